@@ -1,0 +1,19 @@
+/** The error that a peer can cause. Any other error that leaves the protocol code is a bug. */
+
+export type Fault = 'malformed' | 'oversized' | 'replayed' | 'out-of-turn' | 'invalid' | 'unsupported';
+
+/** A peer broke the protocol. Its one handler closes that peer's link, with the message as the reason. */
+export class ProtocolError extends Error {
+  override readonly name = 'ProtocolError';
+
+  constructor(
+    readonly fault: Fault,
+    detail: string,
+  ) {
+    super(`${fault}: ${detail}`);
+  }
+}
+
+export function demand(condition: unknown, fault: Fault, detail: string): asserts condition {
+  if (!condition) throw new ProtocolError(fault, detail);
+}

@@ -1,0 +1,52 @@
+/**
+ * Where flows meet rounds. Flows see slots and records only as packets of plaintext; rounds never look
+ * inside a packet.
+ *
+ * Downstream needs no acknowledgement and is never sent again: a client that continues into a later round or
+ * epoch holds every earlier message. Upstream can be lost, to a jammer or with the last rounds of an epoch.
+ */
+import type { Pseudonym, Round } from '../indices.js';
+
+/** The room for a packet in the smallest slot. */
+export const MIN_PACKET_BYTES = 72;
+
+/**
+ * The flows of a client, as its round thread sees them. Every call is short, never waits and never throws,
+ * whatever state the application thread is in (R9), and costs about the same with data as without (R10).
+ *
+ * A generation is the flows of one lineage. Bytes that were queued in one are never sent in another.
+ */
+export interface Uplink {
+  /** Slots belong to a new pseudonym from now on. Open flows resume if the generation is unchanged. */
+  beginEpoch(generation: number): void;
+  /** The bytes that want a slot as of this round, packet headers included; 0 if there are none. */
+  backlog(round: Round): number;
+  /**
+   * Writes a packet to the start of `slot` and returns its length, 0 if there is nothing to send. With `mine`
+   * false it does the same work, takes nothing and returns 0.
+   */
+  fill(slot: Uint8Array, round: Round, mine: boolean): number;
+}
+
+export interface Outgoing {
+  readonly pseudonym: Pseudonym;
+  readonly packet: Uint8Array;
+  /** False for a bare acknowledgement, which invites no reply. */
+  readonly data: boolean;
+}
+
+/** The flows at the relay, as one epoch of one channel sees them. */
+export interface EpochFlows {
+  /** A packet from an intact slot, in the order of rounds. A bad one resets that pseudonym's flows only. */
+  receive(pseudonym: Pseudonym, packet: Uint8Array): void;
+  /** A slot of this pseudonym arrived damaged. */
+  damaged(pseudonym: Pseudonym): void;
+  /** Whether `pull` has something that should not wait for the next round that is due anyway. */
+  urgent(): boolean;
+  /** At most one packet a pseudonym and `budget` bytes in all, shared fairly, small flows first. */
+  pull(budget: number): Outgoing[];
+  /** How many pseudonyms have a flow open. */
+  busy(): number;
+  /** No more calls will come. Flows wait a grace period for their owners to resume them. */
+  close(): void;
+}

@@ -1,0 +1,53 @@
+/**
+ * What a machine is handed in place of sockets, timers and global randomness. The adapters in `transport`
+ * supply the real things; the simulator supplies seeded ones.
+ */
+
+/** Returns `length` unpredictable bytes in memory of their own. */
+export type Random = (length: number) => Uint8Array;
+
+export interface Alarm {
+  cancel(): void;
+}
+
+export interface Clock {
+  /** Milliseconds since some fixed moment. Never goes back. */
+  now(): number;
+  /** Calls `action` once, never before this call has returned. A delay of 0 means "after pending input". */
+  after(milliseconds: number, action: () => void): Alarm;
+}
+
+/** An authenticated, ordered, reliable link that keeps message borders. */
+export interface Link {
+  /** Takes ownership of `message`. Does nothing once closed. A peer that lets its queue overflow is cut off. */
+  send(message: Uint8Array): void;
+  /** Sends what is queued and then the reason. No event follows, not even `closed`. */
+  close(reason: string): void;
+}
+
+/** Never called from inside a call to the `Link`. */
+export interface LinkEvents {
+  /** The receiver may keep `message`. */
+  message(message: Uint8Array): void;
+  /** The peer or the network ended the link. Called at most once. */
+  closed(reason: string): void;
+}
+
+/** Log lines never pair a client with a pseudonym, and hold no destination (R18). */
+export interface Log {
+  debug(message: string, fields?: LogFields): void;
+  info(message: string, fields?: LogFields): void;
+  warn(message: string, fields?: LogFields): void;
+  error(message: string, fields?: LogFields): void;
+}
+
+export type LogFields = Readonly<Record<string, string | number | boolean>>;
+
+/** A uniform integer in [0, bound), for a bound of at most 2^32. */
+export function randomBelow(random: Random, bound: number): number {
+  const limit = 2 ** 32 - (2 ** 32 % bound);
+  for (;;) {
+    const value = random(4).reduce((sum, byte) => sum * 256 + byte, 0);
+    if (value < limit) return value % bound;
+  }
+}
