@@ -1,0 +1,45 @@
+/**
+ * One guard's step of the shuffle: the base and every key are multiplied by one secret scalar, and the keys
+ * change places. A key's owner finds it again as its own secret times the new base; nobody else can.
+ */
+import { at, erase } from '../bytes.js';
+import { randomBelow, type Random } from '../host.js';
+import { multiply, randomScalar, type Point, type Scalar } from './curve.js';
+
+export { proveShuffle, shuffleProofBytes, verifyShuffle } from './shuffle-proof.js';
+
+export interface Mix {
+  readonly base: Point;
+  readonly keys: readonly Point[];
+}
+
+/** For one input only (R4). */
+export interface ShuffleSecret {
+  readonly scalar: Scalar;
+  /** Output `i` comes from input `permutation[i]`. */
+  readonly permutation: Uint32Array;
+}
+
+function randomPermutation(length: number, random: Random): Uint32Array {
+  const permutation = new Uint32Array(length);
+  for (let i = 1; i < length; i++) {
+    const place = randomBelow(random, i + 1);
+    permutation[i] = at(permutation, place);
+    permutation[place] = i;
+  }
+  return permutation;
+}
+
+export function shuffle(input: Mix, random: Random): { output: Mix; secret: ShuffleSecret } {
+  const scalar = randomScalar(random);
+  const permutation = randomPermutation(input.keys.length, random);
+  // Multiplied in the order of the input, so that the pace of the work says nothing about the new order.
+  const scaled = input.keys.map((key) => multiply(scalar, key));
+  const keys = Array.from(permutation, (source) => at(scaled, source));
+  return { output: { base: multiply(scalar, input.base), keys }, secret: { scalar, permutation } };
+}
+
+export function eraseShuffleSecret(secret: ShuffleSecret): void {
+  erase(secret.scalar);
+  secret.permutation.fill(0);
+}
