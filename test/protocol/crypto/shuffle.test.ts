@@ -101,6 +101,23 @@ describe('a proof of shuffle', () => {
     expect(verifyShuffle(context, input, step.output, honest)).toBe(false);
   });
 
+  test('is refused for a malformed statement, even by a prover that hashed it', () => {
+    // The prover's first pass over a list is the one that hashes it; it computes on the real keys.
+    const posing = (mix, keys) => {
+      const passes = [keys];
+      const iterator = () => (passes.pop() ?? mix.keys).values();
+      return { ...mix, keys: Object.assign([...mix.keys], { [Symbol.iterator]: iterator }) };
+    };
+    for (const [from, to] of [
+      [input.keys, output.keys.slice(1)],
+      [input.keys, [...output.keys, BASE]],
+      [input.keys.with(1, NOT_KEYS[1]), output.keys],
+    ]) {
+      const forged = proveShuffle(context, posing(input, from), posing(output, to), secret, random);
+      expect(verifyShuffle(context, { ...input, keys: from }, withKeys(...to), forged)).toBe(false);
+    }
+  });
+
   test('is refused for a scalar of zero, which satisfies every equation', () => {
     const bad = { base: ZERO, keys: output.keys.map(() => ZERO) };
     const forged = proveShuffle(context, input, bad, { ...secret, scalar: ZERO }, random);
