@@ -1,0 +1,140 @@
+/**
+ * Connects to one of a host's addresses. Attempts start a little apart and race, each is judged by the policy
+ * just before it starts, and exactly one result comes, by the deadline at the latest.
+ */
+import type { Socket } from 'node:net';
+import type { Failure } from '../../protocol/flows/dialer.js';
+import { parseAddress, type Address } from '../../transport/host-syntax.js';
+import type { Answer } from './names.js';
+
+/** The head start of each attempt over the next (RFC 8305). */
+const STAGGER_MS = 250;
+
+const FAILURE_OF_CODE: Readonly<Record<string, Failure>> = {
+  ECONNREFUSED: 'connection-refused',
+  ECONNRESET: 'connection-refused',
+  ETIMEDOUT: 'timed-out',
+  ENETUNREACH: 'network-unreachable',
+  ENETDOWN: 'network-unreachable',
+  EAFNOSUPPORT: 'network-unreachable',
+  EADDRNOTAVAIL: 'network-unreachable',
+  EACCES: 'refused-by-policy',
+  EPERM: 'refused-by-policy',
+  EMFILE: 'not-ready',
+  ENFILE: 'not-ready',
+  ENOBUFS: 'not-ready',
+  ENOMEM: 'not-ready',
+  EAGAIN: 'not-ready',
+  EADDRINUSE: 'not-ready',
+};
+
+/** Of several failures, the one that came closest to the destination is told. */
+const MOST_TELLING: readonly Failure[] = [
+  'connection-refused',
+  'timed-out',
+  'not-ready',
+  'host-unreachable',
+  'network-unreachable',
+  'refused-by-policy',
+];
+
+const mostTelling = (failures: readonly Failure[]): Failure | undefined =>
+  MOST_TELLING.find((failure) => failures.includes(failure));
+
+export interface DialOptions {
+  readonly answers: readonly Promise<Answer>[];
+  readonly deadlineMs: number;
+  /** `local` is an address that has just proved to be this machine's. */
+  permits(address: Address, local?: Address): boolean;
+  open(address: Address): Socket;
+  /** The receiver must listen for the socket's errors at once. */
+  connected(socket: Socket): void;
+  failed(failure: Failure): void;
+}
+
+export class Dial {
+  private readonly waiting: Address[] = [];
+  private readonly attempts = new Set<Socket>();
+  private readonly lookupFailures: Failure[] = [];
+  private readonly addressFailures: Failure[] = [];
+  private readonly deadline: NodeJS.Timeout;
+  private stagger: NodeJS.Timeout | undefined;
+  private lastFamily: string | undefined;
+  private unanswered: number;
+  private over = false;
+
+  constructor(private readonly options: DialOptions) {
+    this.unanswered = options.answers.length;
+    this.deadline = setTimeout(() => this.fail('timed-out'), options.deadlineMs);
+    for (const answer of options.answers) void answer.then((result) => this.onAnswer(result));
+  }
+
+  cancel(): void {
+    this.over = true;
+    clearTimeout(this.deadline);
+    clearTimeout(this.stagger);
+    for (const socket of this.attempts) socket.destroy();
+    this.attempts.clear();
+  }
+
+  private onAnswer(answer: Answer): void {
+    this.unanswered--;
+    if (typeof answer === 'string') this.lookupFailures.push(answer);
+    else this.waiting.push(...answer);
+    if (!this.stagger) this.advance();
+  }
+
+  private advance(): void {
+    clearTimeout(this.stagger);
+    this.stagger = undefined;
+    if (this.over) return;
+    for (let address = this.next(); address; address = this.next()) {
+      if (this.options.permits(address)) {
+        this.attempt(address);
+        return;
+      }
+      this.addressFailures.push('refused-by-policy');
+    }
+    if (this.unanswered > 0 || this.attempts.size > 0) return;
+    this.fail(mostTelling(this.addressFailures) ?? mostTelling(this.lookupFailures) ?? 'host-unreachable');
+  }
+
+  /** Families take turns, so that a broken one costs one head start. */
+  private next(): Address | undefined {
+    const other = this.waiting.findIndex((address) => address.kind() !== this.lastFamily);
+    return this.waiting.splice(Math.max(other, 0), 1)[0];
+  }
+
+  private attempt(address: Address): void {
+    this.lastFamily = address.kind();
+    this.stagger = setTimeout(() => this.advance(), STAGGER_MS);
+    const socket = this.options.open(address);
+    this.attempts.add(socket);
+    const lose = (failure: Failure): void => {
+      if (!this.attempts.delete(socket)) return;
+      socket.destroy();
+      this.addressFailures.push(failure);
+      this.advance();
+    };
+    // The error's message holds the destination, so only its code is kept.
+    const onError = ({ code = '' }: NodeJS.ErrnoException): void =>
+      lose(FAILURE_OF_CODE[code] ?? 'host-unreachable');
+    socket.on('error', onError);
+    socket.once('connect', () => {
+      // A connection to an address that the machine has only just gained comes from that same address.
+      if (!this.options.permits(address, parseAddress(socket.localAddress ?? ''))) {
+        lose('refused-by-policy');
+        return;
+      }
+      this.attempts.delete(socket);
+      this.cancel();
+      socket.off('error', onError);
+      this.options.connected(socket);
+    });
+  }
+
+  private fail(failure: Failure): void {
+    this.cancel();
+    this.options.failed(failure);
+  }
+}

@@ -1,0 +1,51 @@
+/**
+ * How far the exit reads ahead of each flow's consumer. Every flow may hold a small floor, so stalled flows
+ * stop no other. More must be earned by consuming, and is allowed only while all flows together hold little.
+ */
+
+export const FLOOR_BYTES = 32 * 1024;
+export const MAX_WINDOW_BYTES = 512 * 1024;
+export const POOL_BYTES = 128 * 1024 * 1024;
+export const SMALL_READ_BYTES = 16 * 1024;
+export const LARGE_READ_BYTES = 64 * 1024;
+
+/** The bytes that all flows of one exit have delivered and not yet seen consumed. */
+export interface Pool {
+  held: number;
+}
+
+export class ReadAhead {
+  private held = 0;
+  private earned = FLOOR_BYTES;
+
+  constructor(private readonly pool: Pool) {}
+
+  get mayRead(): boolean {
+    return this.held < this.window;
+  }
+
+  /** A read may pass the window, by less than this. */
+  get readSize(): number {
+    return this.window > LARGE_READ_BYTES ? LARGE_READ_BYTES : SMALL_READ_BYTES;
+  }
+
+  delivered(count: number): void {
+    this.held += count;
+    this.pool.held += count;
+  }
+
+  consumed(count: number): void {
+    const freed = Math.min(count, this.held);
+    this.held -= freed;
+    this.pool.held -= freed;
+    this.earned = Math.min(this.earned + freed, MAX_WINDOW_BYTES);
+  }
+
+  release(): void {
+    this.consumed(this.held);
+  }
+
+  private get window(): number {
+    return this.pool.held < POOL_BYTES ? this.earned : FLOOR_BYTES;
+  }
+}

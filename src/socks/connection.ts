@@ -1,0 +1,174 @@
+/**
+ * One application's connection to the port, from its handshake to its close. It reaches a destination only
+ * through the dialer (R18), answers only with the dialer's result, and has a deadline until it carries a flow.
+ */
+import type { Socket } from 'node:net';
+import type { Destination, Dialer, Stream } from '../protocol/flows/dialer.js';
+import { SocketFlow } from '../transport/socket-flow.js';
+import type { Credentials, Outcome } from './dialect.js';
+import { Handshake } from './handshake.js';
+import { answer as socks5Answer } from './socks5-wire.js';
+import { serveUdp } from './udp.js';
+
+/** How long a refused application has to read its reply. Closing over unread input could destroy the reply. */
+const FAREWELL_MS = 5000;
+
+export interface ConnectionOptions {
+  readonly dialer: Dialer;
+  readonly credentials: Credentials | undefined;
+  readonly handshakeMs: number;
+  readonly replyMs: number;
+  requested(to: Destination): void;
+  closed(connection: Connection): void;
+}
+
+type State =
+  | { readonly type: 'handshake'; readonly handshake: Handshake }
+  | { readonly type: 'dialling' | 'carrying'; readonly stream: Stream }
+  | { readonly type: 'associated'; readonly stop: () => void }
+  | { readonly type: 'leaving' };
+
+export class Connection {
+  private state: State;
+  private readonly flow: SocketFlow;
+  private deadline: NodeJS.Timeout | undefined;
+  private applicationEnded = false;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly options: ConnectionOptions,
+  ) {
+    this.state = { type: 'handshake', handshake: new Handshake(options.credentials) };
+    this.flow = new SocketFlow(socket, {
+      ended: () => this.onEnded(),
+      reset: () => this.release(),
+      // The far side is held back by `consumed`, not by this socket's queue.
+      drain: () => undefined,
+      closed: () => {
+        clearTimeout(this.deadline);
+        options.closed(this);
+      },
+    });
+    socket.on('data', (bytes: Buffer) => this.onData(bytes));
+    this.setDeadline(options.handshakeMs, () => this.leave());
+  }
+
+  /** Whether it neither carries a flow nor waits for one. */
+  get expendable(): boolean {
+    return this.state.type === 'handshake' || this.state.type === 'leaving';
+  }
+
+  /** Resets both sides. */
+  abort(): void {
+    this.release();
+    this.flow.reset();
+  }
+
+  private onData(bytes: Uint8Array): void {
+    const { state } = this;
+    if (state.type === 'carrying') this.forward(state.stream, bytes);
+    else if (state.type === 'handshake') this.negotiate(state.handshake, bytes);
+  }
+
+  private forward(stream: Stream, bytes: Uint8Array): void {
+    if (stream.write(bytes)) this.flow.resume();
+    else this.flow.pause();
+  }
+
+  private onEnded(): void {
+    this.applicationEnded = true;
+    if (this.state.type === 'carrying') this.state.stream.end();
+    else if (this.state.type !== 'dialling') this.leave();
+  }
+
+  private negotiate(handshake: Handshake, bytes: Uint8Array): void {
+    const progress = handshake.feed(bytes);
+    if (progress.reply.length > 0) this.flow.write(progress.reply);
+    if (progress.type === 'refused') this.leave();
+    if (progress.type !== 'request') return;
+    const { request, rest } = progress;
+    if (request.type === 'connect') this.connect(request.to, request.answer, rest);
+    else this.associate(request.from);
+  }
+
+  private connect(to: Destination, answer: (outcome: Outcome) => Uint8Array, early: Uint8Array): void {
+    const { flow } = this;
+    flow.pause();
+    this.options.requested(to);
+    this.setDeadline(this.options.replyMs, () => this.leave(answer('timed-out')));
+    const stream = this.options.dialer.connect(to, {
+      opened: () => {
+        clearTimeout(this.deadline);
+        this.state = { type: 'carrying', stream };
+        flow.write(answer('opened'));
+        if (early.length > 0) this.forward(stream, early);
+        else flow.resume();
+        if (this.applicationEnded) stream.end();
+      },
+      failed: (failure) => {
+        this.state = { type: 'leaving' };
+        this.leave(answer(failure));
+      },
+      data: (bytes) => {
+        const { length } = bytes;
+        flow.write(bytes, () => stream.consumed(length));
+      },
+      ended: () => flow.end(),
+      reset: () => {
+        const answered = this.state.type === 'carrying';
+        this.state = { type: 'leaving' };
+        if (answered) flow.reset();
+        else this.leave(answer('not-ready'));
+      },
+      drain: () => flow.resume(),
+    });
+    this.state = { type: 'dialling', stream };
+  }
+
+  private associate(from: Destination | undefined): void {
+    const { localAddress, remoteAddress: peerAddress } = this.socket;
+    if (localAddress === undefined || peerAddress === undefined) {
+      this.abort();
+      return;
+    }
+    let answered = false;
+    this.setDeadline(this.options.replyMs, () => this.leave(socks5Answer('timed-out')));
+    const stop = serveUdp(
+      { dialer: this.options.dialer, localAddress, peerAddress, from },
+      {
+        opened: (bound) => {
+          clearTimeout(this.deadline);
+          answered = true;
+          this.flow.write(socks5Answer('opened', bound));
+        },
+        failed: (failure) => this.leave(socks5Answer(failure)),
+        closed: () => (answered ? this.abort() : this.leave(socks5Answer('not-ready'))),
+        sending: (to) => this.options.requested(to),
+      },
+    );
+    this.state = { type: 'associated', stop };
+  }
+
+  /** Closes a connection that carries no stream, discarding whatever else the application sends. */
+  private leave(reply?: Uint8Array): void {
+    this.release();
+    if (reply) this.flow.write(reply);
+    this.flow.end();
+    this.flow.resume();
+    this.setDeadline(FAREWELL_MS, () => this.flow.reset());
+  }
+
+  /** Gives up whatever the dialer holds for this connection. */
+  private release(): void {
+    const { state } = this;
+    this.state = { type: 'leaving' };
+    clearTimeout(this.deadline);
+    if (state.type === 'dialling' || state.type === 'carrying') state.stream.reset();
+    else if (state.type === 'associated') state.stop();
+  }
+
+  private setDeadline(milliseconds: number, action: () => void): void {
+    clearTimeout(this.deadline);
+    this.deadline = setTimeout(action, milliseconds);
+  }
+}

@@ -1,0 +1,40 @@
+/** One connection's handshake, with no I/O. The first byte picks the protocol; no input makes it throw. */
+import { concat } from '../protocol/bytes.js';
+import type { Credentials, Request, Stage } from './dialect.js';
+import { http } from './http.js';
+import { socks4 } from './socks4.js';
+import { socks5 } from './socks5.js';
+
+/** `reply` is to be sent in every case, and may be empty. */
+export type Progress = { readonly reply: Uint8Array } & (
+  | { readonly type: 'incomplete' }
+  | { readonly type: 'refused' }
+  /** `rest` came after the request: the first bytes of the flow. */
+  | { readonly type: 'request'; readonly request: Request; readonly rest: Uint8Array }
+);
+
+export class Handshake {
+  private input: Buffer = Buffer.alloc(0);
+  private stage: Stage;
+
+  constructor(credentials?: Credentials) {
+    this.stage = (input) => (input[0] === 5 ? socks5 : input[0] === 4 ? socks4 : http)(input, credentials);
+  }
+
+  /** To be called only until the result is no longer `incomplete`. */
+  feed(bytes: Uint8Array): Progress {
+    this.input = Buffer.concat([this.input, bytes]);
+    const replies: Uint8Array[] = [];
+    for (;;) {
+      const step = this.input.length > 0 ? this.stage(this.input) : undefined;
+      if (!step) return { type: 'incomplete', reply: concat(replies) };
+      if (step.type === 'refuse') return { type: 'refused', reply: concat([...replies, step.reply]) };
+      this.input = this.input.subarray(step.used);
+      if (step.type === 'request') {
+        return { type: 'request', reply: concat(replies), request: step.request, rest: this.input };
+      }
+      replies.push(step.reply);
+      this.stage = step.stage;
+    }
+  }
+}

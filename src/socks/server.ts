@@ -1,0 +1,106 @@
+/** The proxy port. It listens on loopback only, and holds a bounded number of connections. */
+import { once } from 'node:events';
+import { createServer, isIP, type AddressInfo } from 'node:net';
+import type { Dialer } from '../protocol/flows/dialer.js';
+import { isLoopback, parseAddress, withoutBrackets } from '../transport/host-syntax.js';
+import { Connection, type ConnectionOptions } from './connection.js';
+import type { Credentials } from './dialect.js';
+
+export interface ProxyLimits {
+  readonly connections: number;
+  /** From the accept to the end of the request. */
+  readonly handshakeMs: number;
+  /** From the request to the dialer's result. Longer than the exit's own deadline, which normally decides. */
+  readonly replyMs: number;
+}
+
+const LIMITS: ProxyLimits = { connections: 8192, handshakeMs: 10_000, replyMs: 120_000 };
+const BACKLOG = 4096;
+
+const ADDRESS_WARNING =
+  'An application gave the proxy an IP address instead of a name, so its DNS lookups may be visible on the ' +
+  'LAN: set it to let the proxy resolve names (socks5h://, or "Proxy DNS" in a browser).';
+const FULL_WARNING = 'The proxy port is turning connections away because too many are open: close some.';
+
+export interface ProxyOptions {
+  /** A loopback address, or `localhost`. */
+  readonly host: string;
+  readonly port: number;
+  readonly dialer: Dialer;
+  readonly credentials?: Credentials | undefined;
+  readonly limits?: Partial<ProxyLimits>;
+  /** Each sentence is said at most once, and holds no destination. */
+  warn(sentence: string): void;
+}
+
+export interface Proxy {
+  /** `HOST:PORT`, with the port that was bound and an IPv6 host in brackets. */
+  readonly address: string;
+  /** Resets every connection and its flow, and frees the port. */
+  close(): Promise<void>;
+}
+
+function loopbackAddress(host: string): string {
+  const address = parseAddress(host.toLowerCase() === 'localhost' ? '127.0.0.1' : withoutBrackets(host));
+  if (address && isLoopback(address)) return address.toString();
+  throw new RangeError(
+    `The proxy cannot listen on "${host}", where the LAN could see every destination: use 127.0.0.1 or ::1.`,
+  );
+}
+
+export async function startProxy(options: ProxyOptions): Promise<Proxy> {
+  const host = loopbackAddress(options.host);
+  const limits = { ...LIMITS, ...options.limits };
+  const connections = new Set<Connection>();
+  const said = new Set<string>();
+
+  function warnOnce(sentence: string): void {
+    if (said.has(sentence)) return;
+    said.add(sentence);
+    options.warn(sentence);
+  }
+
+  /** The oldest connection without a flow gives way, so that idle handshakes cannot lock others out. */
+  function makeRoom(): boolean {
+    for (const connection of connections) {
+      if (!connection.expendable) continue;
+      connection.abort();
+      return connections.delete(connection);
+    }
+    return false;
+  }
+
+  const shared: ConnectionOptions = {
+    dialer: options.dialer,
+    credentials: options.credentials,
+    handshakeMs: limits.handshakeMs,
+    replyMs: limits.replyMs,
+    requested(to) {
+      if (isIP(to.host)) warnOnce(ADDRESS_WARNING);
+    },
+    closed: (connection) => connections.delete(connection),
+  };
+
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+    const connection = new Connection(socket, shared);
+    if (connections.size < limits.connections || makeRoom()) connections.add(connection);
+    else {
+      connection.abort();
+      warnOnce(FULL_WARNING);
+    }
+  });
+  await once(server.listen({ host, port: options.port, backlog: BACKLOG, exclusive: true }), 'listening');
+  // From here on an error is a failed accept, for want of descriptors or memory. The listener lives on.
+  server.on('error', () => warnOnce(FULL_WARNING));
+
+  const { port } = server.address() as AddressInfo;
+  const closed = new Promise<void>((resolve) => server.once('close', resolve));
+  return {
+    address: `${host.includes(':') ? `[${host}]` : host}:${port}`,
+    close() {
+      if (server.listening) server.close();
+      for (const connection of connections) connection.abort();
+      return closed;
+    },
+  };
+}

@@ -1,0 +1,82 @@
+/**
+ * The application's end of a UDP association: a loopback socket that serves exactly one sender. The first
+ * well-formed datagram from the right machine pins that sender, and replies go to nobody else.
+ */
+import { Destination, type Association, type Dialer, type Failure } from '../protocol/flows/dialer.js';
+import { DatagramSocket } from '../transport/datagram-socket.js';
+import { isLoopback, isUnspecified, parseAddress } from '../transport/host-syntax.js';
+import { unwrapDatagram, wrapDatagram } from './socks5-wire.js';
+
+export interface UdpOptions {
+  readonly dialer: Dialer;
+  /** The two ends of the TCP connection that asked. */
+  readonly localAddress: string;
+  readonly peerAddress: string;
+  /** The sender that the request named. */
+  readonly from: Destination | undefined;
+}
+
+export interface UdpEvents {
+  opened(bound: Destination): void;
+  failed(failure: Failure): void;
+  closed(): void;
+  sending(to: Destination): void;
+}
+
+/** Some programs name their destination or their LAN address. Only a claim that can be true is held to. */
+function claimedSender({ from, peerAddress }: UdpOptions): { address: string; port: number } {
+  const address = from && parseAddress(from.host);
+  if (address && isLoopback(address)) return { address: from.host, port: from.port };
+  return { address: peerAddress, port: address && isUnspecified(address) ? from.port : 0 };
+}
+
+/** Returns the function that ends the association, which is also due after `failed` and `closed`. */
+export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
+  const claimed = claimedSender(options);
+  let sender: { address: string; port: number } | undefined;
+  let association: Association | undefined;
+  let open = false;
+
+  const admits = (address: string, port: number): boolean =>
+    sender
+      ? address === sender.address && port === sender.port
+      : (address === claimed.address || address === options.peerAddress) &&
+        (claimed.port === 0 || port === claimed.port);
+
+  const socket = new DatagramSocket(options.localAddress, {
+    failed: () => events.failed('not-ready'),
+    bound(port) {
+      association = options.dialer.associate({
+        opened() {
+          open = true;
+          events.opened(new Destination(options.localAddress, port));
+        },
+        failed(failure) {
+          association = undefined;
+          events.failed(failure);
+        },
+        closed() {
+          association = undefined;
+          events.closed();
+        },
+        datagram(from, bytes) {
+          const datagram = wrapDatagram(from, bytes);
+          if (sender && datagram) socket.send(datagram, sender.address, sender.port);
+        },
+      });
+    },
+    datagram(bytes, address, port) {
+      const datagram = open && admits(address, port) ? unwrapDatagram(bytes) : undefined;
+      if (!datagram) return;
+      sender ??= { address, port };
+      events.sending(datagram.to);
+      association?.send(datagram.to, datagram.rest);
+    },
+  });
+
+  return () => {
+    socket.close();
+    association?.close();
+    association = undefined;
+  };
+}

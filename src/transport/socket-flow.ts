@@ -1,0 +1,155 @@
+/**
+ * A connected TCP socket with the manners of a flow, for the proxy port and the exit alike. Each direction
+ * ends on its own, and an abort stays an abort both ways: it is never sent, or reported, as a clean end.
+ *
+ * No event is raised from inside a call, and only `closed` follows a reset. Reading is the owner's business.
+ */
+import { readSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { EMPTY } from '../protocol/bytes.js';
+
+/** `write` asks for a pause at either mark. Writes are counted because each costs far more than a byte. */
+const PAUSE_AT_BYTES = 64 * 1024;
+const PAUSE_AT_WRITES = 1024;
+/** A writer that ignores the pause is reset here. */
+export const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
+const PROBE_MS = 2000;
+
+export interface SocketFlowEvents {
+  ended(): void;
+  /** The peer or the network aborted the connection. */
+  reset(): void;
+  drain(): void;
+  /** The descriptor is free again. Always the last event. */
+  closed(): void;
+}
+
+export class SocketFlow {
+  private writes = 0;
+  private wantsDrain = false;
+  private sending: 'open' | 'flushing' | 'shutting-down' | 'ended' = 'open';
+  private peerEnded = false;
+  private aborted = false;
+  private probe: NodeJS.Timeout | undefined;
+
+  /** `socket` must allow half-open connections. */
+  constructor(
+    private readonly socket: Socket,
+    private readonly events: SocketFlowEvents,
+  ) {
+    socket.on('end', () => this.onEnd());
+    socket.on('error', () => this.fail());
+    socket.on('close', () => {
+      clearInterval(this.probe);
+      if (!this.peerEnded || this.sending === 'open') this.fail();
+      events.closed();
+    });
+  }
+
+  /** False asks for a pause until `drain`. `flushed` is called once the kernel has the bytes. */
+  write(bytes: Uint8Array, flushed?: () => void): boolean {
+    const { socket } = this;
+    if (this.aborted || this.sending !== 'open' || socket.destroyed) return false;
+    if (socket.writableLength > MAX_QUEUED_BYTES) {
+      // The `close` that follows finds the sending side open, and reports the reset.
+      socket.resetAndDestroy();
+      return false;
+    }
+    this.writes++;
+    socket.write(bytes, (error) => {
+      this.writes--;
+      if (error || socket.destroyed || this.aborted) return;
+      flushed?.();
+      if (this.writes === 0) this.onFlushed();
+    });
+    this.wantsDrain ||= socket.writableLength >= PAUSE_AT_BYTES || this.writes >= PAUSE_AT_WRITES;
+    return !this.wantsDrain;
+  }
+
+  end(): void {
+    if (this.aborted || this.sending !== 'open' || this.socket.destroyed) return;
+    this.sending = 'flushing';
+    if (this.writes === 0) this.shutDown();
+  }
+
+  reset(): void {
+    if (this.aborted) return;
+    this.aborted = true;
+    // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; `shutDown` finishes the job.
+    if (this.sending !== 'shutting-down') this.sendReset();
+  }
+
+  pause(): void {
+    this.socket.pause();
+    this.watch();
+  }
+
+  resume(): void {
+    if (this.aborted || this.peerEnded) return;
+    clearInterval(this.probe);
+    this.probe = undefined;
+    this.socket.resume();
+  }
+
+  /** A socket that is not being read hears of no reset. An empty write sends nothing, but fails after one. */
+  private watch(): void {
+    if (this.socket.destroyed) return;
+    this.probe ??= setInterval(() => {
+      if (this.writes === 0) this.write(EMPTY);
+    }, PROBE_MS).unref();
+  }
+
+  private onFlushed(): void {
+    if (this.sending === 'flushing') this.shutDown();
+    else if (this.wantsDrain && !this.aborted) {
+      this.wantsDrain = false;
+      this.events.drain();
+    }
+  }
+
+  private shutDown(): void {
+    this.sending = 'shutting-down';
+    this.socket.end(() => {
+      this.sending = 'ended';
+      if (this.aborted) this.sendReset();
+    });
+  }
+
+  private sendReset(): void {
+    if (!this.socket.destroyed) this.socket.resetAndDestroy();
+  }
+
+  private onEnd(): void {
+    if (this.aborted) return;
+    if (endHidesReset(this.socket)) {
+      this.fail();
+      return;
+    }
+    this.peerEnded = true;
+    this.watch();
+    this.events.ended();
+  }
+
+  private fail(): void {
+    if (this.aborted) return;
+    this.reset();
+    this.events.reset();
+  }
+}
+
+const scratch = new Uint8Array(1);
+
+/**
+ * On Unix, when the last bytes and a reset arrive together, libuv reads the bytes, takes the hang-up for an
+ * end of file and never sees the error. One more read tells the two apart. Windows has no descriptor here,
+ * and no such shortcut.
+ */
+function endHidesReset(socket: Socket): boolean {
+  const descriptor = (socket as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  if (descriptor < 0) return false;
+  try {
+    return readSync(descriptor, scratch, 0, 1, null) !== 0;
+  } catch {
+    return true;
+  }
+}
