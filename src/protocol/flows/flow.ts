@@ -1,0 +1,141 @@
+/**
+ * The life that every kind of flow shares. A flow holds its own unsent frames and stays in its tunnel until
+ * the last has been sequenced, so bounding the flows bounds the frames. Its user hears of its end at most once.
+ */
+import { demand, ProtocolError } from '../errors.js';
+import type { Clock } from '../host.js';
+import type { Failure } from './dialer.js';
+import { encodeFrame, type Frame } from './frames.js';
+import type { ByteQueue } from './queues.js';
+import type { Pools } from './window.js';
+
+/** What a flow needs of its tunnel. */
+export interface Carrier {
+  readonly clock: Clock;
+  readonly pools: Pools;
+  /** The client sends credit beside the byte stream. Without this, it goes in frames. */
+  readonly sendCredit: ((flow: number, limit: number, round: number) => void) | undefined;
+  /** `wanted` may have changed. With `hurry`, the flow's next frame should go before bulk. */
+  changed(flow: Flow, hurry?: boolean): void;
+  remove(flow: Flow): void;
+  /** Raises an event once no call on a flow is under way. */
+  later(action: () => void): void;
+  /** Application traffic has passed. */
+  active(): void;
+}
+
+/**
+ * - `asking`: this end made the request and waits for the answer.
+ * - `asked`: the peer made it, and this end owes the answer.
+ * - `closing`: over for its user, with a last frame still to go.
+ */
+type Phase = 'asking' | 'asked' | 'open' | 'closing' | 'over';
+
+export abstract class Flow {
+  abstract readonly kind: 'stream' | 'association' | 'ping';
+  protected phase: Phase = 'asked';
+  private first: Uint8Array | undefined;
+  private last: Uint8Array | undefined;
+
+  constructor(
+    readonly id: number,
+    protected readonly carrier: Carrier,
+  ) {}
+
+  /** About how many bytes of frames could go now. */
+  get wanted(): number {
+    if (this.phase === 'over') return 0;
+    return (this.first?.length ?? 0) + (this.bodyWanted?.() ?? 0) + (this.last?.length ?? 0);
+  }
+
+  /** Sequences one frame, with at most `limit` bytes of stream data. Only while `wanted` is not 0. */
+  next(limit: number, output: ByteQueue): void {
+    if (this.first) {
+      output.push(this.first);
+      this.first = undefined;
+    } else if (this.bodyWanted?.()) {
+      this.nextBody?.(limit, output);
+    } else if (this.last) {
+      output.push(this.last);
+      this.finish();
+    }
+  }
+
+  handle(frame: Frame, round: number): void {
+    if (frame.type === 'reset') this.abort();
+    else if (this.phase === 'open') this.handleBody?.(frame, round);
+    else if (this.phase !== 'closing') {
+      demand(this.phase === 'asking' && !this.first, 'out-of-turn', 'a frame for a flow that is not open');
+      this.handleAnswer(frame);
+    }
+  }
+
+  /** Ends the flow here and now, tells its user, and sends nothing. */
+  abort(): void {
+    const { phase } = this;
+    this.finish();
+    if (phase === 'asking') this.failed('not-ready');
+    else if (phase === 'asked' || phase === 'open') this.broken?.();
+  }
+
+  /** Answers the peer's request with a failure. */
+  refuse(failure: Failure): void {
+    if (this.phase === 'asked') this.leave({ type: 'failed', flow: this.id, failure });
+  }
+
+  protected ask(request: Frame): void {
+    this.phase = 'asking';
+    this.first = encodeFrame(request);
+    this.carrier.changed(this);
+  }
+
+  protected agree(window: number): void {
+    if (this.phase !== 'asked') return;
+    this.phase = 'open';
+    this.first = encodeFrame({ type: 'opened', flow: this.id, window });
+    this.carrier.changed(this);
+  }
+
+  protected leave(last: Frame = { type: 'reset', flow: this.id }): void {
+    if (this.phase === 'closing' || this.phase === 'over') return;
+    if (this.phase === 'asking' && this.first) {
+      // The peer has not heard of this flow, and need not.
+      this.finish();
+      return;
+    }
+    this.phase = 'closing';
+    this.last = encodeFrame(last);
+    this.carrier.changed(this, true);
+  }
+
+  protected finish(): void {
+    if (this.phase === 'over') return;
+    this.phase = 'over';
+    this.release();
+    this.carrier.remove(this);
+  }
+
+  protected handleAnswer(frame: Frame): void {
+    if (frame.type === 'opened') {
+      this.phase = 'open';
+      this.opened?.(frame.window);
+    } else if (frame.type === 'failed') {
+      this.finish();
+      this.failed(frame.failure);
+    } else throw misplaced(frame);
+  }
+
+  // Only a kind of flow that can be open has these.
+  protected opened?(window: number): void;
+  protected bodyWanted?(): number;
+  protected nextBody?(limit: number, output: ByteQueue): void;
+  protected handleBody?(frame: Frame, round: number): void;
+  protected broken?(): void;
+
+  protected abstract failed(failure: Failure): void;
+  /** Gives back whatever the flow took from its pools. */
+  protected abstract release(): void;
+}
+
+export const misplaced = (frame: Frame): ProtocolError =>
+  new ProtocolError('out-of-turn', `a ${frame.type} frame where none belongs`);

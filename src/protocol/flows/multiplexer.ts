@@ -1,0 +1,140 @@
+/**
+ * The flows of one end of a tunnel, as one byte stream each way. A frame takes its place in the stream only
+ * when `read` has room for it, so what is urgent can pass whatever has not been asked for yet. Frames for a
+ * flow that is not here are dropped unanswered: they may have crossed its reset.
+ */
+import type { Clock } from '../host.js';
+import { misplaced, type Carrier, type Flow } from './flow.js';
+import { FRAME_HEADER_BYTES, FrameReader, type Frame } from './frames.js';
+import type { Of } from '../codec.js';
+import { ByteQueue } from './queues.js';
+import { Scheduler } from './scheduler.js';
+import { StreamFlow } from './stream.js';
+import type { Pools } from './window.js';
+
+/** Data is not cut finer than this to suit a small packet, lest headers take the room. */
+const MIN_DATA_BYTES = 256;
+
+export type Request = Of<Frame, 'open' | 'associate' | 'ping'>;
+
+export interface MultiplexerOptions {
+  readonly clock: Clock;
+  readonly pools: Pools;
+  /** `waiting` or `size` may have changed. */
+  readonly changed: () => void;
+  /** Only the relay takes requests. */
+  readonly request?: (frame: Request) => void;
+  readonly sendCredit?: Carrier['sendCredit'];
+  readonly active?: () => void;
+}
+
+export class Multiplexer implements Carrier {
+  readonly clock: Clock;
+  readonly pools: Pools;
+  readonly sendCredit: Carrier['sendCredit'];
+  /** Streams and associations. */
+  flowCount = 0;
+  private readonly flows = new Map<number, Flow>();
+  private readonly scheduler = new Scheduler();
+  private readonly reader = new FrameReader();
+  /** The rest of the frame that the last `read` cut. */
+  private readonly sequenced = new ByteQueue();
+  private deferred: (() => void)[] = [];
+  private aborted = false;
+
+  constructor(private readonly options: MultiplexerOptions) {
+    this.clock = options.clock;
+    this.pools = options.pools;
+    this.sendCredit = options.sendCredit;
+  }
+
+  /** Flows of every kind, pings too. */
+  get size(): number {
+    return this.flows.size;
+  }
+
+  /** About how many bytes `read` could give now; 0 only if it would give none. */
+  get waiting(): number {
+    return this.sequenced.length + this.scheduler.waiting;
+  }
+
+  has(id: number): boolean {
+    return this.flows.has(id);
+  }
+
+  add<F extends Flow>(flow: F): F {
+    this.flows.set(flow.id, flow);
+    if (flow.kind !== 'ping') this.flowCount++;
+    this.options.changed();
+    return flow;
+  }
+
+  /** Writes the next bytes of the outgoing stream and returns their count. Raises no event: see `settle`. */
+  read(target: Uint8Array): number {
+    let length = 0;
+    const put = (bytes: Uint8Array): void => {
+      target.set(bytes, length);
+      length += bytes.length;
+    };
+    while (length < target.length && this.waiting > 0) {
+      const room = target.length - length;
+      if (this.sequenced.length > 0) this.sequenced.take(room, put);
+      else this.scheduler.serve(Math.max(MIN_DATA_BYTES, room - FRAME_HEADER_BYTES), this.sequenced);
+    }
+    return length;
+  }
+
+  /** Raises the events that `read` has caused. */
+  settle(): void {
+    const actions = this.deferred;
+    this.deferred = [];
+    for (const action of actions) action();
+  }
+
+  /** Takes the next bytes of the incoming stream. After a `ProtocolError`, only `abort` may follow. */
+  receive(bytes: Uint8Array, round = 0): void {
+    for (const frame of this.reader.read(bytes)) {
+      if (this.aborted) return;
+      if (frame.type === 'open' || frame.type === 'associate' || frame.type === 'ping') {
+        if (!this.options.request) throw misplaced(frame);
+        this.options.request(frame);
+        continue;
+      }
+      const flow = this.flows.get(frame.flow);
+      if (!flow) continue;
+      this.active();
+      flow.handle(frame, round);
+    }
+  }
+
+  credit(id: number, limit: number): void {
+    const flow = this.flows.get(id);
+    if (flow instanceof StreamFlow) flow.credit(limit);
+  }
+
+  /** Ends every flow as broken, with no frame. */
+  abort(): void {
+    this.aborted = true;
+    for (const flow of this.flows.values()) flow.abort();
+    this.settle();
+  }
+
+  changed(flow: Flow, hurry = false): void {
+    this.scheduler.update(flow, hurry);
+    this.options.changed();
+  }
+
+  remove(flow: Flow): void {
+    this.flows.delete(flow.id);
+    if (flow.kind !== 'ping') this.flowCount--;
+    this.changed(flow);
+  }
+
+  later(action: () => void): void {
+    this.deferred.push(action);
+  }
+
+  active(): void {
+    this.options.active?.();
+  }
+}

@@ -1,0 +1,199 @@
+/**
+ * One end of a TCP flow. It sends no byte beyond the peer's credit, and its end only after every byte, so a
+ * stream that ends is whole.
+ */
+import { demand } from '../errors.js';
+import type { Destination, Failure, Stream, StreamEvents } from './dialer.js';
+import { Flow, misplaced, type Carrier } from './flow.js';
+import { dataHeader, encodeFrame, FRAME_HEADER_BYTES, type Frame } from './frames.js';
+import { KIB, MIB } from './limits.js';
+import { ByteQueue } from './queues.js';
+import { EXPRESS_TURN } from './scheduler.js';
+import { Window } from './window.js';
+
+/** A writer is asked to wait when its flow holds this much, or holds anything while the tunnel is crowded. */
+const HIGH_WATER = 256 * KIB;
+const CROWDED = 8 * MIB;
+/** A writer that goes on regardless is reset: late while there is memory, early once the pool is spent. */
+const OVERRUN = 16 * MIB;
+const OVERRUN_WHEN_SPENT = 128 * KIB;
+/** A server may answer and then reset. So much of what was written before a reset still goes ahead of it. */
+const LAST_WORDS = 16 * KIB;
+
+export interface StreamFlowEvents extends StreamEvents {
+  /** Bytes have left the flow's queue. */
+  sent?(): void;
+}
+
+export class StreamFlow extends Flow implements Stream {
+  readonly kind = 'stream';
+  /** Bytes sequenced so far. */
+  sent = 0;
+  /** The peer's credit, counted from the start. */
+  limit = 0;
+  private readonly queue = new ByteQueue();
+  private readonly window: Window;
+  private creditFrame: Uint8Array | undefined;
+  private writing: 'open' | 'ending' | 'ended' = 'open';
+  private peerEnded = false;
+  private owesDrain = false;
+  private resetByUser = false;
+
+  constructor(
+    id: number,
+    carrier: Carrier,
+    private readonly events: StreamFlowEvents,
+  ) {
+    super(id, carrier);
+    this.window = new Window(carrier.pools, (limit, round) => this.grant(limit, round));
+  }
+
+  request(to: Destination): void {
+    this.ask({ type: 'open', flow: this.id, window: this.window.first, to });
+  }
+
+  accept(): void {
+    this.agree(this.window.first);
+  }
+
+  write(bytes: Uint8Array): boolean {
+    if (!this.writable) return false;
+    const pool = this.carrier.pools.queue;
+    if (this.queue.length > (pool.free > 0 ? OVERRUN : OVERRUN_WHEN_SPENT)) {
+      this.carrier.later(() => {
+        if (!this.resetByUser) this.events.reset();
+      });
+      this.cutShort();
+      return false;
+    }
+    this.queue.push(bytes);
+    pool.charge(bytes.length);
+    const more = this.queue.length <= this.highWater;
+    this.owesDrain ||= !more;
+    this.carrier.active();
+    this.carrier.changed(this);
+    return more;
+  }
+
+  end(): void {
+    if (!this.writable) return;
+    this.writing = 'ending';
+    this.carrier.changed(this);
+  }
+
+  reset(): void {
+    this.resetByUser = true;
+    if (!this.endedBothWays) this.cutShort();
+  }
+
+  consumed(count: number): void {
+    if (this.phase === 'open') this.window.consume(count);
+  }
+
+  credit(limit: number): void {
+    if (limit <= this.limit || this.phase === 'closing') return;
+    this.limit = limit;
+    this.carrier.changed(this);
+  }
+
+  private get writable(): boolean {
+    return this.phase === 'open' && this.writing === 'open';
+  }
+
+  /** Then the stream is over for its user, though the queue may still be emptying. */
+  private get endedBothWays(): boolean {
+    return this.peerEnded && this.writing !== 'open';
+  }
+
+  private get highWater(): number {
+    return this.carrier.pools.queue.used < CROWDED ? HIGH_WATER : 0;
+  }
+
+  private get sendable(): number {
+    return Math.min(this.queue.length, this.limit - this.sent);
+  }
+
+  private get endIsDue(): boolean {
+    return this.phase === 'open' && this.writing === 'ending' && this.sendable === this.queue.length;
+  }
+
+  private cutShort(): void {
+    if (this.phase === 'closing' || this.phase === 'over') return;
+    this.limit = Math.min(this.limit, this.sent + LAST_WORDS);
+    this.leave();
+  }
+
+  private grant(limit: number, round: number): void {
+    if (this.carrier.sendCredit) {
+      this.carrier.sendCredit(this.id, limit, round);
+      return;
+    }
+    this.creditFrame = encodeFrame({ type: 'credit', flow: this.id, limit });
+    this.carrier.changed(this, true);
+  }
+
+  protected override bodyWanted(): number {
+    const frames = Math.ceil(this.sendable / EXPRESS_TURN) + Number(this.endIsDue);
+    return (this.creditFrame?.length ?? 0) + this.sendable + frames * FRAME_HEADER_BYTES;
+  }
+
+  protected override nextBody(limit: number, output: ByteQueue): void {
+    const count = Math.min(limit, this.sendable);
+    if (this.creditFrame) {
+      output.push(this.creditFrame);
+      this.creditFrame = undefined;
+    } else if (count > 0) {
+      output.push(dataHeader(this.id, count));
+      this.queue.take(count, (bytes) => output.push(bytes));
+      this.sent += count;
+      this.carrier.pools.queue.charge(-count);
+      this.carrier.later(() => this.afterSending());
+    } else {
+      output.push(encodeFrame({ type: 'end', flow: this.id }));
+      this.writing = 'ended';
+      if (this.peerEnded) this.finish();
+    }
+  }
+
+  private afterSending(): void {
+    if (!this.writable) return;
+    this.events.sent?.();
+    if (!this.owesDrain || this.queue.length > this.highWater / 2) return;
+    this.owesDrain = false;
+    this.events.drain();
+  }
+
+  protected override handleBody(frame: Frame, round: number): void {
+    if (frame.type === 'credit') {
+      this.credit(frame.limit);
+      return;
+    }
+    demand(!this.peerEnded, 'out-of-turn', 'a frame after the end of its stream');
+    if (frame.type === 'data') {
+      this.window.receive(frame.bytes.length, round);
+      this.events.data(frame.bytes);
+    } else if (frame.type === 'end') {
+      this.peerEnded = true;
+      if (this.writing === 'ended') this.finish();
+      this.events.ended();
+    } else throw misplaced(frame);
+  }
+
+  protected override opened(window: number): void {
+    this.limit = window;
+    this.events.opened();
+  }
+
+  protected override failed(failure: Failure): void {
+    this.events.failed(failure);
+  }
+
+  protected override broken(): void {
+    if (!this.endedBothWays) this.events.reset();
+  }
+
+  protected override release(): void {
+    this.window.release();
+    this.queue.take(Infinity, (bytes) => this.carrier.pools.queue.charge(-bytes.length));
+  }
+}

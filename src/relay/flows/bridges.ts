@@ -1,0 +1,85 @@
+/**
+ * Joins a flow of a tunnel to its socket at the exit. Each side's pace is passed on to the other, and when
+ * either breaks, so does the other. The destination is handed over and not kept (R18).
+ */
+import type { Of } from '../../protocol/codec.js';
+import { AssociationFlow } from '../../protocol/flows/association.js';
+import type { Dialer, Stream } from '../../protocol/flows/dialer.js';
+import type { Frame } from '../../protocol/flows/frames.js';
+import { KIB, MIB } from '../../protocol/flows/limits.js';
+import type { Multiplexer } from '../../protocol/flows/multiplexer.js';
+import { StreamFlow } from '../../protocol/flows/stream.js';
+
+/** A stream that has shown an appetite may be read this far ahead of the pulls, within its credit... */
+const READ_AHEAD = 512 * KIB;
+/** ...while its whole tunnel holds less than this. */
+const TUNNEL_READ_AHEAD = 2 * MIB;
+
+const never = (): void => undefined;
+
+/** Without a dialer, the request is refused. */
+export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'>, dialer?: Dialer): void {
+  let read = 0;
+  let released = 0;
+  /** Upstream bytes that the exit took while it was full. */
+  let undrained = 0;
+
+  const release = (): void => {
+    const roomy = multiplexer.pools.queue.used < TUNNEL_READ_AHEAD;
+    const ahead = roomy ? Math.min(READ_AHEAD, flow.sent, flow.limit - flow.sent) : 0;
+    const count = Math.min(read, flow.sent + ahead) - released;
+    if (count <= 0) return;
+    released += count;
+    exit?.consumed(count);
+  };
+  const drained = (): void => {
+    const count = undrained;
+    undrained = 0;
+    flow.consumed(count);
+  };
+
+  const flow: StreamFlow = new StreamFlow(request.flow, multiplexer, {
+    opened: never,
+    failed: never,
+    drain: never,
+    sent: release,
+    data(bytes) {
+      undrained += bytes.length;
+      if (exit?.write(bytes)) drained();
+    },
+    ended: () => exit?.end(),
+    reset: () => exit?.reset(),
+  });
+  multiplexer.add(flow).credit(request.window);
+  const exit: Stream | undefined = dialer?.connect(request.to, {
+    opened: () => flow.accept(),
+    failed: (failure) => flow.refuse(failure),
+    data(bytes) {
+      read += bytes.length;
+      release();
+      flow.write(bytes);
+    },
+    ended: () => flow.end(),
+    reset: () => flow.reset(),
+    drain: drained,
+  });
+  if (!exit) flow.refuse('not-ready');
+}
+
+/** Without a dialer, the request is refused. */
+export function bridgeAssociation(multiplexer: Multiplexer, id: number, dialer?: Dialer): void {
+  const flow: AssociationFlow = new AssociationFlow(id, multiplexer, {
+    opened: never,
+    failed: never,
+    datagram: (to, bytes) => exit?.send(to, bytes),
+    closed: () => exit?.close(),
+  });
+  multiplexer.add(flow);
+  const exit = dialer?.associate({
+    opened: () => flow.accept(),
+    failed: (failure) => flow.refuse(failure),
+    datagram: (from, bytes) => flow.send(from, bytes),
+    closed: () => flow.close(),
+  });
+  if (!exit) flow.refuse('not-ready');
+}

@@ -1,0 +1,127 @@
+/**
+ * One pseudonym in one epoch: the tunnel that it has introduced, and what the relay owes it. Every damaged
+ * slot is followed by a rewind, so the last slot of a burst and a resent one are recovered like any other.
+ */
+import { decode, encode } from '../../protocol/codec.js';
+import { ProtocolError } from '../../protocol/errors.js';
+import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, upstreamCodec } from '../../protocol/flows/packets.js';
+import type { Upstream } from '../../protocol/flows/packets.js';
+import type { Outgoing } from '../../protocol/flows/ports.js';
+import type { Pseudonym } from '../../protocol/indices.js';
+import type { Registry } from './registry.js';
+import type { Holder, RelayTunnel } from './tunnel.js';
+
+/** A bare acknowledgement waits so many pulls, or so long, for a packet that it can ride on. */
+const ACKNOWLEDGE_AFTER_PULLS = 8;
+const ACKNOWLEDGE_AFTER_MS = 40;
+/** A client notices a lost packet by the next one. So after the last, a few more follow at growing distances. */
+const FIRST_REMINDER_MS = 1000;
+const REMINDER_BACKOFF = 4;
+const LAST_REMINDER_MS = 64_000;
+
+export class Correspondent implements Holder {
+  tunnel: RelayTunnel | undefined;
+  /** Asked for and not yet answered by an introduction. Packets that were already on their way ask no more. */
+  private rewind: 'none' | 'owed' | 'sent' = 'none';
+  private refusal: { readonly tag: number; owed: boolean } | undefined;
+  private acknowledgement: { readonly by: number; pulls: number } | undefined;
+  private reminder: { readonly at: number; readonly distance: number } | undefined;
+
+  constructor(
+    private readonly pseudonym: Pseudonym,
+    readonly epoch: number,
+    private readonly registry: Registry,
+    readonly changed: () => void,
+  ) {}
+
+  get urgent(): boolean {
+    return this.rewind === 'owed' || (this.refusal?.owed ?? false) || (this.tunnel?.waiting ?? 0) > 0;
+  }
+
+  /** Whether something will have to go, now or later. */
+  get pending(): boolean {
+    return this.urgent || this.acknowledgement !== undefined || this.reminder !== undefined;
+  }
+
+  /** The size of the packet that would carry everything. */
+  get wanted(): number {
+    return DOWNSTREAM_HEADER_BYTES + (this.tunnel?.waiting ?? 0);
+  }
+
+  /** Called once a pull. */
+  isDue(now: number): boolean {
+    const owed = this.acknowledgement;
+    if (this.urgent || now >= (this.reminder?.at ?? Infinity)) return true;
+    if (!owed) return false;
+    return ++owed.pulls >= ACKNOWLEDGE_AFTER_PULLS || now >= owed.by || (this.tunnel?.owesMuch ?? false);
+  }
+
+  receive(bytes: Uint8Array): void {
+    try {
+      this.handle(decode(upstreamCodec, bytes));
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      const { tunnel } = this;
+      if (tunnel) {
+        this.refusal = { tag: tunnel.tag, owed: true };
+        this.registry.free(tunnel);
+      }
+    }
+    this.changed();
+  }
+
+  damaged(): void {
+    this.rewind = 'owed';
+    this.changed();
+  }
+
+  lost(): void {
+    this.tunnel = this.acknowledgement = undefined;
+    this.changed();
+  }
+
+  /** `room` holds at least a header. */
+  pull(room: number, now: number): Outgoing | undefined {
+    const { urgent, pseudonym } = this;
+    const reminding = !urgent && !this.acknowledgement;
+    const distance = reminding ? (this.reminder?.distance ?? 0) * REMINDER_BACKOFF : FIRST_REMINDER_MS;
+    const packet = this.nextPacket(room, reminding);
+    this.reminder = packet && distance <= LAST_REMINDER_MS ? { at: now + distance, distance } : undefined;
+    this.changed();
+    return packet && { pseudonym, packet, data: urgent };
+  }
+
+  private nextPacket(room: number, reminding: boolean): Uint8Array | undefined {
+    const { refusal, tunnel } = this;
+    if (refusal && (refusal.owed || (reminding && !tunnel))) {
+      refusal.owed = false;
+      return encode(downstreamCodec, { type: 'refusal', tag: refusal.tag });
+    }
+    const rewind = this.rewind === 'owed' || (reminding && this.rewind === 'sent');
+    if (rewind) this.rewind = 'sent';
+    this.acknowledgement = undefined;
+    if (tunnel) return tunnel.pull(room, rewind);
+    return rewind ? encode(downstreamCodec, { type: 'rewind' }) : undefined;
+  }
+
+  private handle(packet: Upstream): void {
+    const { tag, secret, offset } = packet;
+    if (secret) {
+      const tunnel = this.registry.introduce(this, tag, secret, offset);
+      if (!tunnel) {
+        this.refusal = { tag, owed: true };
+        return;
+      }
+      if (this.tunnel && this.tunnel !== tunnel) this.registry.free(this.tunnel);
+      this.tunnel = tunnel;
+      this.refusal = undefined;
+      // An introduction goes back to what was acknowledged, which is all that a rewind asks for.
+      this.rewind = 'none';
+    }
+    if (this.tunnel?.tag === tag) {
+      this.acknowledgement ??= { by: this.registry.clock.now() + ACKNOWLEDGE_AFTER_MS, pulls: 0 };
+      if (this.tunnel.receive(packet)) return;
+    } else if (this.refusal?.tag === tag) return;
+    if (this.rewind === 'none') this.rewind = 'owed';
+  }
+}

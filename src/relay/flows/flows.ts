@@ -1,0 +1,58 @@
+/**
+ * The flows of one channel at the relay. Tunnels outlive epochs; pseudonyms do not. Nothing here logs, or
+ * keeps a destination (R18).
+ */
+import type { Dialer } from '../../protocol/flows/dialer.js';
+import type { EpochFlows } from '../../protocol/flows/ports.js';
+import type { Clock, Random } from '../../protocol/host.js';
+import { Epoch } from './epoch.js';
+import { Registry } from './registry.js';
+
+export interface RelayFlowsOptions {
+  readonly dialer: Dialer;
+  readonly clock: Clock;
+  readonly random: Random;
+  /** The newest epoch's `urgent` has turned true by an event at the exit. Called from inside that event. */
+  readonly wake: () => void;
+}
+
+export class RelayFlows {
+  private readonly registry: Registry;
+  private readonly wake: () => void;
+  private readonly epochs = new Set<Epoch>();
+  private newest: Epoch | undefined;
+  private opened = 0;
+
+  constructor({ dialer, clock, random, wake }: RelayFlowsOptions) {
+    this.registry = new Registry(dialer, clock, random);
+    this.wake = wake;
+  }
+
+  get flowCount(): number {
+    return this.registry.flowCount;
+  }
+
+  /** Without `resume` it is a common restart: all tunnels are freed, and older epochs hear nothing more. */
+  openEpoch({ resume }: { readonly resume: boolean }): EpochFlows {
+    if (!resume) this.stop();
+    this.newest = new Epoch(this.opened++, {
+      registry: this.registry,
+      woke: (epoch) => {
+        if (epoch === this.newest) this.wake();
+      },
+      closed: (epoch) => {
+        this.epochs.delete(epoch);
+        this.registry.run(this.epochs.size > 0);
+      },
+    });
+    this.epochs.add(this.newest);
+    this.registry.run(true);
+    return this.newest;
+  }
+
+  /** Resets every flow and leaves no alarm. */
+  stop(): void {
+    for (const epoch of this.epochs) epoch.close();
+    this.registry.freeAll();
+  }
+}

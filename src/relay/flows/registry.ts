@@ -1,0 +1,136 @@
+/**
+ * The tunnels of a channel, by token. Only its token reaches a tunnel. One without a pseudonym is freed after
+ * a grace period, which is counted only while the channel has an epoch in which it could have been resumed.
+ */
+import { createHmac } from 'node:crypto';
+import type { Dialer } from '../../protocol/flows/dialer.js';
+import { MIB } from '../../protocol/flows/limits.js';
+import { Fifo } from '../../protocol/flows/queues.js';
+import { Pool } from '../../protocol/flows/window.js';
+import type { Alarm, Clock, Random } from '../../protocol/host.js';
+import { RelayTunnel, type Holder, type TunnelHost } from './tunnel.js';
+
+export const GRACE_MS = 30_000;
+const MAX_TUNNELS = 4096;
+const MAX_CHANNEL_FLOWS = 32_768;
+const MAX_SPENT_TOKENS = 8192;
+
+const TUNNEL_POOLS = { start: 16 * MIB, growth: 16 * MIB, queue: 256 * MIB };
+const CHANNEL_POOLS = { start: 128 * MIB, growth: 128 * MIB, queue: 1024 * MIB };
+
+export class Registry implements TunnelHost {
+  flowCount = 0;
+  private readonly tunnels = new Map<string, RelayTunnel>();
+  private readonly keys = new Map<RelayTunnel, string>();
+  /** Tokens of freed tunnels. Taken for new, one of them would have its requests carried out twice. */
+  private readonly spent = new Set<string>();
+  private readonly spentInOrder = new Fifo<string>();
+  /** Tunnels without a pseudonym and their deadlines on the grace clock, earliest first. */
+  private readonly orphans = new Map<RelayTunnel, number>();
+  private readonly pools = {
+    start: new Pool(CHANNEL_POOLS.start),
+    growth: new Pool(CHANNEL_POOLS.growth),
+    queue: new Pool(CHANNEL_POOLS.queue),
+  };
+  private readonly salt: Uint8Array;
+  private graceBefore = 0;
+  private runningSince: number | undefined;
+  private alarm: Alarm | undefined;
+
+  constructor(
+    readonly dialer: Dialer,
+    readonly clock: Clock,
+    random: Random,
+  ) {
+    this.salt = random(32);
+  }
+
+  admits(): boolean {
+    return this.flowCount < MAX_CHANNEL_FLOWS;
+  }
+
+  count(flows: number): void {
+    this.flowCount += flows;
+  }
+
+  /** Gives `holder` the tunnel of this token, a new one if `offset` is 0, or undefined for a refusal. */
+  introduce(holder: Holder, tag: number, secret: Uint8Array, offset: number): RelayTunnel | undefined {
+    // Keyed, so that the time that a look-up takes says nothing about anybody's token.
+    const key = createHmac('sha256', this.salt).update(secret).update(String(tag)).digest('base64');
+    const tunnel = this.tunnels.get(key) ?? (offset === 0 ? this.create(key, tag) : undefined);
+    if (!tunnel?.resumesAt(offset)) return undefined;
+    if (tunnel.holder && tunnel.holder !== holder && tunnel.holder.epoch >= holder.epoch) return undefined;
+    tunnel.moveTo(holder);
+    this.unorphan(tunnel);
+    return tunnel;
+  }
+
+  orphan(tunnel: RelayTunnel): void {
+    tunnel.moveTo(undefined);
+    this.orphans.set(tunnel, this.graceNow + GRACE_MS);
+    if (!this.alarm) this.arm();
+  }
+
+  free(tunnel: RelayTunnel): void {
+    const key = this.keys.get(tunnel);
+    if (key === undefined) return;
+    this.keys.delete(tunnel);
+    this.tunnels.delete(key);
+    this.unorphan(tunnel);
+    this.spent.add(key);
+    this.spentInOrder.push(key);
+    if (this.spent.size > MAX_SPENT_TOKENS) this.spent.delete(this.spentInOrder.shift() ?? key);
+    tunnel.free();
+  }
+
+  freeAll(): void {
+    for (const tunnel of this.keys.keys()) this.free(tunnel);
+  }
+
+  /** Starts or stops the grace clock. */
+  run(running: boolean): void {
+    this.graceBefore = this.graceNow;
+    this.runningSince = running ? this.clock.now() : undefined;
+    this.arm();
+  }
+
+  private get graceNow(): number {
+    return this.graceBefore + (this.runningSince === undefined ? 0 : this.clock.now() - this.runningSince);
+  }
+
+  private create(key: string, tag: number): RelayTunnel | undefined {
+    if (this.spent.has(key)) return undefined;
+    if (this.tunnels.size >= MAX_TUNNELS) {
+      const [oldest] = this.orphans.keys();
+      if (!oldest) return undefined;
+      this.free(oldest);
+    }
+    const tunnel = new RelayTunnel(tag, this, {
+      start: new Pool(TUNNEL_POOLS.start, this.pools.start),
+      growth: new Pool(TUNNEL_POOLS.growth, this.pools.growth),
+      queue: new Pool(TUNNEL_POOLS.queue, this.pools.queue),
+    });
+    this.tunnels.set(key, tunnel);
+    this.keys.set(tunnel, key);
+    return tunnel;
+  }
+
+  private unorphan(tunnel: RelayTunnel): void {
+    if (this.orphans.delete(tunnel) && this.orphans.size === 0) this.arm();
+  }
+
+  private arm(): void {
+    this.alarm?.cancel();
+    this.alarm = undefined;
+    const [earliest] = this.orphans.values();
+    if (earliest === undefined || this.runningSince === undefined) return;
+    this.alarm = this.clock.after(earliest - this.graceNow, () => {
+      const now = Math.max(earliest, this.graceNow);
+      for (const [tunnel, deadline] of this.orphans) {
+        if (deadline > now) break;
+        this.free(tunnel);
+      }
+      this.arm();
+    });
+  }
+}

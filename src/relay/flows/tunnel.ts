@@ -1,0 +1,130 @@
+/**
+ * The relay's end of one tunnel. Each upstream byte reaches the flows once and in order, however often it is
+ * sent. Downstream bytes are numbered by packet and not kept.
+ */
+import { EMPTY } from '../../protocol/bytes.js';
+import { Writer } from '../../protocol/codec.js';
+import { demand } from '../../protocol/errors.js';
+import type { Dialer } from '../../protocol/flows/dialer.js';
+import { KIB, MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
+import { Multiplexer, type Request } from '../../protocol/flows/multiplexer.js';
+import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, nextNumber } from '../../protocol/flows/packets.js';
+import type { Upstream } from '../../protocol/flows/packets.js';
+import { PingFlow } from '../../protocol/flows/ping.js';
+import type { Pools } from '../../protocol/flows/window.js';
+import type { Clock } from '../../protocol/host.js';
+import { bridgeAssociation, bridgeStream } from './bridges.js';
+
+/** So much is acknowledged without delay, to keep the client's ring from filling. */
+const PROMPT_ACKNOWLEDGEMENT = 128 * KIB;
+
+export interface TunnelHost {
+  readonly clock: Clock;
+  readonly dialer: Dialer;
+  /** Whether the channel has room for another flow. */
+  admits(): boolean;
+  /** The count of flows has changed by so many. */
+  count(flows: number): void;
+}
+
+/** The pseudonym that a tunnel belongs to for now. */
+export interface Holder {
+  /** The ordinal of its epoch. */
+  readonly epoch: number;
+  /** `waiting` or `flowCount` may have changed. */
+  changed(): void;
+  /** The tunnel has moved on, or has been freed. */
+  lost(): void;
+}
+
+export class RelayTunnel {
+  holder: Holder | undefined;
+  flowCount = 0;
+  private readonly multiplexer: Multiplexer;
+  private offset = 0;
+  private credits = 0;
+  private acknowledged = 0;
+  private packets = 0;
+  private lastFlow = 0;
+
+  constructor(
+    readonly tag: number,
+    private readonly host: TunnelHost,
+    pools: Pools,
+  ) {
+    this.multiplexer = new Multiplexer({
+      clock: host.clock,
+      pools,
+      request: (frame) => this.serve(frame),
+      changed: () => {
+        host.count(this.multiplexer.flowCount - this.flowCount);
+        this.flowCount = this.multiplexer.flowCount;
+        this.holder?.changed();
+      },
+    });
+  }
+
+  get waiting(): number {
+    return this.multiplexer.waiting;
+  }
+
+  get owesMuch(): boolean {
+    return this.offset - this.acknowledged >= PROMPT_ACKNOWLEDGEMENT;
+  }
+
+  /** An introduction starts from something that was acknowledged, and that the client can still hold. */
+  resumesAt(offset: number): boolean {
+    return offset <= this.acknowledged && this.offset - offset <= MAX_UNACKNOWLEDGED_BYTES;
+  }
+
+  /** Returns false if something before this packet is missing. Throws `ProtocolError` for a bad frame. */
+  receive({ offset, credits, bytes }: Upstream): boolean {
+    const creditsFollow = !credits || credits.first <= this.credits;
+    if (credits && creditsFollow) {
+      for (const { flow, limit } of credits.entries) this.multiplexer.credit(flow, limit);
+      this.credits = Math.max(this.credits, credits.first + credits.entries.length);
+    }
+    if (offset > this.offset) return false;
+    const fresh = bytes.subarray(this.offset - offset);
+    this.offset += fresh.length;
+    this.multiplexer.receive(fresh);
+    return creditsFollow;
+  }
+
+  /** The next packet, of at most `room` bytes, which must hold a header. */
+  pull(room: number, rewind: boolean): Uint8Array {
+    const packet = Buffer.allocUnsafe(Math.min(room, DOWNSTREAM_HEADER_BYTES + this.waiting));
+    const { tag, offset, credits, packets: number } = this;
+    const header = { type: 'stream', tag, number, offset, credits, rewind, bytes: EMPTY } as const;
+    downstreamCodec.write(new Writer(packet), header);
+    this.packets = nextNumber(number);
+    this.acknowledged = offset;
+    const length = this.multiplexer.read(packet.subarray(DOWNSTREAM_HEADER_BYTES));
+    this.multiplexer.settle();
+    return packet.subarray(0, DOWNSTREAM_HEADER_BYTES + length);
+  }
+
+  /** Lets go of the holder and resets every flow. */
+  free(): void {
+    this.moveTo(undefined);
+    this.multiplexer.abort();
+  }
+
+  moveTo(holder: Holder | undefined): void {
+    const old = this.holder;
+    this.holder = holder;
+    if (old !== holder) old?.lost();
+  }
+
+  private serve(request: Request): void {
+    const { multiplexer, host } = this;
+    demand(request.flow > this.lastFlow, 'replayed', 'flow numbers must rise');
+    // Refusals and pongs wait here too. Only a client that keeps no count of its own can pile up so many.
+    demand(multiplexer.size < 2 * MAX_FLOWS, 'oversized', 'too many requests');
+    this.lastFlow = request.flow;
+    const dialer = this.flowCount < MAX_FLOWS && host.admits() ? host.dialer : undefined;
+    if (request.type === 'open') bridgeStream(multiplexer, request, dialer);
+    else if (request.type === 'associate') bridgeAssociation(multiplexer, request.flow, dialer);
+    else multiplexer.add(new PingFlow(request.flow, multiplexer)).answer();
+  }
+}
