@@ -1,0 +1,16 @@
+/** `prifi relay`, `prifi guard` and `prifi client`: run until a signal, then leave politely. */
+import { aborted, interruption } from '../control/signals.js';
+import type { Role } from '../control/status.js';
+import type { Handler } from './command.js';
+import { START } from './start.js';
+
+export const run =
+  (role: Role): Handler =>
+  async (args) => {
+    // Before the start, so that a signal during it is not fatal.
+    const signal = interruption();
+    const { stop } = await START[role](args.home(), args.overrides());
+    await aborted(signal);
+    await stop();
+    return 0;
+  };

@@ -1,0 +1,111 @@
+/** A node's home: all that a role may read from or write to the disk. No epoch secret comes near it (R4). */
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Role } from '../control/status.js';
+import { equal } from '../protocol/bytes.js';
+import type { Identity } from '../protocol/crypto/identity.js';
+import type { Group, Party } from '../protocol/group.js';
+import type { Card } from './card.js';
+import { configText, readConfig } from './config-file.js';
+import { readEvidence, saveEvidence, type SavedEvidence } from './evidence-store.js';
+import { createFile } from './files.js';
+import { findGroup, readGroup, saveGroup } from './group-store.js';
+import { createKey, permissionWarnings, readKey } from './key-file.js';
+import { readRecord, writeRecord } from './records.js';
+import type { ConfigOf, Overrides } from './settings.js';
+import { integer, optional, table } from './values.js';
+
+export { ConfigError, RunError } from './errors.js';
+export { readEvidenceFile } from './evidence-store.js';
+export type { ClientConfig, ConfigOf, ExitConfig, GuardConfig, Overrides, RelayConfig } from './settings.js';
+
+export interface NodeState {
+  /** The wall-clock time, in milliseconds, before which a client carries nothing (R17). */
+  readonly holdUntil?: number;
+}
+
+export interface Home<R extends Role = Role> {
+  readonly dir: string;
+  readonly role: R;
+  readonly identity: Identity;
+  /** As the group file had it when the home was opened, or else as on the node's card. */
+  readonly name: string;
+  readonly config: ConfigOf<R>;
+  /** Sentences for the owner. `readEvidence` adds to them. */
+  readonly warnings: string[];
+  /** Reads the disk anew, and checks the file against the pin. */
+  readGroup(): Group;
+  /** Does nothing unless the serial is higher than any before. */
+  saveGroup(group: Group): void;
+  /** Returns the path. Replaces evidence of the same name. */
+  saveEvidence(name: string, bytes: Uint8Array): string;
+  readEvidence(): SavedEvidence[];
+  readState(): NodeState;
+  writeState(state: NodeState): void;
+}
+
+const stateFields = table<NodeState>({ holdUntil: optional(integer(0, Number.MAX_SAFE_INTEGER)) });
+
+export const configPath = (dir: string): string => join(dir, 'config.toml');
+
+/** The home of a call that names none. */
+export function defaultHome(env = process.env, platform = process.platform): string {
+  if (env.PRIFI_HOME) return env.PRIFI_HOME;
+  if (platform === 'win32') return join(env.APPDATA || join(homedir(), 'AppData', 'Roaming'), 'prifi');
+  if (platform === 'darwin') return join(homedir(), 'Library', 'Application Support', 'prifi');
+  return join(env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'prifi');
+}
+
+/** The group's entry for this key in this role. */
+export function entryOf(
+  group: Group,
+  role: Role,
+  key: Uint8Array,
+): (Party & { address?: string }) | undefined {
+  const parties = { relay: [group.relay], guard: group.guards, client: group.clients }[role];
+  return parties.find((party) => equal(party.key, key));
+}
+
+/** Keeps a `config.toml` that is already there, as after the loss of a key. */
+export function createHome<R extends Role>(
+  dir: string,
+  owner: { role: R; name: string; address: string },
+  settings?: Overrides<R>,
+): Card {
+  const identity = createKey(dir, owner);
+  if (!existsSync(configPath(dir))) createFile(configPath(dir), configText(owner.role, settings));
+  return { ...owner, key: identity.publicKey };
+}
+
+/** Also opens a home that has joined no group yet, or whose key is not in its group. */
+export function openHome<R extends Role>(folder: string, role: R, overrides: Overrides<R> = {}): Home<R> {
+  const dir = resolve(folder);
+  const owner = readKey(dir, role);
+  const group = findGroup(dir);
+  const entry = group && entryOf(group, role, owner.identity.publicKey);
+  const warnings = permissionWarnings(dir);
+  const statePath = join(dir, 'state.json');
+  return {
+    dir,
+    role,
+    identity: owner.identity,
+    name: entry?.name ?? owner.name,
+    config: readConfig(configPath(dir), role, entry?.address ?? owner.address, overrides),
+    warnings,
+    readGroup: () => readGroup(dir),
+    saveGroup: (next) => saveGroup(dir, next),
+    saveEvidence: (name, bytes) => saveEvidence(dir, name, bytes),
+    readEvidence: () =>
+      readEvidence(dir, (warning) => {
+        if (!warnings.includes(warning)) warnings.push(warning);
+      }),
+    readState: () =>
+      readRecord(statePath, stateFields, 'Delete it, and wait out a cool-down before you browse.') ?? {},
+    writeState: ({ holdUntil }) =>
+      // JSON has no Infinity, which would come back as no hold at all.
+      writeRecord(statePath, {
+        holdUntil: holdUntil && Math.min(Math.ceil(holdUntil), Number.MAX_SAFE_INTEGER),
+      }),
+  };
+}
