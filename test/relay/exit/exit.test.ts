@@ -108,11 +108,13 @@ describe('a stream', () => {
   });
 
   test('that is reset while it dials connects nowhere and hears nothing', async () => {
-    const [{ connect, result }, server] = [await start(), keep(await tcpServer())];
+    const [{ connect }, server] = [await start(), keep(await tcpServer())];
     const { flow, events } = connect('a.test', server.port);
     flow.reset();
-    await result('a.test', server.port);
-    await server.accept();
+    const later = connect('a.test', server.port);
+    await later.events.next();
+    later.flow.write(bytes('later'));
+    expect(await (await server.accept()).text(5)).toBe('later');
     expect([server.sockets.length, events.values]).toEqual([1, []]);
   });
 
