@@ -21,16 +21,16 @@ const OVERRUN_WHEN_SPENT = 128 * KIB;
 const LAST_WORDS = 16 * KIB;
 
 export interface StreamFlowEvents extends StreamEvents {
-  /** Bytes have left the flow's queue. */
-  sent?(): void;
+  /** So many bytes have left the flow's queue. */
+  sent?(count: number): void;
 }
 
 export class StreamFlow extends Flow implements Stream {
   readonly kind = 'stream';
   /** Bytes sequenced so far. */
-  sent = 0;
+  private sent = 0;
   /** The peer's credit, counted from the start. */
-  limit = 0;
+  private limit = 0;
   private readonly queue = new ByteQueue();
   private readonly window: Window;
   private creditFrame: Uint8Array | undefined;
@@ -147,7 +147,7 @@ export class StreamFlow extends Flow implements Stream {
       this.queue.take(count, (bytes) => output.push(bytes));
       this.sent += count;
       this.carrier.pools.queue.charge(-count);
-      this.carrier.later(() => this.afterSending());
+      this.carrier.later(() => this.afterSending(count));
     } else {
       output.push(encodeFrame({ type: 'end', flow: this.id }));
       this.writing = 'ended';
@@ -155,10 +155,9 @@ export class StreamFlow extends Flow implements Stream {
     }
   }
 
-  private afterSending(): void {
-    if (!this.writable) return;
-    this.events.sent?.();
-    if (!this.owesDrain || this.queue.length > this.highWater / 2) return;
+  private afterSending(count: number): void {
+    if (this.phase === 'open') this.events.sent?.(count);
+    if (!this.writable || !this.owesDrain || this.queue.length > this.highWater / 2) return;
     this.owesDrain = false;
     this.events.drain();
   }

@@ -6,32 +6,16 @@ import type { Of } from '../../protocol/codec.js';
 import { AssociationFlow } from '../../protocol/flows/association.js';
 import type { Dialer, Stream } from '../../protocol/flows/dialer.js';
 import type { Frame } from '../../protocol/flows/frames.js';
-import { KIB, MIB } from '../../protocol/flows/limits.js';
 import type { Multiplexer } from '../../protocol/flows/multiplexer.js';
 import { StreamFlow } from '../../protocol/flows/stream.js';
-
-/** A stream that has shown an appetite may be read this far ahead of the pulls, within its credit... */
-const READ_AHEAD = 512 * KIB;
-/** ...while its whole tunnel holds less than this. */
-const TUNNEL_READ_AHEAD = 2 * MIB;
 
 const never = (): void => undefined;
 
 /** Without a dialer, the request is refused. */
 export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'>, dialer?: Dialer): void {
-  let read = 0;
-  let released = 0;
   /** Upstream bytes that the exit took while it was full. */
   let undrained = 0;
 
-  const release = (): void => {
-    const roomy = multiplexer.pools.queue.used < TUNNEL_READ_AHEAD;
-    const ahead = roomy ? Math.min(READ_AHEAD, flow.sent, flow.limit - flow.sent) : 0;
-    const count = Math.min(read, flow.sent + ahead) - released;
-    if (count <= 0) return;
-    released += count;
-    exit?.consumed(count);
-  };
   const drained = (): void => {
     const count = undrained;
     undrained = 0;
@@ -42,7 +26,8 @@ export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'
     opened: never,
     failed: never,
     drain: never,
-    sent: release,
+    // The exit reads ahead of this by its own measure, and so bounds the flow's queue.
+    sent: (count) => exit?.consumed(count),
     data(bytes) {
       undrained += bytes.length;
       if (exit?.write(bytes)) drained();
@@ -54,11 +39,7 @@ export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'
   const exit: Stream | undefined = dialer?.connect(request.to, {
     opened: () => flow.accept(),
     failed: (failure) => flow.refuse(failure),
-    data(bytes) {
-      read += bytes.length;
-      release();
-      flow.write(bytes);
-    },
+    data: (bytes) => flow.write(bytes),
     ended: () => flow.end(),
     reset: () => flow.reset(),
     drain: drained,

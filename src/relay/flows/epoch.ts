@@ -18,8 +18,10 @@ export interface EpochHost {
   closed(epoch: Epoch): void;
 }
 
-const include = <T>(set: Set<T>, item: T, included: boolean): void =>
-  void (included ? set.add(item) : set.delete(item));
+function include<T>(set: Set<T>, item: T, included: boolean): void {
+  if (included) set.add(item);
+  else set.delete(item);
+}
 
 export class Epoch implements EpochFlows {
   /** One for each pseudonym that has sent anything, so at most the schedule's length. */
