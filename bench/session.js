@@ -1,0 +1,122 @@
+/** What workloads share: the destination, and one network at a time with its delay layer. */
+import { fileURLToPath } from 'node:url';
+import { DelayLayer } from './delay/layer.js';
+import { Flow } from './load/flow.js';
+import { echoes } from './load/workloads.js';
+import { metered } from './meter.js';
+import { givenProxy, sshTunnel } from './proxies.js';
+import { Network } from './support/network.js';
+import { freePorts } from './support/ports.js';
+import { launchNode } from './support/processes.js';
+import { connectDirectly, connectThrough } from './support/socks.js';
+
+export const LAN = { delayMs: 10 };
+export const WAN = { delayMs: 100, mbps: 10 };
+
+/** The networks. A roster has room for the identities that churn and jamming use up. */
+const SITES = {
+  paper: ({ size, runs }) => ({ roster: size(20) + 4 * runs, lan: LAN, wan: WAN }),
+  crowd: ({ size }) => ({ roster: size(100), lan: LAN, wan: WAN, sharedGate: true }),
+  'local guard': ({ size }) => ({ roster: size(20), guards: 1, lan: LAN, wan: LAN }),
+  direct: () => ({ roster: 3 }),
+};
+
+export class Session {
+  /** A `Network`, or another proxy in its likeness. */
+  tunnel;
+  layer;
+  /** The destination's ports. */
+  ports;
+  /** Figures that a later workload may take as its baseline. */
+  remembered = new Map();
+  #destination = launchNode('destination', fileURLToPath(new URL('load/destination.js', import.meta.url)));
+  #site;
+  #flows = [];
+
+  /** `via` is `prifi`, `ssh` or a SOCKS port. */
+  static async open(plan, via) {
+    const session = Object.assign(new Session(), { plan, via });
+    session.ports = JSON.parse(await session.#destination.line(/^{/));
+    return session;
+  }
+
+  /** Brings up this network with so many clients, keeping what already runs of it. */
+  async at(site, clients) {
+    if (site !== this.#site) {
+      await this.leave();
+      this.layer = new DelayLayer();
+      const options = { ...SITES[site](this.plan), layer: this.layer };
+      if (this.via === 'prifi') this.tunnel = await Network.start(options);
+      else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
+      this.#site = site;
+    }
+    const newcomers = this.plan.size(clients) - this.tunnel.members.length;
+    await this.tunnel.resize(this.plan.size(clients));
+    if (newcomers > 2) {
+      // Fresh processes spend their first thousand rounds in the interpreter and the compiler.
+      const flow = await this.flow(this.tunnel.members[0]);
+      await echoes(flow, 10 * this.plan.warmUpMs, 20);
+      flow.close();
+    }
+    return this.tunnel;
+  }
+
+  /** A flow through this member's SOCKS port that has been used once. It lasts until `closeFlows`. */
+  flow = async (member) => this.#adopt(await connectThrough(member.socks, this.ports.exchange));
+
+  /** The same with no proxy, across a link of this shape. */
+  async bareFlow(shape) {
+    const gate = await this.layer.gate({ port: await freePorts(), target: this.ports.exchange, ...shape });
+    return this.#adopt(await connectDirectly(gate.port));
+  }
+
+  async #adopt(socket) {
+    const flow = new Flow(socket);
+    this.#flows.push(flow);
+    await flow.echo();
+    return flow;
+  }
+
+  closeFlows() {
+    for (const flow of this.#flows.splice(0)) flow.close();
+  }
+
+  async repeat(run, count = this.plan.runs) {
+    const results = [];
+    for (let i = 0; i < count; i++) results.push(await run(i));
+    return results;
+  }
+
+  /** Runs of the bare round trip. */
+  async bareTrips(shape = LAN) {
+    const flow = await this.bareFlow(shape);
+    return this.repeat(() => echoes(flow, 200, 20));
+  }
+
+  metered(action, roles = this.tunnel.processes()) {
+    const harness = {
+      driver: [process],
+      destination: [this.#destination],
+      layer: this.layer ? [this.layer.process] : [],
+    };
+    return metered({ roles: { ...roles, ...harness }, tunnel: this.tunnel, layer: this.layer }, action);
+  }
+
+  /** `{ runs, cost }` of so many runs. */
+  async measure(run, count) {
+    const { value, cost } = await this.metered(() => this.repeat(run, count));
+    return { runs: value, cost };
+  }
+
+  async leave() {
+    this.closeFlows();
+    await this.tunnel?.stop();
+    await this.layer?.stop();
+    this.tunnel = this.layer = this.#site = undefined;
+  }
+
+  async close() {
+    await this.leave();
+    await this.#destination.stop();
+  }
+}

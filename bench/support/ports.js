@@ -1,0 +1,35 @@
+/** Free loopback ports, from below the range that the system hands to outgoing connections. */
+import { randomInt } from 'node:crypto';
+import { connect, createServer } from 'node:net';
+
+const [LOWEST, HIGHEST] = [10_000, 32_000];
+const handedOut = new Set();
+
+const isFree = (port) =>
+  new Promise((resolve) => {
+    const server = createServer().on('error', () => resolve(false));
+    server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+  });
+
+/** The first of `count` ports in a row. This process is never given the same port twice. */
+export async function freePorts(count = 1) {
+  for (let attempt = 0; attempt < 200; attempt++) {
+    const first = randomInt(LOWEST, HIGHEST - count);
+    const ports = Array.from({ length: count }, (_, i) => first + i);
+    if (ports.some((port) => handedOut.has(port))) continue;
+    for (const port of ports) handedOut.add(port);
+    if ((await Promise.all(ports.map(isFree))).every(Boolean)) return first;
+  }
+  throw new Error(`found no ${count} free ports in a row`);
+}
+
+export const portOf = (address) => Number(address.slice(address.lastIndexOf(':') + 1));
+
+export const isListening = (port) =>
+  new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1').on('error', () => resolve(false));
+    socket.on('connect', () => {
+      socket.destroy();
+      resolve(true);
+    });
+  });

@@ -1,0 +1,68 @@
+/** An OpenSSH server of our own on loopback, with throw-away keys. It forwards to loopback only. */
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
+import { join } from 'node:path';
+import { freePorts, isListening } from './ports.js';
+import { findProgram, launch, scratchFolder, until } from './processes.js';
+
+async function listening(child, port) {
+  await until(`${child.name} to listen`, () => (child.assertAlive(), isListening(port)));
+  return child;
+}
+
+export async function startSshd() {
+  const program = findProgram('sshd');
+  const folder = scratchFolder();
+  const file = (name) => join(folder.path, name);
+  const port = await freePorts();
+  for (const key of ['host', 'user'])
+    execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', file(key)]);
+  writeFileSync(file('known'), `prifi-test ${readFileSync(file('host.pub'))}`);
+  const settings = [
+    `ListenAddress 127.0.0.1:${port}`,
+    `HostKey "${file('host')}"`,
+    `AuthorizedKeysFile "${file('user.pub')}"`,
+    'AuthenticationMethods publickey',
+    'PermitOpen 127.0.0.1:*',
+    'PidFile none',
+    'StrictModes no',
+    'MaxStartups 200',
+  ];
+  writeFileSync(file('config'), `${settings.join('\n')}\n`);
+  // As root, sshd insists on the empty folder that its service would have made.
+  if (process.getuid?.() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
+  const server = await listening(launch('sshd', program, ['-D', '-e', '-f', file('config')]), port);
+
+  /** The arguments with which `ssh` logs in, through another port if one is given. A command may follow. */
+  const sshArguments = (through = port) => [
+    ...['-F', 'none', '-i', file('user'), '-p', String(through)],
+    ...['BatchMode=yes', 'IdentitiesOnly=yes', 'IdentityAgent=none', 'HostKeyAlias=prifi-test']
+      .concat(`UserKnownHostsFile=${file('known')}`)
+      .flatMap((option) => ['-o', option]),
+    `${userInfo().username}@127.0.0.1`,
+  ];
+  const proxies = [];
+  return {
+    port,
+    process: server,
+    sshArguments,
+    /** Starts `ssh -D`. */
+    async proxy(through = port) {
+      const socks = await freePorts();
+      const child = launch('ssh', findProgram('ssh'), [
+        '-N',
+        '-D',
+        `127.0.0.1:${socks}`,
+        ...sshArguments(through),
+      ]);
+      proxies.push(child);
+      return { socks, process: await listening(child, socks) };
+    },
+    async stop() {
+      await Promise.all(proxies.map((child) => child.stop()));
+      await server.stop();
+      folder.remove();
+    },
+  };
+}
