@@ -41,6 +41,8 @@ describe('a reaction to the record of round r first shows in round r + 4 (R10)',
     loop.clock.run(0);
     loop.step();
     expect(roundsAfter(loop.client, r)).toEqual([1]);
+    loop.run(loop.flight);
+    expect(loop.servers.length).toBe(2);
   });
 
   test('slots hold the same bytes whether records come paced or in bursts', () => {
