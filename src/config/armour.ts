@@ -57,7 +57,7 @@ export function unarmour(kind: Kind, text: string, path: string): Uint8Array {
 
   const start = begin.index + begin[0].length;
   const inner = text.slice(start, end.index);
-  const stray = /[^A-Za-z\d+/=>\s\p{Pd}\u00ad\u200b-\u200f\u2060\ufeff]/u.exec(inner);
+  const stray = /[^A-Za-z\d+/=>\t\n\p{Zs}\p{Pd}\u00ad\u200b-\u200f\u2060\ufeff]/u.exec(inner);
   if (stray) throw refuse('a character does not belong in the block', start + stray.index);
   const body = inner.replace(/[^A-Za-z\d+/=]+/g, '');
   const all = Buffer.from(body, 'base64');

@@ -3,7 +3,7 @@
  * letter case and of characters that a chat reads as markup, and a damaged card or key is never read as another.
  */
 import type { Role } from '../control/status.js';
-import { concat, equal, toHex } from '../protocol/bytes.js';
+import { at, concat, equal, toHex } from '../protocol/bytes.js';
 import * as c from '../protocol/codec.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { MAX_ADDRESS_BYTES, nameProblem, splitAddress } from '../protocol/group-rules.js';
@@ -81,18 +81,18 @@ function parseCard(text: string, place: string): Card {
 
 /** Cards may be wrapped anywhere. Whatever is neither a card nor a comment is refused, so that none is missed. */
 export function parseCards(text: string, source: string): Card[] {
-  const pieces: { line: number; text: string }[] = [];
-  for (const [index, line] of text.split('\n').entries()) {
-    for (const part of bare(line.split('#')[0] ?? '').split(/(?=prifi\d{1,4}-)/)) {
-      const last = pieces.at(-1);
-      if (last && !/^prifi\d+-/.test(part)) last.text += part;
-      else if (part !== '') pieces.push({ line: index + 1, text: part });
-    }
-  }
-  if (pieces.length === 0)
-    throw new ConfigError(`${source} holds no card.`, 'Check that it is the right file.');
+  const lines = text.split('\n').map((line) => bare(line.split('#')[0] ?? ''));
+  const all = lines.join('');
+  if (all === '') throw new ConfigError(`${source} holds no card.`, 'Check that it is the right file.');
   const several = text.trim().includes('\n');
-  return pieces.map((piece) => parseCard(piece.text, several ? `${source}, line ${piece.line}` : source));
+  let line = 0;
+  let lineEnd = 0;
+  let offset = 0;
+  return all.split(/(?=prifi\d{1,4}-)/).map((piece) => {
+    while (lineEnd <= offset) lineEnd += at(lines, line++).length;
+    offset += piece.length;
+    return parseCard(piece, several ? `${source}, line ${line}` : source);
+  });
 }
 
 export const keyText = (key: Uint8Array): string => seal('key', key);

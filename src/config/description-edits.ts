@@ -5,7 +5,7 @@ import type { Party } from '../protocol/group.js';
 import { keyText, type Card } from './card.js';
 import { entryText, parseDescription, type Description } from './description.js';
 import { ConfigError } from './errors.js';
-import { plainSpaces, startsWith, statementsOf, tomlValue, type Statement } from './toml.js';
+import { unpasted, startsWith, statementsOf, tomlValue, type Statement } from './toml.js';
 import { suggestion, type Path } from './values.js';
 
 export interface Entry extends Party {
@@ -32,7 +32,7 @@ export class Draft {
     text: string,
     private readonly file: string,
   ) {
-    this.#text = plainSpaces(text.endsWith('\n') ? text : `${text}\n`);
+    this.#text = unpasted(text.endsWith('\n') ? text : `${text}\n`);
     this.#entries = entriesOf(this.description());
   }
 

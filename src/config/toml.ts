@@ -7,9 +7,11 @@ import { BadValue, isTable, type Check, type Path } from './values.js';
 /** Strings, comments, and the single characters that give a document its shape. */
 const TOKENS = /"""(?:\\[^]|[^\\])*?"{3,5}|'''[^]*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*|[^\w .=,-]/g;
 
-/** Text pasted from a web page brings spaces that look ordinary and that TOML does not know. */
-export const plainSpaces = (text: string): string =>
-  text.replace(TOKENS, (token) => (/^[\p{Zs}\u200b\ufeff]$/u.test(token) ? ' ' : token));
+/** Pasted text brings a chat's code fences, and spaces that look ordinary but that TOML does not know. */
+export const unpasted = (text: string): string =>
+  text
+    .replace(/^```(toml)? *$/gm, '')
+    .replace(TOKENS, (token) => (/^[\p{Zs}\u200b\ufeff]$/u.test(token) ? ' ' : token));
 
 /** A heading or an assignment, from the start of its first line to the end of its last. */
 export interface Statement {
@@ -77,7 +79,14 @@ function syntaxError(error: TomlError, text: string, file: string): ConfigError 
 }
 
 export function readToml<T>(source: string, file: string, check: Check<T>): T {
-  const text = plainSpaces(source);
+  const text = unpasted(source);
+  // Taken as "all defaults", a failed save would lower a user's floor without a word.
+  if (text.trim() === '') {
+    throw new ConfigError(
+      `${file} is empty.`,
+      'Restore it, or write "version = 1" in it to take the defaults.',
+    );
+  }
   try {
     return check(parse(text));
   } catch (error) {
