@@ -26,6 +26,7 @@ export function givenProxy(socks) {
   const members = [];
   return {
     members,
+    undelayed: true,
     resize: async (count) => void members.splice(0, Infinity, ...Array(count).fill({ socks })),
     shapeLan: async () => {},
     processes: () => ({}),

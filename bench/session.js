@@ -87,9 +87,12 @@ export class Session {
     return results;
   }
 
+  /** A baseline crosses what the tunnel crosses, and someone else's proxy crosses no delay. */
+  likeTunnel = (shape) => (this.tunnel?.undelayed ? {} : shape);
+
   /** Runs of the bare round trip. */
   async bareTrips(shape = LAN) {
-    const flow = await this.bareFlow(shape);
+    const flow = await this.bareFlow(this.likeTunnel(shape));
     return this.repeat(() => echoes(flow, 200, 20));
   }
 

@@ -107,7 +107,7 @@ export const page = {
   ],
   async run(session) {
     const measured = await loads(session, (await session.at('paper', 20)).members[0]);
-    const ssh = await sshTunnel({ layer: session.layer, lan: LAN });
+    const ssh = await sshTunnel({ layer: session.layer, lan: session.likeTunnel(LAN) });
     try {
       await ssh.resize(1);
       return [{ ...measured, baseline: (await loads(session, ssh.members[0])).runs }];

@@ -71,7 +71,7 @@ export const busyEcho = {
         measured = await measureEchoes(session);
       },
     );
-    return [{ ...measured, baseline: idle.runs, note: `the download ran at ${mbps.toPrecision(3)} Mbit/s` }];
+    return [{ ...measured, baseline: idle.runs, note: `the download ran at ${mbps.toFixed(1)} Mbit/s` }];
   },
 };
 
