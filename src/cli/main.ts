@@ -7,7 +7,7 @@ import { COMMANDS } from './commands.js';
 import type { Call } from './parser.js';
 
 /**
- * Loading yargs takes longer than all the rest of a node's start, and its memory stays. So a plain call, one
+ * Loading yargs slows every start, and its memory stays for the life of a node. So a plain call, one
  * word and known flags, is read here from the same table. Anything else, and every mistake, goes to yargs.
  */
 export function plainCall([word, ...args]: readonly string[]): Call | undefined {
