@@ -8,7 +8,7 @@ export class ProtocolError extends Error {
 
   constructor(
     readonly fault: Fault,
-    detail: string,
+    readonly detail: string,
   ) {
     super(`${fault}: ${detail}`);
   }

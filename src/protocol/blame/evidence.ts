@@ -1,0 +1,187 @@
+/**
+ * Verdicts and proofs of equivocation, as they are sent and stored. Each holds all that checking it needs,
+ * the signed group file included, and every byte of it is under some signature.
+ */
+import { at, bitAt, equal } from '../bytes.js';
+import { blob, bytes64, decode, encode, oneOf, rest, struct, u8, union, type Value } from '../codec.js';
+import { verifySignature, type Identity } from '../crypto/identity.js';
+import { sigmaMatches } from '../crypto/tags.js';
+import { batchDigest, SIGMA_BYTES, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
+import { forked, Head, isSigned, RunId } from '../dcnet/round.js';
+import { demand } from '../errors.js';
+import { openGroup } from '../group-file.js';
+import { MAX_GROUP_FILE_BYTES, type Group } from '../group.js';
+import { checkShape, epochOf, Members, Schedule, type Epoch } from '../setup/schedule.js';
+import { scopeOf } from '../setup/scope.js';
+import { transcript } from '../transcript.js';
+import { checkSigned, findLie, isGuard, isSound, keysOf, PartyNumber, Reveal } from './statement.js';
+import { Signed, statedParity, type Statement } from './statement.js';
+
+const EVIDENCE_VERSION = 1;
+
+export const Batch = struct({ spans: SpanBytes, signature: bytes64 });
+export type Batch = Value<typeof Batch>;
+
+export const Finding = union({
+  silence: [1, { party: PartyNumber, owed: oneOf('statement', 'secret') }],
+  answer: [2, { signed: Signed }],
+  unsound: [3, { signed: Signed }],
+  batch: [4, { signed: Signed, batch: Batch }],
+  pair: [5, { signed: Signed, reveal: Reveal }],
+});
+export type Finding = Value<typeof Finding>;
+
+const Verdict = struct({ schedule: Schedule, members: Members, finding: Finding });
+
+const Case = union({
+  verdict: [1, { verdict: Verdict, signature: bytes64 }],
+  equivocation: [2, { run: RunId, first: Head, second: Head }],
+});
+
+const Versioned = struct({ version: u8, body: rest });
+export const Evidence = struct({ group: blob(MAX_GROUP_FILE_BYTES), channel: u8, case: Case });
+
+export interface Conviction {
+  readonly accused: string;
+  readonly key: Uint8Array;
+  readonly role: 'relay' | 'guard' | 'client';
+  readonly basis: 'proof' | 'word';
+  readonly why: string;
+  readonly group: string;
+  readonly groupId: Uint8Array;
+  readonly serial: number;
+  readonly administrator: Uint8Array;
+}
+
+const WHY = {
+  statement: 'it gave no valid statement when a disruption was traced',
+  secret: 'it kept a pair secret back when a disruption was traced',
+  answer: 'its statement does not match the answer that it sent',
+  unsound: 'it signed a statement that is malformed or whose proof fails',
+  batch: 'its statement contradicts the pads that it signed',
+  pair: 'a revealed pair secret shows that it signed a false statement',
+  equivocation: 'it signed two histories for one round',
+};
+
+const pack = (group: Group, channel: number, content: Value<typeof Case>): Uint8Array =>
+  encode(Versioned, {
+    version: EVIDENCE_VERSION,
+    body: encode(Evidence, { group: group.signed, channel, case: content }),
+  });
+
+const verdictDigest = (group: Group, epoch: Epoch, finding: Finding): Uint8Array =>
+  transcript('verdict', epoch.id, group.signed, encode(Finding, finding));
+
+export function makeVerdict(
+  group: Group,
+  channel: number,
+  epoch: Epoch,
+  finding: Finding,
+  relay: Identity,
+): Uint8Array {
+  const verdict = { schedule: epoch.schedule, members: epoch.members, finding };
+  const signature = relay.sign(verdictDigest(group, epoch, finding));
+  return pack(group, channel, { type: 'verdict', verdict, signature });
+}
+
+export const makeEquivocation = (
+  group: Group,
+  channel: number,
+  run: Uint8Array,
+  first: Head,
+  second: Head,
+): Uint8Array => pack(group, channel, { type: 'equivocation', run, first, second });
+
+/** Whether a guard's sound statement differs from its own signed batch at that position. */
+export function contradictsBatch(view: { epoch: Epoch; statement: Statement; batch: Batch }): boolean {
+  const { epoch, statement, batch } = view;
+  const { stream, index, bit } = statement.position;
+  const unit = unitBytes(epoch, stream);
+  const span = decode(Spans, batch.spans).find(
+    (span) => span.stream === stream && index >= span.first && index < span.first + span.pads.length / unit,
+  );
+  if (!span) return false;
+  const place = index - span.first;
+  if (statement.about === 'bit') {
+    return bitAt(span.pads.subarray(place * unit, (place + 1) * unit), bit) !== statedParity(statement);
+  }
+  const sigma = span.sigmas.subarray(place * SIGMA_BYTES, (place + 1) * SIGMA_BYTES);
+  return epoch.scope.lock === 'tags' && !sigmaMatches(sigma, statement.values);
+}
+
+function holds(epoch: Epoch, finding: Exclude<Finding, { type: 'silence' }>): boolean {
+  const { signed } = finding;
+  const { statement } = signed;
+  switch (finding.type) {
+    case 'answer':
+      return true;
+    case 'unsound':
+      return !isSound({ epoch, statement });
+    case 'batch': {
+      const { batch } = finding;
+      const { identity } = keysOf(epoch, statement.party);
+      const own = verifySignature(identity, batchDigest(epoch, batch.spans), batch.signature);
+      return own && isGuard(epoch, statement.party) && contradictsBatch({ epoch, statement, batch });
+    }
+    case 'pair':
+      return findLie({ epoch, reveal: finding.reveal, statements: [signed] }) !== undefined;
+  }
+}
+
+export const accusedIn = (finding: Finding): number =>
+  finding.type === 'silence' ? finding.party : finding.signed.statement.party;
+
+function convictionOf(group: Group, key: Uint8Array, basis: Conviction['basis'], why: string): Conviction {
+  const named = [group.relay, ...group.guards, ...group.clients];
+  const place = named.findIndex((party) => equal(party.key, key));
+  demand(place >= 0, 'invalid', 'the accused is not in the group');
+  const role = place === 0 ? 'relay' : place <= group.guards.length ? 'guard' : 'client';
+  const { id: groupId, serial, administrator } = group;
+  return {
+    accused: at(named, place).name,
+    key,
+    role,
+    basis,
+    why,
+    group: group.name,
+    groupId,
+    serial,
+    administrator,
+  };
+}
+
+/** What a finding says, without checking it. */
+export function summarise(group: Group, epoch: Epoch, finding: Finding): Conviction {
+  const basis = finding.type === 'silence' || finding.type === 'answer' ? 'word' : 'proof';
+  const why = WHY[finding.type === 'silence' ? finding.owed : finding.type];
+  return convictionOf(group, keysOf(epoch, accusedIn(finding)).identity, basis, why);
+}
+
+export function checkEvidence(bytes: Uint8Array): Conviction {
+  const { version, body } = decode(Versioned, bytes);
+  demand(version === EVIDENCE_VERSION, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
+  const evidence = decode(Evidence, body);
+  const group = openGroup(evidence.group);
+  const channel = group.channels[evidence.channel];
+  demand(channel, 'invalid', 'the evidence names no channel of its group');
+  const scope = scopeOf(group, channel);
+
+  if (evidence.case.type === 'equivocation') {
+    const { run, first, second } = evidence.case;
+    demand(isSigned(scope, run, first) && isSigned(scope, run, second), 'invalid', 'a history is not signed');
+    demand(forked(scope, run, first, second), 'invalid', 'the two histories do not conflict');
+    return convictionOf(group, scope.relay, 'proof', WHY.equivocation);
+  }
+
+  const { schedule, members, finding } = evidence.case.verdict;
+  const epoch = epochOf(scope, schedule, members);
+  const signed = verifySignature(scope.relay, verdictDigest(group, epoch, finding), evidence.case.signature);
+  demand(signed, 'invalid', 'the verdict is not signed by the relay');
+  checkShape(scope, schedule);
+  if (finding.type !== 'silence') {
+    // The accused signed the epoch's id, and so vouches for the schedule and the members.
+    checkSigned(epoch, finding.signed);
+    demand(holds(epoch, finding), 'invalid', 'the verdict does not follow from its evidence');
+  }
+  return summarise(group, epoch, finding);
+}

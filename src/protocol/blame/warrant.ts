@@ -1,0 +1,67 @@
+/** A warrant shows that every honest client sent one bit as 0, so that opening it exposes nobody (R15). */
+import { at } from '../bytes.js';
+import { bytes32, bytes64, optional, struct, type Value } from '../codec.js';
+import type { Point, Scalar } from '../crypto/curve.js';
+import { proveKnowledge, proveShared, verifyKnowledge, verifyShared } from '../crypto/proofs.js';
+import { keyOf, Position, unitBytes, WAKE } from '../dcnet/pads.js';
+import { PseudonymNumber } from '../dcnet/round.js';
+import { trapBytes, wakeTrap } from '../dcnet/traps.js';
+import { demand } from '../errors.js';
+import type { Random } from '../host.js';
+import type { Pseudonym } from '../indices.js';
+import type { Epoch } from '../setup/schedule.js';
+import { transcript } from '../transcript.js';
+
+export const Warrant = struct({
+  position: Position,
+  pseudonym: PseudonymNumber,
+  /** For a trap, the pseudonym's Diffie-Hellman value with the trap key. An accusation has none. */
+  trap: optional(bytes32),
+  proof: bytes64,
+});
+export type Warrant = Value<typeof Warrant>;
+
+const contextOf = (label: string, epochId: Uint8Array, { stream, index, bit }: Position): Uint8Array =>
+  transcript(label, epochId, stream, index, bit);
+
+export const proveAccusation = (
+  owner: { epochId: Uint8Array; base: Point; pseudonymSecret: Scalar },
+  position: Position,
+  random: Random,
+): Uint8Array =>
+  proveKnowledge(contextOf('accusation', owner.epochId, position), owner.base, owner.pseudonymSecret, random);
+
+export function makeTrapWarrant(
+  trap: { epoch: Epoch; pseudonym: Pseudonym; position: Position; trapSecret: Scalar },
+  random: Random,
+): Warrant {
+  const { epoch, pseudonym, position } = trap;
+  const { base, keys } = epoch.schedule.pseudonyms;
+  const context = contextOf('trap', epoch.id, position);
+  const { shared, proof } = proveShared(context, base, trap.trapSecret, at(keys, pseudonym), random);
+  return { position, pseudonym, trap: shared, proof };
+}
+
+export function checkWarrant({ epoch, warrant }: { epoch: Epoch; warrant: Warrant }): void {
+  const { position, pseudonym, trap, proof } = warrant;
+  const { stream, index, bit } = position;
+  const { base, keys } = epoch.schedule.pseudonyms;
+  const owner = keys[pseudonym];
+  const placed = (stream === pseudonym || (stream === WAKE && trap)) && bit < 8 * unitBytes(epoch, stream);
+  demand(owner && placed, 'invalid', "a warrant names a bit that is not its pseudonym's");
+
+  if (!trap) {
+    const signed = verifyKnowledge(contextOf('accusation', epoch.id, position), base, owner, proof);
+    demand(signed, 'invalid', "an accusation is not signed by the slot's owner");
+    return;
+  }
+  const context = contextOf('trap', epoch.id, position);
+  const proved = verifyShared(context, base, epoch.schedule.trap.key, owner, trap, proof);
+  demand(proved, 'invalid', 'a trap key lacks its proof');
+  const key = keyOf('trap', epoch, trap);
+  const isTrap =
+    stream === WAKE
+      ? bit === wakeTrap(key, pseudonym, index)
+      : bit >>> 3 === at(trapBytes(key, epoch.scope.cellSize, index, 1), 0);
+  demand(isTrap, 'invalid', 'a warrant names a bit that is no trap');
+}

@@ -1,0 +1,102 @@
+/**
+ * Where each field of an answer lies: the wake field, the slots in the order of their grants, then any tags.
+ * Each node counts cells and rounds itself, so the relay cannot have a pad used twice (R6).
+ */
+import { at } from '../bytes.js';
+import { demand } from '../errors.js';
+import type { Cell } from '../indices.js';
+import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../limits.js';
+import { rising, type Epoch } from '../setup/schedule.js';
+import type { Scope } from '../setup/scope.js';
+import { MASKED_BYTES } from './masks.js';
+import { WAKE, wakeBytes, type Position } from './pads.js';
+import type { Grant } from './round.js';
+import type { Slot } from './slot.js';
+
+export const TAG_BYTES = 32;
+
+export interface PlacedSlot extends Slot {
+  readonly start: number;
+  readonly end: number;
+  /** With masks, where this slot's bytes lie in the mask stream; with tags, where its tag lies in the answer. */
+  readonly lock: number;
+}
+
+export interface Layout {
+  /** Counts from 0 at the epoch's opening. */
+  readonly epochRound: number;
+  readonly wakeBytes: number;
+  readonly slots: readonly PlacedSlot[];
+  readonly maskBytes: number;
+  readonly answerBytes: number;
+}
+
+export class CellCounter {
+  private readonly nextCell: Float64Array;
+  private rounds = 0;
+
+  constructor(private readonly epoch: Epoch) {
+    this.nextCell = new Float64Array(epoch.schedule.tickets.length);
+  }
+
+  /** Lays out the next round, or refuses it on grounds that are the same for every client. */
+  place(grants: readonly Grant[]): Layout {
+    const { cellSize, lock } = this.epoch.scope;
+    const pseudonyms = grants.map((grant) => grant.pseudonym);
+    demand(rising(pseudonyms, this.nextCell.length), 'invalid', 'grants are not for distinct pseudonyms');
+    const sized = grants.every(({ cells }) => cells > 0 && cells * cellSize <= MAX_SLOT_BYTES);
+    const granted = grants.reduce((total, { cells }) => total + cells * cellSize, 0);
+    const tags = lock === 'tags' ? grants.length : 0;
+    const bounded = sized && granted <= MAX_GRANTED_BYTES && tags <= MAX_TAGGED_SLOTS;
+    demand(bounded, 'oversized', 'a round grants too much, or an empty slot');
+
+    const wake = wakeBytes(this.epoch);
+    let end = wake;
+    const slots = grants.map(({ pseudonym, cells }, i): PlacedSlot => {
+      const firstCell = at(this.nextCell, pseudonym) as Cell;
+      this.nextCell[pseudonym] = firstCell + cells;
+      const start = end;
+      end += cells * cellSize;
+      const place = tags > 0 ? wake + granted + i * TAG_BYTES : wake + i * MASKED_BYTES;
+      return { pseudonym, firstCell, cells, start, end, lock: place };
+    });
+    return {
+      epochRound: this.rounds++,
+      wakeBytes: wake,
+      slots,
+      maskBytes: wake + (slots.length - tags) * MASKED_BYTES,
+      answerBytes: end + tags * TAG_BYTES,
+    };
+  }
+}
+
+export interface Place {
+  /** The bit's number in the answer. */
+  readonly bit: number;
+  /** Its number in the mask stream, if it is masked. */
+  readonly maskBit: number | undefined;
+  readonly slot: PlacedSlot | undefined;
+}
+
+/** Where a position lies in one round's answers, if that round holds it. */
+export function locate({ cellSize, lock }: Scope, layout: Layout, position: Position): Place | undefined {
+  const { stream, index, bit } = position;
+  if (stream === WAKE) {
+    const held = index === layout.epochRound && bit < 8 * layout.wakeBytes;
+    return held ? { bit, maskBit: bit, slot: undefined } : undefined;
+  }
+  const slot = layout.slots.find(({ pseudonym }) => pseudonym === stream);
+  if (!slot || index < slot.firstCell || index >= slot.firstCell + slot.cells || bit >= 8 * cellSize) {
+    return undefined;
+  }
+  const within = 8 * cellSize * (index - slot.firstCell) + bit;
+  const masked = lock === 'masks' && within < 8 * MASKED_BYTES;
+  return { bit: 8 * slot.start + within, maskBit: masked ? 8 * slot.lock + within : undefined, slot };
+}
+
+/** The position of a bit that is numbered from the start of its slot. */
+export const positionIn = (slot: Omit<Slot, 'cells'>, cellSize: number, bit: number): Position => ({
+  stream: slot.pseudonym,
+  index: slot.firstCell + Math.floor(bit / (8 * cellSize)),
+  bit: bit % (8 * cellSize),
+});

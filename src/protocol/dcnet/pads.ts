@@ -1,0 +1,88 @@
+/**
+ * Pads: one stream for each pseudonym, indexed by cell, and one for the wake field, indexed by the epoch's
+ * rounds (R6). Their keys come from two fresh keys and the epoch's id (R3).
+ */
+import { blob, list, struct, u16, uint, type Value } from '../codec.js';
+import { BLOCK_BYTES, nonceOf, xorStream } from '../crypto/symmetric.js';
+import { MAX_CLIENTS } from '../group.js';
+import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../limits.js';
+import type { Epoch } from '../setup/schedule.js';
+import { transcript } from '../transcript.js';
+
+/** The stream number of the wake field; every other stream has its pseudonym's number. */
+export const WAKE = 0xffff;
+export const SIGMA_BYTES = 32;
+
+const StreamIndex = uint(6, MAX_STREAM_INDEX);
+
+/** A bit of a cell, or of the wake field of one of the epoch's rounds. */
+export const Position = struct({ stream: u16, index: StreamIndex, bit: u16 });
+export type Position = Value<typeof Position>;
+
+/** Two bits for each pseudonym. */
+export const wakeBytes = (epoch: Epoch): number => Math.ceil(epoch.schedule.tickets.length / 4);
+
+export const unitBytes = (epoch: Epoch, stream: number): number =>
+  stream === WAKE ? wakeBytes(epoch) : epoch.scope.cellSize;
+
+export const sigmaBytes = (epoch: Epoch, stream: number): number =>
+  stream !== WAKE && epoch.scope.lock === 'tags' ? SIGMA_BYTES : 0;
+
+export const isStream = (epoch: Epoch, stream: number): boolean =>
+  stream === WAKE || stream < epoch.schedule.tickets.length;
+
+export type KeyPurpose = 'pad' | 'mask' | 'tag' | 'trap' | 'record';
+
+export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Uint8Array =>
+  transcript(`${purpose} key`, epoch.id, shared);
+
+/** ChaCha20 counts blocks in 32 bits, so a stream is a row of segments, each with its own nonce. */
+const SEGMENT_BYTES = 2 ** 36;
+
+/** XORs each key's stream onto `data`, from a byte offset that is a multiple of the block size. */
+export function xorStreams(
+  keys: readonly Uint8Array[],
+  stream: number,
+  offset: number,
+  data: Uint8Array,
+): void {
+  const within = offset % SEGMENT_BYTES;
+  const room = SEGMENT_BYTES - within;
+  const head = data.length > room ? data.subarray(0, room) : data;
+  const nonce = nonceOf(0, stream, Math.floor(offset / SEGMENT_BYTES));
+  for (const key of keys) xorStream(key, nonce, within / BLOCK_BYTES, head);
+  if (head !== data) xorStreams(keys, stream, offset + room, data.subarray(room));
+}
+
+/** The XOR of the keys' streams, from any byte offset. */
+export function sumStreams(
+  keys: readonly Uint8Array[],
+  stream: number,
+  offset: number,
+  length: number,
+): Uint8Array {
+  const skipped = offset % BLOCK_BYTES;
+  const sum = Buffer.allocUnsafe(skipped + length).fill(0);
+  xorStreams(keys, stream, offset - skipped, sum);
+  return sum.subarray(skipped);
+}
+
+/** So many more cells, or rounds, of a stream. */
+export const Credit = list(struct({ stream: u16, count: u16 }), MAX_CLIENTS + 1);
+export type Credit = Value<typeof Credit>;
+
+export const Span = struct({
+  stream: u16,
+  first: StreamIndex,
+  pads: blob(MAX_BATCH_BYTES),
+  sigmas: blob(MAX_BATCH_BYTES),
+});
+export type Span = Value<typeof Span>;
+
+export const Spans = list(Span, MAX_CLIENTS + 1);
+
+/** Encoded spans. They stay bytes on the wire, so that the signature is checked without a copy. */
+export const SpanBytes = blob(2 * MAX_BATCH_BYTES);
+
+export const batchDigest = (epoch: Epoch, spans: Uint8Array): Uint8Array =>
+  transcript('pads', epoch.id, spans);

@@ -1,0 +1,63 @@
+/**
+ * The downstream message. The relay signs each one together with the history before it, and the history runs
+ * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
+ */
+import { equal } from '../bytes.js';
+import { blob, bytes32, bytes64, fixed, flag, list, oneOf, optional, rest, struct, text } from '../codec.js';
+import { u16, u32, uint, type Value } from '../codec.js';
+import { verifySignature } from '../crypto/identity.js';
+import { MAX_CLIENTS } from '../group.js';
+import type { Pseudonym, Round } from '../indices.js';
+import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../limits.js';
+import type { Scope } from '../setup/scope.js';
+import { transcript } from '../transcript.js';
+
+/** Random for each start of the relay, whose rounds then count from 0 again. */
+export const RUN_BYTES = 16;
+export const RunId = fixed(RUN_BYTES);
+export const RoundNumber = uint<Round>(6, 2 ** 47);
+export const PseudonymNumber = uint<Pseudonym>(2);
+
+export const Opening = struct({
+  schedule: bytes32,
+  epoch: u32,
+  /** A common restart: nobody resumes. */
+  restart: flag,
+  /** One for each seat. */
+  marks: list(oneOf('absent', 'new', 'continuing'), MAX_CLIENTS),
+});
+export type Opening = Value<typeof Opening>;
+
+const Grant = struct({ pseudonym: PseudonymNumber, cells: u16 });
+export type Grant = Value<typeof Grant>;
+
+export const RoundBody = struct({
+  opening: optional(Opening),
+  grants: list(Grant, MAX_CLIENTS),
+  records: list(struct({ pseudonym: PseudonymNumber, sealed: blob(MAX_ROUND_BYTES) }), MAX_CLIENTS),
+  /** Recent destinations, for cover requests. */
+  destinations: list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS),
+});
+export type RoundBody = Value<typeof RoundBody>;
+
+export const SignedRound = struct({ previous: bytes32, signature: bytes64, body: rest });
+
+/** All that is needed to check the relay's signature on a round. */
+export const Head = struct({ round: RoundNumber, previous: bytes32, bodyHash: bytes32, signature: bytes64 });
+export type Head = Value<typeof Head>;
+
+export const hashBody = (body: Uint8Array): Uint8Array => transcript('round body', body);
+
+/** The history after this round, which is also what the relay signs. */
+export const historyOf = (scope: Scope, run: Uint8Array, head: Omit<Head, 'signature'>): Uint8Array =>
+  transcript('history', scope.id, run, head.round, head.previous, head.bodyHash);
+
+export const isSigned = (scope: Scope, run: Uint8Array, head: Head): boolean =>
+  verifySignature(scope.relay, historyOf(scope, run, head), head.signature);
+
+/** Whether these heads name two histories for the round of the first. */
+export function forked(scope: Scope, run: Uint8Array, first: Head, second: Head): boolean {
+  const history = historyOf(scope, run, first);
+  if (second.round === first.round) return !equal(history, historyOf(scope, run, second));
+  return second.round === first.round + 1 && !equal(history, second.previous);
+}

@@ -1,0 +1,66 @@
+/**
+ * A slot is always full (R7): the fresh key γ, unless a tag carries it, then everything else sealed under γ.
+ * Nothing that the owner says is in the clear.
+ */
+import { concat } from '../bytes.js';
+import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } from '../codec.js';
+import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
+import { demand } from '../errors.js';
+import type { Cell, Pseudonym } from '../indices.js';
+import { MAX_STREAM_INDEX } from '../limits.js';
+import type { Scope } from '../setup/scope.js';
+
+export const GAMMA_BYTES = 32;
+export const SLOT_HEADER_BYTES = 6;
+const MAX_BACKLOG = 2 ** 24 - 1;
+
+export interface Slot {
+  readonly pseudonym: Pseudonym;
+  readonly firstCell: Cell;
+  readonly cells: number;
+}
+
+const SlotHeader = struct({ kind: oneOf('packet', 'accusation'), backlog: uint(3), length: u16 });
+type SlotHeader = Value<typeof SlotHeader>;
+
+const SlotPlaintext = struct({ header: SlotHeader, padded: rest });
+
+/** The owner's word, signed with its pseudonym key, that it sent this bit of this cell as 0. */
+export const Accusation = struct({ cell: uint<Cell>(6, MAX_STREAM_INDEX), bit: u16, proof: bytes64 });
+export type Accusation = Value<typeof Accusation>;
+export const ACCUSATION_BYTES = 72;
+
+const keyBytes = (scope: Scope): number => (scope.lock === 'masks' ? GAMMA_BYTES : 0);
+
+export const plaintextBytes = (scope: Scope, cells: number): number =>
+  cells * (scope.cellSize - 1) - keyBytes(scope) - SEAL_BYTES;
+
+/** The room for a packet in a slot of so many cells. */
+export const capacityOf = (scope: Scope, cells: number): number =>
+  plaintextBytes(scope, cells) - SLOT_HEADER_BYTES;
+
+export const cellsFor = (scope: Scope, packetBytes: number): number =>
+  Math.ceil((packetBytes - capacityOf(scope, 0)) / (scope.cellSize - 1));
+
+export function writeSlotHeader(plaintext: Uint8Array, header: SlotHeader): void {
+  SlotHeader.write(new Writer(plaintext), { ...header, backlog: Math.min(header.backlog, MAX_BACKLOG) });
+}
+
+export function readSlot(plaintext: Uint8Array): SlotHeader & { payload: Uint8Array } {
+  const { header, padded } = decode(SlotPlaintext, plaintext);
+  demand(header.length <= padded.length, 'malformed', 'a packet is longer than its slot');
+  return { ...header, payload: padded.subarray(0, header.length) };
+}
+
+const nonce = (slot: Slot): Uint8Array => nonceOf(0, slot.pseudonym, slot.firstCell);
+
+/** The slot's content, before traps go in. */
+export function sealSlot(scope: Scope, slot: Slot, gamma: Uint8Array, plaintext: Uint8Array): Uint8Array {
+  return concat([gamma.subarray(0, keyBytes(scope)), seal(gamma, nonce(slot), plaintext)]);
+}
+
+/** `gamma` comes from the tags, or else from the content itself. Undefined if the slot is damaged. */
+export function unsealSlot(slot: Slot, content: Uint8Array, gamma?: Uint8Array): Uint8Array | undefined {
+  if (gamma) return unseal(gamma, nonce(slot), content);
+  return unseal(content.subarray(0, GAMMA_BYTES), nonce(slot), content.subarray(GAMMA_BYTES));
+}

@@ -1,0 +1,50 @@
+/**
+ * Traps: one byte of every cell, and one of a pseudonym's two wake bits, is always 0. Only the owner and the
+ * relay know which, and the position depends on nothing but their key and the cell or round.
+ */
+import { at } from '../bytes.js';
+import type { Pseudonym } from '../indices.js';
+import { sumStreams, WAKE } from './pads.js';
+
+/** Where the trap byte lies in each of `count` cells. Cell sizes are powers of two, so there is no bias. */
+export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: number, count: number): number[] {
+  const draws = sumStreams([trapKey], 0, 2 * firstCell, 2 * count);
+  const places: number[] = [];
+  for (let i = 0; i < 2 * count; i += 2) places.push(((at(draws, i) << 8) | at(draws, i + 1)) % cellSize);
+  return places;
+}
+
+/** The trap's bit number in the wake field. The wake bit is its neighbour, `trap ^ 1`. */
+export const wakeTrap = (trapKey: Uint8Array, pseudonym: Pseudonym, epochRound: number): number =>
+  2 * pseudonym + (at(sumStreams([trapKey], WAKE, epochRound, 1), 0) & 1);
+
+/** Spreads `content` over whole cells, with a 0 at each trap. */
+export function insertTraps(content: Uint8Array, traps: readonly number[], cellSize: number): Uint8Array {
+  const wire = new Uint8Array(traps.length * cellSize);
+  wire.set(content);
+  for (let cell = traps.length - 1, end = content.length; cell >= 0; cell--) {
+    const trap = cell * cellSize + at(traps, cell);
+    wire.copyWithin(trap + 1, trap - cell, end);
+    wire[trap] = 0;
+    end = trap - cell;
+  }
+  return wire;
+}
+
+export function removeTraps(wire: Uint8Array, traps: readonly number[], cellSize: number): Uint8Array {
+  const content = Buffer.from(wire);
+  traps.forEach((place, cell) => {
+    const trap = cell * cellSize + place;
+    const next = cell + 1 < traps.length ? (cell + 1) * cellSize + at(traps, cell + 1) : wire.length;
+    content.copyWithin(trap - cell, trap + 1, next);
+  });
+  return content.subarray(0, wire.length - traps.length);
+}
+
+/** The number of a set bit in a trap byte of this slot, if there is one. */
+export function sprungTrap(wire: Uint8Array, traps: readonly number[], cellSize: number): number | undefined {
+  const cell = traps.findIndex((place, i) => wire[i * cellSize + place] !== 0);
+  if (cell < 0) return undefined;
+  const byte = cell * cellSize + at(traps, cell);
+  return 8 * byte + 31 - Math.clz32(at(wire, byte));
+}

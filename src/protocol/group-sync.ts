@@ -1,0 +1,21 @@
+/** How a client or guard keeps its group file in step with the relay's: the higher serial wins, either way. */
+import { equal } from './bytes.js';
+import { demand } from './errors.js';
+import { judgeUpdate, openGroup } from './group-file.js';
+import type { Group } from './group.js';
+
+export type Offer =
+  | { readonly verdict: 'same' | 'older' | 'rival' }
+  | { readonly verdict: 'newer' | 'drops-guard'; readonly group: Group };
+
+export function weighOffer(current: Group, signed: Uint8Array): Offer {
+  if (equal(signed, current.signed)) return { verdict: 'same' };
+  const group = openGroup(signed);
+  const verdict = judgeUpdate(current, group);
+  demand(verdict !== 'foreign', 'invalid', 'the group file is from another group or administrator');
+  if (verdict !== 'not-newer') return { verdict, group };
+  return { verdict: group.serial < current.serial ? 'older' : 'rival' };
+}
+
+export const RIVAL_FILE =
+  'The relay holds another group file with the same serial. Ask the administrator to sign a new one.';

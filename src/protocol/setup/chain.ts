@@ -1,0 +1,72 @@
+/** The guards' shuffles, one after another, from the tickets on the standard base to the pseudonyms. */
+import { at, equal } from '../bytes.js';
+import { blob, bytes32, encode, list, struct, type Value } from '../codec.js';
+import { BASE, isKey, type Scalar } from '../crypto/curve.js';
+import { proveShuffle, shuffle, verifyShuffle, type Mix, type ShuffleSecret } from '../crypto/shuffle.js';
+import { demand } from '../errors.js';
+import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
+import type { Random } from '../host.js';
+import { transcript } from '../transcript.js';
+import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
+import type { Scope } from './scope.js';
+import type { Ticket } from './ticket.js';
+
+export const MixCodec = struct({ base: bytes32, keys: list(bytes32, MAX_CLIENTS) });
+export const ShuffleProof = blob(256 * MAX_CLIENTS);
+
+export const Step = struct({ output: MixCodec, pad: FreshKey, proof: ShuffleProof });
+export type Step = Value<typeof Step>;
+
+export const Chain = list(Step, MAX_GUARDS);
+
+export const sameMix = (a: Mix, b: Mix): boolean => equal(encode(MixCodec, a), encode(MixCodec, b));
+
+export const firstInput = (tickets: readonly Ticket[]): Mix => ({
+  base: BASE,
+  keys: tickets.map((ticket) => ticket.shuffle.key),
+});
+
+export const inputOf = (
+  tickets: readonly Ticket[],
+  chain: readonly Pick<Step, 'output'>[],
+  guard: number,
+): Mix => (guard === 0 ? firstInput(tickets) : at(chain, guard - 1).output);
+
+/** One guard's turn. */
+export interface Turn {
+  readonly scope: Scope;
+  readonly guard: number;
+  readonly input: Mix;
+}
+
+export interface Shuffled {
+  readonly output: Mix;
+  readonly pad: FreshKey;
+  readonly shuffleSecret: ShuffleSecret;
+  readonly padSecret: Scalar;
+}
+
+const contextOf = ({ scope, guard }: Turn): Uint8Array => transcript('shuffle step', scope.id, guard);
+
+export function checkMix({ mix, size }: { mix: Mix; size: number }): void {
+  demand(size >= 2 && mix.keys.length === size, 'invalid', 'a shuffle has the wrong number of keys');
+  demand(isKey(mix.base) && mix.keys.every(isKey), 'invalid', 'a shuffle holds something that is no key');
+}
+
+export function takeTurn({ scope, guard, input }: Turn, random: Random): Shuffled {
+  checkMix({ mix: input, size: input.keys.length });
+  const { output, secret } = shuffle(input, random);
+  const pad = makeFreshKey({ scope, owner: at(scope.guards, guard), purpose: 'pad', base: BASE }, random);
+  return { output, pad: pad.fresh, shuffleSecret: secret, padSecret: pad.secret };
+}
+
+export const proveTurn = (
+  turn: Turn & Pick<Shuffled, 'output' | 'shuffleSecret'>,
+  random: Random,
+): Uint8Array => proveShuffle(contextOf(turn), turn.input, turn.output, turn.shuffleSecret, random);
+
+export function checkStep(turn: Turn & { step: Step }): void {
+  const { scope, guard, input, step } = turn;
+  checkFreshKey({ scope, owner: at(scope.guards, guard), purpose: 'pad', base: BASE }, step.pad);
+  demand(verifyShuffle(contextOf(turn), input, step.output, step.proof), 'invalid', 'a shuffle proof fails');
+}

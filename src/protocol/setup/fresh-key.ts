@@ -1,0 +1,32 @@
+/** A fresh public key never travels without proof that its named owner knows the secret (R2). */
+import { bytes32, bytes64, struct, type Value } from '../codec.js';
+import { isKey, multiply, randomScalar, type Point, type Scalar } from '../crypto/curve.js';
+import { proveKnowledge, verifyKnowledge } from '../crypto/proofs.js';
+import { demand } from '../errors.js';
+import type { Random } from '../host.js';
+import { transcript } from '../transcript.js';
+import type { Scope } from './scope.js';
+
+export const FreshKey = struct({ key: bytes32, proof: bytes64 });
+export type FreshKey = Value<typeof FreshKey>;
+
+export interface KeyUse {
+  readonly scope: Scope;
+  readonly owner: Uint8Array;
+  readonly purpose: 'shuffle' | 'pad' | 'downstream' | 'trap';
+  readonly base: Point;
+}
+
+const contextOf = ({ scope, owner, purpose }: KeyUse): Uint8Array =>
+  transcript('possession', scope.id, owner, purpose);
+
+export function makeFreshKey(use: KeyUse, random: Random): { fresh: FreshKey; secret: Scalar } {
+  const secret = randomScalar(random);
+  const proof = proveKnowledge(contextOf(use), use.base, secret, random);
+  return { fresh: { key: multiply(secret, use.base), proof }, secret };
+}
+
+export function checkFreshKey(use: KeyUse, { key, proof }: FreshKey): void {
+  const proved = isKey(key) && verifyKnowledge(contextOf(use), use.base, key, proof);
+  demand(proved, 'invalid', `a ${use.purpose} key lacks its proof of possession`);
+}

@@ -1,0 +1,102 @@
+/** The outcome of one set-up, which every guard signs whole, and the epoch that uses it. */
+import { at, equal, toHex } from '../bytes.js';
+import { bytes32, encode, list, struct, uint, type Value } from '../codec.js';
+import { multiply, type Point, type Scalar } from '../crypto/curve.js';
+import type { Mix } from '../crypto/shuffle.js';
+import { demand } from '../errors.js';
+import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
+import type { Random } from '../host.js';
+import type { Seat } from '../indices.js';
+import { transcript } from '../transcript.js';
+import { checkStep, inputOf, MixCodec, sameMix, type Step } from './chain.js';
+import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
+import type { Scope } from './scope.js';
+import { Ticket } from './ticket.js';
+
+export const Schedule = struct({
+  tickets: list(Ticket, MAX_CLIENTS),
+  guardKeys: list(bytes32, MAX_GUARDS),
+  pseudonyms: MixCodec,
+  downstream: FreshKey,
+  trap: FreshKey,
+});
+export type Schedule = Value<typeof Schedule>;
+
+export const Members = list(uint<Seat>(2), MAX_CLIENTS);
+
+export interface Epoch {
+  readonly id: Uint8Array;
+  readonly scope: Scope;
+  readonly schedule: Schedule;
+  /** In rising order. */
+  readonly members: readonly Seat[];
+}
+
+export const scheduleId = (scope: Scope, schedule: Schedule): Uint8Array =>
+  transcript('schedule', scope.id, encode(Schedule, schedule));
+
+export const rising = (numbers: readonly number[], bound: number): boolean =>
+  numbers.every((number, i) => number < bound && number > (numbers[i - 1] ?? -1));
+
+export function epochOf(scope: Scope, schedule: Schedule, members: readonly Seat[]): Epoch {
+  const named = members.length >= 2 && rising(members, schedule.tickets.length);
+  demand(named, 'invalid', 'an epoch needs two or more distinct members of its schedule');
+  const id = transcript('epoch', scheduleId(scope, schedule), encode(Members, members));
+  return { id, scope, schedule, members };
+}
+
+export function checkShape(
+  scope: Scope,
+  { tickets, guardKeys, pseudonyms, downstream, trap }: Schedule,
+): void {
+  demand(guardKeys.length === scope.guards.length, 'invalid', 'a schedule lacks a guard');
+  demand(tickets.length === pseudonyms.keys.length, 'invalid', 'tickets and pseudonyms differ in number');
+  const distinct = (values: readonly Uint8Array[]): boolean =>
+    new Set(values.map(toHex)).size === values.length;
+  demand(distinct(tickets.map((ticket) => ticket.identity)), 'invalid', 'one client has two tickets');
+  const keys = tickets.flatMap((ticket) => [ticket.shuffle.key, ticket.pad.key]);
+  demand(distinct([...keys, ...guardKeys, downstream.key, trap.key]), 'invalid', 'a key appears twice');
+}
+
+/** On any other base, the relay could try each ticket's key against a slot (R2). */
+export function checkRelayKeys(scope: Scope, { pseudonyms: { base }, downstream, trap }: Schedule): void {
+  checkFreshKey({ scope, owner: scope.relay, purpose: 'downstream', base }, downstream);
+  checkFreshKey({ scope, owner: scope.relay, purpose: 'trap', base }, trap);
+}
+
+/** Checks that the chain leads from the schedule's tickets to its pseudonyms. A guard skips its own proof. */
+export function checkChain(scope: Scope, schedule: Schedule, chain: readonly Step[], own?: number): void {
+  demand(chain.length === scope.guards.length, 'invalid', 'a chain lacks a guard');
+  const last = at(chain, chain.length - 1);
+  demand(sameMix(last.output, schedule.pseudonyms), 'invalid', 'the chain does not end in the pseudonyms');
+  chain.forEach((step, guard) => {
+    demand(equal(step.pad.key, at(schedule.guardKeys, guard)), 'invalid', 'a pad key is not from the chain');
+    if (guard !== own) checkStep({ scope, guard, input: inputOf(schedule.tickets, chain, guard), step });
+  });
+}
+
+export interface RelayKeys extends Pick<Schedule, 'downstream' | 'trap'> {
+  readonly trapSecret: Scalar;
+  /** Diffie-Hellman values with each pseudonym. */
+  readonly recordSecrets: readonly Point[];
+  readonly trapSecrets: readonly Point[];
+}
+
+export function makeRelayKeys(
+  { scope, pseudonyms }: { scope: Scope; pseudonyms: Mix },
+  random: Random,
+): RelayKeys {
+  const use = { scope, owner: scope.relay, base: pseudonyms.base };
+  const downstream = makeFreshKey({ ...use, purpose: 'downstream' }, random);
+  const trap = makeFreshKey({ ...use, purpose: 'trap' }, random);
+  const recordSecrets = pseudonyms.keys.map((key) => multiply(downstream.secret, key));
+  const trapSecrets = pseudonyms.keys.map((key) => multiply(trap.secret, key));
+  downstream.secret.fill(0);
+  return {
+    downstream: downstream.fresh,
+    trap: trap.fresh,
+    trapSecret: trap.secret,
+    recordSecrets,
+    trapSecrets,
+  };
+}

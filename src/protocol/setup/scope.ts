@@ -1,0 +1,26 @@
+/** What set-up is bound to. A key, proof or signature made in one scope means nothing in another. */
+import type { Channel, Group } from '../group.js';
+import { transcript } from '../transcript.js';
+
+export interface Scope {
+  /** Covers the group, the channel, the layout of its answers, the relay, and all guards in order (R1). */
+  readonly id: Uint8Array;
+  readonly relay: Uint8Array;
+  readonly guards: readonly Uint8Array[];
+  readonly cellSize: number;
+  readonly lock: Channel['lock'];
+}
+
+export function scopeOf(group: Group, { name, cellSize, lock }: Channel): Scope {
+  const relay = group.relay.key;
+  const guards = group.guards.map((guard) => guard.key);
+  const id = transcript('scope', group.id, name, cellSize, lock, relay, ...guards);
+  return { id, relay, guards, cellSize, lock };
+}
+
+/** Whether running channels can go on under `next`: it may change who takes part and at what pace, no more. */
+export function sameScopes(current: Group, next: Group): boolean {
+  const digest = (group: Group): Uint8Array =>
+    transcript('scopes', ...group.channels.map((channel) => scopeOf(group, channel).id));
+  return Buffer.compare(digest(current), digest(next)) === 0;
+}

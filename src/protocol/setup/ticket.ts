@@ -1,0 +1,48 @@
+/** A client's entry to one schedule: a key to shuffle and a key for pads, both fresh, under its signature. */
+import { bytes32, bytes64, struct, type Value } from '../codec.js';
+import { BASE, type Scalar } from '../crypto/curve.js';
+import { verifySignature, type Identity } from '../crypto/identity.js';
+import { demand } from '../errors.js';
+import type { Random } from '../host.js';
+import { transcript } from '../transcript.js';
+import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
+import type { Scope } from './scope.js';
+
+export const Ticket = struct({ identity: bytes32, shuffle: FreshKey, pad: FreshKey, signature: bytes64 });
+export type Ticket = Value<typeof Ticket>;
+
+type TicketKeys = Pick<Ticket, 'shuffle' | 'pad'>;
+
+export interface TicketSecrets {
+  readonly shuffleSecret: Scalar;
+  readonly padSecret: Scalar;
+}
+
+const digestOf = (scope: Scope, { shuffle, pad }: TicketKeys): Uint8Array =>
+  transcript('ticket', scope.id, shuffle.key, pad.key);
+
+export function makeTicketKeys(
+  { scope, owner }: { scope: Scope; owner: Uint8Array },
+  random: Random,
+): TicketKeys & TicketSecrets {
+  const shuffle = makeFreshKey({ scope, owner, purpose: 'shuffle', base: BASE }, random);
+  const pad = makeFreshKey({ scope, owner, purpose: 'pad', base: BASE }, random);
+  return { shuffle: shuffle.fresh, pad: pad.fresh, shuffleSecret: shuffle.secret, padSecret: pad.secret };
+}
+
+export function signTicket(scope: Scope, keys: TicketKeys, identity: Identity): Ticket {
+  const signature = identity.sign(digestOf(scope, keys));
+  return { identity: identity.publicKey, shuffle: keys.shuffle, pad: keys.pad, signature };
+}
+
+export function checkTicket({ scope, ticket }: { scope: Scope; ticket: Ticket }): void {
+  const owner = ticket.identity;
+  demand(
+    verifySignature(owner, digestOf(scope, ticket), ticket.signature),
+    'invalid',
+    'a ticket is not signed',
+  );
+  checkFreshKey({ scope, owner, purpose: 'shuffle', base: BASE }, ticket.shuffle);
+  checkFreshKey({ scope, owner, purpose: 'pad', base: BASE }, ticket.pad);
+  demand(Buffer.compare(ticket.shuffle.key, ticket.pad.key) !== 0, 'invalid', 'a key appears twice');
+}
