@@ -1,0 +1,34 @@
+/** The application thread: the SOCKS port, flows and the opening of records. It never holds up a round (R10). */
+import { parentPort, workerData } from 'node:worker_threads';
+import { startProxy } from '../socks/server.js';
+import { systemClock, systemRandom } from '../transport/system.js';
+import { lowerOwnPriority } from '../transport/threads.js';
+import type { FromThread, ThreadSettings, ToThread } from './application-link.js';
+import { Application } from './application.js';
+
+const settings = workerData as ThreadSettings;
+const tell = (message: FromThread): void => parentPort?.postMessage(message);
+const application = new Application({ ...settings, clock: systemClock, random: systemRandom });
+
+try {
+  const warn = (sentence: string): void => tell({ type: 'warning', sentence });
+  const proxy = await startProxy({ ...settings.proxy, dialer: application, warn });
+  lowerOwnPriority(5);
+  parentPort?.on('message', (message: ToThread) => {
+    if (message.type === 'ping') {
+      const start = systemClock.now();
+      application.ping((ok) =>
+        tell({ type: 'pong', id: message.id, took: ok ? systemClock.now() - start : undefined }),
+      );
+    } else if (message.type === 'stop') {
+      application.stop();
+      void proxy.close().then(() => tell({ type: 'stopped' }));
+    } else {
+      application.handle(message);
+    }
+  });
+  tell({ type: 'listening', address: proxy.address });
+} catch (error) {
+  // An error's own fields, such as its code, do not cross threads.
+  tell({ type: 'failed', message: (error as Error).message, fields: { ...(error as object) } });
+}

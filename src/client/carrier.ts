@@ -1,0 +1,116 @@
+/**
+ * The gate between rounds and flows, on the round thread. Nothing reaches a slot or a wake bit except through
+ * it, and only while the lineage allows; otherwise the client sends cover. A channel that carries no traffic
+ * has a carrier too, with no lineage, so that it does the same work (R14).
+ */
+import { copy } from '../protocol/bytes.js';
+import type { RoundBody } from '../protocol/dcnet/round.js';
+import { SLOT_HEADER_BYTES, writeSlotHeader } from '../protocol/dcnet/slot.js';
+import type { Pseudonym, Round } from '../protocol/indices.js';
+import type { Lineage } from './lineage.js';
+import { Mailbox, weightOf, type OwnerKeys, type SentSlot, type ToApplication } from './mailbox.js';
+import { Outbox } from './tunnel/outbox.js';
+
+export interface ApplicationPort {
+  readonly outboxMemory: SharedArrayBuffer;
+  readonly mailboxMemory: SharedArrayBuffer;
+  /** Never waits. May take over the memory of a round's record and slots. */
+  post(message: ToApplication): void;
+}
+
+/** Empty slots are reported only with the next record, since only an echo needs them. */
+const MAX_UNREPORTED_SLOTS = 64;
+
+export class Carrier {
+  private readonly outbox: Outbox;
+  private readonly mailbox: Mailbox;
+  private serial = 0;
+  private generation: number | undefined;
+  private accepting = false;
+  private stalled = false;
+  private activity = 0;
+  private tookBytes = false;
+  private unreported: SentSlot[] = [];
+
+  constructor(
+    private readonly port: ApplicationPort,
+    private readonly lineage: Lineage | undefined,
+  ) {
+    this.outbox = new Outbox(port.outboxMemory);
+    this.mailbox = new Mailbox(port.mailboxMemory);
+  }
+
+  /** Lets the lineage see a request that no round has carried yet. Due before anything ends an epoch. */
+  noticeRequests(): void {
+    const activity = this.outbox.activity();
+    if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
+    this.activity = activity;
+  }
+
+  /** After the lineage has judged the opening. Without keys, the old ones are only forgotten. */
+  beginEpoch(keys: Omit<OwnerKeys, 'serial'> | undefined): void {
+    this.unreported = [];
+    this.serial++;
+    this.outbox.beginEpoch(this.generation ?? 0);
+    this.port.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial } });
+  }
+
+  /** While the network is stalled, flows wait and new ones are refused. */
+  update(stalled = this.stalled): void {
+    const { lineage } = this;
+    this.stalled = stalled;
+    const generation = lineage && !lineage.obstacle() ? lineage.generation : undefined;
+    const accepting = generation !== undefined && !stalled;
+    if (generation === this.generation && accepting === this.accepting) return;
+    if (generation !== this.generation) this.outbox.beginEpoch(generation ?? 0);
+    this.generation = generation;
+    this.accepting = accepting;
+    this.port.post({ type: 'gate', generation, accepting });
+  }
+
+  /** Writes a slot's plaintext. With `mine` false it does the same work for a slot that is thrown away. */
+  fill(plaintext: Uint8Array, round: Round, mine: boolean): void {
+    const speaks = mine && this.generation !== undefined;
+    const room = plaintext.subarray(SLOT_HEADER_BYTES);
+    const accuses = this.mailbox.accusationDue(this.serial, round) && speaks;
+    const packet = this.outbox.fill(room, round, speaks && !accuses);
+    const length = accuses ? this.mailbox.takeAccusation(room) : packet;
+    if (packet > 0) this.lineage?.carried(false);
+    this.tookBytes ||= packet > 0;
+    writeSlotHeader(plaintext, {
+      kind: accuses ? 'accusation' : 'packet',
+      backlog: this.backlog(round),
+      length,
+    });
+  }
+
+  wantsSlot(round: Round): boolean {
+    return this.backlog(round) > 0 || (this.mailbox.accusationDue(this.serial, round) && this.accepting);
+  }
+
+  /** Once the answer has left. Everybody copies a record, so that only one post tells an owner apart (R10). */
+  answered(round: Round, body: RoundBody, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
+    this.noticeRequests();
+    let own: Uint8Array | undefined;
+    for (const record of body.records) {
+      const sealed = copy(record.sealed);
+      if (record.pseudonym === pseudonym) own = sealed;
+    }
+    if (body.destinations.length > 0)
+      this.port.post({ type: 'destinations', destinations: body.destinations });
+    if (this.generation === undefined) return;
+    if (sent && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
+    if (!own && !this.tookBytes) return;
+    const message = { type: 'round', round, record: own, sent: this.unreported } as const;
+    this.unreported = [];
+    this.tookBytes = false;
+    if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
+  }
+
+  private backlog(round: Round): number {
+    const backlog = this.outbox.backlog(round);
+    if (backlog === 0 || this.generation === undefined) return 0;
+    this.lineage?.carried(false);
+    return backlog;
+  }
+}

@@ -1,0 +1,225 @@
+/** One channel at a client, for as long as one link lasts: it follows the history and answers each round. */
+import { makeEquivocation } from '../protocol/blame/evidence.js';
+import { at, toHex } from '../protocol/bytes.js';
+import { decode } from '../protocol/codec.js';
+import { RoundBody, type Opening } from '../protocol/dcnet/round.js';
+import { demand } from '../protocol/errors.js';
+import { rosterOf, type Group } from '../protocol/group.js';
+import type { Pseudonym, Round, Seat } from '../protocol/indices.js';
+import type { FromClient, ToClient, Waiting } from '../protocol/messages.js';
+import type { Host, Peer } from '../protocol/peer.js';
+import { eraseSecrets } from '../protocol/secrets.js';
+import { epochOf, rising } from '../protocol/setup/schedule.js';
+import { scopeOf, type Scope } from '../protocol/setup/scope.js';
+import { NOT_WAITING } from '../protocol/waiting.js';
+import type { Carrier } from './carrier.js';
+import { ClientEpoch } from './epoch.js';
+import { Gatherer } from './gatherer.js';
+import { History, type Fork } from './history.js';
+import type { Lineage } from './lineage.js';
+import { Reception, type DownstreamSetting } from './reception.js';
+import { Tickets, type Prepared } from './tickets.js';
+
+/** Pseudonyms that get a record this soon after an opening are taken to have resumed flows. */
+const CENSUS_ROUNDS = 8;
+const CENSUS_MS = 600;
+
+export interface ChannelOptions {
+  readonly host: Host;
+  readonly relay: Peer<ToClient, FromClient>;
+  readonly index: number;
+  readonly group: () => Group;
+  readonly downstream: DownstreamSetting;
+  readonly verifyShuffle: boolean;
+  readonly carrier: Carrier;
+  /** Only on the channel that carries traffic. */
+  readonly lineage: Lineage | undefined;
+  equivocated(evidence: Uint8Array): void;
+}
+
+export class ClientChannel {
+  readonly reception: Reception;
+  waiting: Waiting = NOT_WAITING;
+  position = { epoch: 0, round: 0, members: 0 };
+  private readonly scope: Scope;
+  private readonly tickets: Tickets;
+  private following: { history: History; gatherer: Gatherer } | undefined;
+  private epoch: ClientEpoch | undefined;
+  private census: { until: number; rounds: number; heard: Set<Pseudonym> } | undefined;
+  private lastCompared = -1;
+
+  constructor(private readonly options: ChannelOptions) {
+    const { host, relay, index: channel, downstream, verifyShuffle } = options;
+    const group = options.group();
+    this.scope = scopeOf(group, at(group.channels, channel));
+    this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
+    this.reception = new Reception(downstream, (delivery) =>
+      relay.send({ type: 'deliver', channel, delivery }),
+    );
+    relay.send({ type: 'join', channel, delivery: this.reception.delivery, wantsChain: verifyShuffle });
+  }
+
+  handle(message: Extract<ToClient, { channel: number }>): void {
+    switch (message.type) {
+      case 'askTicket':
+        return this.tickets.issue(message);
+      case 'schedule':
+        return this.tickets.accept(message);
+      case 'discard':
+        return this.tickets.discard(message.setup);
+      case 'admit':
+        return this.follow(message.run, message.round);
+      case 'round':
+        return this.gatherer.whole(message.round, message.signed);
+      case 'datagrams':
+        return this.gatherer.fromLink(message.datagrams);
+      case 'waiting':
+        return this.wait(message);
+      default:
+        demand(this.epoch?.setup === message.setup, 'out-of-turn', 'blame for an epoch that is not running');
+        this.epoch.witness.handle(message);
+    }
+  }
+
+  hear(datagram: Uint8Array): void {
+    this.following?.gatherer.fromBroadcast(datagram);
+  }
+
+  close(): void {
+    const { carrier, lineage } = this.options;
+    carrier.noticeRequests();
+    this.following?.gatherer.close();
+    this.tickets.close();
+    this.epoch?.close();
+    lineage?.disconnected();
+    carrier.update(false);
+    carrier.beginEpoch(undefined);
+  }
+
+  private get gatherer(): Gatherer {
+    demand(this.following, 'out-of-turn', 'a round came before this client was admitted');
+    return this.following.gatherer;
+  }
+
+  /** The notice is outside the history, so a relay could send it to one client: nothing may decode after it. */
+  private wait(waiting: Waiting): void {
+    this.waiting = waiting;
+    const stalled = waiting.cause !== 'nothing';
+    if (stalled && this.epoch) this.epoch.silenced = true;
+    this.options.carrier.update(stalled);
+  }
+
+  private follow(run: Uint8Array, first: Round): void {
+    const { host, relay, index: channel } = this.options;
+    demand(!this.following, 'replayed', 'admitted twice');
+    const history = new History(this.scope, run);
+    const gatherer = new Gatherer(
+      {
+        clock: host.clock,
+        reception: this.reception,
+        take: (round, signed) => this.take(history, round, signed),
+        again: (round, signed) => this.compare(history, round, signed),
+        repair: (round, parts) => relay.send({ type: 'repair', channel, round, parts }),
+      },
+      run,
+      first,
+    );
+    this.following = { history, gatherer };
+  }
+
+  private take(history: History, round: Round, signed: Uint8Array): boolean {
+    const { relay, index: channel, carrier } = this.options;
+    const continues = history.begun;
+    const reading = history.extend(round, signed);
+    if (reading.type === 'unsigned') return false;
+    if (reading.type === 'fork') {
+      this.convict(history, reading);
+      return true;
+    }
+
+    const body = decode(RoundBody, reading.body);
+    const addressees = body.records.map((record) => record.pseudonym);
+    demand(rising(addressees, Infinity), 'invalid', 'two records for one pseudonym');
+    if (body.opening) {
+      this.reception.opening = round;
+      this.open(body.opening, continues);
+    }
+    const { epoch } = this;
+    demand(epoch, 'out-of-turn', 'the first round opens no epoch');
+    const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
+    relay.send({ type: 'answer', channel, round, bytes });
+
+    this.position.round = round;
+    carrier.answered(round, body, epoch.pseudonym, sent);
+    if (this.census) this.count(addressees.filter((pseudonym) => pseudonym !== epoch.pseudonym));
+    return true;
+  }
+
+  private open(opening: Opening, continues: boolean): void {
+    const prepared = this.tickets.take(opening.schedule);
+    try {
+      this.enter(opening, prepared, continues);
+    } catch (error) {
+      eraseSecrets(prepared);
+      throw error;
+    }
+  }
+
+  private enter(opening: Opening, prepared: Prepared, continues: boolean): void {
+    const { host, relay, index, carrier, lineage } = this.options;
+    const { marks, restart } = opening;
+    const { schedule, seat } = prepared;
+    const mark = marks[seat];
+    demand(
+      marks.length === schedule.tickets.length && mark !== 'absent',
+      'invalid',
+      'an opening omits this client',
+    );
+    demand(mark === 'new' || continues, 'invalid', 'marked as continuing a history that it does not hold'); // R13
+    const members = marks.flatMap((each, other) => (each === 'absent' ? [] : [other as Seat]));
+    const epoch = epochOf(this.scope, schedule, members);
+
+    const group = this.options.group();
+    const channel = at(group.channels, index);
+    const roster = new Map(rosterOf(group, channel).map(({ key, name }) => [toHex(key), name]));
+    const names = (seats: Seat[]): Set<string> =>
+      new Set(seats.flatMap((other) => roster.get(toHex(at(schedule.tickets, other).identity)) ?? []));
+
+    carrier.noticeRequests();
+    this.epoch?.close();
+    this.epoch = new ClientEpoch(host, relay, epoch, prepared, carrier);
+    this.epoch.silenced = this.waiting.cause !== 'nothing';
+    lineage?.opened({
+      members: names(members),
+      continuing: names(members.filter((other) => marks[other] === 'continuing')),
+      markedNew: mark === 'new',
+      restart,
+      restartMs: 1000 * channel.restartSeconds,
+    });
+    carrier.beginEpoch(this.epoch.ownerKeys());
+    this.position = { ...this.position, epoch: opening.epoch, members: members.length };
+    this.census = { until: host.clock.now() + CENSUS_MS, rounds: 0, heard: new Set() };
+  }
+
+  private count(addressees: readonly Pseudonym[]): void {
+    const { census } = this;
+    if (!census) return;
+    for (const pseudonym of addressees) census.heard.add(pseudonym);
+    if (++census.rounds < CENSUS_ROUNDS || this.options.host.clock.now() < census.until) return;
+    this.census = undefined;
+    this.options.lineage?.resumed(census.heard.size);
+  }
+
+  /** At most one signature check for each round, however many copies are forged. */
+  private compare(history: History, round: Round, signed: Uint8Array): void {
+    if (round <= this.lastCompared || !history.differs(round, signed)) return;
+    this.lastCompared = round;
+    const fork = history.compare(round, signed);
+    if (fork) this.convict(history, fork);
+  }
+
+  private convict({ run }: History, { first, second }: Fork): void {
+    const { index, group } = this.options;
+    this.options.equivocated(makeEquivocation(group(), index, run, first, second));
+  }
+}

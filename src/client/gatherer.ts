@@ -1,0 +1,214 @@
+/**
+ * Gathers every round whole, whoever its records are for, and hands them on in order. Anyone on the LAN can
+ * forge a datagram, so one never causes an error: at worst it costs a signature check and a fetch over the link.
+ */
+import { concat, equal } from '../protocol/bytes.js';
+import { decode } from '../protocol/codec.js';
+import { Datagram, runPrefix } from '../protocol/dcnet/datagram.js';
+import { demand, ProtocolError } from '../protocol/errors.js';
+import type { Alarm, Clock } from '../protocol/host.js';
+import type { Round } from '../protocol/indices.js';
+import { MAX_ROUND_BYTES, MAX_ROUNDS_IN_FLIGHT } from '../protocol/limits.js';
+import type { Reception } from './reception.js';
+
+/** How long a gap may be put down to reordering. */
+const REORDER_MS = 2;
+const MAX_BROADCAST_BYTES = 8 * 1024 * 1024;
+const PART_COST = 256;
+
+interface Partial {
+  parts: (Uint8Array | undefined)[];
+  held: number;
+  heard: number;
+  bytes: number;
+  /** Parts below this number have been asked for. */
+  asked: number;
+  /** The relay has said once that it still waits. */
+  reminded: boolean;
+  /** Only a whole copy over the link will do. */
+  spoiled: boolean;
+  whole: Uint8Array | undefined;
+}
+
+export interface GathererHost {
+  readonly clock: Clock;
+  readonly reception: Reception;
+  /** Returns false if the bytes are not signed by the relay. */
+  take(round: Round, signed: Uint8Array): boolean;
+  /** Another whole copy of a round that was taken. */
+  again(round: Round, signed: Uint8Array): void;
+  repair(round: Round, parts: number[]): void;
+}
+
+function parse(bytes: Uint8Array): Datagram | undefined {
+  try {
+    const datagram = decode(Datagram, bytes);
+    return datagram.part < datagram.parts ? datagram : undefined;
+  } catch (error) {
+    if (error instanceof ProtocolError) return undefined;
+    throw error;
+  }
+}
+
+export class Gatherer {
+  private readonly prefix: Uint8Array;
+  private readonly partials = new Map<Round, Partial>();
+  private bytes = 0;
+  private furthest = { round: -1, part: 0 };
+  private alarm: Alarm | undefined;
+  private closed = false;
+
+  constructor(
+    private readonly host: GathererHost,
+    run: Uint8Array,
+    private next: Round,
+  ) {
+    this.prefix = runPrefix(run);
+  }
+
+  fromBroadcast(bytes: Uint8Array): void {
+    const datagram = parse(bytes);
+    if (!datagram || !equal(datagram.run, this.prefix)) return;
+    const { round, part, parts } = datagram;
+    if (round < this.next) {
+      this.host.reception.heardLate(round, parts, this.host.clock.now());
+      if (parts === 1) this.host.again(round, datagram.bytes);
+      return;
+    }
+    if (round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
+    if (this.bytes > MAX_BROADCAST_BYTES && round !== this.next) return;
+    const partial = this.partialOf(round);
+    if (this.add(partial, datagram)) partial.heard++;
+    if (round > this.furthest.round || (round === this.furthest.round && part > this.furthest.part)) {
+      this.furthest = { round, part };
+    }
+    this.advance();
+    const gap = this.furthest.round > this.next || (round === this.next && partial.held <= part);
+    if (gap && !this.closed && this.host.reception.delivery === 'broadcast') {
+      this.alarm ??= this.host.clock.after(REORDER_MS, () => this.askForGaps());
+    }
+  }
+
+  /** Repairs, or the relay's reminder: the last datagram of a round that it still waits for. */
+  fromLink(datagrams: readonly Uint8Array[]): void {
+    const parsed = datagrams.map((bytes) => decode(Datagram, bytes));
+    const round = parsed[0]?.round;
+    const sound = parsed.every((datagram) => datagram.round === round && datagram.part < datagram.parts);
+    demand(round !== undefined && sound, 'malformed', 'repairs do not belong to one round');
+    if (round < this.next) return;
+    const partial = this.partialOf(this.inReach(round));
+    for (const datagram of parsed) this.add(partial, datagram);
+    const incomplete = partial.held < partial.parts.length;
+    if (partial.spoiled || partial.parts.length !== parsed[0]?.parts || (incomplete && partial.reminded)) {
+      this.spoil(round, partial);
+    } else if (incomplete) {
+      partial.reminded = true;
+      this.ask(round, partial, 0, partial.parts.length);
+    }
+    this.advance();
+  }
+
+  whole(round: Round, signed: Uint8Array): void {
+    demand(signed.length <= MAX_ROUND_BYTES, 'oversized', 'a round is too large');
+    if (round < this.next) {
+      this.host.again(round, signed);
+      return;
+    }
+    this.partialOf(this.inReach(round)).whole = signed;
+    this.advance();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.alarm?.cancel();
+    this.partials.clear();
+  }
+
+  private inReach(round: Round): Round {
+    demand(round < this.next + MAX_ROUNDS_IN_FLIGHT, 'out-of-turn', 'a round is too far ahead');
+    return round;
+  }
+
+  private partialOf(round: Round): Partial {
+    let partial = this.partials.get(round);
+    if (!partial) {
+      partial = {
+        parts: [],
+        held: 0,
+        heard: 0,
+        bytes: 0,
+        asked: 0,
+        reminded: false,
+        spoiled: false,
+        whole: undefined,
+      };
+      this.partials.set(round, partial);
+    }
+    return partial;
+  }
+
+  private add(partial: Partial, { part, parts, bytes }: Datagram): boolean {
+    if (partial.parts.length === 0) partial.parts = new Array<undefined>(parts).fill(undefined);
+    const fits = partial.parts.length === parts && partial.bytes + bytes.length <= MAX_ROUND_BYTES;
+    if (!fits || partial.spoiled || partial.parts[part]) return false;
+    partial.parts[part] = bytes;
+    partial.held++;
+    partial.bytes += bytes.length;
+    this.bytes += bytes.length + PART_COST;
+    return true;
+  }
+
+  private advance(): void {
+    for (;;) {
+      const round = this.next;
+      const partial = this.partials.get(round);
+      if (!partial) return;
+      const { whole, parts, held, heard, spoiled } = partial;
+      if (whole) {
+        demand(this.host.take(round, whole), 'invalid', 'a round is not signed by the relay');
+      } else {
+        if (spoiled || held === 0 || held < parts.length) return;
+        if (!this.host.take(round, (held === 1 && parts[0]) || concat(parts as Uint8Array[]))) {
+          this.spoil(round, partial);
+          return;
+        }
+      }
+      if (this.closed) return;
+      this.partials.delete(round);
+      this.bytes -= partial.bytes + held * PART_COST;
+      this.next++;
+      this.host.reception.completed(
+        round,
+        spoiled ? 0 : heard,
+        parts.length || undefined,
+        this.host.clock.now(),
+      );
+    }
+  }
+
+  private askForGaps(): void {
+    this.alarm = undefined;
+    for (let round = this.next; round <= this.furthest.round; round++) {
+      const partial = this.partialOf(round);
+      if (partial.whole || partial.spoiled) continue;
+      const end = round < this.furthest.round ? partial.parts.length : this.furthest.part;
+      if (partial.parts.length > 0) this.ask(round, partial, partial.asked, end);
+      else if (partial.asked++ === 0) this.host.repair(round, []);
+    }
+  }
+
+  private ask(round: Round, partial: Partial, from: number, end: number): void {
+    const missing: number[] = [];
+    for (let part = from; part < Math.min(end, partial.parts.length); part++) {
+      if (!partial.parts[part]) missing.push(part);
+    }
+    partial.asked = Math.max(partial.asked, end);
+    if (missing.length > 0) this.host.repair(round, missing);
+  }
+
+  /** Asks again at each reminder, since a forged round may have been asked for before it existed. */
+  private spoil(round: Round, partial: Partial): void {
+    partial.spoiled = true;
+    if (!partial.whole) this.host.repair(round, []);
+  }
+}

@@ -1,0 +1,87 @@
+/** The chain of rounds as this client has seen it. It takes each round once, in order (R8), across epochs (R13). */
+import { equal } from '../protocol/bytes.js';
+import { decode } from '../protocol/codec.js';
+import { verifySignature } from '../protocol/crypto/identity.js';
+import { forked, hashBody, historyOf, SignedRound, type Head } from '../protocol/dcnet/round.js';
+import type { Round } from '../protocol/indices.js';
+import type { Scope } from '../protocol/setup/scope.js';
+
+/** How many heads are kept to compare late copies with. */
+export const RECENT_ROUNDS = 16;
+
+const SIGNATURE_START = 32;
+const BODY_START = 96;
+
+export interface Fork {
+  readonly type: 'fork';
+  readonly first: Head;
+  readonly second: Head;
+}
+
+export type Reading =
+  | { readonly type: 'next'; readonly history: Uint8Array; readonly body: Uint8Array }
+  | { readonly type: 'unsigned' }
+  | Fork;
+
+export class History {
+  private readonly heads: Head[] = [];
+  private hash: Uint8Array | undefined;
+
+  constructor(
+    private readonly scope: Scope,
+    readonly run: Uint8Array,
+  ) {}
+
+  /** Whether the next round continues a history that this client holds. */
+  get begun(): boolean {
+    return this.hash !== undefined;
+  }
+
+  extend(round: Round, signed: Uint8Array): Reading {
+    const checked = this.check(round, signed);
+    if (!checked) return { type: 'unsigned' };
+    const { head, history, body } = checked;
+    const last = this.headOf(round - 1);
+    if (last && this.hash && !equal(head.previous, this.hash))
+      return { type: 'fork', first: last, second: head };
+    this.heads[round % RECENT_ROUNDS] = head;
+    this.hash = history;
+    return { type: 'next', history, body };
+  }
+
+  /** Whether a copy of a recent round bears another signature than the one that was taken. Cheap. */
+  differs(round: Round, signed: Uint8Array): boolean {
+    const head = this.headOf(round);
+    return head !== undefined && !equal(head.signature, signed.subarray(SIGNATURE_START, BODY_START));
+  }
+
+  /** A copy that fails its signature is never evidence. */
+  compare(round: Round, signed: Uint8Array): Fork | undefined {
+    const first = this.headOf(round);
+    const second = this.check(round, signed)?.head;
+    return first && second && forked(this.scope, this.run, first, second)
+      ? { type: 'fork', first, second }
+      : undefined;
+  }
+
+  private headOf(round: number): Head | undefined {
+    const head = this.heads[round % RECENT_ROUNDS];
+    return head?.round === round ? head : undefined;
+  }
+
+  private check(
+    round: Round,
+    signed: Uint8Array,
+  ): { head: Head; history: Uint8Array; body: Uint8Array } | undefined {
+    if (signed.length < BODY_START) return undefined;
+    const { previous, signature, body } = decode(SignedRound, signed);
+    const head = {
+      round,
+      previous: Buffer.from(previous),
+      bodyHash: hashBody(body),
+      signature: Buffer.from(signature),
+    };
+    const history = historyOf(this.scope, this.run, head);
+    return verifySignature(this.scope.relay, history, signature) ? { head, history, body } : undefined;
+  }
+}

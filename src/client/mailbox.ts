@@ -1,0 +1,97 @@
+/**
+ * What passes between the round thread and the application thread, besides the outbox. The round thread posts
+ * messages and reads shared words; it never waits for the other (R9).
+ */
+import type { Point, Scalar } from '../protocol/crypto/curve.js';
+import type { RoundBody } from '../protocol/dcnet/round.js';
+import { ACCUSATION_BYTES } from '../protocol/dcnet/slot.js';
+import type { Cell, Pseudonym, Round } from '../protocol/indices.js';
+
+export interface OwnerKeys {
+  /** Tells this epoch's accusations from those of earlier ones. */
+  readonly serial: number;
+  readonly epochId: Uint8Array;
+  readonly cellSize: number;
+  readonly base: Point;
+  readonly pseudonym: Pseudonym;
+  readonly pseudonymSecret: Scalar;
+  readonly recordSecret: Uint8Array;
+}
+
+/** An own slot as it went out, before pads and masks. */
+export interface SentSlot {
+  readonly firstCell: Cell;
+  readonly wire: Uint8Array;
+}
+
+export type ToApplication =
+  | { readonly type: 'epoch'; readonly keys: OwnerKeys | undefined }
+  /** Flows of any other generation are reset. New ones are taken only while `accepting`. */
+  | { readonly type: 'gate'; readonly generation: number | undefined; readonly accepting: boolean }
+  | {
+      readonly type: 'round';
+      readonly round: Round;
+      readonly record: Uint8Array | undefined;
+      readonly sent: readonly SentSlot[];
+    }
+  | { readonly type: 'destinations'; readonly destinations: RoundBody['destinations'] };
+
+const MESSAGE_COST = 512;
+/** More than the relay may send under the tunnel's credit. Beyond it records are dropped, and flows reset. */
+const MAX_UNREAD = 96 * 1024 * 1024;
+
+export function weightOf({ record, sent }: Extract<ToApplication, { type: 'round' }>): number {
+  return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + (record?.length ?? 0));
+}
+
+const [UNREAD, FULL, SERIAL] = [0, 1, 2];
+
+export const createMailboxMemory = (): SharedArrayBuffer => new SharedArrayBuffer(24 + ACCUSATION_BYTES);
+
+export class Mailbox {
+  private readonly words: Int32Array;
+  private readonly due: Float64Array;
+  private readonly accusation: Uint8Array;
+
+  constructor(memory: SharedArrayBuffer) {
+    this.words = new Int32Array(memory, 0, 3);
+    this.due = new Float64Array(memory, 16, 1);
+    this.accusation = new Uint8Array(memory, 24, ACCUSATION_BYTES);
+  }
+
+  /** Whether a message of this weight may still be posted. */
+  reserve(weight: number): boolean {
+    if (Atomics.load(this.words, UNREAD) + weight > MAX_UNREAD) return false;
+    Atomics.add(this.words, UNREAD, weight);
+    return true;
+  }
+
+  release(weight: number): void {
+    Atomics.sub(this.words, UNREAD, weight);
+  }
+
+  /** One accusation waits at a time: one is all that blame needs. */
+  get hasRoom(): boolean {
+    return Atomics.load(this.words, FULL) === 0;
+  }
+
+  leaveAccusation(serial: number, due: Round, accusation: Uint8Array): void {
+    this.words[SERIAL] = serial;
+    this.due[0] = due;
+    this.accusation.set(accusation);
+    Atomics.store(this.words, FULL, 1);
+  }
+
+  accusationDue(serial: number, round: Round): boolean {
+    if (this.hasRoom) return false;
+    if (this.words[SERIAL] === serial) return round >= (this.due[0] ?? 0);
+    Atomics.store(this.words, FULL, 0);
+    return false;
+  }
+
+  takeAccusation(into: Uint8Array): number {
+    into.set(this.accusation);
+    Atomics.store(this.words, FULL, 0);
+    return ACCUSATION_BYTES;
+  }
+}

@@ -1,0 +1,146 @@
+/** Binds the client's machine to its link, the LAN's broadcasts and the application thread. */
+import { RunError, type Home } from '../config/home.js';
+import { Cleanup, openHost, prepareRounds, trySaving } from '../control/node-host.js';
+import type { RunningClient } from '../control/running.js';
+import type { Log } from '../protocol/host.js';
+import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
+import { parseAddress } from '../transport/address.js';
+import { hearBroadcasts } from '../transport/broadcast.js';
+import { keepDialing, type DialProblem } from '../transport/dial.js';
+import { startApplication } from './application-link.js';
+import { Client, type ClientHost } from './client.js';
+
+const MAX_QUEUE = 32 * 1024 * 1024;
+/** How long a polite departure waits for an epoch without this client. */
+const FAREWELL_MS = 3000;
+/** A hold that waits for the user is stored as a time that never comes. */
+const FOR_EVER_MS = 2 ** 50;
+
+const PROBLEMS: Record<DialProblem['kind'], string> = {
+  unreachable: 'The relay cannot be reached',
+  'wrong-key': "The relay's address answers with another key than the group file pins",
+  'not-admitted': 'The relay does not have this client on its roster',
+  version: 'The relay runs a version of PriFi that this one cannot talk to',
+  other: 'The link to the relay failed',
+};
+
+/** The hold outlasts a restart, and time offline counts towards it (R17). */
+function storedHold(home: Home<'client'>, log: Log): Pick<ClientHost, 'held' | 'heldForMs'> {
+  const left = (home.readState().holdUntil ?? 0) - Date.now();
+  return {
+    heldForMs: left > FOR_EVER_MS ? Infinity : left,
+    held(hold) {
+      if (hold) log.warn(`${hold.why}. Connections were reset; see \`prifi status\`.`);
+      const holdUntil = hold && Date.now() + hold.milliseconds;
+      // After the answer that is being made: a write to the disk would show in its timing (R10).
+      setImmediate(() => trySaving(log, 'the hold', () => home.writeState({ holdUntil })));
+    },
+  };
+}
+
+/** Listens on the ports of the channels that the client is in, and on no others. */
+class Ears {
+  private readonly sockets = new Map<string, Promise<{ close(): void } | undefined>>();
+
+  constructor(private readonly log: Log) {}
+
+  tune(client: Client, relayPort: number): void {
+    const wanted = new Map(client.wantedChannels().map((channel) => [`${relayPort} ${channel}`, channel]));
+    void this.close(wanted);
+    for (const [id, channel] of wanted) {
+      if (this.sockets.has(id)) continue;
+      const port = relayPort + channel;
+      const socket = hearBroadcasts({ port, datagram: (bytes) => client.hear(channel, bytes) });
+      const deaf = (error: unknown): undefined => {
+        this.log.warn('cannot hear broadcasts, so rounds will come over the link', {
+          port,
+          cause: String(error),
+        });
+      };
+      this.sockets.set(id, socket.catch(deaf));
+    }
+  }
+
+  async close(except: ReadonlyMap<string, unknown> = new Map()): Promise<void> {
+    const closing = [...this.sockets].filter(([id]) => !except.has(id));
+    for (const [id] of closing) this.sockets.delete(id);
+    for (const [, socket] of closing) (await socket)?.close();
+  }
+}
+
+export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient> =>
+  Cleanup.guard(async (cleanup) => {
+    const { config, identity } = home;
+    const group = home.readGroup();
+    const hold = storedHold(home, log);
+    const warnings: string[] = [];
+    const application = await startApplication(config, (sentence) => {
+      warnings.push(sentence);
+      log.warn(sentence);
+    });
+    cleanup.add(() => application.close());
+    const host = await openHost(home, log, cleanup);
+    await prepareRounds(group);
+
+    const relayAddress = (): string => config.relay ?? client.group.relay.address;
+    const ears = new Ears(log);
+    const regrouped = (): void => {
+      void prepareRounds(client.group);
+      if (config.downstream !== 'tcp') ears.tune(client, parseAddress(relayAddress()).port);
+    };
+    const client: Client = new Client({ ...host, ...hold, application, regrouped }, config, group);
+    regrouped();
+    cleanup.add(() => ears.close());
+
+    const dialer = keepDialing({
+      target: () => ({ address: relayAddress(), expect: client.group.relay.key }),
+      identity,
+      groupId: group.id,
+      maxMessage: MAX_SERVER_MESSAGE,
+      maxQueue: MAX_QUEUE,
+      accept: (link) => client.connect(link),
+      failed({ kind, detail }) {
+        const problem = `${PROBLEMS[kind]} (${detail}). Trying on; \`prifi doctor\` may say more.`;
+        if (problem !== client.linkProblem) log.warn(problem);
+        client.linkProblem = problem;
+      },
+    });
+    cleanup.add(async () => {
+      await new Promise<void>((resolve) => {
+        const alarm = host.clock.after(FAREWELL_MS, resolve);
+        client.leave(() => {
+          alarm.cancel();
+          resolve();
+        });
+      });
+      client.stop();
+      dialer.stop();
+    });
+    log.info('the proxy port is open', { address: application.address });
+
+    return {
+      status() {
+        const status = client.status();
+        return {
+          ...status,
+          name: home.name,
+          socks: application.address,
+          warnings: [...status.warnings, ...warnings],
+        };
+      },
+      reload() {
+        const stored = home.readGroup();
+        if (stored.serial > client.group.serial) client.regroup(stored);
+      },
+      async ping() {
+        const took = client.status().reason === undefined ? await application.ping() : undefined;
+        if (took !== undefined) return took;
+        throw new RunError(
+          client.status().reason ?? 'The relay sent no echo in time.',
+          'See `prifi status`.',
+        );
+      },
+      renew: () => client.renew(),
+      stop: () => cleanup.run(),
+    };
+  });

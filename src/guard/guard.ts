@@ -1,0 +1,184 @@
+/** The guard's machine. All that it knows of schedules lives and dies with its one link to the relay (R4). */
+import type { ChannelStatus, GuardStatus } from '../control/status.js';
+import { describe, Docket } from '../protocol/blame/docket.js';
+import { at, equal } from '../protocol/bytes.js';
+import { demand } from '../protocol/errors.js';
+import { RIVAL_FILE, weighOffer } from '../protocol/group-sync.js';
+import { rosterOf, type Group } from '../protocol/group.js';
+import type { Link, LinkEvents } from '../protocol/host.js';
+import { MAX_OPEN_SETUPS } from '../protocol/limits.js';
+import { FromGuard, ToGuard, type Waiting } from '../protocol/messages.js';
+import { Peer, type Host } from '../protocol/peer.js';
+import { sameScopes, scopeOf } from '../protocol/setup/scope.js';
+import { explainWaiting, NOT_WAITING } from '../protocol/waiting.js';
+import { GuardSchedule } from './schedule.js';
+
+/** The running epoch and the next. A relay cannot make a guard keep the secrets of older ones (R3). */
+const MAX_ACTIVE = 2;
+
+interface ChannelState {
+  readonly schedules: Map<number, GuardSchedule>;
+  lastSetup: number;
+  waiting: Waiting;
+  latest: { epoch: number; members: number; schedule: GuardSchedule } | undefined;
+}
+
+export class Guard {
+  readonly docket: Docket;
+  private relay: Peer<ToGuard, FromGuard> | undefined;
+  private offered: Uint8Array | undefined;
+  private rival = false;
+  /** Empty until this guard and the relay hold the same group file. */
+  private channels: ChannelState[] = [];
+
+  constructor(
+    private readonly host: Host,
+    public group: Group,
+  ) {
+    this.docket = new Docket(group, host.verdicts, host.saveVerdict);
+  }
+
+  connect(link: Link): LinkEvents {
+    this.relay?.close('the relay has dialled again');
+    this.relay = new Peer(
+      this.host,
+      link,
+      { in: ToGuard, out: FromGuard },
+      { message: (message) => this.handle(message), closed: (reason) => this.disconnected(reason) },
+    );
+    this.host.log.info('the relay connected');
+    return this.relay.events;
+  }
+
+  regroup(group: Group): void {
+    const changed = !sameScopes(this.group, group);
+    this.group = group;
+    this.docket.regroup(group);
+    if (changed) this.relay?.close('the channels have changed');
+    if (this.offered) this.weigh(this.offered);
+  }
+
+  stop(): void {
+    this.relay?.close('the guard is stopping');
+  }
+
+  status(): Omit<GuardStatus, 'name'> {
+    const { group } = this;
+    const channels = group.channels.map(({ name }, index) => ({
+      name,
+      ...this.progress(this.channels[index]),
+    }));
+    const { state, reason, epoch, round, members } =
+      channels.find((each) => each.state === 'ready') ?? at(channels, 0);
+    const verdicts = this.docket.status();
+    const summary = { state, reason, epoch, round, members };
+    return { role: 'guard', ...summary, channels, group: group.name, serial: group.serial, verdicts };
+  }
+
+  private progress(channel: ChannelState | undefined): Omit<ChannelStatus, 'name'> {
+    const latest = channel?.latest?.schedule.active ? channel.latest : undefined;
+    const position = {
+      epoch: latest?.epoch ?? 0,
+      round: latest?.schedule.rounds ?? 0,
+      members: latest?.members ?? 0,
+    };
+    const conviction = this.docket.halting();
+    if (conviction) return { state: 'stopped', reason: `The ${describe(conviction)}.`, ...position };
+    if (this.place < 0)
+      return { state: 'stopped', reason: 'This guard is not in the group file.', ...position };
+    if (!channel)
+      return {
+        state: 'joining',
+        reason: this.rival ? RIVAL_FILE : 'Waiting for the relay to dial.',
+        ...position,
+      };
+    const waiting = explainWaiting(this.group, channel.waiting);
+    if (waiting) return { state: 'waiting', reason: waiting, ...position };
+    return latest
+      ? { state: 'ready', ...position }
+      : { state: 'joining', reason: 'Setting up an epoch.', ...position };
+  }
+
+  private get place(): number {
+    return this.group.guards.findIndex(({ key }) => equal(key, this.host.identity.publicKey));
+  }
+
+  private handle(message: ToGuard): void {
+    if (message.type === 'group') {
+      this.weigh((this.offered = message.signed));
+    } else if (message.type === 'verdict') {
+      const { evidence } = message;
+      this.relay?.work('checkEvidence', evidence, (conviction) => this.docket.add({ conviction, evidence }));
+    } else {
+      const state = this.channels[message.channel];
+      demand(state && this.relay, 'out-of-turn', 'a message for no channel');
+      this.handleOnChannel(this.relay, state, message);
+    }
+  }
+
+  private handleOnChannel(
+    relay: Peer<ToGuard, FromGuard>,
+    state: ChannelState,
+    message: Extract<ToGuard, { channel: number }>,
+  ): void {
+    if (message.type === 'waiting') {
+      state.waiting = message;
+      return;
+    }
+    const { group } = this;
+    const { channel, setup } = message;
+    const { schedules } = state;
+    const settings = at(group.channels, channel);
+    const schedule = schedules.get(setup);
+    if (message.type === 'shuffle') {
+      demand(!this.docket.halting(), 'out-of-turn', 'the network is halted by a verdict');
+      demand(setup > state.lastSetup, 'replayed', 'a second shuffle for one set-up');
+      demand(schedules.size < MAX_OPEN_SETUPS, 'oversized', 'too many schedules at once');
+      state.lastSetup = setup;
+      const turn = { scope: scopeOf(group, settings), guard: this.place, input: message.input };
+      schedules.set(setup, new GuardSchedule(this.host, relay, turn, { channel, setup }));
+    } else if (message.type === 'discard') {
+      schedule?.close();
+      schedules.delete(setup);
+    } else {
+      demand(schedule, 'out-of-turn', 'a message for no schedule');
+      if (message.type === 'sign') {
+        const roster = rosterOf(group, settings).map(({ key }) => key);
+        schedule.sign(message, roster);
+      } else if (message.type === 'activate') {
+        const active = [...schedules.values()].filter((each) => each.active);
+        demand(active.length < MAX_ACTIVE, 'out-of-turn', 'an older epoch was not ended');
+        schedule.activate(message);
+        state.latest = { epoch: message.epoch, members: message.members.length, schedule };
+      } else {
+        schedule.serve(message);
+      }
+    }
+  }
+
+  private weigh(signed: Uint8Array): void {
+    const offer = weighOffer(this.group, signed);
+    this.rival = offer.verdict === 'rival';
+    if (offer.verdict === 'older') {
+      this.relay?.send({ type: 'group', signed: this.group.signed });
+    } else if ('group' in offer) {
+      this.host.saveGroup(offer.group);
+      this.regroup(offer.group);
+    } else if (offer.verdict === 'same' && this.channels.length === 0 && this.place >= 0) {
+      this.channels = this.group.channels.map(() => ({
+        schedules: new Map(),
+        lastSetup: -1,
+        waiting: NOT_WAITING,
+        latest: undefined,
+      }));
+      this.relay?.send({ type: 'ready' });
+    }
+  }
+
+  private disconnected(reason: string): void {
+    this.host.log.info('the link to the relay closed', { reason });
+    for (const { schedules } of this.channels) for (const schedule of schedules.values()) schedule.close();
+    this.channels = [];
+    this.relay = this.offered = undefined;
+  }
+}

@@ -1,0 +1,41 @@
+/** Binds the guard's machine to a listener. Only the group's relay gets through to it. */
+import type { Home } from '../config/home.js';
+import { Cleanup, openHost } from '../control/node-host.js';
+import type { RunningNode } from '../control/running.js';
+import type { GuardStatus } from '../control/status.js';
+import { equal } from '../protocol/bytes.js';
+import { loadFastCurve } from '../protocol/crypto/curve.js';
+import type { Log } from '../protocol/host.js';
+import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
+import { listen } from '../transport/listen.js';
+import { Guard } from './guard.js';
+
+const MAX_QUEUE = 64 * 1024 * 1024;
+
+export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<GuardStatus>> =>
+  Cleanup.guard(async (cleanup) => {
+    const group = home.readGroup();
+    await loadFastCurve();
+    const guard = new Guard(await openHost(home, log, cleanup), group);
+    const listener = await listen({
+      address: home.config.listen,
+      identity: home.identity,
+      groupId: group.id,
+      maxMessage: MAX_SERVER_MESSAGE,
+      maxQueue: MAX_QUEUE,
+      log,
+      admits: (key) => equal(key, guard.group.relay.key),
+      accept: (_, link) => guard.connect(link),
+    });
+    cleanup.add(() => listener.close());
+    cleanup.add(() => guard.stop());
+    log.info('listening for the relay', { address: home.config.listen });
+    return {
+      status: () => ({ ...guard.status(), name: home.name }),
+      reload() {
+        const stored = home.readGroup();
+        if (stored.serial > guard.group.serial) guard.regroup(stored);
+      },
+      stop: () => cleanup.run(),
+    };
+  });

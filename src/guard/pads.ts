@@ -1,0 +1,60 @@
+/** A guard's pads: the XOR of its streams with all members, never one member's alone, in signed batches. */
+import type { Batch } from '../protocol/blame/evidence.js';
+import { clientsOf } from '../protocol/blame/statement.js';
+import { at, EMPTY, erase } from '../protocol/bytes.js';
+import { encode } from '../protocol/codec.js';
+import type { Point } from '../protocol/crypto/curve.js';
+import type { Identity } from '../protocol/crypto/identity.js';
+import { guardTags } from '../protocol/crypto/tags.js';
+import { batchDigest, isStream, keyOf, sigmaBytes, Spans, sumStreams } from '../protocol/dcnet/pads.js';
+import { unitBytes, WAKE, type Credit } from '../protocol/dcnet/pads.js';
+import { demand } from '../protocol/errors.js';
+import { MAX_BATCH_BYTES } from '../protocol/limits.js';
+import type { Epoch } from '../protocol/setup/schedule.js';
+
+export class PadSource {
+  private readonly padKeys: Uint8Array[];
+  private readonly tagKeys: Uint8Array[];
+  private readonly sent = new Map<number, number>();
+
+  constructor(
+    private readonly epoch: Epoch,
+    pairSecrets: readonly Point[],
+    private readonly identity: Identity,
+  ) {
+    const shared = clientsOf(epoch).map((party) => at(pairSecrets, party));
+    this.padKeys = shared.map((secret) => keyOf('pad', epoch, secret));
+    this.tagKeys = shared.map((secret) => keyOf('tag', epoch, secret));
+  }
+
+  /** How many rounds it has sent wake pads for. */
+  get rounds(): number {
+    return this.sent.get(WAKE) ?? 0;
+  }
+
+  next(credit: Credit): Batch {
+    const { epoch } = this;
+    const known = credit.every(({ stream, count }) => isStream(epoch, stream) && count > 0);
+    demand(known, 'invalid', 'credit for no stream, or for nothing');
+    const cost = (stream: number): number => unitBytes(epoch, stream) + sigmaBytes(epoch, stream);
+    const bytes = credit.reduce((total, { stream, count }) => total + count * cost(stream), 0);
+    demand(bytes <= MAX_BATCH_BYTES, 'oversized', 'too much credit in one message');
+
+    const spans = encode(
+      Spans,
+      credit.map(({ stream, count }) => {
+        const first = this.sent.get(stream) ?? 0;
+        this.sent.set(stream, first + count);
+        const unit = unitBytes(epoch, stream);
+        const pads = sumStreams(this.padKeys, stream, first * unit, count * unit);
+        const sigmas = sigmaBytes(epoch, stream) > 0 ? guardTags(this.tagKeys, stream, first, count) : EMPTY;
+        return { stream, first, pads, sigmas };
+      }),
+    );
+    return { spans, signature: this.identity.sign(batchDigest(epoch, spans)) };
+  }
+
+  close(): void {
+    erase(...this.padKeys, ...this.tagKeys);
+  }
+}

@@ -1,0 +1,112 @@
+/**
+ * One schedule at a guard, from its shuffle to the end of its epoch. Each stage is reached once: one input for
+ * `c` and the permutation, one signature, one activation (R4).
+ */
+import { Witness } from '../protocol/blame/witness.js';
+import type { Of } from '../protocol/codec.js';
+import type { Scalar } from '../protocol/crypto/curve.js';
+import { demand } from '../protocol/errors.js';
+import type { BlameRequest, FromGuard, ToGuard } from '../protocol/messages.js';
+import type { Host, Peer } from '../protocol/peer.js';
+import { eraseSecrets } from '../protocol/secrets.js';
+import type { PairSecrets } from '../protocol/setup/accept.js';
+import type { Shuffled, Turn } from '../protocol/setup/chain.js';
+import { epochOf, scheduleId, type Schedule } from '../protocol/setup/schedule.js';
+import { PadSource } from './pads.js';
+
+type Stage =
+  | { readonly name: 'busy' | 'closed'; readonly padSecret?: Scalar }
+  | ({ readonly name: 'shuffled' } & Omit<Shuffled, 'shuffleSecret'>)
+  | ({ readonly name: 'signed'; readonly schedule: Schedule; readonly padSecret: Scalar } & PairSecrets)
+  | ({
+      readonly name: 'active';
+      readonly pads: PadSource;
+      readonly witness: Witness;
+      readonly padSecret: Scalar;
+    } & PairSecrets);
+
+export class GuardSchedule {
+  private stage: Stage = { name: 'busy' };
+
+  constructor(
+    private readonly host: Host,
+    private readonly relay: Peer<ToGuard, FromGuard>,
+    private readonly turn: Turn,
+    private readonly id: { readonly channel: number; readonly setup: number },
+  ) {
+    relay.work('takeTurn', turn, (shuffled) => {
+      const { output, pad, padSecret, shuffleSecret } = shuffled;
+      if (this.advance({ name: 'shuffled', output, pad, padSecret })) {
+        // The next guard can begin while this one proves.
+        relay.send({ type: 'shuffled', ...id, output, pad });
+        relay.work('proveTurn', { ...turn, output, shuffleSecret }, (proof) => {
+          relay.send({ type: 'proof', ...id, proof });
+        });
+      }
+      eraseSecrets({ shuffleSecret });
+    });
+  }
+
+  get active(): boolean {
+    return this.stage.name === 'active';
+  }
+
+  get rounds(): number {
+    return this.stage.name === 'active' ? this.stage.pads.rounds : 0;
+  }
+
+  sign({ schedule, chain }: Of<ToGuard, 'sign'>, roster: readonly Uint8Array[]): void {
+    const { stage, turn, relay } = this;
+    demand(stage.name === 'shuffled', 'out-of-turn', 'asked to sign without an unused shuffle');
+    const { output, pad, padSecret } = stage;
+    this.stage = { name: 'busy', padSecret };
+    relay.work('acceptAsGuard', { ...turn, output, pad, roster, schedule, chain }, () => {
+      if (this.stage.name === 'closed') return;
+      relay.work('guardPairSecrets', { schedule, padSecret }, ({ pairSecrets }) => {
+        if (!this.advance({ name: 'signed', schedule, padSecret, pairSecrets })) return;
+        const signature = this.host.identity.sign(scheduleId(turn.scope, schedule));
+        relay.send({ type: 'signature', ...this.id, signature });
+      });
+    });
+  }
+
+  activate({ members }: Of<ToGuard, 'activate'>): void {
+    const { stage, turn, host } = this;
+    demand(stage.name === 'signed', 'replayed', 'a schedule is activated once, after it is signed');
+    const { padSecret, pairSecrets } = stage;
+    const epoch = epochOf(turn.scope, stage.schedule, members);
+    const { identity } = host;
+    const witness = new Witness({ epoch, party: turn.guard, identity, padSecret, pairSecrets }, this.relay);
+    const pads = new PadSource(epoch, pairSecrets, identity);
+    this.stage = { name: 'active', pads, witness, padSecret, pairSecrets };
+  }
+
+  serve(message: Of<ToGuard, 'credit'> | BlameRequest): void {
+    const { stage } = this;
+    demand(stage.name === 'active', 'out-of-turn', 'that schedule is not active');
+    if (message.type === 'credit') {
+      demand(!stage.witness.warranted, 'out-of-turn', 'pads were asked for after a warrant');
+      this.relay.send({ type: 'pads', ...this.id, batch: stage.pads.next(message.credit) });
+    } else {
+      stage.witness.handle(message);
+    }
+  }
+
+  close(): void {
+    const { stage } = this;
+    if (stage.name === 'active') {
+      stage.pads.close();
+      stage.witness.retire();
+    }
+    eraseSecrets(stage);
+    this.stage = { name: 'closed' };
+  }
+
+  /** False if the relay gave the schedule up while curve work was under way. */
+  private advance(stage: Stage): boolean {
+    const open = this.stage.name !== 'closed';
+    if (open) this.stage = stage;
+    else eraseSecrets(stage);
+    return open;
+  }
+}

@@ -1,0 +1,34 @@
+/** Every change of members costs everyone an epoch, so an identity that causes many waits exponentially longer. */
+
+const JOIN_POINTS = 1;
+const LATE_POINTS = 2;
+const FREE_POINTS = 3.5;
+const MAX_POINTS = 12;
+const MS_TO_FORGIVE_A_POINT = 60_000;
+
+export class Backoff {
+  private readonly scores = new Map<string, { points: number; at: number }>();
+
+  /** Returns the time from which this identity may be a member. */
+  joined(identity: string, now: number): number {
+    const excess = this.add(identity, JOIN_POINTS, now) - FREE_POINTS;
+    return excess > 0 ? now + 500 * 2 ** Math.ceil(excess) : now;
+  }
+
+  late(identity: string, now: number): void {
+    this.add(identity, LATE_POINTS, now);
+  }
+
+  /** The roster bounds the table. */
+  keepOnly(identities: ReadonlySet<string>): void {
+    for (const identity of this.scores.keys()) if (!identities.has(identity)) this.scores.delete(identity);
+  }
+
+  private add(identity: string, points: number, now: number): number {
+    const old = this.scores.get(identity) ?? { points: 0, at: now };
+    const left = Math.max(0, old.points - (now - old.at) / MS_TO_FORGIVE_A_POINT);
+    const total = Math.min(MAX_POINTS, left + points);
+    this.scores.set(identity, { points: total, at: now });
+    return total;
+  }
+}

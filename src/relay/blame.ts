@@ -1,0 +1,164 @@
+/** One epoch's defence against jamming: it keeps damaged rounds, and starts an inquiry when it has the right to. */
+import type { Entry } from '../protocol/blame/docket.js';
+import { makeVerdict, summarise, type Finding } from '../protocol/blame/evidence.js';
+import { partiesOf } from '../protocol/blame/statement.js';
+import type { Warrant } from '../protocol/blame/warrant.js';
+import { at, bitAt } from '../protocol/bytes.js';
+import { locate, type PlacedSlot } from '../protocol/dcnet/layout.js';
+import type { Position } from '../protocol/dcnet/pads.js';
+import type { Pseudonym } from '../protocol/indices.js';
+import { BLAME_WINDOW_ROUNDS } from '../protocol/limits.js';
+import type { FromWitness } from '../protocol/messages.js';
+import { startJob, type Host } from '../protocol/peer.js';
+import type { Epoch } from '../protocol/setup/schedule.js';
+import type { Tally } from './epoch.js';
+import { Inquiry, type Summons, type WitnessLink } from './inquiry.js';
+import type { GuardLink } from './links.js';
+import type { Spare } from './setup.js';
+
+const MAX_KEPT_ROUNDS = BLAME_WINDOW_ROUNDS / 4;
+const MAX_KEPT_BYTES = 64 * 1024 * 1024;
+/** An owner can spoil its own tag and go free, so each fruitless inquiry makes its next one wait longer. */
+const FIRST_TAG_PAUSE_MS = 100;
+const MAX_TAG_PAUSE_MS = 5000;
+
+export interface BlameContext {
+  readonly host: Host;
+  readonly channel: number;
+  readonly guards: readonly GuardLink[];
+  readonly epoch: Epoch;
+  readonly spare: Spare;
+  /** A warrant is on its way, so the epoch must carry nothing more (R15). */
+  halt(): void;
+  changed(): void;
+  convict(entry: Entry): void;
+}
+
+export class Blame {
+  private state: 'watching' | 'warranted' | 'over' = 'watching';
+  private kept: Tally[] = [];
+  private inquiry: Inquiry | undefined;
+  private readonly checking = new Set<Pseudonym>();
+  private readonly tagPauses = new Map<Pseudonym, { length: number; until: number }>();
+
+  constructor(private readonly context: BlameContext) {}
+
+  /** While this holds, the epoch's secrets are needed and no other epoch may open. */
+  get busy(): boolean {
+    return this.state === 'warranted' || this.inquiry !== undefined;
+  }
+
+  trapSprung(tally: Tally, pseudonym: Pseudonym, position: Position): void {
+    if (!this.takeWarrant()) return;
+    const { host, epoch, spare } = this.context;
+    const trap = { epoch, pseudonym, position, trapSecret: spare.keys.trapSecret };
+    const made = (warrant: Warrant): void => {
+      if (this.state === 'warranted') this.inquire(tally, { type: 'warrant', warrant });
+    };
+    startJob(host, 'makeTrapWarrant', trap, made, () => this.conclude(undefined));
+  }
+
+  slotDamaged(tally: Tally, { pseudonym, firstCell }: PlacedSlot): void {
+    if (this.state !== 'watching') return;
+    if (this.kept.at(-1) !== tally) this.keep(tally);
+    const { host, epoch } = this.context;
+    const pause = this.tagPauses.get(pseudonym);
+    if (epoch.scope.lock !== 'tags' || this.inquiry || (pause && host.clock.now() < pause.until)) return;
+    this.inquire(tally, { type: 'askTag', position: { stream: pseudonym, index: firstCell, bit: 0 } });
+  }
+
+  /** Counts only if the bit did arrive as 1, and the owner's signature holds. */
+  accused(warrant: Warrant): void {
+    const { host, epoch } = this.context;
+    const { position, pseudonym } = warrant;
+    const tally = this.kept.find(({ layout, sum }) => {
+      const place = locate(epoch.scope, layout, position);
+      return place !== undefined && bitAt(sum, place.bit) === 1;
+    });
+    if (!tally || this.state !== 'watching' || this.checking.has(pseudonym)) return;
+    this.checking.add(pseudonym);
+    const valid = (): void => {
+      this.checking.delete(pseudonym);
+      if (this.kept.includes(tally) && this.takeWarrant()) this.inquire(tally, { type: 'warrant', warrant });
+    };
+    // An owner that signs badly is not heard again in this epoch.
+    startJob(host, 'checkWarrant', { epoch, warrant }, valid, () => undefined);
+  }
+
+  /** Forgets rounds well before the clients do. */
+  age(round: number): void {
+    while (this.kept[0] && this.kept[0].round < round - BLAME_WINDOW_ROUNDS / 2) this.kept.shift();
+  }
+
+  hear(party: number, message: FromWitness): void {
+    this.inquiry?.hear(party, message);
+  }
+
+  close(): void {
+    this.state = 'over';
+    this.kept = [];
+    this.inquiry?.cancel();
+    this.inquiry = undefined;
+  }
+
+  private keep(tally: Tally): void {
+    const { members } = this.context.epoch;
+    this.kept.push(tally);
+    let bytes = this.kept.reduce((total, { sum }) => total + sum.length * members.length, 0);
+    while (this.kept.length > MAX_KEPT_ROUNDS || (bytes > MAX_KEPT_BYTES && this.kept.length > 1)) {
+      bytes -= (this.kept.shift()?.sum.length ?? 0) * members.length;
+    }
+  }
+
+  /** Blame needs every party, so an epoch that one has left is not worth a warrant. */
+  private takeWarrant(): boolean {
+    if (this.state !== 'watching' || [...this.witnesses().values()].some(({ peer }) => !peer.open))
+      return false;
+    this.state = 'warranted';
+    this.inquiry?.cancel();
+    this.inquiry = undefined;
+    this.context.halt();
+    return true;
+  }
+
+  private witnesses(): Map<number, WitnessLink> {
+    const { epoch, guards, spare } = this.context;
+    const linkOf = (party: number): WitnessLink =>
+      guards[party] ?? at(spare.seats, party - guards.length).link;
+    return new Map(partiesOf(epoch).map((party) => [party, linkOf(party)]));
+  }
+
+  private inquire(tally: Tally, summons: Summons): void {
+    const { host, epoch, channel, spare } = this.context;
+    const address = { channel, setup: spare.setup };
+    this.inquiry = new Inquiry(
+      { host, epoch, address, witnesses: this.witnesses(), tally, summons },
+      (finding) => {
+        if (summons.type === 'askTag') this.pauseTags(summons.position.stream as Pseudonym);
+        this.conclude(finding);
+      },
+    );
+  }
+
+  private pauseTags(pseudonym: Pseudonym): void {
+    const length = Math.min(
+      MAX_TAG_PAUSE_MS,
+      2 * (this.tagPauses.get(pseudonym)?.length ?? FIRST_TAG_PAUSE_MS / 2),
+    );
+    this.tagPauses.set(pseudonym, { length, until: this.context.host.clock.now() + length });
+  }
+
+  private conclude(finding: Finding | undefined): void {
+    const { host, epoch, channel, spare } = this.context;
+    this.inquiry = undefined;
+    if (finding || this.state === 'warranted') {
+      this.close();
+      this.context.halt();
+    }
+    if (finding) {
+      const evidence = makeVerdict(spare.group, channel, epoch, finding, host.identity);
+      this.context.convict({ conviction: summarise(spare.group, epoch, finding), evidence });
+    }
+    this.context.changed();
+  }
+}

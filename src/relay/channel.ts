@@ -1,0 +1,309 @@
+/**
+ * One channel at the relay: who is a member, and when the epoch turns. Events only note what happened and ask
+ * for `reconcile`, which compares the running epoch with the one that is wanted and takes the next step.
+ */
+import type { ChannelStatus } from '../control/status.js';
+import type { Docket, Entry } from '../protocol/blame/docket.js';
+import { at, toHex } from '../protocol/bytes.js';
+import type { Of } from '../protocol/codec.js';
+import { RUN_BYTES } from '../protocol/dcnet/round.js';
+import type { Dialer } from '../protocol/flows/dialer.js';
+import { rosterOf, type Channel, type Group } from '../protocol/group.js';
+import type { Alarm } from '../protocol/host.js';
+import type { FromClient, FromGuard, Waiting } from '../protocol/messages.js';
+import type { Host } from '../protocol/peer.js';
+import { scopeOf, type Scope } from '../protocol/setup/scope.js';
+import { explainWaiting, NOT_WAITING } from '../protocol/waiting.js';
+import type { Medium } from './downstream.js';
+import { RelayEpoch } from './epoch.js';
+import { RelayFlows } from './flows/flows.js';
+import type { Attendee, GuardLink } from './links.js';
+import { Planner } from './planner.js';
+import { RecentDestinations } from './recent-destinations.js';
+import { Rounds } from './rounds.js';
+
+export interface ChannelContext extends Omit<Medium, 'run'> {
+  readonly host: Host;
+  readonly dialer: Dialer;
+  readonly docket: Docket;
+  readonly group: () => Group;
+  /** By position in the group file; undefined while one is away. */
+  readonly guards: () => readonly (GuardLink | undefined)[];
+  readonly nextSetup: () => number;
+  convict(entry: Entry): void;
+  /** This client has answered its last round here. */
+  release(attendee: Attendee): void;
+}
+
+export class RelayChannel {
+  readonly flows: RelayFlows;
+  private readonly scope: Scope;
+  private readonly rounds: Rounds;
+  private readonly planner: Planner;
+  /** With what each was last told about why there is no epoch. */
+  private readonly attendees = new Map<Attendee, Waiting>();
+  private readonly told = new WeakMap<GuardLink, Waiting>();
+  private current: RelayEpoch | undefined;
+  /** Activated, and waiting for its first pads. */
+  private coming: RelayEpoch | undefined;
+  private waiting: Waiting = NOT_WAITING;
+  private epochs = 0;
+  private openedAt = 0;
+  private restartedAt: number;
+  private wakeUp: { at: number; alarm: Alarm } | undefined;
+  /** Something waits for rounds in flight to settle. */
+  private draining = false;
+  private stopped = false;
+
+  constructor(private readonly context: ChannelContext) {
+    const { host, channel, group, nextSetup } = context;
+    const { clock, random } = host;
+    const scope = (this.scope = scopeOf(group(), this.settings));
+    const recent = new RecentDestinations(clock, () => group().coverRequests);
+    this.rounds = new Rounds({
+      host,
+      scope,
+      medium: { ...context, run: random(RUN_BYTES) },
+      channel: () => this.settings,
+      destinations: () => recent.due(),
+      settled: () => this.draining && this.changed(),
+    });
+    this.flows = new RelayFlows({
+      dialer: recent.watch(context.dialer),
+      clock,
+      random,
+      wake: () => this.rounds.poll(),
+    });
+    this.planner = new Planner({ host, scope, channel, group, nextSetup, changed: () => this.changed() });
+    this.restartedAt = clock.now();
+    this.changed();
+  }
+
+  join(attendee: Attendee): void {
+    this.attendees.set(attendee, NOT_WAITING);
+    this.changed();
+  }
+
+  /** Its link has closed, or it was released. */
+  remove(attendee: Attendee): void {
+    this.attendees.delete(attendee);
+    if (this.current?.seats.has(attendee)) this.current.end();
+    if (this.coming?.seats.has(attendee)) this.cancelComing();
+    this.rounds.remove(attendee);
+    this.planner.setup?.excuse(attendee);
+    this.changed();
+  }
+
+  guardLost(): void {
+    this.standStill();
+    this.changed();
+  }
+
+  /** The roster or the pace has changed. Guards would refuse a ticket from somebody who has left it. */
+  regroup(): void {
+    this.planner.abortSetup();
+    this.changed();
+  }
+
+  fromClient(
+    attendee: Attendee,
+    message: Exclude<Extract<FromClient, { channel: number }>, { type: 'join' }>,
+  ): void {
+    const { current, planner, rounds } = this;
+    if (message.type === 'answer') {
+      rounds.answer(attendee, message.round, message.bytes);
+    } else if (message.type === 'repair') {
+      rounds.repair(attendee, message.round, message.parts);
+    } else if (message.type === 'deliver') {
+      attendee.delivery = message.delivery;
+    } else if (message.type === 'ticket' || message.type === 'prepared') {
+      if (planner.setup?.number === message.setup) planner.setup.fromClient(attendee, message);
+    } else {
+      const seat = current?.spare.setup === message.setup ? current.seats.get(attendee) : undefined;
+      if (seat !== undefined) current?.blame.hear(this.scope.guards.length + seat, message);
+    }
+  }
+
+  /** Replies about a set-up or an epoch that has been given up are dropped. */
+  fromGuard(guard: number, message: Extract<FromGuard, { channel: number }>): void {
+    const epoch = [this.current, this.coming].find((each) => each?.spare.setup === message.setup);
+    if (message.type === 'pads') {
+      if (epoch) this.takePads(epoch, guard, message);
+    } else if (message.type === 'statement' || message.type === 'reveal') {
+      epoch?.blame.hear(guard, message);
+    } else if (this.planner.setup?.number === message.setup) {
+      this.planner.setup.fromGuard(guard, message);
+    }
+  }
+
+  /** Asks for `reconcile`, now or at a later time. */
+  changed(time = -Infinity): void {
+    const { clock } = this.context.host;
+    if (this.stopped || time === Infinity || (this.wakeUp && this.wakeUp.at <= time)) return;
+    this.wakeUp?.alarm.cancel();
+    this.wakeUp = { at: time, alarm: clock.after(Math.max(0, time - clock.now()), () => this.reconcile()) };
+  }
+
+  isMember(attendee: Attendee): boolean {
+    return this.running?.seats.has(attendee) ?? false;
+  }
+
+  padBuffer(guard: number): number {
+    return this.running?.pads.buffered(guard) ?? 0;
+  }
+
+  status(): ChannelStatus {
+    const members = this.running?.seats.size ?? 0;
+    const position = { name: this.settings.name, epoch: this.epochs, round: this.rounds.next, members };
+    if (this.running) return { state: 'ready', ...position };
+    const reason = explainWaiting(this.context.group(), this.waiting);
+    return reason
+      ? { state: 'waiting', reason, ...position }
+      : { state: 'joining', reason: 'Setting up an epoch.', ...position };
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.wakeUp?.alarm.cancel();
+    this.standStill();
+    this.rounds.stop();
+    this.retireCurrent();
+    this.flows.stop();
+  }
+
+  private get settings(): Channel {
+    return at(this.context.group().channels, this.context.channel);
+  }
+
+  private get running(): RelayEpoch | undefined {
+    return this.current?.ended ? undefined : this.current;
+  }
+
+  private takePads(epoch: RelayEpoch, guard: number, { batch }: Of<FromGuard, 'pads'>): void {
+    this.context.totals.padBytes += batch.spans.length;
+    if (!epoch.pads.receive(guard, batch)) return;
+    if (epoch === this.coming) this.changed();
+    if (epoch !== this.running) return;
+    epoch.scheduler.replenish();
+    this.rounds.poll();
+  }
+
+  private reconcile(): void {
+    const { host, docket, group } = this.context;
+    const now = host.clock.now();
+    this.wakeUp = undefined;
+    this.draining = false;
+    if (this.current?.blame.busy) return;
+
+    const roster = new Set(rosterOf(group(), this.settings).map(({ key }) => toHex(key)));
+    const welcome = ({ link }: Attendee): boolean =>
+      !link.leaving && roster.has(toHex(link.key)) && !docket.against(link.key);
+    const everyone = [...this.attendees.keys()];
+    const wanted = everyone.filter((attendee) => welcome(attendee) && attendee.link.notBefore <= now);
+    for (const { link } of everyone) if (link.notBefore > now) this.changed(link.notBefore);
+
+    const links = this.context.guards();
+    const absent = links.findIndex((link, i) => !link || docket.against(at(this.scope.guards, i)));
+    if (absent >= 0) this.waiting = { cause: 'guard', detail: absent };
+    else this.waiting = wanted.length < 2 ? { cause: 'members', detail: 0 } : NOT_WAITING;
+    if (this.waiting !== NOT_WAITING) this.standStill();
+    if (this.current?.ended) this.retireCurrent();
+    this.announce(now);
+    if (this.waiting === NOT_WAITING)
+      this.advance(
+        links.flatMap((link) => link ?? []),
+        wanted,
+        now,
+      );
+
+    for (const attendee of everyone.filter((each) => !welcome(each) && !this.isMember(each))) {
+      if (this.rounds.owes(attendee)) this.draining = true;
+      else if (attendee.link.leaving && !this.coming?.seats.has(attendee)) this.context.release(attendee);
+    }
+  }
+
+  private advance(guards: GuardLink[], wanted: Attendee[], now: number): void {
+    const { epochSeconds, restartSeconds } = this.settings;
+    const restartAt = (): number =>
+      restartSeconds > 0 ? this.restartedAt + 1000 * restartSeconds : Infinity;
+    if (this.coming?.canSend) {
+      if (this.rounds.hasRoom) this.open(this.coming, now >= restartAt(), now);
+      else this.draining = true;
+    }
+
+    const { running } = this;
+    const staying = wanted.filter((attendee) => this.rounds.follows(attendee));
+    const turnAt = Math.min(this.openedAt + 1000 * epochSeconds, restartAt());
+    if (!this.coming) {
+      // An epoch that need not end is replaced only by a larger one.
+      const lasts = running && running.seats.size === staying.length && now < turnAt;
+      const spare = this.planner.take(wanted, staying, lasts ? staying.length + 1 : 2);
+      if (spare) {
+        const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
+        this.coming = new RelayEpoch(context, spare, wanted, this.epochs + 1);
+        this.planner.dismiss(spare, this.coming.seats);
+      }
+    }
+    const seated = wanted.filter(
+      (attendee) => this.rounds.follows(attendee) || this.coming?.seats.has(attendee),
+    );
+    this.planner.restock(guards, wanted, seated, (running ?? this.coming) !== undefined);
+    if (running && now < turnAt) this.changed(turnAt);
+  }
+
+  private open(epoch: RelayEpoch, restart: boolean, now: number): void {
+    const { host, totals } = this.context;
+    epoch.open(this.flows.openEpoch({ resume: !restart }));
+    this.retireCurrent();
+    this.current = epoch;
+    this.coming = undefined;
+    this.epochs = epoch.number;
+    this.openedAt = now;
+    if (restart) this.restartedAt = now;
+    totals.epochs++;
+    this.rounds.open(epoch, restart, this.flows.flowCount > 0);
+    host.log.info('epoch opened', {
+      channel: this.settings.name,
+      epoch: epoch.number,
+      members: epoch.seats.size,
+    });
+  }
+
+  private standStill(): void {
+    this.current?.end();
+    this.cancelComing();
+    this.planner.clear();
+  }
+
+  private cancelComing(): void {
+    if (!this.coming) return;
+    this.planner.dismiss(this.coming.spare);
+    this.coming.retire();
+    this.coming = undefined;
+  }
+
+  private retireCurrent(): void {
+    this.current?.retire();
+    this.current = undefined;
+  }
+
+  private announce(now: number): void {
+    const { channel, guards } = this.context;
+    const { waiting } = this;
+    const news = (old: Waiting, next: Waiting): boolean =>
+      old.cause !== next.cause || (next.cause === 'guard' && old.detail !== next.detail);
+    if (waiting !== NOT_WAITING) this.rounds.excuse();
+    for (const [attendee, old] of this.attendees) {
+      const seconds = Math.ceil((attendee.link.notBefore - now) / 1000);
+      const next: Waiting = seconds > 0 ? { cause: 'back-off', detail: seconds } : waiting;
+      if (!news(old, next)) continue;
+      this.attendees.set(attendee, next);
+      attendee.link.peer.send({ type: 'waiting', channel, ...next });
+    }
+    for (const link of guards()) {
+      if (!link || !news(this.told.get(link) ?? NOT_WAITING, waiting)) continue;
+      this.told.set(link, waiting);
+      link.peer.send({ type: 'waiting', channel, ...waiting });
+    }
+  }
+}

@@ -1,0 +1,218 @@
+/**
+ * One run of blame (the paper's Protocols 4 and 6). Each party states what it shares with the others at one
+ * position. The relay holds each statement against what that party sent, then against its counterparts', and
+ * has a pair that disagrees open its secret. Silence is named only when nothing better turns up in time.
+ */
+import type { Batch, Finding } from '../protocol/blame/evidence.js';
+import { checkSigned, counterpartsOf, isGuard, statedParity, valueFor } from '../protocol/blame/statement.js';
+import type { Reveal, Signed, Statement } from '../protocol/blame/statement.js';
+import type { Warrant } from '../protocol/blame/warrant.js';
+import { at, bitAt, EMPTY, equal } from '../protocol/bytes.js';
+import { locate, TAG_BYTES } from '../protocol/dcnet/layout.js';
+import type { Position } from '../protocol/dcnet/pads.js';
+import { demand, type ProtocolError } from '../protocol/errors.js';
+import type { Alarm } from '../protocol/host.js';
+import type { JobInput, JobName, JobOutput } from '../protocol/jobs.js';
+import type { BlameRequest, FromWitness } from '../protocol/messages.js';
+import { startJob, type Host } from '../protocol/peer.js';
+import type { Epoch } from '../protocol/setup/schedule.js';
+import type { Tally } from './epoch.js';
+import type { Debts } from './links.js';
+
+/** Long enough that an honest party on a bad link is not named for silence. */
+const PATIENCE_MS = 3000;
+const PATIENCE_PER_PARTY_MS = 20;
+
+export interface WitnessLink {
+  readonly peer: { readonly open: boolean; send(request: BlameRequest): void; close(reason: string): void };
+  readonly debts: Debts;
+}
+
+export type Summons = { type: 'warrant'; warrant: Warrant } | { type: 'askTag'; position: Position };
+
+export interface InquiryContext {
+  readonly host: Host;
+  readonly epoch: Epoch;
+  readonly address: { readonly channel: number; readonly setup: number };
+  readonly witnesses: ReadonlyMap<number, WitnessLink>;
+  readonly tally: Tally;
+  readonly summons: Summons;
+}
+
+export class Inquiry {
+  private readonly position: Position;
+  private readonly about: Statement['about'];
+  private readonly unheard: Set<number>;
+  private readonly statements = new Map<number, Signed>();
+  /** The pair whose secret has been asked for. */
+  private disputed: Signed[] | undefined;
+  private jobs = 0;
+  private alarm: Alarm;
+  private over = false;
+
+  constructor(
+    private readonly context: InquiryContext,
+    private readonly done: (finding: Finding | undefined) => void,
+  ) {
+    const { witnesses, address, tally, summons } = context;
+    this.position = summons.type === 'warrant' ? summons.warrant.position : summons.position;
+    this.about = summons.type === 'warrant' ? 'bit' : 'tag';
+    this.unheard = new Set(witnesses.keys());
+    for (const { peer, debts } of witnesses.values()) {
+      debts.add('statement', address.setup);
+      peer.send({ ...summons, ...address, round: tally.round });
+    }
+    this.alarm = this.setDeadline();
+  }
+
+  hear(party: number, message: FromWitness): void {
+    if (message.type === 'statement') this.examine(party, message.signed);
+    else this.open(party, message.reveal);
+  }
+
+  cancel(): void {
+    this.over = true;
+    this.alarm.cancel();
+  }
+
+  private examine(party: number, signed: Signed): void {
+    const { epoch } = this.context;
+    const { statement } = signed;
+    const { stream, index, bit } = statement.position;
+    const { position } = this;
+    // Anything else answers an inquiry that a warrant cut short.
+    const relevant =
+      statement.about === this.about &&
+      stream === position.stream &&
+      index === position.index &&
+      bit === position.bit;
+    if (!relevant || !this.unheard.has(party)) return;
+    demand(statement.party === party, 'invalid', 'a statement is in another name');
+    checkSigned(epoch, signed);
+    this.unheard.delete(party);
+
+    this.check(party, 'isSound', { epoch, statement }, (sound) => {
+      if (!sound) {
+        this.conclude({ type: 'unsound', signed });
+      } else if (isGuard(epoch, party)) {
+        const batch = this.batchOf(party);
+        this.check(party, 'contradictsBatch', { epoch, statement, batch }, (contradicts) => {
+          if (contradicts) this.conclude({ type: 'batch', signed, batch });
+          else this.compare(signed);
+        });
+      } else if (this.matchesAnswer(statement)) {
+        this.compare(signed);
+      } else {
+        this.conclude({ type: 'answer', signed });
+      }
+    });
+  }
+
+  private batchOf(guard: number): Batch {
+    const { stream, index } = this.position;
+    const chunks = (this.context.tally.chunks.get(stream) ?? []).filter(({ first }) => first <= index);
+    return at(at(chunks, chunks.length - 1).batches, guard);
+  }
+
+  private matchesAnswer(statement: Statement): boolean {
+    const { epoch, tally } = this.context;
+    const { party, mask, claim } = statement;
+    const answer = at(tally.answers, party - epoch.scope.guards.length);
+    const place = locate(epoch.scope, tally.layout, this.position);
+    if (!place) return true;
+    if (claim) {
+      const start = place.slot?.lock ?? 0;
+      return (
+        equal(claim.history, tally.history) && equal(claim.tag, answer.subarray(start, start + TAG_BYTES))
+      );
+    }
+    const sameField = mask?.bit === place.maskBit && equal(mask?.history ?? tally.history, tally.history);
+    return sameField && statedParity(statement) === bitAt(answer, place.bit);
+  }
+
+  private compare(signed: Signed): void {
+    const { epoch, witnesses, address } = this.context;
+    const { statement } = signed;
+    this.statements.set(statement.party, signed);
+    if (this.disputed) return;
+    const rival = counterpartsOf(epoch, statement)
+      .map((other, i) => ({ stated: at(statement.values, i), theirs: this.statements.get(other) }))
+      .find(
+        ({ stated, theirs }) =>
+          theirs && !equal(stated, valueFor(epoch, theirs.statement, statement.party) ?? EMPTY),
+      )?.theirs;
+    if (!rival) {
+      if (this.statements.size === witnesses.size) this.conclude(undefined);
+      return;
+    }
+    this.disputed = [signed, rival];
+    for (const [own, against] of [
+      [signed, rival],
+      [rival, signed],
+    ] as const) {
+      const witness = witnesses.get(own.statement.party);
+      witness?.debts.add('reveal', address.setup);
+      witness?.peer.send({ type: 'confront', ...address, against });
+    }
+    this.alarm.cancel();
+    this.alarm = this.setDeadline();
+  }
+
+  private open(party: number, reveal: Reveal): void {
+    const { disputed: statements } = this;
+    const pair = statements?.map(({ statement }) => statement.party) ?? [];
+    if (!statements || !pair.includes(party)) return;
+    const ours = reveal.party === party && reveal.other !== party && pair.includes(reveal.other);
+    demand(ours, 'invalid', 'a pair secret is not the one asked for');
+    this.check(party, 'findLie', { epoch: this.context.epoch, reveal, statements }, (signed) => {
+      if (signed) this.conclude({ type: 'pair', signed, reveal });
+    });
+  }
+
+  /** Unlike a peer's own work, this goes on when the party's link closes: leaving does not unsay a statement. */
+  private check<J extends JobName>(
+    party: number,
+    name: J,
+    input: JobInput<J>,
+    done: (output: JobOutput<J>) => void,
+  ): void {
+    this.jobs++;
+    const finished = (output: JobOutput<J>): void => {
+      this.jobs--;
+      if (!this.over) done(output);
+    };
+    const refused = (error: ProtocolError): void => {
+      this.jobs--;
+      this.context.witnesses.get(party)?.peer.close(error.message);
+    };
+    startJob(this.context.host, name, input, finished, refused);
+  }
+
+  private setDeadline(): Alarm {
+    const { host, witnesses } = this.context;
+    return host.clock.after(PATIENCE_MS + PATIENCE_PER_PARTY_MS * witnesses.size, () => {
+      // The relay's own slowness is nobody's silence.
+      if (this.jobs > 0) this.alarm = this.setDeadline();
+      else this.nameTheSilent();
+    });
+  }
+
+  /**
+   * Where several are silent, one that is still connected has least excuse; and a client is named before a guard,
+   * whose conviction would halt everyone.
+   */
+  private nameTheSilent(): void {
+    const { witnesses } = this.context;
+    const silent = (this.disputed?.map(({ statement }) => statement.party) ?? [...this.unheard]).sort(
+      (a, b) => b - a,
+    );
+    const party = silent.find((each) => witnesses.get(each)?.peer.open) ?? silent[0];
+    const owed = this.disputed ? 'secret' : 'statement';
+    this.conclude(party === undefined ? undefined : { type: 'silence', party, owed });
+  }
+
+  private conclude(finding: Finding | undefined): void {
+    this.cancel();
+    this.done(finding);
+  }
+}

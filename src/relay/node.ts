@@ -1,0 +1,144 @@
+/** Binds the relay's machine to the LAN, to its guards and to the exit. */
+import { lookup } from 'node:dns/promises';
+import type { Home, RelayConfig } from '../config/home.js';
+import { Cleanup, openHost } from '../control/node-host.js';
+import type { RunningNode } from '../control/running.js';
+import type { RelayStatus } from '../control/status.js';
+import { toHex } from '../protocol/bytes.js';
+import { loadFastCurve } from '../protocol/crypto/curve.js';
+import type { Log } from '../protocol/host.js';
+import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/limits.js';
+import { parseAddress } from '../transport/address.js';
+import { broadcastAddressOf, openBroadcaster, type Broadcaster } from '../transport/broadcast.js';
+import { keepDialing } from '../transport/dial.js';
+import { listen } from '../transport/listen.js';
+import { createExit } from './exit/exit.js';
+import { Relay } from './relay.js';
+
+const MAX_QUEUE = 32 * 1024 * 1024;
+
+async function openBroadcast({ listen, broadcast }: RelayConfig, log: Log): Promise<Broadcaster | undefined> {
+  if (broadcast === 'off') return undefined;
+  const { address: from, family } = await lookup(parseAddress(listen).host);
+  const to = broadcast === 'auto' ? broadcastAddressOf(from) : broadcast;
+  if (to && family === 4) return openBroadcaster({ from, to });
+  log.warn("nothing is broadcast, so each client gets its own copy: set `listen` to the LAN's IPv4 address");
+  return undefined;
+}
+
+/** Keeps one dialler going for each guard of the relay's group file, as that changes. */
+class GuardDialers {
+  private readonly dialers = new Map<string, { stop(): void }>();
+
+  constructor(
+    private readonly home: Home<'relay'>,
+    private readonly log: Log,
+  ) {}
+
+  follow(relay: Relay): void {
+    const { home, log, dialers } = this;
+    const wanted = new Map(
+      relay.group.guards.map(({ name, key, address }) => {
+        const target = { address: home.config.guardAddresses[name] ?? address, expect: key };
+        return [`${toHex(key)} ${target.address}`, { name, target }];
+      }),
+    );
+    this.stop(wanted);
+    for (const [id, { name, target }] of wanted) {
+      if (dialers.has(id)) continue;
+      let reported: string | undefined;
+      const dialer = keepDialing({
+        target: () => target,
+        identity: home.identity,
+        groupId: relay.group.id,
+        maxMessage: MAX_SERVER_MESSAGE,
+        maxQueue: MAX_QUEUE,
+        accept(link) {
+          reported = undefined;
+          return relay.acceptGuard(target.expect, link);
+        },
+        failed({ kind, detail }) {
+          if (kind !== reported)
+            log.warn('cannot reach a guard; trying on', { guard: name, problem: kind, detail });
+          reported = kind;
+        },
+      });
+      dialers.set(id, dialer);
+    }
+  }
+
+  stop(except: ReadonlyMap<string, unknown> = new Map()): void {
+    for (const [id, dialer] of this.dialers) {
+      if (except.has(id)) continue;
+      dialer.stop();
+      this.dialers.delete(id);
+    }
+  }
+}
+
+export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<RelayStatus>> =>
+  Cleanup.guard(async (cleanup) => {
+    const { config, identity } = home;
+    const group = home.readGroup();
+    await loadFastCurve();
+    const host = await openHost(home, log, cleanup);
+    const broadcaster = await openBroadcast(config, log);
+    cleanup.add(() => broadcaster?.close());
+
+    const { port } = parseAddress(config.listen);
+    const listeners: number[] = [];
+    const ownPorts = (): number[] => [
+      ...listeners,
+      ...relay.group.channels.map((_, channel) => port + channel),
+    ];
+    const { nameServers } = config.exit;
+    const exit = createExit({
+      policy: config.exit,
+      ownPorts,
+      nameServers: nameServers.length > 0 ? nameServers : undefined,
+    });
+    cleanup.add(() => exit.close());
+
+    const guards = new GuardDialers(home, log);
+    const relay: Relay = new Relay(
+      {
+        ...host,
+        dialer: exit,
+        datagramSize: config.datagramSize,
+        broadcast: broadcaster && ((channel, datagrams) => broadcaster.send(port + channel, datagrams)),
+        regrouped: () => guards.follow(relay),
+      },
+      group,
+    );
+    cleanup.add(() => relay.stop());
+
+    for (const address of [config.listen, ...config.alsoListen]) {
+      const listener = await listen({
+        address,
+        identity,
+        groupId: group.id,
+        maxMessage: MAX_CLIENT_MESSAGE,
+        maxQueue: MAX_QUEUE,
+        log,
+        admits: (key) => relay.admits(key),
+        accept: (key, link) => relay.acceptClient(key, link),
+      });
+      listeners.push(listener.port);
+      cleanup.add(() => listener.close());
+      log.info('listening for clients', { address });
+    }
+    guards.follow(relay);
+    cleanup.add(() => {
+      relay.stop();
+      guards.stop();
+    });
+
+    return {
+      status: () => ({ ...relay.status(), name: home.name }),
+      reload() {
+        const stored = home.readGroup();
+        if (stored.serial > relay.group.serial) relay.regroup(stored);
+      },
+      stop: () => cleanup.run(),
+    };
+  });

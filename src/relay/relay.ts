@@ -1,0 +1,287 @@
+/** The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it. */
+import type { RelayStatus } from '../control/status.js';
+import { describe, Docket, type Entry } from '../protocol/blame/docket.js';
+import { at, equal, toHex } from '../protocol/bytes.js';
+import { encode } from '../protocol/codec.js';
+import { demand } from '../protocol/errors.js';
+import type { Dialer } from '../protocol/flows/dialer.js';
+import { weighOffer } from '../protocol/group-sync.js';
+import type { Group, Party } from '../protocol/group.js';
+import type { Link, LinkEvents } from '../protocol/host.js';
+import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/messages.js';
+import { Peer, type Host } from '../protocol/peer.js';
+import { sameScopes } from '../protocol/setup/scope.js';
+import { Backoff } from './backoff.js';
+import { RelayChannel } from './channel.js';
+import type { Medium } from './downstream.js';
+import { Debts, type Attendee, type ClientLink, type GuardLink } from './links.js';
+import { noTotals } from './totals.js';
+
+/** How many verdicts on other clients a node is sent when it connects. */
+const RECENT_VERDICTS = 8;
+
+export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSize'> {
+  readonly dialer: Dialer;
+  /** Another group file is in force. */
+  regrouped(): void;
+}
+
+export class Relay {
+  readonly docket: Docket;
+  private readonly totals = noTotals();
+  private readonly backoff = new Backoff();
+  private readonly clients = new Map<string, ClientLink>();
+  private readonly guards = new Map<string, GuardLink & { ready: boolean }>();
+  private channels: RelayChannel[];
+  private setups = 0;
+
+  constructor(
+    private readonly host: RelayHost,
+    public group: Group,
+  ) {
+    this.docket = new Docket(group, host.verdicts, host.saveVerdict);
+    this.channels = this.startChannels();
+  }
+
+  admits(key: Uint8Array): boolean {
+    return this.group.clients.some((client) => equal(client.key, key));
+  }
+
+  /** `key` has been proved on this link. A client that dials again has lost its old link, and its place. */
+  acceptClient(key: Uint8Array, raw: Link): LinkEvents {
+    const { host, backoff } = this;
+    const id = toHex(key);
+    const name = this.group.clients.find((client) => equal(client.key, key))?.name;
+    this.clients.get(id)?.peer.close('the client has dialled again');
+    const link: ClientLink = {
+      name: name ?? '',
+      key,
+      peer: new Peer(
+        host,
+        raw,
+        { in: FromClient, out: ToClient },
+        {
+          message: (message) => this.fromClient(link, message),
+          closed: (reason) => this.clientLeft(link, reason),
+        },
+      ),
+      debts: new Debts(),
+      notBefore: backoff.joined(id, host.clock.now()),
+      attendees: new Map(),
+      leaving: false,
+      late: (reason) => {
+        backoff.late(id, host.clock.now());
+        link.peer.close(reason);
+      },
+    };
+    this.clients.set(id, link);
+    host.log.info('a client connected', { client: link.name });
+    if (name === undefined) link.peer.close('not on the roster');
+    this.greet(link.peer, key);
+    return link.peer.events;
+  }
+
+  acceptGuard(key: Uint8Array, raw: Link): LinkEvents {
+    const id = toHex(key);
+    this.guards.get(id)?.peer.close('the relay has dialled again');
+    const closed = (reason: string): void => {
+      this.host.log.warn('a guard is away', {
+        guard: this.group.guards[this.guardNumber(key)]?.name ?? '',
+        reason,
+      });
+      this.guards.delete(id);
+      if (link.ready) for (const channel of this.channels) channel.guardLost();
+    };
+    const message = (received: FromGuard): void => this.fromGuard(key, link, received);
+    const peer = new Peer(this.host, raw, { in: FromGuard, out: ToGuard }, { message, closed });
+    const link: GuardLink & { ready: boolean } = { peer, debts: new Debts(), ready: false };
+    this.guards.set(id, link);
+    if (this.guardNumber(key) < 0) peer.close('not in the group file');
+    this.greet(peer, key);
+    return peer.events;
+  }
+
+  /** A newer file takes effect at once and spreads. One that changes guards or channels starts all afresh. */
+  regroup(group: Group): void {
+    const afresh = !sameScopes(this.group, group);
+    if (afresh) for (const channel of this.channels) channel.stop();
+    this.group = group;
+    this.docket.regroup(group);
+    this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
+    this.host.log.info('a new group file is in force', { serial: group.serial });
+    for (const link of [...this.clients.values()]) {
+      // One that was removed hears of it when the next epoch has opened, so that the others see no pause.
+      if (this.admits(link.key) || afresh) link.peer.send({ type: 'group', signed: group.signed });
+      else this.dismiss(link);
+    }
+    for (const { peer } of this.guards.values()) peer.send({ type: 'group', signed: group.signed });
+    if (afresh) {
+      this.closeAll('the channels have changed');
+      this.channels = this.startChannels();
+    }
+    for (const channel of this.channels) channel.regroup();
+    this.host.regrouped();
+  }
+
+  stop(): void {
+    for (const channel of this.channels) channel.stop();
+    this.closeAll('the relay is stopping');
+  }
+
+  status(): Omit<RelayStatus, 'name'> {
+    const { group, docket } = this;
+    const halting = docket.halting();
+    const halt = halting && ({ state: 'stopped', reason: `The ${describe(halting)}.` } as const);
+    const channels = this.channels.map((channel) => ({ ...channel.status(), ...halt }));
+    const { state, reason, epoch, round, members } =
+      channels.find((each) => each.state === 'ready') ?? at(channels, 0);
+    return {
+      role: 'relay',
+      ...{ state, reason, epoch, round, members },
+      group: group.name,
+      serial: group.serial,
+      channels,
+      clients: group.clients.map((client) => ({ name: client.name, state: this.stateOf(client) })),
+      guards: group.guards.map(({ name, key }, guard) => ({
+        name,
+        state: docket.against(key) ? 'convicted' : this.guards.get(toHex(key))?.ready ? 'connected' : 'away',
+        padBuffer: this.channels.reduce((total, channel) => total + channel.padBuffer(guard), 0),
+      })),
+      flows: this.channels.reduce((total, { flows }) => total + flows.flowCount, 0),
+      verdicts: docket.status(),
+      totals: { ...this.totals },
+    };
+  }
+
+  private stateOf({ key }: Party): RelayStatus['clients'][number]['state'] {
+    const link = this.clients.get(toHex(key));
+    if (this.docket.against(key)) return 'convicted';
+    if (!link) return 'away';
+    if (link.notBefore > this.host.clock.now()) return 'backed-off';
+    return [...link.attendees].some(([index, each]) => this.channels[index]?.isMember(each))
+      ? 'member'
+      : 'joining';
+  }
+
+  private startChannels(): RelayChannel[] {
+    const { host, docket, totals } = this;
+    const { dialer, broadcast, datagramSize } = host;
+    const readyLink = ({ key }: Party): GuardLink | undefined => {
+      const link = this.guards.get(toHex(key));
+      return link?.ready ? link : undefined;
+    };
+    return this.group.channels.map(
+      (_, channel) =>
+        new RelayChannel({
+          ...{ host, dialer, broadcast, datagramSize, docket, totals, channel },
+          group: () => this.group,
+          guards: () => this.group.guards.map(readyLink),
+          nextSetup: () => this.setups++,
+          convict: (entry) => this.convict(entry),
+          release: (attendee) => this.release(channel, attendee),
+        }),
+    );
+  }
+
+  private guardNumber(key: Uint8Array): number {
+    return this.group.guards.findIndex((guard) => equal(guard.key, key));
+  }
+
+  private greet(
+    peer: { send(message: Extract<ToGuard, { type: 'group' | 'verdict' }>): void },
+    key: Uint8Array,
+  ): void {
+    peer.send({ type: 'group', signed: this.group.signed });
+    this.docket.all().forEach(({ conviction, evidence }, i, all) => {
+      const concerns = conviction.role !== 'client' || equal(conviction.key, key);
+      if (concerns || i >= all.length - RECENT_VERDICTS) peer.send({ type: 'verdict', evidence });
+    });
+  }
+
+  private fromClient(link: ClientLink, message: FromClient): void {
+    if (message.type === 'group') {
+      this.weigh(message.signed);
+    } else if (message.type === 'leave') {
+      demand(!link.leaving || !this.admits(link.key), 'replayed', 'a second goodbye');
+      this.dismiss(link);
+    } else if (message.type === 'join') {
+      const channel = this.channels[message.channel];
+      demand(
+        channel && !link.attendees.has(message.channel),
+        'out-of-turn',
+        'no such channel, or joined twice',
+      );
+      const attendee = { link, delivery: message.delivery, wantsChain: message.wantsChain };
+      link.attendees.set(message.channel, attendee);
+      channel.join(attendee);
+    } else {
+      const attendee = link.attendees.get(message.channel);
+      if (!attendee && link.leaving) return;
+      demand(attendee, 'out-of-turn', 'a message for a channel that was not joined');
+      if ('setup' in message) link.debts.settle(message);
+      at(this.channels, message.channel).fromClient(attendee, message);
+    }
+  }
+
+  private fromGuard(key: Uint8Array, link: GuardLink & { ready: boolean }, message: FromGuard): void {
+    if (message.type === 'group') {
+      this.weigh(message.signed);
+    } else if (message.type === 'ready') {
+      demand(!link.ready, 'replayed', 'ready twice');
+      link.ready = true;
+      this.host.log.info('a guard connected', { guard: at(this.group.guards, this.guardNumber(key)).name });
+      for (const channel of this.channels) channel.changed();
+    } else {
+      const channel = this.channels[message.channel];
+      demand(channel, 'out-of-turn', 'a message for no channel');
+      link.debts.settle(message);
+      channel.fromGuard(this.guardNumber(key), message);
+    }
+  }
+
+  private weigh(signed: Uint8Array): void {
+    const offer = weighOffer(this.group, signed);
+    if (!('group' in offer)) return;
+    this.host.saveGroup(offer.group);
+    this.regroup(offer.group);
+  }
+
+  private dismiss(link: ClientLink): void {
+    link.leaving = true;
+    for (const channel of this.channels) channel.changed();
+    this.closeIfReleased(link);
+  }
+
+  private release(channel: number, attendee: Attendee): void {
+    attendee.link.attendees.delete(channel);
+    at(this.channels, channel).remove(attendee);
+    this.closeIfReleased(attendee.link);
+  }
+
+  private closeIfReleased({ attendees, peer, key }: ClientLink): void {
+    if (attendees.size > 0) return;
+    const removed = !this.admits(key);
+    if (removed) peer.send({ type: 'group', signed: this.group.signed });
+    peer.close(removed ? 'not on the roster' : 'goodbye');
+  }
+
+  private clientLeft(link: ClientLink, reason: string): void {
+    this.host.log.info('a client left', { client: link.name, reason });
+    this.clients.delete(toHex(link.key));
+    for (const [channel, attendee] of link.attendees) this.channels[channel]?.remove(attendee);
+  }
+
+  private convict(entry: Entry): void {
+    const { conviction, evidence } = entry;
+    if (!this.docket.add(entry)) return;
+    this.host.log.warn(`the ${describe(conviction)}`);
+    const message = encode(ToClient, { type: 'verdict', evidence });
+    for (const { peer } of [...this.clients.values(), ...this.guards.values()]) peer.sendEncoded(message);
+    this.clients.get(toHex(conviction.key))?.peer.close('convicted of jamming');
+    for (const channel of this.channels) channel.changed();
+  }
+
+  private closeAll(reason: string): void {
+    for (const { peer } of [...this.clients.values(), ...this.guards.values()]) peer.close(reason);
+  }
+}

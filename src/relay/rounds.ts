@@ -1,0 +1,267 @@
+/**
+ * A channel's rounds: one signed history that runs through all its epochs (R13), several rounds in flight, and
+ * each kept until every member that is still here has answered it. So whoever continues holds every round.
+ */
+import { at } from '../protocol/bytes.js';
+import { encode } from '../protocol/codec.js';
+import { hashBody, historyOf, RoundBody, SignedRound, type Opening } from '../protocol/dcnet/round.js';
+import { demand } from '../protocol/errors.js';
+import type { Channel } from '../protocol/group.js';
+import type { Alarm } from '../protocol/host.js';
+import type { Round } from '../protocol/indices.js';
+import type { Host } from '../protocol/peer.js';
+import type { Scope } from '../protocol/setup/scope.js';
+import { Dispatch, type Medium } from './downstream.js';
+import type { RelayEpoch, Tally } from './epoch.js';
+import { Follower } from './follower.js';
+import type { Attendee } from './links.js';
+import { Pace } from './pace.js';
+
+const WATCH_MS = 100;
+const MAX_BYTES_IN_FLIGHT = 4 * 1024 * 1024;
+
+interface Flight {
+  readonly epoch: RelayEpoch;
+  readonly tally: Tally;
+  readonly dispatch: Dispatch;
+  readonly sentAt: number;
+  readonly lanBytes: number;
+  readonly full: boolean;
+  readonly awaited: Set<Attendee>;
+  /** For each answer, in the order of arrival. */
+  readonly roundTrips: number[];
+  readonly excesses: number[];
+  distance: number;
+  whole: boolean;
+  remindedAt: number;
+  reminder: Alarm | undefined;
+}
+
+export interface RoundsContext {
+  readonly host: Host;
+  readonly scope: Scope;
+  readonly medium: Medium;
+  readonly channel: () => Channel;
+  readonly destinations: () => RoundBody['destinations'];
+  /** A round has settled that somebody who is on the way out had to answer, or that held up an opening. */
+  settled(): void;
+}
+
+export class Rounds {
+  next = 0 as Round;
+  private history: Uint8Array = new Uint8Array(32);
+  private readonly pace: Pace;
+  private readonly followers = new Map<Attendee, Follower>();
+  private readonly flights: Flight[] = [];
+  private epoch: RelayEpoch | undefined;
+  private members: Attendee[] = [];
+  private sentAt = -Infinity;
+  private bytesInFlight = 0;
+  /** Members may answer rounds before this one with nothing. */
+  private excusedBefore = 0;
+  private due: { at: number; alarm: Alarm } | undefined;
+  private watchdog: Alarm | undefined;
+
+  constructor(private readonly context: RoundsContext) {
+    this.pace = new Pace(context.channel);
+  }
+
+  follows(attendee: Attendee): boolean {
+    return this.followers.has(attendee);
+  }
+
+  owes(attendee: Attendee): boolean {
+    return this.flights.some(({ awaited }) => awaited.has(attendee));
+  }
+
+  /** Whether an opening would keep within the clients' window. */
+  get hasRoom(): boolean {
+    return this.flights.length <= this.pace.window;
+  }
+
+  /** The opening is simply the next round, so rounds of the old epoch that are in flight still count. */
+  open(epoch: RelayEpoch, restart: boolean, resuming: boolean): void {
+    const { run, channel } = this.context.medium;
+    const marks = epoch.spare.seats.map((attendee) =>
+      epoch.seats.has(attendee) ? (this.follows(attendee) ? 'continuing' : 'new') : 'absent',
+    );
+    this.epoch = epoch;
+    this.members = [...epoch.seats.keys()];
+    for (const member of this.members.filter((each) => !this.follows(each))) {
+      this.followers.set(member, new Follower(this.next));
+      member.link.peer.send({ type: 'admit', channel, run, round: this.next });
+    }
+    this.send(epoch, { schedule: epoch.spare.id, epoch: epoch.number, restart, marks }, resuming);
+  }
+
+  /** Members are about to be told something that silences them. */
+  excuse(): void {
+    this.excusedBefore = this.next;
+  }
+
+  answer(attendee: Attendee, round: Round, bytes: Uint8Array): void {
+    const follower = this.followers.get(attendee);
+    const flight = this.flightOf(round);
+    demand(follower && round >= follower.next, 'replayed', 'an answer to a round that is answered');
+    demand(round === follower.next && flight?.awaited.has(attendee), 'out-of-turn', 'an answer out of order');
+    if (!flight) return;
+    const { epoch, tally } = flight;
+    const seat = epoch.seats.get(attendee);
+    if (bytes.length === 0 && (epoch.ended || round < this.excusedBefore)) {
+      flight.whole = false;
+    } else {
+      demand(
+        seat !== undefined && bytes.length === tally.layout.answerBytes,
+        'malformed',
+        'an answer of the wrong length',
+      );
+      epoch.add(tally, seat, bytes);
+    }
+    this.context.medium.totals.answerBytes += bytes.length;
+    follower.next++;
+    flight.awaited.delete(attendee);
+
+    const now = this.context.host.clock.now();
+    const roundTrip = now - flight.sentAt;
+    flight.roundTrips.push(roundTrip);
+    flight.excesses.push(follower.measure(roundTrip, flight.remindedAt, now));
+    flight.distance = Math.max(flight.distance, follower.distance);
+    const drags = follower.drags(roundTrip, at(flight.roundTrips, (flight.roundTrips.length - 1) >> 1), now);
+    if (flight.awaited.size === 0) this.settle();
+    if (drags) attendee.link.late('too slow: it holds up every round');
+  }
+
+  repair(attendee: Attendee, round: Round, parts: readonly number[]): void {
+    const flight = this.flightOf(round);
+    if (flight?.awaited.has(attendee)) flight.dispatch.repair(attendee, parts);
+  }
+
+  /** Rounds that it has not answered can never be decoded. */
+  remove(attendee: Attendee): void {
+    this.followers.delete(attendee);
+    for (const flight of this.flights) if (flight.awaited.delete(attendee)) flight.whole = false;
+    this.settle();
+  }
+
+  /** Something has changed that may make the next round due sooner. */
+  poll(): void {
+    const { clock } = this.context.host;
+    const due = this.nextDue();
+    if (due === undefined || (this.due && this.due.at <= Math.max(due, clock.now()))) return;
+    this.due?.alarm.cancel();
+    const alarm = clock.after(Math.max(0, due - clock.now()), () => {
+      this.due = undefined;
+      if (this.epoch && (this.nextDue() ?? Infinity) <= Math.max(due, clock.now())) this.send(this.epoch);
+      else this.poll();
+    });
+    this.due = { at: due, alarm };
+  }
+
+  stop(): void {
+    this.epoch = undefined;
+    for (const attendee of [...this.followers.keys()]) this.remove(attendee);
+    this.due?.alarm.cancel();
+    this.watchdog?.cancel();
+  }
+
+  private nextDue(): number | undefined {
+    const { epoch, pace, flights } = this;
+    if (!epoch?.canSend || flights.length >= pace.window || this.bytesInFlight > MAX_BYTES_IN_FLIGHT)
+      return undefined;
+    const { idlePaceMs } = this.context.channel();
+    const pauses = {
+      data: flights.length === 0 ? 0 : pace.gap,
+      standing: pace.interval,
+      open: Math.max(pace.interval, idlePaceMs / 2),
+      idle: idlePaceMs,
+    };
+    return Math.max(this.sentAt + pauses[epoch.need], pace.notBefore);
+  }
+
+  private send(epoch: RelayEpoch, opening?: Opening, resuming = false): void {
+    const { host, scope, medium, destinations } = this.context;
+    const { pace, members, next: round, history: previous } = this;
+    const { budget } = pace;
+    const records = epoch.planRecords(round, budget);
+    const grants = epoch.planGrants(budget, pace.interval, resuming);
+    const body = encode(RoundBody, { opening, grants, records, destinations: destinations() });
+    const history = historyOf(scope, medium.run, { round, previous, bodyHash: hashBody(body) });
+    const signed = encode(SignedRound, { previous, signature: host.identity.sign(history), body });
+    const dispatch = new Dispatch(medium, round, signed);
+    const sentAt = host.clock.now();
+    const sentBytes = dispatch.send(members, opening !== undefined);
+
+    const tally = epoch.expect(round, history, grants);
+    const lanBytes = sentBytes + members.length * tally.layout.answerBytes;
+    const flight: Flight = {
+      epoch,
+      tally,
+      dispatch,
+      sentAt,
+      lanBytes,
+      full: !opening && (2 * body.length > budget || epoch.scheduler.pressing),
+      awaited: new Set(members),
+      roundTrips: [],
+      excesses: [],
+      distance: 0,
+      whole: true,
+      remindedAt: Infinity,
+      reminder: undefined,
+    };
+    if (dispatch.broadcast) flight.reminder = host.clock.after(pace.overdue, () => this.remind(flight));
+    this.flights.push(flight);
+    this.bytesInFlight += lanBytes;
+    this.history = history;
+    this.next++;
+    this.sentAt = sentAt;
+    pace.spend(lanBytes, sentAt);
+    this.watchdog ??= this.watch();
+    this.poll();
+  }
+
+  private remind(flight: Flight): void {
+    flight.remindedAt = this.context.host.clock.now();
+    flight.dispatch.remind(flight.awaited);
+  }
+
+  private flightOf(round: Round): Flight | undefined {
+    return this.flights[round - (this.next - this.flights.length)];
+  }
+
+  private settle(): void {
+    const { host, medium } = this.context;
+    const now = host.clock.now();
+    for (let flight = this.flights[0]; flight?.awaited.size === 0; flight = this.flights[0]) {
+      const { epoch, tally, dispatch, excesses, distance, full, whole } = flight;
+      this.flights.shift();
+      this.bytesInFlight -= flight.lanBytes;
+      flight.reminder?.cancel();
+      if (whole) {
+        const took = now - flight.sentAt;
+        const excess = at(
+          excesses.sort((a, b) => a - b),
+          (excesses.length - 1) >> 1,
+        );
+        this.pace.observe({ distance, excess, took, full, repaired: dispatch.repaired }, now);
+        medium.totals.rounds++;
+        medium.totals.roundMs += took;
+      }
+      epoch.settle(tally, whole);
+    }
+    this.context.settled();
+    this.poll();
+  }
+
+  private watch(): Alarm {
+    const { clock } = this.context.host;
+    const expected = clock.now() + WATCH_MS;
+    return clock.after(WATCH_MS, () => {
+      const now = clock.now();
+      const [oldest] = this.flights;
+      this.watchdog = oldest && this.watch();
+      // After a stall of its own, the relay first reads what has come meanwhile.
+      if (!oldest || now > expected + WATCH_MS || now - oldest.sentAt < this.pace.patience(now)) return;
+      for (const { link } of [...oldest.awaited]) link.late('no answer in time');
+    });
+  }
+}

@@ -1,0 +1,221 @@
+/**
+ * Who gets how many cells, and which pads to order for that. A wake bit earns a slot; a slot reports its owner's
+ * backlog; a pseudonym that just sent or received keeps a small standing grant. Every member pays for every
+ * cell, so backlogs share one budget fairly, smallest first, and standing grants a smaller one.
+ */
+import { at } from '../protocol/bytes.js';
+import { WAKE } from '../protocol/dcnet/pads.js';
+import type { Grant } from '../protocol/dcnet/round.js';
+import { capacityOf, cellsFor } from '../protocol/dcnet/slot.js';
+import type { Pseudonym } from '../protocol/indices.js';
+import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../protocol/limits.js';
+import type { Epoch } from '../protocol/setup/schedule.js';
+import type { PadStore } from './pad-store.js';
+
+const KIB = 1024;
+const STANDING_MS = 1000;
+/** A wake bit says nothing of size; this much holds most requests. */
+const WAKE_BYTES = 900;
+const MAX_STANDING_BYTES = 2 * KIB;
+/** What the standing grants of one round may cost the LAN, and the least that they get. */
+const STANDING_LAN_BYTES = 48 * KIB;
+const MIN_STANDING_CELLS = 4;
+/** What the opening round's slots for everybody may cost the LAN. */
+const OPENING_LAN_BYTES = 4096 * KIB;
+const RATE_MS = 250;
+
+/** Pads to hold for a stream: before the epoch opens, soon after, at rest, and in use. */
+const FIRST_PADS = 512;
+const RESERVE_PADS = 2 * KIB;
+const RESTING_PADS = 16 * KIB;
+const ACTIVE_PADS = 32 * KIB;
+const MAX_PADS = 4096 * KIB;
+const MAX_PADS_IN_ALL = 32_768 * KIB;
+const FIRST_WAKE_ROUNDS = 128;
+const WAKE_ROUNDS = 1024;
+
+interface Sender {
+  readonly pseudonym: Pseudonym;
+  /** Packet bytes that it wants room for beyond its grants in flight. */
+  demand: number;
+  /** Room in its grants in flight. */
+  inFlight: number;
+  standsUntil: number;
+  lastGranted: number;
+  /** Packet bytes that it sent, and bytes that it was granted, in about the last `RATE_MS`. */
+  sent: number;
+  granted: number;
+}
+
+export class Scheduler {
+  private readonly senders: Sender[];
+  private readonly active = new Set<Sender>();
+  private readonly cellSize: number;
+  private rounds = 0;
+  private plannedAt = 0;
+  private resting = 0;
+
+  constructor(
+    private readonly epoch: Epoch,
+    private readonly pads: PadStore,
+  ) {
+    this.cellSize = epoch.scope.cellSize;
+    this.senders = epoch.schedule.tickets.map((_, pseudonym) => ({
+      pseudonym: pseudonym as Pseudonym,
+      demand: 0,
+      inFlight: 0,
+      standsUntil: -Infinity,
+      lastGranted: -1,
+      sent: 0,
+      granted: 0,
+    }));
+    // Two orders, so that the epoch can open on the first.
+    for (const [bytes, rounds] of [
+      [FIRST_PADS, FIRST_WAKE_ROUNDS],
+      [2 * RESERVE_PADS, WAKE_ROUNDS / 2],
+    ] as const) {
+      pads.order(WAKE, rounds - pads.expected(WAKE));
+      for (const { pseudonym } of this.senders)
+        pads.order(pseudonym, this.cells(bytes) - pads.expected(pseudonym));
+      pads.flush();
+    }
+  }
+
+  /** Some backlog could be served now. */
+  get pressing(): boolean {
+    for (const { demand, pseudonym } of this.active)
+      if (demand > 0 && this.pads.available(pseudonym) > 0) return true;
+    return false;
+  }
+
+  get standing(): boolean {
+    return this.active.size > 0;
+  }
+
+  /** The pseudonym sent or received data, so more is likely to follow. */
+  touch(pseudonym: Pseudonym, now: number): void {
+    const sender = at(this.senders, pseudonym);
+    sender.standsUntil = now + STANDING_MS;
+    this.active.add(sender);
+  }
+
+  woke(pseudonym: Pseudonym, now: number): void {
+    const sender = at(this.senders, pseudonym);
+    if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, WAKE_BYTES);
+    this.touch(pseudonym, now);
+  }
+
+  /** A slot has come back, with so many packet bytes and a report of what is left. */
+  heard({ pseudonym, cells }: Grant, bytes: number, backlog: number, now: number): void {
+    const sender = at(this.senders, pseudonym);
+    sender.inFlight -= capacityOf(this.epoch.scope, cells);
+    sender.demand = Math.max(0, backlog - sender.inFlight);
+    sender.sent += bytes;
+    if (bytes + backlog > 0) this.touch(pseudonym, now);
+  }
+
+  /** A cell for everybody, which saves resuming flows a round trip, where that is cheap enough. */
+  planOpening(): Grant[] | undefined {
+    const { scope, members } = this.epoch;
+    const bytes = this.senders.length * this.cellSize;
+    if (scope.lock === 'tags' || bytes > MAX_GRANTED_BYTES || bytes * members.length > OPENING_LAN_BYTES) {
+      return undefined;
+    }
+    return this.senders.map((sender) => this.grant(sender, 1));
+  }
+
+  /** `lanBytes` is what the answers may cost the LAN, and `interval` the time between rounds. */
+  plan(lanBytes: number, interval: number, now: number): Grant[] {
+    const { scope, members } = this.epoch;
+    const decay = Math.exp((this.plannedAt - now) / RATE_MS);
+    this.plannedAt = now;
+    this.rounds++;
+    for (const sender of this.active) {
+      sender.sent *= decay;
+      sender.granted *= decay;
+      if (sender.standsUntil < now && sender.demand === 0) this.active.delete(sender);
+    }
+
+    const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);
+    const most = MAX_GRANTED_BYTES / this.cellSize;
+    let standingCells = Math.min(most / 2, Math.max(MIN_STANDING_CELLS, cellsOn(STANDING_LAN_BYTES)));
+    let cells = Math.min(most - standingCells, Math.max(this.cells(KIB), cellsOn(lanBytes)));
+    let slots = scope.lock === 'tags' ? MAX_TAGGED_SLOTS / 2 : Infinity;
+    const grants: Grant[] = [];
+    const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
+
+    const claims = longestWaiting
+      .filter(({ demand, pseudonym }) => demand > 0 && this.pads.available(pseudonym) > 0)
+      .slice(0, Math.min(slots, cells))
+      .map((sender) => ({ sender, wanted: this.fit(sender, sender.demand, 0) }))
+      .sort((a, b) => a.wanted - b.wanted);
+    claims.forEach(({ sender, wanted }, i) => {
+      const share = Math.min(wanted, Math.floor(cells / (claims.length - i)));
+      grants.push(this.grant(sender, share));
+      cells -= share;
+      slots--;
+    });
+
+    for (const sender of longestWaiting) {
+      if (sender.lastGranted === this.rounds || sender.demand > 0) continue;
+      const usual = Math.min(MAX_STANDING_BYTES, (2 * sender.sent * interval) / RATE_MS);
+      // The reserve stays, so that a wake bit never waits for a guard.
+      const share = Math.min(standingCells, this.fit(sender, usual, this.cells(RESERVE_PADS)));
+      if (share <= 0 || slots-- <= 0) continue;
+      grants.push(this.grant(sender, share));
+      standingCells -= share;
+    }
+    return grants.sort((a, b) => a.pseudonym - b.pseudonym);
+  }
+
+  /** Orders pads: whatever keeps rounds and small flows going at once, and the rest as the links have room. */
+  replenish(): void {
+    const { pads } = this;
+    if (pads.expected(WAKE) < (3 * WAKE_ROUNDS) / 4) pads.order(WAKE, WAKE_ROUNDS - pads.expected(WAKE));
+
+    const ceiling = Math.min(MAX_PADS, Math.max(ACTIVE_PADS, MAX_PADS_IN_ALL / this.active.size));
+    const hungry = [...this.active]
+      .map(({ pseudonym, granted, demand }) => {
+        const inUse = (2 * granted * pads.roundTrip) / RATE_MS;
+        const target = this.cells(Math.min(ceiling, ACTIVE_PADS + inUse + 2 * demand));
+        return { pseudonym, held: pads.expected(pseudonym), target };
+      })
+      .filter(({ held, target }) => held < (3 * target) / 4)
+      .sort((a, b) => a.held - b.held);
+    hungry.forEach(({ pseudonym, held, target }, i) => {
+      const share = Math.floor(pads.room / (hungry.length - i) / this.cellSize);
+      const vital = held < this.cells(2 * RESERVE_PADS) ? this.cells(2 * RESERVE_PADS) : 0;
+      if (vital > 0 || share >= this.cells(RESERVE_PADS)) {
+        pads.order(pseudonym, Math.max(vital, Math.min(share, target - held)));
+      }
+    });
+
+    // One resting stream at a time, so that a first burst seldom waits either.
+    const { pseudonym } = at(this.senders, this.resting);
+    const lacking = this.cells(RESTING_PADS) - pads.expected(pseudonym);
+    if (lacking <= 0 || (hungry.length === 0 && pads.room >= 2 * RESTING_PADS)) {
+      pads.order(pseudonym, lacking);
+      this.resting = (this.resting + 1) % this.senders.length;
+    }
+    pads.flush();
+  }
+
+  private cells(bytes: number): number {
+    return Math.ceil(bytes / this.cellSize);
+  }
+
+  /** The cells for so many packet bytes, as far as the slot's bound and the pads above `reserve` allow. */
+  private fit({ pseudonym }: Sender, bytes: number, reserve: number): number {
+    const wanted = Math.max(1, cellsFor(this.epoch.scope, bytes));
+    return Math.min(wanted, MAX_SLOT_BYTES / this.cellSize, this.pads.available(pseudonym) - reserve);
+  }
+
+  private grant(sender: Sender, cells: number): Grant {
+    const room = capacityOf(this.epoch.scope, cells);
+    sender.inFlight += room;
+    sender.demand = Math.max(0, sender.demand - room);
+    sender.granted += cells * this.cellSize;
+    sender.lastGranted = this.rounds;
+    return { pseudonym: sender.pseudonym, cells };
+  }
+}
