@@ -1,5 +1,5 @@
 /** The threads beside the rounds. They yield to the round thread wherever the system lets one thread do that. */
-import { setPriority } from 'node:os';
+import { getPriority, setPriority } from 'node:os';
 import { Worker } from 'node:worker_threads';
 
 /** An error in the thread is a bug, and ends the process as it would on the main thread. */
@@ -18,8 +18,8 @@ export function startThread(file: URL, workerData: unknown, youngMegabytes: numb
 export function lowerOwnPriority(niceness: number): void {
   if (process.platform !== 'linux') return;
   try {
-    setPriority(niceness);
+    setPriority(Math.min(19, getPriority() + niceness));
   } catch {
-    // The process is nicer than that already, or a sandbox forbids the call. Either way it runs on.
+    // A sandbox forbids the call. The thread runs on as it is.
   }
 }
