@@ -31,6 +31,7 @@ export class Session {
   remembered = new Map();
   #destination = launchNode('destination', fileURLToPath(new URL('load/destination.js', import.meta.url)));
   #site;
+  #quietTrips;
   #flows = [];
 
   /** `via` is `prifi`, `ssh` or a SOCKS port. */
@@ -45,6 +46,8 @@ export class Session {
     if (site !== this.#site) {
       await this.leave();
       this.layer = new DelayLayer();
+      // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
+      if (typeof this.via === 'string') this.#quietTrips ??= await this.bareTrips();
       const options = { ...SITES[site](this.plan), layer: this.layer };
       if (this.via === 'prifi') this.tunnel = await Network.start(options);
       else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
@@ -92,6 +95,7 @@ export class Session {
 
   /** Runs of the bare round trip. */
   async bareTrips(shape = LAN) {
+    if (shape === LAN && this.#quietTrips) return this.#quietTrips;
     const flow = await this.bareFlow(this.likeTunnel(shape));
     return this.repeat(() => echoes(flow, 200, 20));
   }

@@ -14,6 +14,8 @@
 #include <arpa/inet.h>
 #include <errno.h>
 #include <netinet/tcp.h>
+#include <poll.h>
+#include <sched.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -24,7 +26,6 @@
 #include <sys/socket.h>
 #include <time.h>
 #include <unistd.h>
-#include <poll.h>
 
 enum { MAX_GATES = 256, MAX_ENDS = 2048, MAX_QUEUE = 8 << 20, ROUTER_BUFFER = 64 << 10, MAX_TRACED = 1 << 23 };
 enum { LOOK_EVERY = 500, LEAST_NAP = 100 };
@@ -330,7 +331,7 @@ int main(void) {
   static enum kind commands = COMMANDS;
   struct epoll_event events[512];
   /* A wire does not queue for a core. Without the right to do this, lateness shows in the statistics. */
-  setpriority(PRIO_PROCESS, 0, -15);
+  if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1})) setpriority(PRIO_PROCESS, 0, -15);
   prctl(PR_SET_TIMERSLACK, 1000);
   setvbuf(stdin, NULL, _IONBF, 0);
   srandom(now());
