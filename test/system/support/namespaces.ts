@@ -1,0 +1,132 @@
+/**
+ * Hosts and switches in network namespaces, with no route and no link to the machine's own network. A namespace
+ * has no name and lives only while a process of this runner is in it, so not even a crash leaves one behind.
+ *
+ *     const lab = new Lab();
+ *     afterAll(() => lab.close());
+ *     const lan = await lab.lan();
+ *     const router = await lan.host('10.77.0.1/24');
+ *     await router.run('curl', [...]);
+ */
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { scratchFolder, until } from '../../../bench/support/processes.js';
+import { readPackets } from './pcap.js';
+import { Machine } from './programs.js';
+
+class Host extends Machine {
+  #interfaces = 0;
+
+  constructor(holder) {
+    // Once its holder is dead, a process id may lead anywhere.
+    super(() => (holder.assertAlive(), ['nsenter', `--net=/proc/${holder.pid}/ns/net`]));
+    this.pid = holder.pid;
+  }
+
+  nextInterface = () => `eth${this.#interfaces++}`;
+
+  /** Each argument is one command line of `ip`. */
+  ip = (...commands) => this.run('ip', ['-batch', '-'], { input: `${commands.join('\n')}\n` });
+
+  /** Replaces this host's whole rule set. */
+  nft = (rules = '') => this.run('nft', ['-f', '-'], { input: `flush ruleset\n${rules}\n` });
+
+  /** Drops a share of the arriving packets that `match` (in nft's words), and counts them. Loopback is spared. */
+  lose(percent, match = '') {
+    const chance = percent < 100 ? `numgen random mod 100 < ${percent}` : '';
+    return this.nft(`table inet faults {
+      chain arriving {
+        type filter hook input priority 0;
+        iifname != "lo" ${match} ${chance} counter drop
+      }
+    }`);
+  }
+
+  async countLost() {
+    return Number(/counter packets (\d+)/.exec(await this.run('nft', ['list', 'ruleset']))[1]);
+  }
+
+  /** Records packets on one interface, their first `keep` bytes each, until `stop` gives them. */
+  async capture(device, { filter = 'ip', keep = 128 } = {}) {
+    const folder = scratchFolder();
+    const file = join(folder.path, 'capture');
+    const options = ['-n', '-Z', 'root', '--immediate-mode', '-B', 65_536, '-s', keep, '-w', file];
+    const tcpdump = this.launch('tcpdump', 'tcpdump', ['-i', device, ...options, filter]);
+    const bytes = tcpdump.exited.then(() => {
+      try {
+        return tcpdump.log().includes('listening on') ? readFileSync(file) : undefined;
+      } finally {
+        folder.remove();
+      }
+    });
+    await until('tcpdump to listen', () => (tcpdump.assertAlive(), tcpdump.log().includes('listening on')));
+    return {
+      async stop() {
+        await tcpdump.stop('SIGINT');
+        if (!/^0 packets dropped by kernel/m.test(tcpdump.log()))
+          throw new Error(`the capture has gaps: ${tcpdump.log()}`);
+        return readPackets(await bytes);
+      },
+    };
+  }
+}
+
+/** A bridge, in a namespace of its own. */
+class Lan {
+  #lab;
+  #switch;
+
+  constructor(lab, holder) {
+    this.#lab = lab;
+    this.#switch = holder;
+  }
+
+  /** Gives `host` an interface on this bridge, and returns its name. `address` has a prefix length. */
+  async plug(host, address) {
+    const [port, device] = [this.#switch.nextInterface(), host.nextInterface()];
+    // Without the limit, one packet on a veth stands for up to 64 KB of TCP, in captures and in losses alike.
+    await this.#switch.ip(
+      `link add ${port} type veth peer name ${device} gso_max_segs 1 netns ${host.pid}`,
+      `link set ${port} master lan up`,
+    );
+    await host.ip(`address add ${address} broadcast + dev ${device}`, `link set ${device} up`);
+    return device;
+  }
+
+  /** A new host whose `eth0` is on this bridge. Its `address` is the given one, less the prefix length. */
+  async host(address) {
+    const host = await this.#lab.host();
+    await this.plug(host, address);
+    return Object.assign(host, { address: address.split('/')[0] });
+  }
+
+  /** Every packet that crosses the bridge shows once. */
+  capture = (options = {}) => this.#switch.capture('lan', options);
+}
+
+export class Lab {
+  #outside = new Machine();
+  #hosts = [];
+
+  /** A host with nothing but loopback. */
+  async host() {
+    const holder = this.#outside.launch('namespace', 'unshare', ['--net', 'sh', '-c', 'echo made; exec cat']);
+    await holder.line(/made/);
+    const host = new Host(holder);
+    this.#hosts.push(host);
+    await host.ip('link set lo up');
+    return host;
+  }
+
+  async lan() {
+    const holder = await this.host();
+    await holder.ip('link add lan type bridge', 'link set lan up');
+    return new Lan(this, holder);
+  }
+
+  /** Ends every program that was started in the lab, and with them its namespaces. */
+  async close() {
+    await Promise.all(this.#hosts.splice(0).map((host) => host.close()));
+    await this.#outside.close();
+  }
+}
