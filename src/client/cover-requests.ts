@@ -12,6 +12,8 @@ import { LINEAGE_IDLE_MS } from './lineage.js';
 const MIN_PAUSE_MS = 60_000;
 const PAUSE_SPREAD_MS = 9 * 60_000;
 const MAX_VISIT_MS = 10_000;
+/** The relay repeats its list every minute, so one that it no longer repeats has been withdrawn. */
+const LIST_LASTS_MS = 3 * 60_000;
 
 interface Surroundings {
   readonly dialer: Dialer;
@@ -22,6 +24,7 @@ interface Surroundings {
 
 export class CoverRequests {
   private destinations: RoundBody['destinations'] = [];
+  private offeredAt = 0;
   private activity = 0;
   private busyAt = -Infinity;
   private alarm: Alarm | undefined;
@@ -30,6 +33,7 @@ export class CoverRequests {
 
   offer(destinations: RoundBody['destinations']): void {
     this.destinations = destinations;
+    this.offeredAt = this.around.clock.now();
     if (!this.alarm) this.pause();
   }
 
@@ -44,6 +48,11 @@ export class CoverRequests {
 
   private consider(): void {
     const { dialer, activity, clock, random } = this.around;
+    if (clock.now() - this.offeredAt > LIST_LASTS_MS) {
+      this.destinations = [];
+      this.alarm = undefined;
+      return;
+    }
     if (activity() !== this.activity) this.busyAt = clock.now();
     this.activity = activity();
     if (clock.now() - this.busyAt < LINEAGE_IDLE_MS) {

@@ -15,6 +15,7 @@ import type { Reception } from './reception.js';
 const REORDER_MS = 2;
 const MAX_BROADCAST_BYTES = 8 * 1024 * 1024;
 const PART_COST = 256;
+const LONG_REQUEST = 16;
 
 interface Partial {
   parts: (Uint8Array | undefined)[];
@@ -203,7 +204,9 @@ export class Gatherer {
       if (!partial.parts[part]) missing.push(part);
     }
     partial.asked = Math.max(partial.asked, end);
-    if (missing.length > 0) this.host.repair(round, missing);
+    // One forged header can claim thousands of parts, and must not buy a request that lists them all.
+    const most = missing.length > Math.max(LONG_REQUEST, partial.parts.length / 2);
+    if (missing.length > 0) this.host.repair(round, most ? [] : missing);
   }
 
   /** Asks again at each reminder, since a forged round may have been asked for before it existed. */

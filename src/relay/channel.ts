@@ -90,7 +90,7 @@ export class RelayChannel {
     if (this.current?.seats.has(attendee)) this.current.end();
     if (this.coming?.seats.has(attendee)) this.cancelComing();
     this.rounds.remove(attendee);
-    this.planner.setup?.excuse(attendee);
+    this.planner.setup?.remove(attendee);
     this.changed();
   }
 

@@ -19,6 +19,9 @@ import type { Attendee, GuardLink } from './links.js';
 
 /** Generous, since curve work grows with the group and may run on a slow machine. */
 const patienceMs = (clients: number): number => 4000 + 150 * clients;
+/** An alarm this late shows that the relay itself stood still. It then first reads what has come meanwhile. */
+const OWN_STALL_MS = 100;
+const CATCH_UP_MS = 2000;
 
 /** A signed schedule that its clients have checked, and that no epoch has used. */
 export interface Spare {
@@ -45,6 +48,7 @@ export interface SetupContext {
 export class Setup {
   private stage: 'tickets' | 'shuffles' | 'signatures' | 'checks' | 'over' = 'tickets';
   private readonly awaited: Set<Attendee>;
+  private readonly gone = new Set<Attendee>();
   private readonly given = new Map<Attendee, Ticket>();
   private readonly seen = new Set<string>();
   private seats: Attendee[] = [];
@@ -89,14 +93,14 @@ export class Setup {
 
   fromGuard(guard: number, message: Of<FromGuard, 'shuffled' | 'proof' | 'signature'>): void {
     const { scope, guards } = this.context;
-    const { peer, debts } = at(guards, guard);
+    const { peer } = at(guards, guard);
     if (message.type === 'shuffled') {
-      debts.add('proof', this.number);
       const { output, pad } = message;
       this.claim(pad.key);
       this.outputs.push({ output, pad });
       peer.work('checkMix', { mix: output, size: this.tickets.length }, () => this.passOn(guard + 1));
     } else if (message.type === 'proof') {
+      demand(guard < this.outputs.length, 'out-of-turn', 'a proof came before its shuffle');
       const step = { ...at(this.outputs, guard), proof: message.proof };
       peer.work(
         'checkStep',
@@ -114,8 +118,14 @@ export class Setup {
     }
   }
 
-  /** Nothing more is awaited from this client. */
-  excuse(attendee: Attendee): void {
+  /** This client has left the channel, though its link may live on for another. */
+  remove(attendee: Attendee): void {
+    this.gone.add(attendee);
+    this.excuse(attendee);
+  }
+
+  /** Nothing more is awaited from this client in this stage. */
+  private excuse(attendee: Attendee): void {
     if (!this.awaited.delete(attendee) || this.awaited.size > 0) return;
     if (this.stage === 'tickets') this.shuffle();
     else if (this.stage === 'checks') this.finish(this.spare);
@@ -144,7 +154,7 @@ export class Setup {
     // The order of the invitation, not of the replies: a seat then says nothing about a client's speed.
     const entries = this.invited.flatMap((attendee) => {
       const ticket = this.given.get(attendee);
-      return ticket && attendee.link.peer.open ? [{ attendee, ticket }] : [];
+      return ticket && !this.gone.has(attendee) ? [{ attendee, ticket }] : [];
     });
     this.seats = entries.map(({ attendee }) => attendee);
     this.tickets = entries.map(({ ticket }) => ticket);
@@ -164,7 +174,9 @@ export class Setup {
     const next = guards[guard];
     this.awaitGuards((each) => each <= guard && !this.steps.has(each));
     if (next) {
+      // Both now: the guard sends its proof unasked, perhaps after this set-up has been given up.
       next.debts.add('shuffled', this.number);
+      next.debts.add('proof', this.number);
       next.peer.send({ type: 'shuffle', ...this.address, input });
       return;
     }
@@ -207,7 +219,7 @@ export class Setup {
     const signatures = chain.flatMap((_, guard) => this.signatures.get(guard) ?? []);
     const message = { type: 'schedule', ...this.address, schedule: spare.schedule, signatures } as const;
     const plain = encode(ToClient, { ...message, chain: undefined });
-    for (const attendee of this.seats.filter(({ link }) => link.peer.open)) {
+    for (const attendee of this.seats.filter((seat) => !this.gone.has(seat))) {
       const { peer, debts } = attendee.link;
       this.awaited.add(attendee);
       debts.add('prepared', this.number);
@@ -223,9 +235,14 @@ export class Setup {
     this.context.done(spare);
   }
 
-  private setDeadline(expire: () => void): void {
+  private setDeadline(expire: () => void, milliseconds = patienceMs(this.invited.length)): void {
+    const { clock } = this.context.host;
+    const due = clock.now() + milliseconds;
     this.alarm?.cancel();
-    this.alarm = this.context.host.clock.after(patienceMs(this.invited.length), expire);
+    this.alarm = clock.after(milliseconds, () => {
+      if (clock.now() > due + OWN_STALL_MS) this.setDeadline(expire, CATCH_UP_MS);
+      else expire();
+    });
   }
 
   private awaitClients(): void {
