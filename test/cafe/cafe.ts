@@ -96,6 +96,7 @@ export function playCafe(cafe, { silently = false, seed = 1, jobMs, progress } =
       longestHandOverMs: Math.max(0, ...outages.handOvers),
       availabilityWithHandOvers: 1 - (sum(outages.pauses) + sum(outages.handOvers)) / elapsed,
       brokenFlows: flows.filter((flow) => flow.over).length,
+      cutOff: network.closures.filter(({ reason }) => reason !== 'goodbye').length,
     };
   };
   for (let minute = 1; minute <= cafe.minutes; minute++) {

@@ -31,7 +31,7 @@ for (const links of values.links) {
     console.error(
       `${Math.round(so.minutes)} of ${minutes} minutes: ${so.joins} joins, ${so.abrupt} abrupt departures, ` +
         `${percent(so.availability)} (${percent(so.availabilityWithHandOvers)} with hand-overs), longest pause ` +
-        `${Math.round(so.longestPauseMs)} ms, ${so.brokenFlows} broken, set ${so.smallestSet}, ${cpu()} s of CPU`,
+        `${Math.round(so.longestPauseMs)} ms, ${so.brokenFlows} broken, ${so.cutOff} cut off, set ${so.smallestSet}, ${cpu()} s of CPU`,
     );
   const result = playCafe(cafe, { silently: links === 'silent', seed: values.seed, progress });
   console.log(`Simulated café, ${minutes} minutes, seed ${values.seed}, links that ${links === 'silent' ? 'go silent' : 'close'}
@@ -41,6 +41,7 @@ for (const links of values.links) {
   availability             ${percent(result.availability)} (${result.pauses} pauses)
   longest pause            ${Math.round(result.longestPauseMs)} ms
   counting hand-overs too  ${percent(result.availabilityWithHandOvers)} (${result.handOvers}, the longest ${Math.round(result.longestHandOverMs)} ms)
+  links cut by a node      ${result.cutOff}
   stayers' broken flows    ${result.brokenFlows} of ${cafe.stayers}
   stayers' smallest set    ${result.smallestSet}`);
   if (result.brokenFlows > 0 || (links === 'close' && result.availability < REQUIRED_AVAILABILITY)) {

@@ -65,6 +65,8 @@ class Node {
   outgoing;
   /** Given each curve job; may return an outcome in place of the real one. */
   job;
+  /** Shown the outcome of each job, in the very memory that the machine is handed. */
+  computed;
   /** What the node has on its disk, and what it has logged. */
   disk = { group: undefined, verdicts: [], holdUntil: 0 };
   logs = [];
@@ -99,7 +101,8 @@ class Node {
         const job = structuredClone(original);
         const outcome = structuredClone(this.job?.(job) ?? runJob(job));
         busyUntil = Math.max(busyUntil, network.clock.now()) + network.jobMs(job);
-        network.clock.after(busyUntil - network.clock.now(), () => life.wake(() => done(outcome)));
+        const deliver = () => (this.computed?.(outcome, job), done(outcome));
+        network.clock.after(busyUntil - network.clock.now(), () => life.wake(deliver));
       },
     });
     return this;

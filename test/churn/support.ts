@@ -1,0 +1,57 @@
+/** A small network that is cheap to run for minutes of virtual time, and what its tests keep asking of it. */
+import { Echo, Network } from '../sim/network.js';
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+
+export const SLOW = { paceMs: 20, idlePaceMs: 400 };
+/** For tests that wait for many minutes. */
+export const DROWSY = { paceMs: 200, idlePaceMs: 10_000 };
+
+export const office = ({ channel, ...options } = {}) =>
+  new Network({ clients: 4, guards: 1, channels: [{ ...SLOW, ...channel }], ...options });
+
+/** Runs until the relay holds both of its spare schedules. */
+export const stocked = (network) =>
+  network.until(() => network.relay.machine.channels.every(({ planner }) => planner.spares.length >= 2));
+
+/** A flow that has had its first bytes back. */
+export function talking(client, destination) {
+  const flow = new Echo(client, destination).send(100);
+  client.network.until(() => flow.level, MINUTE);
+  return flow;
+}
+
+/** The virtual time that so many bytes take to come back. */
+export function echoTime(network, flow, bytes = 32) {
+  const start = network.clock.now();
+  flow.send(bytes);
+  return network.until(() => flow.level, MINUTE).clock.now() - start;
+}
+
+/** Ends the flows, and returns how each fared. */
+export function finish(network, ...flows) {
+  for (const flow of flows) flow.end();
+  network.until(() => flows.every((flow) => flow.over), MINUTE);
+  return flows.map((flow) => flow.state);
+}
+
+/** Runs until this client is in an epoch of so many members. */
+export const untilMembers = (client, count, limit = MINUTE) =>
+  client.network.until(() => client.status().members === count, limit);
+
+export const stateAtRelay = (client) =>
+  client.network.relay.status().clients.find(({ name }) => name === client.name)?.state;
+
+/** Why the relay closed links, other than after a goodbye. */
+export const cutOff = (network) =>
+  network.closures
+    .filter(({ by, reason }) => by === 'relay' && reason !== 'goodbye')
+    .map((closure) => `${closure.with}: ${closure.reason}`);
+
+/** Collects the messages of one type that a node sends from now on. */
+export function sentBy(node, type) {
+  const messages = [];
+  node.outgoing = (message) => void (message.type === type && messages.push(message));
+  return messages;
+}
