@@ -7,6 +7,7 @@ import { createRequire } from 'node:module';
 type Bytes = Uint8Array;
 
 export interface Sodium {
+  crypto_hash_sha256(digest: Bytes, data: Bytes): void;
   crypto_sign_verify_detached(signature: Bytes, message: Bytes, publicKey: Bytes): boolean;
   crypto_sign_detached(signature: Bytes, message: Bytes, secretKey: Bytes): void;
   crypto_stream_chacha20_ietf_xor_ic(out: Bytes, data: Bytes, nonce: Bytes, block: number, key: Bytes): void;
