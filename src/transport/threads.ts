@@ -4,7 +4,9 @@ import { Worker } from 'node:worker_threads';
 
 /** An error in the thread is a bug, and ends the process as it would on the main thread. */
 export function startThread(file: URL, workerData: unknown, youngMegabytes: number): Worker {
-  const worker = new Worker(file, {
+  // A thread inherits the program's flags, and under `--input-type` Node refuses to start one from a file.
+  const worker = new Worker(`import(${JSON.stringify(file.href)})`, {
+    eval: true,
     workerData,
     resourceLimits: { maxYoungGenerationSizeMb: youngMegabytes },
   });
