@@ -34,3 +34,23 @@ export function readPackets(file) {
   }
   return packets;
 }
+
+const TLS_RECORD_START = Buffer.of(23, 3, 3);
+/** A TLS 1.3 record's header; then its tag and the byte that tells its true type. */
+const [TLS_HEADER, TLS_OVERHEAD] = [5, 17];
+
+/** The plaintext length of each TLS record in one direction of one connection, from packets that were kept whole. */
+export function tlsRecordLengths(segments) {
+  const first = segments.find(({ payload }) => payload.subarray(0, 3).equals(TLS_RECORD_START));
+  const placed = segments
+    .map(({ sequence, payload }) => ({ at: (sequence - first.sequence) | 0, payload }))
+    .filter(({ at }) => at >= 0);
+  const stream = Buffer.alloc(placed.reduce((end, { at, payload }) => Math.max(end, at + payload.length), 0));
+  for (const { at, payload } of placed) stream.set(payload, at);
+  const lengths = [];
+  for (let at = 0; at + TLS_HEADER <= stream.length; at += TLS_HEADER + stream.readUInt16BE(at + 3)) {
+    if (!stream.subarray(at, at + 3).equals(TLS_RECORD_START)) throw new Error(`no TLS record at byte ${at}`);
+    lengths.push(stream.readUInt16BE(at + 3) - TLS_OVERHEAD);
+  }
+  return lengths;
+}

@@ -1,0 +1,62 @@
+// What arrives at the relay's port from outside the roster. It all comes from the members' own address, so the
+// relay cannot tell the two apart by their source.
+import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
+import { randomBytes } from 'node:crypto';
+import { connect } from 'node:tls';
+import { openHome } from '../../src/config/home.js';
+import { probe } from '../../src/transport/dial.js';
+import { LOBBY_LIMITS } from '../../src/transport/lobby.js';
+import { keeper } from '../support/destinations.js';
+import { dial, Peer } from '../support/socks.js';
+import { Network, TEST_LIMIT_MS } from './support/network.js';
+import { ongoingDownload } from './support/ongoing.js';
+
+jest.setTimeout(TEST_LIMIT_MS);
+
+const keep = keeper();
+const network = new Network();
+let members, download;
+
+beforeAll(async () => {
+  await network.write({ clients: 5 });
+  members = network.clients.slice(0, 2);
+  await network.start(members);
+  download = await ongoingDownload(network, members[0]);
+});
+afterAll(() => network.close());
+
+async function expectMembersUnharmed() {
+  members.push(network.clients[members.length].start());
+  await network.ready(members);
+  await download.goesOn();
+}
+
+test("a stranger's key is refused, and the next member gets in", async () => {
+  const elsewhere = await keep(new Network()).write({ clients: 1 });
+  const { identity } = openHome(elsewhere.clients[0].home, 'client');
+  const { id, relay } = openHome(network.relay.home, 'relay').readGroup();
+  const knock = () => probe({ address: relay.address, expect: relay.key, groupId: id, identity });
+  for (let i = 0; i < 20; i++) expect(await knock()).toMatchObject({ kind: 'not-admitted' });
+  await expectMembersUnharmed();
+});
+
+test('noise, in place of TLS or inside it, is hung up on, and the next member gets in', async () => {
+  const { port } = network.relay;
+  for (let i = 0; i < 20; i++) {
+    const secured = new Peer(connect({ host: '127.0.0.1', port, rejectUnauthorized: false }));
+    for (const peer of [keep(secured), keep(await dial(port))]) {
+      peer.socket.write(randomBytes(20_000));
+      await peer.outcome();
+    }
+  }
+  await expectMembersUnharmed();
+});
+
+test('half-open connections beyond the limit push out each other, and the next member gets in', async () => {
+  const excess = 200;
+  const peers = [];
+  while (peers.length < LOBBY_LIMITS.perSource + excess) peers.push(keep(await dial(network.relay.port)));
+  await Promise.all(peers.slice(0, excess).map((peer) => peer.outcome()));
+  await expectMembersUnharmed();
+  await download.finish();
+});
