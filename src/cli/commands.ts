@@ -115,6 +115,18 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     load: async () => (await import('./renew.js')).renew,
   },
   {
+    usage: 'browser',
+    describe: 'Open a throw-away browser behind the proxy. Words after -- go to the browser',
+    options: { home, browser: text('chromium, firefox, or the path of one (default: the first found)') },
+    load: async () => (await import('./browser/browser.js')).browser,
+  },
+  {
+    usage: 'doctor',
+    describe: 'Find what keeps the node from working, and say how to mend it',
+    options: { home, json },
+    load: async () => (await import('./doctor/doctor.js')).doctor,
+  },
+  {
     usage: 'init <role>',
     describe: "Make a node's home, and print its card",
     positionals: { role: text('What the node is', { choices: ['relay', 'guard', 'client'] }) },

@@ -55,6 +55,7 @@ export async function parse(
       'camel-case-expansion': false,
       'dot-notation': false,
       'parse-numbers': false,
+      'populate--': true,
       'parse-positional-numbers': false,
     });
   for (const entry of table) declare(parser, entry, (chosen) => (call = chosen));

@@ -8,10 +8,11 @@ import { toHex } from '../protocol/bytes.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import type { Log } from '../protocol/host.js';
 import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/limits.js';
-import { parseAddress } from '../transport/address.js';
+import { formatAddress, parseAddress } from '../transport/address.js';
 import { broadcastAddressOf, openBroadcaster, type Broadcaster } from '../transport/broadcast.js';
 import { keepDialing } from '../transport/dial.js';
 import { listen } from '../transport/listen.js';
+import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
 import { Relay } from './relay.js';
 
@@ -112,6 +113,16 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     );
     cleanup.add(() => relay.stop());
 
+    // Before any client can connect, so that the exit never runs without knowing this port.
+    const status = (): RelayStatus => ({ ...relay.status(), name: home.name });
+    if (config.dashboard !== 'off') {
+      const dashboard = await openDashboard(config.dashboard, status);
+      listeners.push(dashboard.port);
+      cleanup.add(() => dashboard.close());
+      const address = formatAddress({ ...parseAddress(config.dashboard), port: dashboard.port });
+      log.info('the dashboard is open', { url: `http://${address}/` });
+    }
+
     for (const address of [config.listen, ...config.alsoListen]) {
       const listener = await listen({
         address,
@@ -134,7 +145,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     });
 
     return {
-      status: () => ({ ...relay.status(), name: home.name }),
+      status,
       reload() {
         const stored = home.readGroup();
         if (stored.serial > relay.group.serial) relay.regroup(stored);

@@ -1,0 +1,52 @@
+/** `prifi doctor`. It changes nothing, sends nothing through the tunnel, and leaves a running node's link alone. */
+import { ConfigError, UserError } from '../../config/errors.js';
+import { permissionWarnings, readKey } from '../../config/key-file.js';
+import type { Role } from '../../control/status.js';
+import type { Handler } from '../command.js';
+import { plural, print, printJson } from '../output.js';
+import { note, ok, problem, type Finding } from './finding.js';
+import { EXAMINE } from './roles.js';
+
+function checkPermissions(dir: string): Finding[] {
+  if (process.platform === 'win32') return [note('permissions', 'Access rights are not checked on Windows.')];
+  const problems = permissionWarnings(dir).map((warning) => {
+    const mend = warning.indexOf('Run:');
+    return problem('permissions', warning.slice(0, mend).trim(), warning.slice(mend));
+  });
+  return problems.length > 0 ? problems : [ok('permissions', 'Only its owner can read the private key.')];
+}
+
+async function* examine(dir: string, role: Role): AsyncGenerator<Finding, void> {
+  yield* checkPermissions(dir);
+  try {
+    yield* EXAMINE[role](dir);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    yield problem(error instanceof ConfigError ? 'files' : 'node', error.problem, error.nextStep);
+  }
+}
+
+const linesOf = ({ result, text, mend }: Finding): string[] => [
+  `${(result === 'problem' ? 'PROBLEM' : result).padEnd(9)}${text}`,
+  ...(mend === undefined ? [] : [`${''.padEnd(9)}To mend it: ${mend}`]),
+];
+
+export const doctor: Handler = async (args) => {
+  const dir = args.home();
+  const { role } = readKey(dir);
+  if (role === 'administrator') {
+    throw new ConfigError(
+      `${dir} is an administrator's home, in which no node runs.`,
+      'Try "prifi group show".',
+    );
+  }
+  const findings: Finding[] = [];
+  for await (const finding of examine(dir, role)) {
+    findings.push(finding);
+    if (!args.flag('json')) print(...linesOf(finding));
+  }
+  const problems = findings.filter(({ result }) => result === 'problem').length;
+  if (args.flag('json')) printJson({ role, findings });
+  else print('', problems > 0 ? `Found ${plural(problems, 'problem')}.` : 'Found no problem.');
+  return problems > 0 ? 1 : 0;
+};

@@ -1,0 +1,22 @@
+/** What one check saw. A check that could see nothing gives a note, and never a guess. */
+
+export interface Finding {
+  readonly check: 'files' | 'permissions' | 'roster' | 'node' | 'port' | 'relay' | 'guard' | 'broadcast';
+  readonly result: 'ok' | 'note' | 'problem';
+  readonly text: string;
+  /** Every problem has one. */
+  readonly mend?: string;
+}
+
+type Check = Finding['check'];
+
+export const ok = (check: Check, text: string): Finding => ({ check, result: 'ok', text });
+
+export const note = (check: Check, text: string): Finding => ({ check, result: 'note', text });
+
+export const problem = (check: Check, text: string, mend: string): Finding => ({
+  check,
+  result: 'problem',
+  text,
+  mend,
+});

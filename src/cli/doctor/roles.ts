@@ -1,0 +1,116 @@
+/** The checks of each role, in the order in which a node meets its troubles. */
+import { checkClientNames, unknownGuardWarnings } from '../../config/cross-checks.js';
+import { entryOf, openHome, type Home } from '../../config/home.js';
+import { ask, NotRunning } from '../../control/requests.js';
+import type { Role, Status } from '../../control/status.js';
+import { equal } from '../../protocol/bytes.js';
+import { rosterOf, type Group } from '../../protocol/group.js';
+import { explainWaiting } from '../../protocol/waiting.js';
+import { quoted } from '../output.js';
+import { checkHearing, checkSending } from './broadcast.js';
+import { note, ok, problem, type Finding } from './finding.js';
+import { checkGuard, checkOwnAddress, checkRelay } from './peers.js';
+import { checkPort } from './ports.js';
+
+type Findings = AsyncGenerator<Finding, void>;
+
+async function statusOf({ dir }: Home): Promise<Status | undefined> {
+  try {
+    return await ask(dir, 'status');
+  } catch (error) {
+    if (error instanceof NotRunning) return undefined;
+    throw error;
+  }
+}
+
+function checkRoster({ role, name, identity }: Home, group: Group): Finding {
+  const file = `the group "${group.name}", serial ${group.serial}`;
+  return entryOf(group, role, identity.publicKey)
+    ? ok('roster', `The ${role} "${name}" is in ${file}.`)
+    : problem(
+        'roster',
+        `Not on the roster: this ${role}'s key is not in ${file}.`,
+        'Send what "prifi card" prints to the administrator, and "prifi join" the file that comes back.',
+      );
+}
+
+function checkNode({ role, dir }: Home, status: Status | undefined): Finding {
+  if (!status)
+    return note('node', `The ${role} is not running. To start it: prifi ${role} --home ${quoted(dir)}`);
+  if (status.state === 'ready') return ok('node', `The ${role} is running and ready.`);
+  if (status.state !== 'stopped')
+    return note('node', `The ${role} runs, and is not ready. ${status.reason ?? ''}`);
+  const mend = 'Tell the administrator, and keep any evidence in the home.';
+  return problem('node', `The ${role} has stopped taking part. ${status.reason ?? ''}`, mend);
+}
+
+/** What every role is asked. A running node holds its ports, so those are tried only without one. */
+async function* common(
+  home: Home,
+  group: Group,
+  ports: readonly (readonly [setting: string, address: string])[],
+): AsyncGenerator<Finding, Status | undefined> {
+  yield ok('files', 'The key, the settings and the group file are sound.');
+  yield checkRoster(home, group);
+  const status = await statusOf(home);
+  yield checkNode(home, status);
+  if (!status) for (const [setting, address] of ports) yield await checkPort(setting, address);
+  return status;
+}
+
+/** A client never dials a guard, so it knows only what the relay has told it. */
+function guardsSeenBy(status: Status | undefined, group: Group): Finding {
+  const away = group.guards.find(
+    (_, detail) => status?.reason === explainWaiting(group, { cause: 'guard', detail }),
+  );
+  if (away) {
+    const mend =
+      'Tell the administrator: "prifi doctor" on the relay says why. Traffic resumes when it is back.';
+    return problem('guard', `Guard away: the relay is waiting for "${away.name}".`, mend);
+  }
+  return status?.state === 'ready'
+    ? ok('guard', 'Every guard has signed this epoch.')
+    : note('guard', 'The guards were not checked: only the relay dials them.');
+}
+
+async function* client(dir: string): Findings {
+  const home = openHome(dir, 'client');
+  const group = home.readGroup();
+  checkClientNames(home, group);
+  home.readState();
+  const status = yield* common(home, group, [['socks', home.config.socks]]);
+  const relay = await checkRelay(home, group);
+  yield relay;
+  if (relay.result !== 'ok') return;
+  yield guardsSeenBy(status, group);
+  const wanted = status?.role === 'client' ? status.channel : home.config.channel;
+  const channel = group.channels.findIndex((each) =>
+    wanted ? each.name === wanted : rosterOf(group, each).some(({ name }) => name === home.name),
+  );
+  if (channel >= 0) yield await checkHearing(home, group, channel, () => statusOf(home));
+  else yield problem('roster', 'No channel lists this client.', 'Ask the administrator to add it to one.');
+}
+
+async function* relay(dir: string): Findings {
+  const home = openHome(dir, 'relay');
+  const group = home.readGroup();
+  const { listen, alsoListen, dashboard } = home.config;
+  yield* common(home, group, [
+    ['listen', listen],
+    ...alsoListen.map((address) => ['also_listen', address] as const),
+    ...(dashboard === 'off' ? [] : [['dashboard', dashboard] as const]),
+  ]);
+  yield* unknownGuardWarnings(home, group).map((warning) => note('files', warning));
+  yield* await Promise.all(group.guards.map((guard) => checkGuard(home, group, guard)));
+  yield await checkSending(home.config);
+}
+
+async function* guard(dir: string): Findings {
+  const home = openHome(dir, 'guard');
+  const group = home.readGroup();
+  const status = yield* common(home, group, [['listen', home.config.listen]]);
+  const own = group.guards.find(({ key }) => equal(key, home.identity.publicKey));
+  if (status && own) yield await checkOwnAddress(home, group, own);
+}
+
+export const EXAMINE: Readonly<Record<Role, (dir: string) => Findings>> = { client, relay, guard };

@@ -1,0 +1,96 @@
+/** The dashboard, metrics and health route on loopback. They see the relay's status and nothing else of it. */
+import { once } from 'node:events';
+import { createServer, type IncomingMessage } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { codeOf, RunError } from '../../config/errors.js';
+import type { RelayStatus } from '../../control/status.js';
+import { parseAddress } from '../../transport/address.js';
+import { REFRESH_SCRIPT, STYLE } from './assets.js';
+import { metrics } from './metrics.js';
+import { page } from './page.js';
+import { Trend } from './trend.js';
+
+export interface Dashboard {
+  readonly port: number;
+  close(): Promise<void>;
+}
+
+type Reply = readonly [status: number, type: string, body: string];
+
+const SAMPLE_MS = 1000;
+const MAX_CONNECTIONS = 64;
+const REQUEST_MS = 10_000;
+
+/** Any other name may be a web page's own, pointed at loopback. Any port will do, since ssh may forward it. */
+const OWN_HOST = /^(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d{1,5})?$/i;
+
+const HEADERS = {
+  allow: 'GET, HEAD',
+  'cache-control': 'no-store',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  'cross-origin-resource-policy': 'same-origin',
+  'x-content-type-options': 'nosniff',
+};
+
+function health({ state, reason }: RelayStatus): Reply {
+  return state === 'ready'
+    ? [200, 'text/plain', 'ready\n']
+    : [503, 'text/plain', `${state}: ${reason ?? ''}\n`];
+}
+
+function reply(
+  { headers, method, url = '' }: IncomingMessage,
+  status: () => RelayStatus,
+  trend: Trend,
+): Reply {
+  if (!OWN_HOST.test(headers.host ?? ''))
+    return [403, 'text/plain', 'Ask for this as localhost or 127.0.0.1.\n'];
+  if (method !== 'GET' && method !== 'HEAD') return [405, 'text/plain', 'The dashboard is read-only.\n'];
+  switch (url.split('?')[0]) {
+    case '/':
+      return [200, 'text/html', page(status(), trend.samples)];
+    case '/style.css':
+      return [200, 'text/css', STYLE];
+    case '/refresh.js':
+      return [200, 'text/javascript', REFRESH_SCRIPT];
+    case '/metrics':
+      return [200, 'text/plain; version=0.0.4', metrics(status())];
+    case '/health':
+      return health(status());
+    default:
+      return [404, 'text/plain', 'There are /, /metrics and /health.\n'];
+  }
+}
+
+export async function openDashboard(address: string, status: () => RelayStatus): Promise<Dashboard> {
+  const trend = new Trend();
+  const server = createServer({ requestTimeout: REQUEST_MS }, (request, response) => {
+    const [code, type, body] = reply(request, status, trend);
+    response.writeHead(code, { ...HEADERS, 'content-type': `${type}; charset=utf-8` }).end(body);
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  try {
+    await once(server.listen(parseAddress(address)), 'listening');
+  } catch (cause) {
+    if (codeOf(cause) !== 'EADDRINUSE') throw cause;
+    throw new RunError(
+      `The relay cannot open its dashboard: ${address} is already in use.`,
+      'Stop the program that holds it, or set another port or "off" with --dashboard or in config.toml.',
+      { cause },
+    );
+  }
+  server.on('error', () => {
+    // A caller could not be accepted, as when descriptors run out. That must not stop the rounds.
+  });
+  const sampler = setInterval(() => trend.add(performance.now(), status().totals), SAMPLE_MS);
+  return {
+    port: (server.address() as AddressInfo).port,
+    async close() {
+      clearInterval(sampler);
+      const closed = once(server, 'close');
+      server.close().closeAllConnections();
+      await closed;
+    },
+  };
+}

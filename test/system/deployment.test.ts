@@ -1,0 +1,187 @@
+// Follows docs/deploying.md with the packed tarball. The tests share one deployment, and run in order.
+import { appendFileSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { jest } from '@jest/globals';
+import { statusOf } from '../../bench/support/network.js';
+import { scratchFolder, until } from '../../bench/support/processes.js';
+import { Lab } from './support/namespaces.js';
+import { pack, ROOT, userEnvironment } from './support/package.js';
+import { ADDRESS, buildPremises, CLOSED_FIREWALL, NAMES, serve } from './support/premises.js';
+import { Machine } from './support/programs.js';
+
+jest.setTimeout(600_000);
+const eventually = (what, check) => until(what, check, { withinMs: 300_000, everyMs: 200 });
+
+const SECRET = 'the-words-of-the-page';
+/** Tries each way around a proxy, and reports once all have ended, with any address that WebRTC gave it. */
+const PAGE = `<!doctype html><link rel="icon" href="data:,"><p>${SECRET}</p><script type="module">
+  const image = (src) => new Promise((done) => Object.assign(new Image(), { onload: done, onerror: done, src }));
+  async function call() {
+    const peer = new RTCPeerConnection({ iceServers: [{ urls: 'stun:${ADDRESS.web}:3478' }] });
+    peer.createDataChannel('');
+    const gathered = new Promise((done) => (peer.onicecandidate = done));
+    await peer.setLocalDescription();
+    return (await gathered).candidate?.candidate;
+  }
+  const [own] = await Promise.allSettled([call(), image('http://${ADDRESS.linkLocal}/'), image('http://127.0.0.1/')]);
+  fetch('/read/' + document.querySelector('p').textContent + (own.value ?? ''));
+</script>`;
+
+/** The blocks of commands under one heading, each with the place that its first line names. */
+function blocksUnder(heading) {
+  const sections = readFileSync(join(ROOT, 'docs/deploying.md'), 'utf8').split(/^## /m);
+  const section = sections.find((text) => text.startsWith(heading));
+  return [...section.matchAll(/```sh\n# (.*)\n([^`]*)\n```/g)].map(([, place, text]) => ({
+    place,
+    lines: text.split('\n'),
+  }));
+}
+
+const [lab, here, folder] = [new Lab(), new Machine(), scratchFolder()];
+const setUp = blocksUnder('Set up');
+const [doctor, browser] = setUp.at(-1).lines;
+const nodes = new Map();
+let site, asked, requests, strays;
+
+function hostsAt(place) {
+  if (/administrator/.test(place)) return [site.admin];
+  if (/the relay/.test(place)) return [site.relay];
+  if (/each guard/.test(place)) return site.guards;
+  if (/each laptop/.test(place)) return site.laptops.slice(0, 3);
+  if (/new laptop/.test(place)) return site.laptops.slice(3);
+  throw new Error(`the page names a place that this test lacks: ${place}`);
+}
+
+async function follow(blocks) {
+  for (const { place, lines } of blocks) {
+    const type = async (host) => {
+      for (const line of lines.map((each) => each.replace(/(guard|laptop)-1/g, host.name))) {
+        // The one step that is not on the page: the exit refuses the range that stands for the Internet here.
+        if (line === 'prifi relay')
+          appendFileSync(join(host.home, 'config.toml'), 'allow = ["203.0.113.0/24"]\n');
+        if (/^prifi (relay|guard|client)$/.test(line)) nodes.set(host, host.start(line));
+        else await host.sh(line, 'y\n');
+      }
+    };
+    await Promise.all(hostsAt(place).map(type));
+  }
+}
+
+const allReach = (hosts, wanted) =>
+  eventually(JSON.stringify(wanted), async () => {
+    for (const node of nodes.values()) node.assertAlive();
+    const statuses = await Promise.all(hosts.map(({ home }) => statusOf(home)));
+    return statuses.every((status) =>
+      Object.entries(wanted).every(([key, value]) => status?.[key] === value),
+    );
+  });
+
+/** What someone on the LAN learns while `act` runs. */
+async function overhear(act) {
+  const capture = await site.lan.capture({ keep: 2000 });
+  await act();
+  const packets = await capture.stop();
+  const isPriFi = ({ protocol, from, to, fromPort, toPort }) =>
+    protocol === 'tcp'
+      ? (to === ADDRESS.relay && toPort === 7000) || (from === ADDRESS.relay && fromPort === 7000)
+      : from === ADDRESS.relay && to === ADDRESS.broadcast && toPort === 7000;
+  const others = packets.filter((packet) => !isPriFi(packet));
+  const bytes = Buffer.concat(packets.flatMap(({ payload }) => payload ?? []));
+  return {
+    broadcasts: packets.some(({ to }) => to === ADDRESS.broadcast),
+    others: [...new Set(others.map(({ protocol, to, toPort }) => `${protocol} ${to}:${toPort}`))],
+    words: ['example', ADDRESS.web, ADDRESS.linkLocal, SECRET].filter((word) => bytes.includes(word)),
+  };
+}
+
+beforeAll(async () => {
+  await pack(here, folder.path);
+  const env = userEnvironment({ npm_config_prefix: join(folder.path, 'installed') });
+  await here.run('bash', ['-ec', setUp[0].lines.join('\n')], { cwd: folder.path, env });
+  site = await buildPremises(lab, folder.path);
+  asked = await serve(site.nameServer, folder.path, { names: NAMES });
+  requests = await serve(site.webServer, folder.path, { page: PAGE });
+  strays = await Promise.all([site.neighbour, site.laptops[0]].map((host) => serve(host, folder.path)));
+});
+
+afterAll(async () => {
+  await Promise.all([lab.close(), here.close()]);
+  folder.remove();
+});
+
+test("the page's commands bring three laptops in, through closed firewalls and NAT", async () => {
+  await follow(blocksUnder('Ports and firewalls'));
+  await follow(setUp.slice(1, -1));
+  await allReach(site.laptops.slice(0, 3), { state: 'ready', members: 3 });
+  const reports = await Promise.all(
+    [site.laptops[0], site.relay, site.guards[0]].map((host) => host.sh(doctor)),
+  );
+  expect(reports).toEqual([
+    expect.stringContaining('Broadcasts arrive'),
+    expect.stringContaining(`addressed to ${ADDRESS.broadcast}`),
+    expect.stringContaining('guard-1.example.org:7000 leads to this guard'),
+  ]);
+});
+
+test('without the proxy, the LAN shows the query, the destinations and the page', async () => {
+  const urls = `http://www.example.org/ http://${ADDRESS.linkLocal}/control http://127.0.0.1/control`;
+  expect(await overhear(() => site.laptops[0].sh(`curl -sS ${urls}`))).toMatchObject({
+    others: expect.arrayContaining([
+      `udp ${ADDRESS.names}:53`,
+      `tcp ${ADDRESS.web}:80`,
+      `tcp ${ADDRESS.linkLocal}:80`,
+    ]),
+    words: expect.arrayContaining(['example', SECRET]),
+  });
+  for (const seen of strays) expect(seen()).toMatchObject([{ url: '/control' }]);
+});
+
+test.each([
+  ['Chrome', ''],
+  ['Firefox', '--browser firefox'],
+])('%s loads a page by name and nothing else, and the LAN shows only PriFi', async (agent, choice) => {
+  const [laptop] = site.laptops;
+  const before = { asked: asked().length, strays: strays.map((seen) => seen()) };
+  const report = () => requests().find((each) => each.url.startsWith('/read/') && each.agent.includes(agent));
+  const heard = await overhear(async () => {
+    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/`);
+    await eventually('the page to report', () => (running.assertAlive(), report()));
+    running.signal('SIGINT');
+    expect(await running.exited).toBe(0);
+  });
+  expect(report()).toMatchObject({ url: `/read/${SECRET}`, host: 'www.example.org', from: ADDRESS.nat });
+  expect(heard).toEqual({ broadcasts: true, others: [], words: [] });
+  expect(strays.map((seen) => seen())).toEqual(before.strays);
+  const names = asked()
+    .slice(before.asked)
+    .map(({ name }) => name);
+  expect([...new Set(names)].filter((name) => !(name in NAMES))).toEqual([]);
+  expect(readdirSync(laptop.temp).filter((name) => name.startsWith('prifi'))).toEqual([]);
+});
+
+test('a fourth member is added and one is removed, with no restart', async () => {
+  const [, removed, stays, added] = site.laptops;
+  const blocks = blocksUnder('Change the roster');
+  const removal = blocks.findIndex(({ lines }) => lines[0].includes('group remove'));
+  await follow(blocks.slice(0, removal));
+  await allReach(site.laptops, { state: 'ready', members: 4, serial: 2 });
+  await follow(blocks.slice(removal));
+  await allReach([stays, added, site.relay, ...site.guards], { state: 'ready', members: 3, serial: 3 });
+  const fetch = 'curl -sS --proxy socks5h://127.0.0.1:1080 http://www.example.org/';
+  expect(await added.sh(fetch)).toContain(SECRET);
+  expect(await removed.tryShell(fetch)).toMatchObject({ status: 97, stdout: '' });
+  expect((await removed.tryShell(doctor)).stdout).toMatch(/PROBLEM +Not on the relay's roster/);
+});
+
+test("the doctor names a firewall that blocks a laptop's broadcasts", async () => {
+  const laptop = site.laptops[2];
+  await laptop.nft(CLOSED_FIREWALL);
+  await eventually(
+    'the fall back to the link',
+    async () => (await statusOf(laptop.home)).downstream === 'tcp',
+  );
+  expect(await laptop.tryShell(doctor)).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(/PROBLEM +Broadcast blocked.*\n +To mend it: Let UDP port 7000 in/),
+  });
+});

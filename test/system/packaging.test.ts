@@ -1,0 +1,88 @@
+// Each way to get the product, outside the checkout. A git URL and a clone hold only what is committed.
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { jest } from '@jest/globals';
+import { scratchFolder } from '../../bench/support/processes.js';
+import { pack, ROOT, userEnvironment } from './support/package.js';
+import { Machine } from './support/programs.js';
+
+jest.setTimeout(900_000);
+
+const SMALL = ['--clients', '2', '--guards', '1', '--socks', '127.0.0.1:0'];
+const { optionalDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const [here, folder] = [new Machine(), scratchFolder()];
+let packed;
+
+beforeAll(async () => (packed = await pack(here, folder.path)));
+afterAll(() => here.close().then(folder.remove));
+
+/** The options that run a program in a new folder, which is also npm's global prefix. */
+function place(name) {
+  const cwd = join(folder.path, name);
+  mkdirSync(cwd);
+  return { cwd, env: userEnvironment({ npm_config_prefix: cwd }) };
+}
+
+async function clone(name) {
+  const options = { cwd: join(folder.path, name), env: userEnvironment() };
+  await here.run('git', ['clone', '--quiet', ROOT, options.cwd]);
+  return options;
+}
+
+/** Runs the `curl` line that the demo prints, and then presses Ctrl-C, which goes to the whole process group. */
+async function expectDemo(program, words, options) {
+  const demo = here.launch('the demo', program, [...words, ...SMALL], { ...options, detached: true });
+  try {
+    expect(await here.run('sh', ['-c', await demo.line(/^ +curl /)])).toContain('Hello from the PriFi demo');
+  } finally {
+    if (demo.alive()) process.kill(-demo.pid, 'SIGINT');
+    await demo.exited;
+  }
+}
+
+test('the tarball holds the program, its types, the manual and the units, and nothing of the workshop', () => {
+  const wanted = ['dist/cli/main.js', 'dist/index.d.ts', 'docs/deploying.md', 'systemd/prifi-relay.service'];
+  expect(packed.files).toEqual(expect.arrayContaining(wanted));
+  expect(packed.files.filter((path) => /^(src|test|bench)\/|tsbuildinfo/.test(path))).toEqual([]);
+});
+
+// These mostly wait for npm and the compiler, so they share the time.
+test.concurrent('the tarball installs and runs the demo', async () => {
+  const options = place('tarball');
+  await here.run('npm', ['install', '--global', packed.tarball], options);
+  await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
+});
+
+test.concurrent('the tarball runs the demo without the optional packages', async () => {
+  const options = place('bare');
+  writeFileSync(join(options.cwd, 'package.json'), '{}');
+  await here.run('npm', ['install', '--omit=optional', '--ignore-scripts', packed.tarball], options);
+  const installed = (name) => existsSync(join(options.cwd, 'node_modules', name));
+  expect(['ws', ...Object.keys(optionalDependencies)].filter(installed)).toEqual(['ws']);
+  await expectDemo(join(options.cwd, 'node_modules/.bin/prifi'), ['demo'], options);
+});
+
+test.concurrent('a git URL installs and runs the demo', async () => {
+  const options = place('git');
+  await here.run('npm', ['install', '--global', '--install-links', `git+file://${ROOT}`], options);
+  await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
+});
+
+test.concurrent('on a fresh clone, npm start alone runs the demo', async () => {
+  await expectDemo('npm', ['start', '--'], await clone('start'));
+});
+
+test.concurrent('on a fresh clone, npm test alone builds and runs tests', async () => {
+  const words = [
+    'test',
+    '--',
+    '--testPathPatterns',
+    'cli/nodes',
+    '--testNamePattern',
+    'a program starts each role',
+  ];
+  expect(await here.attempt('npm', words, await clone('test'))).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(/Tests:.* 1 passed/),
+  });
+});

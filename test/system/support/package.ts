@@ -1,0 +1,30 @@
+/** The product as a user gets it: packed, and installed outside the checkout. */
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+
+/** What a user's shell would hold: npm's settings, and nothing that `npm run` added for this checkout. */
+export function userEnvironment(more = {}) {
+  const added = /^(npm_(package|lifecycle|command|config_(local_)?prefix)|PRIFI_|XDG_|INIT_CWD)/;
+  return {
+    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !added.test(name))),
+    PATH: process.env.PATH.split(':')
+      .filter((folder) => !folder.includes('node_modules'))
+      .join(':'),
+    npm_config_prefer_offline: 'true',
+    npm_config_audit: 'false',
+    npm_config_fund: 'false',
+    npm_config_update_notifier: 'false',
+    ...more,
+  };
+}
+
+/** Packs what was last built, and returns the tarball's path and the files in it. */
+export async function pack(machine, folder) {
+  const words = ['pack', '--json', '--ignore-scripts', '--pack-destination', folder];
+  const [{ filename, files }] = JSON.parse(
+    await machine.run('npm', words, { cwd: ROOT, env: userEnvironment() }),
+  );
+  return { tarball: join(folder, filename), files: files.map(({ path }) => path) };
+}
