@@ -55,13 +55,21 @@ export class Session {
     }
     const newcomers = this.plan.size(clients) - this.tunnel.members.length;
     await this.tunnel.resize(this.plan.size(clients));
-    if (newcomers > 2) {
-      // Fresh processes spend their first thousand rounds in the interpreter and the compiler.
-      const flow = await this.flow(this.tunnel.members[0]);
-      await echoes(flow, 10 * this.plan.warmUpMs, 20);
-      flow.close();
-    }
+    if (newcomers > 2) await this.#warmUp();
     return this.tunnel;
+  }
+
+  /** Fresh processes spend their first rounds in the interpreter and the compiler, and make spare schedules. */
+  async #warmUp() {
+    const { members, status } = this.tunnel;
+    const flows = await Promise.all(members.slice(0, 2).map(this.flow));
+    const rounds = async () => (status ? (await status()).totals.rounds : Infinity);
+    const enough = (await rounds()) + this.plan.warmUpRounds;
+    do {
+      await Promise.all(flows.map((flow) => flow.exchange(2000, 20_000)));
+      await echoes(flows[0], 2 * this.plan.warmUpMs, 20);
+    } while ((await rounds()) < enough);
+    for (const flow of flows) flow.close();
   }
 
   /** A flow through this member's SOCKS port that has been used once. It lasts until `closeFlows`. */

@@ -10,6 +10,7 @@ import { jammer, join, kill, setUp } from './rows/churn.js';
 import { busyEcho, echoAmong, firstEcho, localGuard, lossyEcho, remoteClients } from './rows/echo.js';
 import { bareRound, harness } from './rows/floor.js';
 import { idle, memory, memoryAtFirst } from './rows/resources.js';
+import { simulated } from './rows/simulated.js';
 import { timingLeak } from './rows/timing.js';
 
 /** Left out of a quick run, unless it is named. */
@@ -50,6 +51,7 @@ export const WORKLOADS = [
     echoAmong(100, 'crowd', { paper: '4.3×', must: { ratio: 4.3 }, aim: { ratio: 2.5 } }),
     videoAmong(100, 'crowd'),
     setUp,
+    ...[100, 300, 1000].map(simulated),
   ),
 ];
 
@@ -57,6 +59,7 @@ const FULL = {
   runs: 5,
   runMs: 2500,
   warmUpMs: 500,
+  warmUpRounds: 1500,
   silenceMs: 5000,
   minuteMs: 60_000,
   rotations: 6,
@@ -71,6 +74,7 @@ export const PLANS = {
     runs: 1,
     runMs: 400,
     warmUpMs: 100,
+    warmUpRounds: 0,
     silenceMs: 200,
     minuteMs: 300,
     rotations: 2,
