@@ -1,5 +1,5 @@
 /** `prifi relay`, `prifi guard` and `prifi client`: run until a signal, then leave politely. */
-import { compileSooner } from '../control/compiler.js';
+import { tuneEngine } from '../control/engine.js';
 import { aborted, interruption } from '../control/signals.js';
 import type { Role } from '../control/status.js';
 import type { Handler } from './command.js';
@@ -11,7 +11,7 @@ export const run =
     // Before the start, so that a signal during it is not fatal.
     const signal = interruption();
     const { stop } = await START[role](args.home(), args.overrides());
-    compileSooner();
+    tuneEngine();
     await aborted(signal);
     await stop();
     return 0;
