@@ -15,12 +15,10 @@ import type { Tally } from './epoch.js';
 import { Inquiry, type Summons, type WitnessLink } from './inquiry.js';
 import type { GuardLink } from './links.js';
 import type { Spare } from './setup.js';
+import { TagAudit, type Damage } from './tag-audit.js';
 
 const MAX_KEPT_ROUNDS = BLAME_WINDOW_ROUNDS / 4;
 const MAX_KEPT_BYTES = 64 * 1024 * 1024;
-/** An owner can spoil its own tag and go free, so each fruitless inquiry makes its next one wait longer. */
-const FIRST_TAG_PAUSE_MS = 100;
-const MAX_TAG_PAUSE_MS = 5000;
 
 export interface BlameContext {
   readonly host: Host;
@@ -39,9 +37,11 @@ export class Blame {
   private kept: Tally[] = [];
   private inquiry: Inquiry | undefined;
   private readonly checking = new Set<Pseudonym>();
-  private readonly tagPauses = new Map<Pseudonym, { length: number; until: number }>();
+  private readonly audit: TagAudit;
 
-  constructor(private readonly context: BlameContext) {}
+  constructor(private readonly context: BlameContext) {
+    this.audit = new TagAudit(context.host, (damage) => this.examineTags(damage));
+  }
 
   /** While this holds, the epoch's secrets are needed and no other epoch may open. */
   get busy(): boolean {
@@ -58,13 +58,10 @@ export class Blame {
     startJob(host, 'makeTrapWarrant', trap, made, () => this.conclude(undefined));
   }
 
-  slotDamaged(tally: Tally, { pseudonym, firstCell }: PlacedSlot): void {
+  slotDamaged(tally: Tally, slot: PlacedSlot): void {
     if (this.state !== 'watching') return;
     if (this.kept.at(-1) !== tally) this.keep(tally);
-    const { host, epoch } = this.context;
-    const pause = this.tagPauses.get(pseudonym);
-    if (epoch.scope.lock !== 'tags' || this.inquiry || (pause && host.clock.now() < pause.until)) return;
-    this.inquire(tally, { type: 'askTag', position: { stream: pseudonym, index: firstCell, bit: 0 } });
+    if (this.context.epoch.scope.lock === 'tags') this.audit.note({ tally, slot });
   }
 
   /** Counts only if the bit did arrive as 1, and the owner's signature holds. */
@@ -88,6 +85,7 @@ export class Blame {
   /** Forgets rounds well before the clients do. */
   age(round: number): void {
     while (this.kept[0] && this.kept[0].round < round - BLAME_WINDOW_ROUNDS / 2) this.kept.shift();
+    this.audit.forgetBefore(this.kept[0]?.round ?? round);
   }
 
   hear(party: number, message: FromWitness): void {
@@ -97,6 +95,11 @@ export class Blame {
   close(): void {
     this.state = 'over';
     this.kept = [];
+    this.stopInquiring();
+  }
+
+  private stopInquiring(): void {
+    this.audit.close();
     this.inquiry?.cancel();
     this.inquiry = undefined;
   }
@@ -110,15 +113,22 @@ export class Blame {
     }
   }
 
-  /** Blame needs every party, so an epoch that one has left is not worth a warrant. */
+  /** Blame needs every party, so an epoch that one has left is not worth an inquiry. */
+  private get everyoneIsHere(): boolean {
+    return [...this.witnesses().values()].every(({ peer }) => peer.open);
+  }
+
   private takeWarrant(): boolean {
-    if (this.state !== 'watching' || [...this.witnesses().values()].some(({ peer }) => !peer.open))
-      return false;
+    if (this.state !== 'watching' || !this.everyoneIsHere) return false;
     this.state = 'warranted';
-    this.inquiry?.cancel();
-    this.inquiry = undefined;
+    this.stopInquiring();
     this.context.halt();
     return true;
+  }
+
+  private examineTags({ tally, slot }: Damage): void {
+    const position = { stream: slot.pseudonym, index: slot.firstCell, bit: 0 };
+    if (this.everyoneIsHere) this.inquire(tally, { type: 'askTag', position });
   }
 
   private witnesses(): Map<number, WitnessLink> {
@@ -131,21 +141,8 @@ export class Blame {
   private inquire(tally: Tally, summons: Summons): void {
     const { host, epoch, channel, spare } = this.context;
     const address = { channel, setup: spare.setup };
-    this.inquiry = new Inquiry(
-      { host, epoch, address, witnesses: this.witnesses(), tally, summons },
-      (finding) => {
-        if (summons.type === 'askTag') this.pauseTags(summons.position.stream as Pseudonym);
-        this.conclude(finding);
-      },
-    );
-  }
-
-  private pauseTags(pseudonym: Pseudonym): void {
-    const length = Math.min(
-      MAX_TAG_PAUSE_MS,
-      2 * (this.tagPauses.get(pseudonym)?.length ?? FIRST_TAG_PAUSE_MS / 2),
-    );
-    this.tagPauses.set(pseudonym, { length, until: this.context.host.clock.now() + length });
+    const context = { host, epoch, address, witnesses: this.witnesses(), tally, summons };
+    this.inquiry = new Inquiry(context, (finding) => this.conclude(finding));
   }
 
   private conclude(finding: Finding | undefined): void {
@@ -154,6 +151,8 @@ export class Blame {
     if (finding || this.state === 'warranted') {
       this.close();
       this.context.halt();
+    } else {
+      this.audit.fruitless();
     }
     if (finding) {
       const evidence = makeVerdict(spare.group, channel, epoch, finding, host.identity);

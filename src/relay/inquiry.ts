@@ -3,7 +3,7 @@
  * position. The relay holds each statement against what that party sent, then against its counterparts', and
  * has a pair that disagrees open its secret. Silence is named only when nothing better turns up in time.
  */
-import type { Batch, Finding } from '../protocol/blame/evidence.js';
+import { contradictsBatch, type Batch, type Finding } from '../protocol/blame/evidence.js';
 import { checkSigned, counterpartsOf, isGuard, statedParity, valueFor } from '../protocol/blame/statement.js';
 import type { Reveal, Signed, Statement } from '../protocol/blame/statement.js';
 import type { Warrant } from '../protocol/blame/warrant.js';
@@ -18,14 +18,17 @@ import { startJob, type Host } from '../protocol/peer.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
 import type { Tally } from './epoch.js';
 import type { Debts } from './links.js';
+import { chooseSuspect, deservesMoreTime, patienceFor, type Suspect } from './silence.js';
 
-/** Long enough that an honest party on a bad link is not named for silence. */
-const PATIENCE_MS = 3000;
-const PATIENCE_PER_PARTY_MS = 20;
+/** How often an inquiry looks whether anyone is left to wait for. */
+const WATCH_MS = 50;
+const STALL_MS = 250;
 
 export interface WitnessLink {
   readonly peer: { readonly open: boolean; send(request: BlameRequest): void; close(reason: string): void };
   readonly debts: Debts;
+  /** Counts against a client's identity, and earns it a back-off. */
+  late?(reason: string): void;
 }
 
 export type Summons = { type: 'warrant'; warrant: Warrant } | { type: 'askTag'; position: Position };
@@ -47,6 +50,7 @@ export class Inquiry {
   /** The pair whose secret has been asked for. */
   private disputed: Signed[] | undefined;
   private jobs = 0;
+  private deadline: number;
   private alarm: Alarm;
   private over = false;
 
@@ -62,7 +66,8 @@ export class Inquiry {
       debts.add('statement', address.setup);
       peer.send({ ...summons, ...address, round: tally.round });
     }
-    this.alarm = this.setDeadline();
+    this.deadline = this.nextDeadline();
+    this.alarm = this.watch();
   }
 
   hear(party: number, message: FromWitness): void {
@@ -154,8 +159,7 @@ export class Inquiry {
       witness?.debts.add('reveal', address.setup);
       witness?.peer.send({ type: 'confront', ...address, against });
     }
-    this.alarm.cancel();
-    this.alarm = this.setDeadline();
+    this.deadline = this.nextDeadline();
   }
 
   private open(party: number, reveal: Reveal): void {
@@ -188,27 +192,60 @@ export class Inquiry {
     startJob(this.context.host, name, input, finished, refused);
   }
 
-  private setDeadline(): Alarm {
+  private nextDeadline(): number {
     const { host, witnesses } = this.context;
-    return host.clock.after(PATIENCE_MS + PATIENCE_PER_PARTY_MS * witnesses.size, () => {
-      // The relay's own slowness is nobody's silence.
-      if (this.jobs > 0) this.alarm = this.setDeadline();
-      else this.nameTheSilent();
+    return host.clock.now() + patienceFor(witnesses.size);
+  }
+
+  private watch(): Alarm {
+    const { clock } = this.context.host;
+    const expected = clock.now() + WATCH_MS;
+    return clock.after(WATCH_MS, () => {
+      // The relay's own slowness is nobody's silence: it first reads and checks what has come.
+      const behind = this.jobs > 0 || clock.now() > expected + STALL_MS;
+      this.alarm = this.watch();
+      if (!behind) this.weighSilence(clock.now() - this.deadline);
     });
   }
 
-  /**
-   * Where several are silent, one that is still connected has least excuse; and a client is named before a guard,
-   * whose conviction would halt everyone.
-   */
-  private nameTheSilent(): void {
-    const { witnesses } = this.context;
-    const silent = (this.disputed?.map(({ statement }) => statement.party) ?? [...this.unheard]).sort(
-      (a, b) => b - a,
-    );
-    const party = silent.find((each) => witnesses.get(each)?.peer.open) ?? silent[0];
-    const owed = this.disputed ? 'secret' : 'statement';
-    this.conclude(party === undefined ? undefined : { type: 'silence', party, owed });
+  private weighSilence(overdueMs: number): void {
+    const { epoch, witnesses } = this.context;
+    const { disputed } = this;
+    const connected = (party: number): boolean => witnesses.get(party)?.peer.open === true;
+    const silent = disputed?.map(({ statement }) => statement.party) ?? [...this.unheard];
+    if (overdueMs < 0 && silent.some(connected)) return;
+
+    const suspects = silent
+      .filter((party) => disputed ?? !this.isCleared(party))
+      .map((party): Suspect => ({ party, guard: isGuard(epoch, party), connected: connected(party) }));
+    // A slot can fail with every tag sound, so a departure from that inquiry shows nothing.
+    const moot = this.about === 'tag' && !disputed && ![...witnesses.keys()].every(connected);
+    if (!moot && deservesMoreTime(suspects, overdueMs)) return;
+    const named = moot ? undefined : chooseSuspect(suspects);
+    this.conclude(named && { type: 'silence', party: named.party, owed: disputed ? 'secret' : 'statement' });
+    if (!named) for (const { party } of suspects) witnesses.get(party)?.late?.('no answer in blame');
+  }
+
+  /** Whether all counterparts of a silent party have spoken, and what they state accounts for what it sent. */
+  private isCleared(party: number): boolean {
+    const { epoch, tally } = this.context;
+    const { about, position } = this;
+    const guard = isGuard(epoch, party);
+    // Only the client's own proof can tie its tag to the guards' commitments.
+    if (about === 'tag' && !guard) return false;
+    const bit = locate(epoch.scope, tally.layout, position)?.maskBit;
+    const mask = guard || bit === undefined ? undefined : { history: tally.history, bit };
+    const question = { party, about, position, mask };
+    const others = counterpartsOf(epoch, question);
+    const values = others.flatMap((other) => {
+      const theirs = this.statements.get(other);
+      return (theirs && valueFor(epoch, theirs.statement, party)) ?? [];
+    });
+    if (values.length < others.length) return false;
+    const statement = { ...question, claim: undefined, values };
+    return guard
+      ? !contradictsBatch({ epoch, statement, batch: this.batchOf(party) })
+      : this.matchesAnswer(statement);
   }
 
   private conclude(finding: Finding | undefined): void {
