@@ -69,6 +69,7 @@ export class Application implements Dialer {
         this.tunnel.pump();
         break;
       case 'destinations':
+        this.mailbox.release(weightOf(message));
         this.cover?.offer(message.destinations);
     }
   }

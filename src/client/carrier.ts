@@ -89,21 +89,30 @@ export class Carrier {
   }
 
   /** Once the answer has left. Everybody copies a record, so that only one post tells an owner apart (R10). */
-  answered(round: Round, body: RoundBody, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
+  answered(
+    round: Round,
+    records: RoundBody['records'],
+    pseudonym: Pseudonym,
+    sent: SentSlot | undefined,
+  ): void {
     this.noticeRequests();
     let own: Uint8Array | undefined;
-    for (const record of body.records) {
+    for (const record of records) {
       const sealed = copy(record.sealed);
       if (record.pseudonym === pseudonym) own = sealed;
     }
-    if (body.destinations.length > 0)
-      this.port.post({ type: 'destinations', destinations: body.destinations });
     if (this.generation === undefined) return;
     if (sent && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
     if (!own && !this.tookBytes) return;
     const message = { type: 'round', round, record: own, sent: this.unreported } as const;
     this.unreported = [];
     this.tookBytes = false;
+    if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
+  }
+
+  /** The relay's list for cover requests. */
+  offer(destinations: RoundBody['destinations']): void {
+    const message = { type: 'destinations', destinations } as const;
     if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
   }
 

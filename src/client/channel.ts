@@ -150,7 +150,9 @@ export class ClientChannel {
     relay.send({ type: 'answer', channel, round, bytes });
 
     this.position.round = round;
-    carrier.answered(round, body, epoch.pseudonym, sent);
+    carrier.answered(round, body.records, epoch.pseudonym, sent);
+    // No fault if the group file has them off: a broadcast can overtake the file that turns them on.
+    if (body.destinations.length > 0 && this.options.group().coverRequests) carrier.offer(body.destinations);
     if (this.census) this.count(addressees.filter((pseudonym) => pseudonym !== epoch.pseudonym));
     return true;
   }

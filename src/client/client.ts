@@ -13,6 +13,7 @@ import { rosterOf, type Group } from '../protocol/group.js';
 import type { Link, LinkEvents } from '../protocol/host.js';
 import { FromClient, ToClient } from '../protocol/messages.js';
 import { Peer, type Host } from '../protocol/peer.js';
+import { eraseSecrets } from '../protocol/secrets.js';
 import { sameScopes } from '../protocol/setup/scope.js';
 import { explainWaiting } from '../protocol/waiting.js';
 import { Carrier, type ApplicationPort } from './carrier.js';
@@ -48,7 +49,7 @@ const DROPS_GUARD =
 const nowhere = (): ApplicationPort => ({
   outboxMemory: createOutboxMemory(),
   mailboxMemory: createMailboxMemory(),
-  post: () => undefined,
+  post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
 });
 
 export class Client {

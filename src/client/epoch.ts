@@ -40,8 +40,6 @@ export interface Answer {
   readonly sent: SentSlot | undefined;
 }
 
-const NO_ANSWER: Answer = { bytes: EMPTY, sent: undefined };
-
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
 interface Memory {
   readonly round: Round;
@@ -108,7 +106,6 @@ export class ClientEpoch {
 
   answer(round: Round, history: Uint8Array, grants: readonly Grant[]): Answer {
     const layout = this.counter.place(grants);
-    if (this.silenced || this.witness.warranted) return NO_ANSWER;
     const bytes = Buffer.allocUnsafe(layout.answerBytes).fill(0);
 
     const own = layout.slots.find((slot) => slot.pseudonym === this.pseudonym);
@@ -130,6 +127,10 @@ export class ClientEpoch {
 
     const trap = wakeTrap(at(this.keys.trapSecrets, 0), this.pseudonym, layout.epochRound);
     xorBit(bytes, trap ^ 1, Number(this.carrier.wantsSlot(round)));
+
+    // Withheld only now. The relay can silence one client alone, and would see in the next epoch whose flows
+    // had stood still meanwhile.
+    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent };
 
     this.addPads(bytes, layout);
     this.addMasks(bytes, layout, history);

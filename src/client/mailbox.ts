@@ -40,7 +40,9 @@ const MESSAGE_COST = 512;
 /** More than the relay may send under the tunnel's credit. Beyond it records are dropped, and flows reset. */
 const MAX_UNREAD = 96 * 1024 * 1024;
 
-export function weightOf({ record, sent }: Extract<ToApplication, { type: 'round' }>): number {
+export function weightOf(message: Extract<ToApplication, { type: 'round' | 'destinations' }>): number {
+  if (message.type === 'destinations') return MESSAGE_COST * (1 + message.destinations.length);
+  const { record, sent } = message;
   return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + (record?.length ?? 0));
 }
 

@@ -1,7 +1,7 @@
 /** What a guard checks before it signs a schedule, what a client checks before it uses one, and their secrets. */
 import { at, EMPTY, equal, toHex } from '../bytes.js';
 import { encode } from '../codec.js';
-import { multiply, type Point, type Scalar } from '../crypto/curve.js';
+import { isKey, multiply, type Point, type Scalar } from '../crypto/curve.js';
 import { verifySignature } from '../crypto/identity.js';
 import { demand } from '../errors.js';
 import type { Pseudonym, Seat } from '../indices.js';
@@ -87,7 +87,10 @@ export function acceptAsClient(view: ClientView): Seating {
   const pseudonym = schedule.pseudonyms.keys.map((key) => equal(key, own)).indexOf(true) as Pseudonym;
   demand(pseudonym >= 0, 'invalid', "the schedule does not hold this client's pseudonym");
 
+  // An honest guard has checked these, but not even all guards together may crash a client.
   const padKeys = [...schedule.guardKeys, ...schedule.tickets.map((ticket) => ticket.pad.key)];
+  const usable = [...padKeys, ...schedule.pseudonyms.keys].every(isKey);
+  demand(usable, 'invalid', 'a schedule holds something that is no key');
   const self = scope.guards.length + seat;
   return {
     seat,
