@@ -1,0 +1,117 @@
+/** Some messages are outside the history, so the relay can send them to one client and watch whose traffic ends. */
+import { describe, expect, test } from '@jest/globals';
+import { ClientChannel } from '../../src/client/channel.js';
+import { Client } from '../../src/client/client.js';
+import { ClientEpoch } from '../../src/client/epoch.js';
+import { makeVerdict } from '../../src/protocol/blame/evidence.js';
+import { EMPTY } from '../../src/protocol/bytes.js';
+import { Destination } from '../../src/protocol/flows/dialer.js';
+import { exposed, hidden, LOCKS, patch, play, SECRET, stage } from './stage.js';
+
+const WAITING = { type: 'waiting', cause: 'guard', detail: 0 };
+/** A guess that is the same whoever sends is worth nothing. */
+const SAME_GUESS = { guesses: ['client-2', 'client-2'], refusals: [] };
+
+const verdictOn = ({ network, adversary }, party) => {
+  const finding = { type: 'silence', party, owed: 'statement' };
+  const evidence = makeVerdict(network.group, 0, adversary.view.epoch, finding, network.relay.identity);
+  return { type: 'verdict', evidence };
+};
+
+/** Tells Alice alone, and looks whether the sender's next request still comes. */
+const tellAlice = (notice) => (world) => {
+  const { adversary, alice, bob, user } = world;
+  const view = adversary.epoch();
+  user.visit();
+  const { pseudonym } = adversary.findTraffic(SECRET);
+  adversary.tell(alice, notice(world));
+  user.visit('next.test');
+  const text = view.textOf(adversary.poll(), pseudonym);
+  if (text === undefined) return undefined;
+  return text.includes('next.test') ? bob : alice;
+};
+
+/** A client that has reason to stop goes on sending cover. */
+const stopsQuietly = () =>
+  patch(Client.prototype, 'reconsider', function (reconsider) {
+    if (this.refusal()) this.lineage.stop();
+    else reconsider();
+  });
+
+describe.each(LOCKS)('R11, R14 with %s', (lock) => {
+  test('after a waiting notice to one client, nothing decodes', () => {
+    const attack = tellAlice(() => WAITING);
+    const onlyRefuses = () =>
+      patch(ClientChannel.prototype, 'wait', function () {
+        this.options.carrier.update(true);
+      });
+    expect(play(attack, { lock })).toEqual(hidden());
+    expect(play(attack, { lock, double: onlyRefuses })).toMatchObject(exposed);
+  });
+
+  test("the next epoch does not show whether the sender's flows stood still under that notice", () => {
+    const QUEUED = 40_000;
+    // Datagrams that no slot took go stale, so what is left to send again tells whether slots took any.
+    const attack = ({ adversary, network, alice, bob, user }) => {
+      adversary.epoch();
+      const call = user.client.application.associate({ failed() {}, closed() {} });
+      const speak = () => call.send(new Destination(SECRET, 1), new Uint8Array(QUEUED / 100));
+      call.phase = 'open';
+      for (let i = 0; i < 100; i++) speak();
+      adversary.tell(alice, WAITING);
+      for (let i = 0; i < 6; i++) adversary.poll(40);
+      network.run(200);
+      speak();
+      adversary.tell(alice, { ...WAITING, cause: 'nothing' });
+      const view = adversary.epoch();
+      const round = adversary.poll();
+      const backlog = Math.max(...[0, 1, 2].map((pseudonym) => view.open(round, pseudonym)?.backlog ?? 0));
+      return backlog < QUEUED / 2 ? alice : bob;
+    };
+    const standsStill = () =>
+      patch(ClientEpoch.prototype, 'answer', function (answer, ...rest) {
+        return this.silenced ? { bytes: EMPTY } : answer(...rest);
+      });
+    expect(play(attack, { lock })).toEqual(SAME_GUESS);
+    expect(play(attack, { lock, double: standsStill })).toMatchObject(exposed);
+  });
+
+  test.each([
+    ['a verdict on a guard', (world) => verdictOn(world, 0)],
+    ['a verdict on itself', (world) => verdictOn(world, 2)],
+    ...Object.entries({
+      'a group file that drops a guard': ({ guards }) => ({ guards: guards.slice(1) }),
+      'a group file that drops it': ({ clients }) => ({ clients: clients.slice(1) }),
+    }).map(([name, change]) => [
+      name,
+      ({ network }) => ({ type: 'group', signed: network.sign(change(network.group)).signed }),
+    ]),
+  ])('one client that is sent %s closes its link, so nothing decodes', (name, notice) => {
+    const reason = name.endsWith('drops it') ? 'the channels have changed' : 'the client has stopped';
+    const staysLinked = () => {
+      stopsQuietly();
+      patch(Client.prototype, 'regroup', function (_, group) {
+        this.group = group;
+      });
+    };
+    expect(play(tellAlice(notice), { lock })).toEqual(hidden(`client-1: ${reason}`));
+    expect(play(tellAlice(notice), { lock, double: staysLinked })).toMatchObject(exposed);
+  });
+
+  test.each([
+    ['a verdict on another client', (world) => verdictOn(world, 4)],
+    ['a newer group file', ({ network }) => ({ type: 'group', signed: network.sign().signed })],
+  ])('one client that is sent %s goes on as the other does', (_, notice) => {
+    expect(play(tellAlice(notice), { lock })).toEqual(SAME_GUESS);
+  });
+});
+
+test.each([false, true])(
+  "the relay's destinations reach the application if the group file says %s",
+  (coverRequests) => {
+    const { adversary, alice } = stage({ lock: 'masks', coverRequests, client: { coverRequests: true } });
+    adversary.epoch();
+    adversary.round({ destinations: [{ host: 'bait.test', port: 80 }] });
+    expect(alice.application.cover.destinations).toHaveLength(Number(coverRequests));
+  },
+);

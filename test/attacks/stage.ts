@@ -1,0 +1,99 @@
+/**
+ * Plays an attack once with Alice as the sender and once with Bob. An attack returns the client that it takes for
+ * the sender, or nothing. A double is a patch on the honest machines that takes one rule away.
+ */
+import { afterEach } from '@jest/globals';
+import { runJob } from '../../src/protocol/jobs.js';
+import { Echo, Network } from '../sim/network.js';
+import { Adversary, Refused, takeOver } from './adversary.js';
+
+export const LOCKS = ['masks', 'tags'];
+export const NOBODY = [undefined, undefined];
+export const BOTH_TIMES = ['client-1', 'client-2'];
+
+/** The destination that the sender asks for. */
+export const SECRET = 'secret.test';
+
+const undo = [];
+const restore = () => undo.splice(0).forEach((each) => each());
+afterEach(restore);
+
+/** Replaces a method until the play or the test ends. The replacement gets the original, bound, first. */
+export function patch(holder, name, replacement) {
+  const original = holder[name];
+  undo.unshift(() => (holder[name] = original));
+  holder[name] = function (...parameters) {
+    return replacement.call(this, original.bind(this), ...parameters);
+  };
+}
+
+/** Makes a node get past the refusals of a job that match `detail`. */
+export function overlook(node, name, detail, outputFor = () => undefined) {
+  node.job = (job) => {
+    if (job.name !== name) return undefined;
+    const outcome = runJob(job);
+    return detail.test(outcome.detail ?? '') ? { output: outputFor(job.input) } : outcome;
+  };
+}
+
+export function stage({ lock, channels = [{}], double, sender = 0, ...options }) {
+  const network = new Network({
+    seed: 1 + sender,
+    channels: channels.map((channel) => ({ lock, ...channel })),
+    lan: { delay: 0.5 },
+    guardDelay: 0.5,
+    ...options,
+    client: { downstream: 'udp', ...options.client },
+  });
+  network.jobMs = () => 0.1;
+  const heard = takeOver(network);
+  const adversaries = channels.map((_, channel) => new Adversary(network, heard, channel));
+  const [adversary] = adversaries;
+  const { guard, honest } = adversary;
+  /** The sender's application. An attack may set it going, and never looks at it. */
+  const user = {
+    visit(host = SECRET) {
+      user.flow = new Echo(honest[sender], { host });
+      network.run(1);
+    },
+    /** Its next request shows whether its last flow was reset. */
+    react: () => user.visit(user.flow.state === 'opening' ? 'calm.test' : 'upset.test'),
+    client: honest[sender],
+  };
+  const world = { ...adversary, adversary, adversaries, user };
+  double?.(world);
+  for (const node of [network.relay, guard, ...honest]) node.start();
+  network.run(5);
+  adversary.exchange(
+    ...[guard, ...honest].map((node) => [node, { type: 'group', signed: network.group.signed }]),
+  );
+  return world;
+}
+
+/** The attack's two guesses, and each reason for which an honest node closed its link. */
+export function play(attack, options) {
+  const refusals = new Set();
+  const guesses = [0, 1].map((sender) => {
+    const world = stage({ ...options, sender });
+    try {
+      return attack(world)?.name;
+    } catch (error) {
+      if (!(error instanceof Refused)) throw error;
+      return undefined;
+    } finally {
+      for (const { by, reason } of world.network.closures) refusals.add(`${by}: ${reason}`);
+      restore();
+    }
+  });
+  return { guesses, refusals: [...refusals] };
+}
+
+/** The outcomes that tests expect. */
+export const exposed = { guesses: BOTH_TIMES };
+export const hidden = (...refusals) => ({ guesses: NOBODY, refusals });
+
+/** The one client that passes the test, if exactly one does. */
+export function theOne(clients, test) {
+  const passing = clients.filter(test);
+  return passing.length === 1 ? passing[0] : undefined;
+}
