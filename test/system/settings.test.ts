@@ -9,22 +9,19 @@ jest.setTimeout(TEST_LIMIT_MS);
 const keep = keeper();
 const written = (options) => keep(new Network()).write(options);
 
-test.each([
-  'clients guards relay',
-  'clients relay guards',
-  'relay clients guards',
-  'relay guards clients',
-  'guards clients relay',
-  'guards relay clients',
-])('nodes that start in the order %s find each other', async (order) => {
-  const network = await written({ clients: 2 });
-  for (const kind of order.split(' ')) {
-    const nodes = [network[kind]].flat().map((node) => node.start());
-    for (const node of nodes) await node.until('answer', () => true);
-  }
-  await network.ready();
-  await (await serveFiles(network)).download(network.clients[0], 10_000);
-});
+// Of any two roles, each comes first in one of these.
+test.each(['clients guards relay', 'relay clients guards', 'guards relay clients'])(
+  'nodes that start in the order %s find each other',
+  async (order) => {
+    const network = await written({ clients: 2 });
+    for (const kind of order.split(' ')) {
+      const nodes = [network[kind]].flat().map((node) => node.start());
+      for (const node of nodes) await node.until('answer', () => true);
+    }
+    await network.ready();
+    await (await serveFiles(network)).download(network.clients[0], 10_000);
+  },
+);
 
 test('clients with --verify-shuffle and --downstream tcp carry traffic beside one with --downstream udp', async () => {
   const network = await written({ clients: 3, guards: 2 });

@@ -52,11 +52,17 @@ test('noise, in place of TLS or inside it, is hung up on, and the next member ge
   await expectMembersUnharmed();
 });
 
-test('half-open connections beyond the limit push out each other, and the next member gets in', async () => {
-  const excess = 200;
-  const peers = [];
-  while (peers.length < LOBBY_LIMITS.perSource + excess) peers.push(keep(await dial(network.relay.port)));
-  await Promise.all(peers.slice(0, excess).map((peer) => peer.outcome()));
+test('half-open connections beyond the limit push out the oldest, and the next member gets in', async () => {
+  const closings = [];
+  const closed = [];
+  while (closings.length < LOBBY_LIMITS.perSource + 200) {
+    const age = closings.length < LOBBY_LIMITS.perSource ? 'old' : 'new';
+    const peer = keep(await dial(network.relay.port));
+    closings.push(peer.outcome().then(() => closed.push(age)));
+  }
+  await Promise.race(closings);
+  // Were the new ones turned away, a member would get in only when the old ones had run out of time.
+  expect(closed[0]).toBe('old');
   await expectMembersUnharmed();
   await download.finish();
 });
