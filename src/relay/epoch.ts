@@ -29,8 +29,6 @@ import { Scheduler } from './scheduler.js';
 import type { Spare } from './setup.js';
 import type { Totals } from './totals.js';
 
-/** Answers may cost the LAN this many times a round's downstream budget. */
-const UPSTREAM_FACTOR = 4;
 const MAX_ECHO_BYTES = 128 * 1024;
 
 /** One round's answers and pads, kept whole so that blame can point at any bit of them. */
@@ -110,10 +108,10 @@ export class RelayEpoch {
     this.flows = flows;
   }
 
-  planGrants(budget: number, interval: number, resuming: boolean): Grant[] {
+  planGrants(lanBytes: number, interval: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
     const opening = resuming ? scheduler.planOpening() : undefined;
-    return opening ?? scheduler.plan(UPSTREAM_FACTOR * budget, interval, context.host.clock.now());
+    return opening ?? scheduler.plan(lanBytes, interval, context.host.clock.now());
   }
 
   planRecords(round: Round, budget: number): RoundBody['records'] {

@@ -1,24 +1,38 @@
 /**
- * How often rounds may leave and how large they may be. Both follow the queueing that answers meet: the time
+ * How often rounds may leave and how much they may carry. Both follow the queueing that answers meet: the time
  * beyond each member's own best round trip. That grows when the LAN or the machines fill up, and not with
  * distance, so remote members get more rounds in flight and a crowded LAN gets fewer.
+ *
+ * Ordinary rounds set the pace. Bulk keeps to that pace and to a window of bytes in flight, which grows while the
+ * queueing stays below an allowance and shrinks above it.
  */
 import type { Channel } from '../protocol/group.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../protocol/limits.js';
 
 const KIB = 1024;
-const MIN_BUDGET = 8 * KIB;
-const FIRST_BUDGET = 32 * KIB;
-const MAX_BUDGET = 256 * KIB;
-/** The queueing that bulk may add to a round. */
-const BULK_DELAY_MS = 2;
-/** The median member waits for half of a round's work, so this leaves about a third of the time free. */
-const INTERVAL_PER_EXCESS = 3;
-const GAP_PER_EXCESS = 1.5;
+/** Small flows get through on this much, however full the window is. */
+const MIN_BUDGET = 4 * KIB;
+const MIN_WINDOW = 32 * KIB;
+const FIRST_WINDOW = 256 * KIB;
+const MAX_WINDOW = 8192 * KIB;
+/** The queueing that bulk may add to a round: while others are active too, and while it is alone. */
+const SHARED_DELAY_MS = 8;
+const LONE_DELAY_MS = 20;
+/** The median member waits for half of a round's work, so at 2 there would be no time to spare. */
+const INTERVAL_PER_EXCESS = 2.5;
+const GAP_PER_EXCESS = 1.2;
 const PEAK_HALF_LIFE_MS = 10_000;
 const MIN_PATIENCE_MS = 1500;
 const MAX_PATIENCE_MS = 10_000;
 const BURST_MS = 10;
+
+/** What a round carried. */
+export interface Load {
+  /** Its bytes, as they count against the window. */
+  readonly bytes: number;
+  /** It used up its budget, or followed closely on one that did. */
+  readonly bulk: boolean;
+}
 
 export interface Sample {
   /** The furthest member's best round trip. */
@@ -27,46 +41,52 @@ export interface Sample {
   readonly excess: number;
   /** From sending to the last answer. */
   readonly took: number;
-  /** The round used most of its budget. */
-  readonly full: boolean;
+  /** More than one pseudonym was active. */
+  readonly shared: boolean;
   /** Somebody lost part of its broadcast. */
   readonly repaired: boolean;
 }
 
 export class Pace {
-  /** Downstream bytes for one round. Answers may cost the LAN a few times that. */
-  budget = FIRST_BUDGET;
+  private window = FIRST_WINDOW;
+  private inFlight = 0;
   private distance = 0;
+  /** Of ordinary rounds, and of all. */
+  private baseExcess = 0;
   private excess = 0;
-  /** The queueing of rounds that carry no bulk. */
-  private lightExcess = 0;
   private peak = { took: 0, at: 0 };
   /** When the LAN will have carried what was sent, at the channel's limit. */
   private freeAt = 0;
 
   constructor(private readonly channel: () => Channel) {}
 
-  /** Between rounds that only poll standing grants. */
+  /** Between rounds that poll standing grants, or carry bulk. */
   get interval(): number {
     const { paceMs, idlePaceMs } = this.channel();
-    return Math.max(paceMs, Math.min(idlePaceMs, INTERVAL_PER_EXCESS * this.excess));
+    return Math.max(paceMs, this.spread, Math.min(idlePaceMs, INTERVAL_PER_EXCESS * this.baseExcess));
   }
 
-  /** Between rounds that carry something, while others are in flight. */
+  /** Before a round that carries something small, while others are in flight. */
   get gap(): number {
-    return Math.min(
-      this.interval,
-      Math.max(GAP_PER_EXCESS * this.excess, this.distance / MAX_ROUNDS_IN_FLIGHT),
-    );
+    return Math.min(this.interval, Math.max(GAP_PER_EXCESS * this.baseExcess, this.spread));
+  }
+
+  /** The bytes that the next round may carry. */
+  get budget(): number {
+    const { interval, window } = this;
+    const { lanMbps } = this.channel();
+    const share = window * Math.min(0.5, (1.25 * interval) / (this.distance + interval));
+    const limit = lanMbps > 0 ? 125 * lanMbps * interval : Infinity;
+    return Math.max(MIN_BUDGET, Math.floor(Math.min(share, limit, window - this.inFlight)));
   }
 
   /** When an answer is late enough to suspect that the broadcast was lost. */
   get overdue(): number {
-    return this.distance + Math.min(4 * this.excess, 2 * this.distance + 30) + 6;
+    return this.distance + Math.min(4 * this.excess, 2 * this.distance + 50) + 6;
   }
 
-  get window(): number {
-    const rounds = Math.ceil((this.distance + 2 * this.excess) / Math.max(this.gap, 0.5)) + 2;
+  get maxRounds(): number {
+    const rounds = Math.ceil((this.distance + 2 * this.baseExcess) / Math.max(this.gap, 0.5)) + 2;
     return Math.min(MAX_ROUNDS_IN_FLIGHT - 2, rounds);
   }
 
@@ -79,31 +99,41 @@ export class Pace {
     return Math.min(MAX_PATIENCE_MS, MIN_PATIENCE_MS + 3 * this.recentPeak(now));
   }
 
-  spend(lanBytes: number, now: number): void {
+  sent({ bytes }: Load, lanBytes: number, now: number): void {
     const { lanMbps } = this.channel();
-    if (lanMbps === 0) return;
-    this.freeAt = Math.max(this.freeAt, now) + lanBytes / (125 * lanMbps);
-    this.budget = Math.max(MIN_BUDGET, Math.min(this.budget, 125 * lanMbps * BULK_DELAY_MS));
+    this.inFlight += bytes;
+    if (lanMbps > 0) this.freeAt = Math.max(this.freeAt, now) + lanBytes / (125 * lanMbps);
   }
 
-  observe({ distance, excess, took, full, repaired }: Sample, now: number): void {
+  /** A round that could not be decoded gives no sample. */
+  settled({ bytes, bulk }: Load, sample: Sample | undefined, now: number): void {
+    const inUse = 2 * this.inFlight > this.window;
+    this.inFlight -= bytes;
+    if (!sample) return;
+    const { distance, excess, took, shared, repaired } = sample;
     this.distance = distance;
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
-    // One stall must not slow the rounds that follow it.
-    const bounded = Math.min(excess, 2 * this.excess + 2);
-    this.excess += (bounded - this.excess) / 8;
-    if (!full) {
-      this.lightExcess += (bounded - this.lightExcess) / 32;
-      return;
-    }
-    const crowded = repaired || excess > Math.min(this.lightExcess, this.excess) + BULK_DELAY_MS;
-    this.budget = Math.max(
-      MIN_BUDGET,
-      Math.min(MAX_BUDGET, Math.round(this.budget * (crowded ? 0.93 : 1.07))),
-    );
+    this.excess = follow(this.excess, excess);
+    // At the smallest window, what queueing is left is not the bulk's doing.
+    if (!bulk || this.window === MIN_WINDOW) this.baseExcess = follow(this.baseExcess, excess);
+    if (!bulk) return;
+
+    const allowed = 2 * this.baseExcess + (shared ? SHARED_DELAY_MS : LONE_DELAY_MS);
+    const slack = repaired ? -0.5 : Math.max(-1, 1 - excess / allowed);
+    if (slack < 0 || inUse) this.window += (slack * bytes) / 2;
+    this.window = Math.max(MIN_WINDOW, Math.min(MAX_WINDOW, this.window));
+  }
+
+  /** Far members would use up the rounds in flight in a burst, and then wait, if they came closer than this. */
+  private get spread(): number {
+    return this.distance / (MAX_ROUNDS_IN_FLIGHT / 2);
   }
 
   private recentPeak(now: number): number {
     return this.peak.took * 2 ** ((this.peak.at - now) / PEAK_HALF_LIFE_MS);
   }
 }
+
+/** A moving average in which one stall counts for little, so that it does not slow the rounds after it. */
+const follow = (average: number, sample: number): number =>
+  average + (Math.min(sample, 2 * average + 2) - average) / 8;

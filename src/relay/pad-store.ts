@@ -15,10 +15,12 @@ import { MAX_BATCH_BYTES } from '../protocol/limits.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
 import type { GuardLink } from './links.js';
 
-const MIN_WINDOW = 32 * 1024;
+const MIN_WINDOW = 64 * 1024;
 const MAX_WINDOW = 8 * 1024 * 1024;
 /** So much waiting on a guard's link is put up with before the window shrinks. */
-const QUEUE_MS = 25;
+const QUEUE_MS = 40;
+/** Credit is spread over the round trip, at most this share of the window at once. */
+const BURST_SHARE = 1 / 8;
 const PATIENCE_MS = 15_000;
 
 /** Consecutive units of one stream, with each guard's span and the signed batch that it came in. */
@@ -61,6 +63,7 @@ export class PadStore {
   private draft: Chunk[] = [];
   private draftBytes = 0;
   private outstanding = 0;
+  private orderedAt = 0;
   private window = MIN_WINDOW;
   private alarm: Alarm | undefined;
 
@@ -82,7 +85,9 @@ export class PadStore {
 
   /** How many more bytes may be ordered without making a queue. */
   get room(): number {
-    return this.window - this.outstanding;
+    const sinceOrder = (this.context.clock.now() - this.orderedAt) / Math.max(this.roundTrip, 0.1);
+    const paced = this.window * Math.min(2 * sinceOrder, this.roundTrip > QUEUE_MS ? BURST_SHARE : 1);
+    return Math.min(this.window - this.outstanding, paced - this.draftBytes);
   }
 
   /** Bytes from this guard that no round has used. */
@@ -116,6 +121,7 @@ export class PadStore {
       awaited: guards.length,
     });
     const credit = this.draft.map(({ stream, count }) => ({ stream, count }));
+    this.orderedAt = clock.now();
     this.draft = [];
     this.draftBytes = 0;
     for (const { peer, debts } of guards) {

@@ -15,18 +15,21 @@ import { Dispatch, type Medium } from './downstream.js';
 import type { RelayEpoch, Tally } from './epoch.js';
 import { Follower } from './follower.js';
 import type { Attendee } from './links.js';
-import { Pace } from './pace.js';
+import { Pace, type Load, type Sample } from './pace.js';
 
+/** Every member reads a byte of the broadcast, so it counts for this many bytes of answers. */
+const UPSTREAM_FACTOR = 2;
+const MAX_RECORD_BYTES = 256 * 1024;
+/** A round's records or slots are bulk from this size on, whatever the budget. */
+const BULK_BYTES = 32 * 1024;
 const WATCH_MS = 100;
-const MAX_BYTES_IN_FLIGHT = 4 * 1024 * 1024;
 
 interface Flight {
   readonly epoch: RelayEpoch;
   readonly tally: Tally;
   readonly dispatch: Dispatch;
   readonly sentAt: number;
-  readonly lanBytes: number;
-  readonly full: boolean;
+  readonly load: Load;
   readonly awaited: Set<Attendee>;
   /** For each answer, in the order of arrival. */
   readonly roundTrips: number[];
@@ -47,6 +50,18 @@ export interface RoundsContext {
   settled(): void;
 }
 
+function sampleOf({ epoch, dispatch, excesses, distance, sentAt }: Flight, now: number): Sample {
+  excesses.sort((a, b) => a - b);
+  const excess = at(excesses, (excesses.length - 1) >> 1);
+  return {
+    distance,
+    excess,
+    took: now - sentAt,
+    shared: epoch.scheduler.shared,
+    repaired: dispatch.repaired,
+  };
+}
+
 export class Rounds {
   next = 0 as Round;
   private history: Uint8Array = new Uint8Array(32);
@@ -56,7 +71,8 @@ export class Rounds {
   private epoch: RelayEpoch | undefined;
   private members: Attendee[] = [];
   private sentAt = -Infinity;
-  private bytesInFlight = 0;
+  /** The last round that was bulk by its own size. */
+  private lastFull = -1;
   /** Members may answer rounds before this one with nothing. */
   private excusedBefore = 0;
   private due: { at: number; alarm: Alarm } | undefined;
@@ -76,7 +92,7 @@ export class Rounds {
 
   /** Whether an opening would keep within the clients' window. */
   get hasRoom(): boolean {
-    return this.flights.length <= this.pace.window;
+    return this.flights.length <= this.pace.maxRounds;
   }
 
   /** The opening is simply the next round, so rounds of the old epoch that are in flight still count. */
@@ -166,11 +182,11 @@ export class Rounds {
 
   private nextDue(): number | undefined {
     const { epoch, pace, flights } = this;
-    if (!epoch?.canSend || flights.length >= pace.window || this.bytesInFlight > MAX_BYTES_IN_FLIGHT)
-      return undefined;
+    if (!epoch?.canSend || flights.length >= pace.maxRounds) return undefined;
     const { idlePaceMs } = this.context.channel();
     const pauses = {
-      data: flights.length === 0 ? 0 : pace.gap,
+      // Two in flight let the relay make one round while the members work on the other.
+      data: flights.length < 2 ? 0 : this.lastFull === this.next - 1 ? pace.interval : pace.gap,
       standing: pace.interval,
       open: Math.max(pace.interval, idlePaceMs / 2),
       idle: idlePaceMs,
@@ -182,8 +198,8 @@ export class Rounds {
     const { host, scope, medium, destinations } = this.context;
     const { pace, members, next: round, history: previous } = this;
     const { budget } = pace;
-    const records = epoch.planRecords(round, budget);
-    const grants = epoch.planGrants(budget, pace.interval, resuming);
+    const records = epoch.planRecords(round, Math.min(budget, MAX_RECORD_BYTES));
+    const grants = epoch.planGrants(UPSTREAM_FACTOR * budget, pace.interval, resuming);
     const body = encode(RoundBody, { opening, grants, records, destinations: destinations() });
     const history = historyOf(scope, medium.run, { round, previous, bodyHash: hashBody(body) });
     const signed = encode(SignedRound, { previous, signature: host.identity.sign(history), body });
@@ -192,14 +208,15 @@ export class Rounds {
     const sentBytes = dispatch.send(members, opening !== undefined);
 
     const tally = epoch.expect(round, history, grants);
-    const lanBytes = sentBytes + members.length * tally.layout.answerBytes;
+    const { answerBytes } = tally.layout;
+    const bytes = body.length + (members.length * answerBytes) / UPSTREAM_FACTOR;
+    if (2 * bytes > budget || Math.max(body.length, answerBytes) > BULK_BYTES) this.lastFull = round;
     const flight: Flight = {
       epoch,
       tally,
       dispatch,
       sentAt,
-      lanBytes,
-      full: !opening && (2 * body.length > budget || epoch.scheduler.pressing),
+      load: { bytes, bulk: this.lastFull >= round - this.flights.length },
       awaited: new Set(members),
       roundTrips: [],
       excesses: [],
@@ -210,11 +227,10 @@ export class Rounds {
     };
     if (dispatch.broadcast) flight.reminder = host.clock.after(pace.overdue, () => this.remind(flight));
     this.flights.push(flight);
-    this.bytesInFlight += lanBytes;
     this.history = history;
     this.next++;
     this.sentAt = sentAt;
-    pace.spend(lanBytes, sentAt);
+    pace.sent(flight.load, sentBytes + members.length * answerBytes, sentAt);
     this.watchdog ??= this.watch();
     this.poll();
   }
@@ -232,19 +248,13 @@ export class Rounds {
     const { host, medium } = this.context;
     const now = host.clock.now();
     for (let flight = this.flights[0]; flight?.awaited.size === 0; flight = this.flights[0]) {
-      const { epoch, tally, dispatch, excesses, distance, full, whole } = flight;
+      const { epoch, tally, load, whole } = flight;
       this.flights.shift();
-      this.bytesInFlight -= flight.lanBytes;
       flight.reminder?.cancel();
+      this.pace.settled(load, whole ? sampleOf(flight, now) : undefined, now);
       if (whole) {
-        const took = now - flight.sentAt;
-        const excess = at(
-          excesses.sort((a, b) => a - b),
-          (excesses.length - 1) >> 1,
-        );
-        this.pace.observe({ distance, excess, took, full, repaired: dispatch.repaired }, now);
         medium.totals.rounds++;
-        medium.totals.roundMs += took;
+        medium.totals.roundMs += now - flight.sentAt;
       }
       epoch.settle(tally, whole);
     }

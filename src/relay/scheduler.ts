@@ -92,6 +92,10 @@ export class Scheduler {
     return this.active.size > 0;
   }
 
+  get shared(): boolean {
+    return this.active.size > 1;
+  }
+
   /** The pseudonym sent or received data, so more is likely to follow. */
   touch(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
@@ -193,9 +197,9 @@ export class Scheduler {
     // One resting stream at a time, so that a first burst seldom waits either.
     const { pseudonym } = at(this.senders, this.resting);
     const lacking = this.cells(RESTING_PADS) - pads.expected(pseudonym);
-    if (lacking <= 0 || (hungry.length === 0 && pads.room >= 2 * RESTING_PADS)) {
-      pads.order(pseudonym, lacking);
-      this.resting = (this.resting + 1) % this.senders.length;
+    if (lacking <= 0) this.resting = (this.resting + 1) % this.senders.length;
+    else if (hungry.length === 0 && pads.room >= 2 * RESERVE_PADS) {
+      pads.order(pseudonym, Math.min(lacking, this.cells(pads.room)));
     }
     pads.flush();
   }

@@ -1,0 +1,130 @@
+/** The pace and the grants, in virtual time, where the figures depend on the algorithm and not on this machine. */
+import { describe, expect, test } from '@jest/globals';
+import { Destination } from '../../src/protocol/flows/dialer.js';
+import { shareLan, throttleGuards } from '../sim/bottleneck.js';
+import { Echo, Network } from '../sim/network.js';
+
+const [SOURCE, SINK] = [19, 9];
+const CHUNK = new Uint8Array(65_536);
+const ignore = () => undefined;
+
+/** Adds a destination that sends without end, and one that swallows and counts all. */
+function officeNetwork({ lanMbps = 100, guardMbps = 10, ...options } = {}) {
+  const network = new Network({ clients: 6, guards: 1, guardDelay: 100, lan: { delay: 10 }, ...options });
+  const ordinary = network.internet.dialer.bind(network.internet);
+  network.swallowed = {};
+  network.internet.dialer = (life) => ({
+    ...ordinary(life),
+    connect(to, events) {
+      if (to.port !== SOURCE && to.port !== SINK) return ordinary(life).connect(to, events);
+      let ahead = 0;
+      const pour = () => {
+        for (; to.port === SOURCE && ahead < 8 * CHUNK.length; ahead += CHUNK.length) events.data(CHUNK);
+      };
+      life.clock.after(0, () => (events.opened(), pour()));
+      const write = ({ length }) =>
+        (network.swallowed[to.host] = (network.swallowed[to.host] ?? 0) + length) > 0;
+      return {
+        write,
+        consumed: (count) => ((ahead -= count), life.clock.after(0, pour)),
+        end: ignore,
+        reset: ignore,
+      };
+    },
+  });
+  network.lan = shareLan(network, lanMbps);
+  throttleGuards(network, guardMbps);
+  return network.start().run(1500);
+}
+
+/** Keeps a flow full, and returns a function that gives the bytes that have arrived. */
+function flatOut(client, direction) {
+  let received = 0;
+  const pour = () => {
+    while (direction === 'upload' && stream.write(CHUNK));
+  };
+  const data = ({ length }) => ((received += length), stream.consumed(length));
+  const events = { opened: pour, drain: pour, data, failed: ignore, ended: ignore, reset: ignore };
+  const stream = client.application.connect(
+    new Destination(client.name, direction === 'upload' ? SINK : SOURCE),
+    events,
+  );
+  return () => received + (client.network.swallowed[client.name] ?? 0);
+}
+
+function medianEcho(network, client) {
+  const flow = new Echo(client).send(64);
+  network.until(() => flow.level);
+  const times = Array.from({ length: 11 }, () => {
+    const start = network.run(50 + 20 * network.chance()).clock.now();
+    flow.send(64);
+    return network.until(() => flow.level).clock.now() - start;
+  });
+  return times.sort((a, b) => a - b)[5];
+}
+
+/** The Mbit/s of each counter while `action` runs. */
+function ratesOver(network, counters, action) {
+  const [before, start] = [counters.map((count) => count()), network.clock.now()];
+  action();
+  return counters.map((count, i) => (count() - before[i]) / 125 / (network.clock.now() - start));
+}
+
+describe.each([
+  ['download', 60],
+  ['upload', 7],
+])('on a LAN of 100 Mbit/s, with guards on 10, a flat-out %s', (direction, leastMbps) => {
+  test('nearly fills its bottleneck, and keystrokes go past it', () => {
+    const network = officeNetwork();
+    const [typist, loader] = network.clients;
+    const quiet = medianEcho(network, typist);
+    const count = flatOut(loader, direction);
+    network.run(1500);
+    let loaded;
+    const [mbps] = ratesOver(network, [count], () => (loaded = medianEcho(network, typist)));
+    expect(mbps).toBeGreaterThan(leastMbps);
+    expect(loaded).toBeLessThan(2 * quiet);
+  });
+
+  test('shares equally with another', () => {
+    const network = officeNetwork();
+    const first = flatOut(network.clients[0], direction);
+    network.run(500);
+    const second = flatOut(network.clients[1], direction);
+    network.run(1500);
+    const [one, other] = ratesOver(network, [first, second], () => network.run(1000));
+    expect(Math.min(one, other)).toBeGreaterThan(0.7 * Math.max(one, other));
+  });
+});
+
+test('a channel keeps to its share of the LAN', () => {
+  const network = officeNetwork({ channels: [{ lanMbps: 20 }] });
+  const count = flatOut(network.clients[0], 'download');
+  network.run(500);
+  const [useful, onLan] = ratesOver(network, [count, () => network.lan.bytes], () => network.run(1000));
+  expect(useful).toBeGreaterThan(15);
+  // The limit does not count packet headers.
+  expect(onLan).toBeLessThan(23);
+});
+
+test('rounds slow to the idle pace, and grants cease, once nothing is open', () => {
+  const network = officeNetwork();
+  const flow = new Echo(network.clients[0]).send(64).end();
+  network.until(() => flow.over).run(2000);
+  const { totals } = network.relay.machine;
+  const before = { ...totals };
+  network.run(1000);
+  expect(totals.rounds - before.rounds).toBe(1000 / network.group.channels[0].idlePaceMs);
+  expect(totals.slotBytes).toBe(before.slotBytes);
+});
+
+test('far members get more rounds in flight, so an echo stays near their round trip', () => {
+  const network = officeNetwork({ lan: { delay: 100 } });
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(1.1 * 200);
+});
+
+test('on a crowded LAN rounds thin out, so that they do not queue behind each other', () => {
+  const network = officeNetwork({ lanMbps: 1 });
+  const roundMs = (6 * 350) / 125;
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(20 + 3.5 * roundMs);
+});
