@@ -44,5 +44,6 @@ const page = await browser.newPage({ viewport: { width: 1180, height: 700 } });
 await page.goto(`http://${relay.dashboard}/`);
 await page.screenshot({ path: inRepository('docs/dashboard.png'), fullPage: true, timeout: 120_000 });
 await browser.close();
+await once(flow.end(), 'close');
 await Promise.all(nodes.map((node) => node.stop()));
 process.exit();

@@ -94,6 +94,27 @@ async function overhear(act) {
   };
 }
 
+/** A starved machine can make a member late, and the laptop then rightly holds. Its user would start afresh. */
+async function browse(laptop, choice, loaded) {
+  for (let tries = 0; tries < 3 && !loaded(); tries++) {
+    if ((await statusOf(laptop.home)).state === 'holding') await laptop.sh('prifi renew');
+    await allReach([laptop], { state: 'ready' });
+    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/`);
+    try {
+      await eventually('the page to report', async () => {
+        running.assertAlive();
+        return loaded() ?? (await statusOf(laptop.home)).state !== 'ready';
+      });
+    } catch (error) {
+      throw new Error(`${error.message}\n${nodes.get(site.relay).log()}${JSON.stringify(requests())}`);
+    } finally {
+      running.signal('SIGINT');
+      await running.exited;
+    }
+    expect(await running.exited).toBe(0);
+  }
+}
+
 beforeAll(async () => {
   await pack(here, folder.path);
   const env = userEnvironment({ npm_config_prefix: join(folder.path, 'installed') });
@@ -143,12 +164,7 @@ test.each([
   const [laptop] = site.laptops;
   const before = { asked: asked().length, strays: strays.map((seen) => seen()) };
   const report = () => requests().find((each) => each.url.startsWith('/read/') && each.agent.includes(agent));
-  const heard = await overhear(async () => {
-    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/`);
-    await eventually('the page to report', () => (running.assertAlive(), report()));
-    running.signal('SIGINT');
-    expect(await running.exited).toBe(0);
-  });
+  const heard = await overhear(() => browse(laptop, choice, report));
   expect(report()).toMatchObject({ url: `/read/${SECRET}`, host: 'www.example.org', from: ADDRESS.nat });
   expect(heard).toEqual({ broadcasts: true, others: [], words: [] });
   expect(strays.map((seen) => seen())).toEqual(before.strays);

@@ -48,6 +48,8 @@ const ERRANDS_OFF = [
   'datareporting.policy.dataSubmissionEnabled',
   'datareporting.usage.uploadEnabled',
   'dom.push.connection.enabled',
+  // Asks in plain HTTP whenever HTTPS is slow to answer, which the relay can arrange, and then gives HTTPS up.
+  'dom.security.https_only_mode_send_http_background_request',
   'extensions.blocklist.enabled',
   'extensions.getAddons.cache.enabled',
   'extensions.systemAddon.update.enabled',
