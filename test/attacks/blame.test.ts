@@ -116,7 +116,7 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
       return attacker;
     };
     const real = attack(REAL);
-    expect([real.senderByBits(), real.statements]).toEqual([undefined, []]);
+    expect([real.senderByBits(), real.statements.length]).toEqual([undefined, 0]);
     expect(attack(takesAnyWarrant).senderByBits()).toBe(SENDER);
   });
 
