@@ -13,6 +13,8 @@ import type { Reception } from './reception.js';
 
 /** How long a gap may be put down to reordering. */
 const REORDER_MS = 2;
+/** How often broadcasts may put off the request that a reminder calls for. They may be forged. */
+const MAX_POSTPONEMENTS = 25;
 const MAX_BROADCAST_BYTES = 8 * 1024 * 1024;
 const PART_COST = 256;
 const LONG_REQUEST = 16;
@@ -24,8 +26,10 @@ interface Partial {
   bytes: number;
   /** Parts below this number have been asked for. */
   asked: number;
-  /** The relay has said once that it still waits. */
-  reminded: boolean;
+  /** Parts that came over the link, and may still be heard. */
+  unheard: Set<number> | undefined;
+  /** Set once the link has shown that the round is real: it will ask for all that is missing. */
+  chase: Alarm | undefined;
   /** Only a whole copy over the link will do. */
   spoiled: boolean;
   whole: Uint8Array | undefined;
@@ -79,7 +83,7 @@ export class Gatherer {
     if (round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
     if (this.bytes > MAX_BROADCAST_BYTES && round !== this.next) return;
     const partial = this.partialOf(round);
-    if (this.add(partial, datagram)) partial.heard++;
+    if (this.add(partial, datagram) || partial.unheard?.delete(part)) partial.heard++;
     if (round > this.furthest.round || (round === this.furthest.round && part > this.furthest.part)) {
       this.furthest = { round, part };
     }
@@ -98,14 +102,12 @@ export class Gatherer {
     demand(round !== undefined && sound, 'malformed', 'repairs do not belong to one round');
     if (round < this.next) return;
     const partial = this.partialOf(this.inReach(round));
-    for (const datagram of parsed) this.add(partial, datagram);
-    const incomplete = partial.held < partial.parts.length;
-    if (partial.spoiled || partial.parts.length !== parsed[0]?.parts || (incomplete && partial.reminded)) {
-      this.spoil(round, partial);
-    } else if (incomplete) {
-      partial.reminded = true;
-      this.ask(round, partial, 0, partial.parts.length);
+    for (const datagram of parsed) {
+      if (this.add(partial, datagram)) (partial.unheard ??= new Set()).add(datagram.part);
     }
+    const fit = parsed.every(({ part, parts }) => parts === partial.parts.length && partial.parts[part]);
+    if (partial.spoiled || !fit) this.spoil(round, partial);
+    else if (!partial.chase) this.chase(round, partial, MAX_POSTPONEMENTS);
     this.advance();
   }
 
@@ -122,6 +124,7 @@ export class Gatherer {
   close(): void {
     this.closed = true;
     this.alarm?.cancel();
+    for (const { chase } of this.partials.values()) chase?.cancel();
     this.partials.clear();
   }
 
@@ -139,7 +142,8 @@ export class Gatherer {
         heard: 0,
         bytes: 0,
         asked: 0,
-        reminded: false,
+        unheard: undefined,
+        chase: undefined,
         spoiled: false,
         whole: undefined,
       };
@@ -175,6 +179,7 @@ export class Gatherer {
         }
       }
       if (this.closed) return;
+      partial.chase?.cancel();
       this.partials.delete(round);
       this.bytes -= partial.bytes + held * PART_COST;
       this.next++;
@@ -185,6 +190,17 @@ export class Gatherer {
         this.host.clock.now(),
       );
     }
+  }
+
+  /** A slow client reads the link while broadcasts still wait in its socket, so it asks once those stop coming. */
+  private chase(round: Round, partial: Partial, postponements: number): void {
+    const { next, furthest } = this;
+    partial.chase = this.host.clock.after(REORDER_MS, () => {
+      const moved = this.next !== next || this.furthest !== furthest;
+      const passed = this.furthest.round > round;
+      if (moved && !passed && postponements > 0) this.chase(round, partial, postponements - 1);
+      else if (!partial.spoiled) this.ask(round, partial, 0, partial.parts.length);
+    });
   }
 
   private askForGaps(): void {

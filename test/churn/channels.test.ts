@@ -63,7 +63,7 @@ test('one guard on the LAN: an abrupt departure costs a few LAN round trips', ()
   const flow = talking(named('desktop-1'));
   network.until(() => network.relay.machine.channels[0].planner.spares.length > 0);
   named('laptop-2').kill();
-  expect(echoTime(network, flow)).toBeLessThan(40);
+  expect(echoTime(network, flow)).toBeLessThan(25);
 });
 
 test('a client carries traffic on the channel that it chose, and only cover on the other', () => {

@@ -33,6 +33,16 @@ test('bursts that take many datagrams in a row lose no byte', () => {
   expect(network.closures).toEqual([]);
 });
 
+test('scattered losses in a large round are repaired in parts, not by a whole copy', () => {
+  const network = small({ clients: 2, lan: { loss: 0.1, jitter: 1 }, client: { downstream: 'udp' } });
+  const [user] = network.clients;
+  const flow = talking(user);
+  let copied = 0;
+  user.incoming = ({ type, signed }) => void (type === 'round' && (copied += signed.length));
+  expect(finish(network, flow.send(300_000))).toEqual(['whole']);
+  expect(copied).toBeLessThan(flow.sent / 10);
+});
+
 describe('auto', () => {
   const BRISK = { channel: { idlePaceMs: 20 } };
 
@@ -53,6 +63,23 @@ describe('auto', () => {
       expect(switches).toEqual(['probing', 'broadcast']);
     },
   );
+
+  test('stays on broadcast, and asks for nothing, when a busy client reads its link before its socket', () => {
+    const network = small({ clients: 2 });
+    const [user, busy] = network.clients;
+    const requests = [];
+    const socket = [];
+    const drain = () => {
+      for (const datagram of socket.splice(0, 4)) busy.hear(0, datagram);
+      if (socket.length > 0) network.clock.after(1, drain);
+    };
+    network.relay.broadcasting = (datagram, client) =>
+      client === busy ? (socket.push(datagram), []) : undefined;
+    busy.incoming = ({ type }) => void (type === 'datagrams' && network.clock.after(1, drain));
+    busy.outgoing = ({ type }) => void (type !== 'answer' && requests.push(type));
+    expect(finish(network, talking(user).send(200_000))).toEqual(['whole']);
+    expect(requests.filter((type) => type === 'repair' || type === 'deliver')).toEqual([]);
+  });
 
   test('takes late broadcasts out of an echo', () => {
     const network = small({ lan: { late: 100 } });

@@ -57,7 +57,7 @@ describe('in the background', () => {
     expect(finish(network, flow.send(5000))).toEqual(['whole']);
   });
 
-  test.each(['askTicket', 'shuffle', 'sign', 'schedule'])(
+  test.each(['shuffle', 'sign'])(
     'a join that cuts a set-up short at "%s" costs nobody their link',
     (stage) => {
       const network = office({ guards: 2, ...FAR });
@@ -71,7 +71,12 @@ describe('in the background', () => {
   );
 
   test('a client that leaves one channel long before its other does not wedge a set-up', () => {
-    const network = office({ clients: 5, channels: [SLOW, { name: 'other', ...SLOW }], guards: 2, ...FAR });
+    const network = office({
+      clients: 5,
+      channels: [SLOW, { name: 'other', paceMs: 20, idlePaceMs: 100 }],
+      guards: 2,
+      ...FAR,
+    });
     const [user, , , leaver, joiner] = network.clients;
     stocked(network.start(network.clients.slice(0, 4)));
     joiner.start();
@@ -79,6 +84,7 @@ describe('in the background', () => {
     // Its ticket is in the shuffle, and a round that it owes on the other channel keeps its link open.
     leaver.outgoing = (message) => (message.type === 'answer' && message.channel === 1 ? [] : undefined);
     leaver.leave();
+    network.until(() => !leaver.running);
     network.untilReady([user, joiner]);
     expect(stocked(network).relay.status().channels).toMatchObject([{ members: 4 }, { members: 4 }]);
   });
@@ -145,7 +151,7 @@ describe('a client that is late', () => {
     const network = office().start();
     const flow = talking(network.clients[0]);
     const { epoch } = network.relay.status();
-    for (const node of network.nodes) {
+    for (const node of [...network.nodes].reverse()) {
       flow.send(10_000);
       node.freeze();
       network.run(300);

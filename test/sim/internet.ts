@@ -10,9 +10,14 @@ export class Internet {
   visits = [];
   open = new Set();
 
+  /** The sockets of a process that was killed are closed for it. */
+  abandon(life) {
+    for (const flow of this.open) if (flow.life === life) this.open.delete(flow);
+  }
+
   dialer(life) {
     const flow = () => {
-      const state = { ended: false };
+      const state = { life };
       this.open.add(state);
       state.soon = (action) => life.clock.after(0.1, () => this.open.has(state) && action());
       state.close = () => this.open.delete(state);

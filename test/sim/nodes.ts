@@ -178,6 +178,11 @@ export class SimRelay extends Node {
     return new Relay({ ...host, ...options }, this.disk.group);
   }
 
+  kill(options) {
+    super.kill(options);
+    this.network.internet.abandon(this.life);
+  }
+
   dial(guard) {
     this.keepDialing(
       () => answers(guard) && this.machine.group.guards.some(({ name }) => name === guard.name),
