@@ -22,7 +22,10 @@ export function takeOver(network) {
   const { relay } = network;
   const heard = [];
   const accept = () => ({ message: () => {}, closed: () => {} });
-  relay.incoming = (message, from) => void heard.push({ ...message, from, at: network.clock.now() });
+  relay.incoming = (message, from) => {
+    // Not enumerable, so that a failing test does not print a whole network.
+    heard.push(Object.defineProperty({ ...message, at: network.clock.now() }, 'from', { value: from }));
+  };
   relay.create = () => {
     relay.dial(network.guards[0]);
     const machine = { admits: () => true, acceptClient: accept, acceptGuard: accept, status: () => ({}) };

@@ -207,7 +207,10 @@ describe.each(LOCKS)('with %s', (lock) => {
         client.outgoing = ({ type, bytes }) => void log.push([type, bytes.length]);
         return log;
       });
-      const round = adversary.round({ grants: grantsFor(pseudonym), records: [view.record(pseudonym, {})] });
+      const round = adversary.round({
+        grants: grantsFor(pseudonym, view.plan.ownPseudonym),
+        records: [view.record(pseudonym, {})],
+      });
       expect(slotIn(round[0], pseudonym)).toBeDefined();
       return logs;
     }
@@ -224,9 +227,14 @@ describe.each(LOCKS)('with %s', (lock) => {
       expect(other.slice(-2).map(([name]) => name)).toEqual(['answer', 'answered']);
     });
 
-    test('among slots of different sizes, both seal as many slots and as many cells', () => {
-      const grants = (busy) =>
-        [0, 1, 2].map((pseudonym) => ({ pseudonym, cells: pseudonym === busy ? 9 : 2 }));
+    test.each([
+      ['has a small one', () => true],
+      ['has none', (pseudonym, busy, mallorys) => pseudonym === busy || pseudonym === mallorys],
+    ])('among slots of different sizes, both seal as many slots and cells if the other %s', (_, granted) => {
+      const grants = (busy, mallorys) =>
+        [0, 1, 2]
+          .filter((pseudonym) => granted(pseudonym, busy, mallorys))
+          .map((pseudonym) => ({ pseudonym, cells: pseudonym === busy ? 9 : 2 }));
       const [owner, other] = callsIn(grants).map((log) => log.filter(([name]) => name !== 'read'));
       const cells = (log) =>
         log.reduce((total, [name, size]) => total + (name === 'buildSlot' ? size : 0), 0);

@@ -99,10 +99,13 @@ describe.each([
       network.run(BLAME_MS);
     }
     const others = network.relay.status().verdicts.filter(({ accused }) => accused !== jammer.name);
-    // A party whose link spoilt its testimony has, for all the relay knows, refused to give it.
+    // A party whose link spoilt its answer or testimony has, for all the relay knows, jammed or kept silent.
     const suspect = ends.find((end) => end !== network.relay).name;
     if (others.length > 0)
-      expect([jammer.running, others]).toMatchObject([false, [{ accused: suspect, basis: 'word' }]]);
+      expect([[...BLAME, 'answer'].includes(sample.type), others]).toMatchObject([
+        true,
+        [{ accused: suspect, basis: 'word' }],
+      ]);
     else
       expectRecovery(network, ends, (each) => !jammer.running && [each.by, each.with].includes(jammer.name));
   });
