@@ -12,7 +12,7 @@ import { eraseSecrets } from '../protocol/secrets.js';
 import { Accuser } from './accuser.js';
 import { CoverRequests } from './cover-requests.js';
 import { Mailbox, weightOf, type OwnerKeys, type ToApplication } from './mailbox.js';
-import { createOutboxMemory } from './tunnel/outbox.js';
+import { patienceFor, withPatience } from './patience.js';
 import { ClientTunnel } from './tunnel/tunnel.js';
 
 export interface ApplicationOptions {
@@ -26,17 +26,19 @@ export interface ApplicationOptions {
 
 export class Application implements Dialer {
   private readonly tunnel: ClientTunnel;
-  /** Never opened, so it fails each request at once. */
-  private readonly refuser: ClientTunnel;
+  private readonly dialer: Dialer;
   private readonly mailbox: Mailbox;
   private readonly cover: CoverRequests | undefined;
   private owner: { keys: OwnerKeys; accuser: Accuser } | undefined;
-  private accepting = false;
+  private records = 0;
 
   constructor(private readonly options: ApplicationOptions) {
     const { outboxMemory, mailboxMemory, clock, random } = options;
     this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
-    this.refuser = new ClientTunnel({ memory: createOutboxMemory(), clock, random });
+    this.dialer = withPatience(this.tunnel, clock, {
+      records: () => this.records,
+      patienceMs: () => patienceFor(this.owner?.keys.idlePaceMs ?? 0),
+    });
     this.mailbox = new Mailbox(mailboxMemory);
     const activity = (): number => this.tunnel.activity;
     this.cover = options.coverRequests
@@ -58,7 +60,6 @@ export class Application implements Dialer {
         break;
       }
       case 'gate':
-        this.accepting = message.accepting;
         if (message.generation === undefined) this.tunnel.close();
         else this.tunnel.open(message.generation);
         break;
@@ -75,31 +76,28 @@ export class Application implements Dialer {
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
-    return this.door.connect(to, events);
+    return this.dialer.connect(to, events);
   }
 
   associate(events: AssociationEvents): Association {
-    return this.door.associate(events);
+    return this.dialer.associate(events);
   }
 
   ping(done: (ok: boolean) => void): void {
-    this.door.ping(done);
+    this.tunnel.ping(done);
   }
 
   stop(): void {
     this.cover?.stop();
-    this.handle({ type: 'gate', generation: undefined, accepting: false });
+    this.handle({ type: 'gate', generation: undefined });
     this.handle({ type: 'epoch', keys: undefined });
-  }
-
-  private get door(): ClientTunnel {
-    return this.accepting ? this.tunnel : this.refuser;
   }
 
   private read(round: Round, sealed: Uint8Array): void {
     if (!this.owner) return;
     try {
       const { echo, packet } = openRecord(this.owner.keys.recordSecret, round, sealed);
+      this.records++;
       if (packet.length > 0) this.tunnel.receive(packet, round);
       if (echo) this.owner.accuser.compare(echo, round);
     } catch (error) {

@@ -26,8 +26,6 @@ export class Carrier {
   private readonly mailbox: Mailbox;
   private serial = 0;
   private generation: number | undefined;
-  private accepting = false;
-  private stalled = false;
   private activity = 0;
   private tookBytes = false;
   private unreported: SentSlot[] = [];
@@ -55,24 +53,26 @@ export class Carrier {
     this.port.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial } });
   }
 
-  /** While the network is stalled, flows wait and new ones are refused. */
-  update(stalled = this.stalled): void {
+  /** Whether this epoch's pseudonym has sent anything of the present flows. */
+  get spoken(): boolean {
+    return this.outbox.hasSpoken;
+  }
+
+  /** Follows the lineage. */
+  update(): void {
     const { lineage } = this;
-    this.stalled = stalled;
     const generation = lineage && !lineage.obstacle() ? lineage.generation : undefined;
-    const accepting = generation !== undefined && !stalled;
-    if (generation === this.generation && accepting === this.accepting) return;
-    if (generation !== this.generation) this.outbox.beginEpoch(generation ?? 0);
+    if (generation === this.generation) return;
     this.generation = generation;
-    this.accepting = accepting;
-    this.port.post({ type: 'gate', generation, accepting });
+    this.outbox.beginEpoch(generation ?? 0);
+    this.port.post({ type: 'gate', generation });
   }
 
   /** Writes a slot's plaintext. With `mine` false it does the same work for a slot that is thrown away. */
   fill(plaintext: Uint8Array, round: Round, mine: boolean): void {
     const speaks = mine && this.generation !== undefined;
     const room = plaintext.subarray(SLOT_HEADER_BYTES);
-    const accuses = this.mailbox.accusationDue(this.serial, round) && speaks;
+    const accuses = this.accuses(round) && speaks;
     const packet = this.outbox.fill(room, round, speaks && !accuses);
     const length = accuses ? this.mailbox.takeAccusation(room) : packet;
     if (packet > 0) this.lineage?.carried(false);
@@ -85,7 +85,7 @@ export class Carrier {
   }
 
   wantsSlot(round: Round): boolean {
-    return this.backlog(round) > 0 || (this.mailbox.accusationDue(this.serial, round) && this.accepting);
+    return this.backlog(round) > 0 || this.accuses(round);
   }
 
   /** Once the answer has left. Everybody copies a record, so that only one post tells an owner apart (R10). */
@@ -102,7 +102,7 @@ export class Carrier {
       if (record.pseudonym === pseudonym) own = sealed;
     }
     if (this.generation === undefined) return;
-    if (sent && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
+    if (sent && this.spoken && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
     if (!own && !this.tookBytes) return;
     const message = { type: 'round', round, record: own, sent: this.unreported } as const;
     this.unreported = [];
@@ -114,6 +114,14 @@ export class Carrier {
   offer(destinations: RoundBody['destinations']): void {
     const message = { type: 'destinations', destinations } as const;
     if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
+  }
+
+  /**
+   * Only a pseudonym that has spoken accuses. If an idle one did, a false echo would tell it from the pseudonym of
+   * a client that holds its traffic, and the relay can know which client that is (R9).
+   */
+  private accuses(round: Round): boolean {
+    return this.mailbox.accusationDue(this.serial, round) && this.spoken;
   }
 
   private backlog(round: Round): number {

@@ -24,11 +24,19 @@ import { Tickets, type Prepared } from './tickets.js';
 const CENSUS_ROUNDS = 8;
 const CENSUS_MS = 600;
 
+export interface RoundHost extends Host {
+  /** Blocks the round thread until this time on its clock, which is at most a few milliseconds away. */
+  sleepUntil(time: number): void;
+}
+
 export interface ChannelOptions {
-  readonly host: Host;
+  readonly host: RoundHost;
   readonly relay: Peer<ToClient, FromClient>;
   readonly index: number;
-  readonly group: () => Group;
+  /** The file in force when the channel is joined. */
+  readonly group: Group;
+  /** One of the files that have been in force since, by its digest. */
+  readonly groupOf: (digest: Uint8Array) => Group | undefined;
   readonly downstream: DownstreamSetting;
   readonly verifyShuffle: boolean;
   readonly carrier: Carrier;
@@ -41,16 +49,20 @@ export class ClientChannel {
   readonly reception: Reception;
   waiting: Waiting = NOT_WAITING;
   position = { epoch: 0, round: 0, members: 0 };
+  /** The file that the latest opening named: the same for all members, whichever of them has a newer one. */
+  private group: Group;
   private readonly scope: Scope;
   private readonly tickets: Tickets;
   private following: { history: History; gatherer: Gatherer } | undefined;
   private epoch: ClientEpoch | undefined;
   private census: { until: number; rounds: number; heard: Set<Pseudonym> } | undefined;
   private lastCompared = -1;
+  /** Whether the next opening may mark this client as continuing. */
+  private continues = false;
 
   constructor(private readonly options: ChannelOptions) {
     const { host, relay, index: channel, downstream, verifyShuffle } = options;
-    const group = options.group();
+    const group = (this.group = options.group);
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
     this.reception = new Reception(downstream, (delivery) =>
@@ -91,8 +103,7 @@ export class ClientChannel {
     this.following?.gatherer.close();
     this.tickets.close();
     this.epoch?.close();
-    lineage?.disconnected();
-    carrier.update(false);
+    lineage?.disconnected('The link to the relay broke');
     carrier.beginEpoch(undefined);
   }
 
@@ -101,12 +112,18 @@ export class ClientChannel {
     return this.following.gatherer;
   }
 
-  /** The notice is outside the history, so a relay could send it to one client: nothing may decode after it. */
+  /**
+   * The notice is outside the history, so a relay could send it to one client. Nothing may decode after it, and a
+   * client that acts on it, by giving up its flows, may not be counted as continuing.
+   */
   private wait(waiting: Waiting): void {
+    const { carrier, lineage } = this.options;
     this.waiting = waiting;
-    const stalled = waiting.cause !== 'nothing';
-    if (stalled && this.epoch) this.epoch.silenced = true;
-    this.options.carrier.update(stalled);
+    if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
+    if (waiting.cause !== 'members') return;
+    this.continues = false;
+    carrier.noticeRequests();
+    lineage?.disconnected('Everybody else has left');
   }
 
   private follow(run: Uint8Array, first: Round): void {
@@ -128,8 +145,7 @@ export class ClientChannel {
   }
 
   private take(history: History, round: Round, signed: Uint8Array): boolean {
-    const { relay, index: channel, carrier } = this.options;
-    const continues = history.begun;
+    const { host, relay, index: channel, carrier } = this.options;
     const reading = history.extend(round, signed);
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
@@ -142,32 +158,35 @@ export class ClientChannel {
     demand(rising(addressees, Infinity), 'invalid', 'two records for one pseudonym');
     if (body.opening) {
       this.reception.opening = round;
-      this.open(body.opening, continues);
+      this.open(body.opening);
     }
     const { epoch } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
-    const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
+    const began = host.clock.now();
+    const { bytes, sent, allowanceMs } = epoch.answer(round, reading.history, body.grants);
+    host.sleepUntil(began + allowanceMs);
     relay.send({ type: 'answer', channel, round, bytes });
 
     this.position.round = round;
     carrier.answered(round, body.records, epoch.pseudonym, sent);
-    // No fault if the group file has them off: a broadcast can overtake the file that turns them on.
-    if (body.destinations.length > 0 && this.options.group().coverRequests) carrier.offer(body.destinations);
-    if (this.census) this.count(addressees.filter((pseudonym) => pseudonym !== epoch.pseudonym));
+    // No fault if the group file has them off: the file that turns them on counts from the next opening.
+    if (body.destinations.length > 0 && this.group.coverRequests) carrier.offer(body.destinations);
+    // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).
+    if (this.census) this.count(addressees.filter((each) => each !== epoch.pseudonym || !carrier.spoken));
     return true;
   }
 
-  private open(opening: Opening, continues: boolean): void {
+  private open(opening: Opening): void {
     const prepared = this.tickets.take(opening.schedule);
     try {
-      this.enter(opening, prepared, continues);
+      this.enter(opening, prepared);
     } catch (error) {
       eraseSecrets(prepared);
       throw error;
     }
   }
 
-  private enter(opening: Opening, prepared: Prepared, continues: boolean): void {
+  private enter(opening: Opening, prepared: Prepared): void {
     const { host, relay, index, carrier, lineage } = this.options;
     const { marks, restart } = opening;
     const { schedule, seat } = prepared;
@@ -177,11 +196,22 @@ export class ClientChannel {
       'invalid',
       'an opening omits this client',
     );
-    demand(mark === 'new' || continues, 'invalid', 'marked as continuing a history that it does not hold'); // R13
+    demand(
+      mark === 'new' || this.continues,
+      'invalid',
+      'marked as continuing a history that it does not hold',
+    ); // R13
     const members = marks.flatMap((each, other) => (each === 'absent' ? [] : [other as Seat]));
     const epoch = epochOf(this.scope, schedule, members);
 
-    const group = this.options.group();
+    const group = this.options.groupOf(opening.group);
+    demand(
+      group && group.serial >= this.group.serial,
+      'invalid',
+      'an opening names a group file that is not in force',
+    );
+    this.group = group;
+    this.continues = true;
     const channel = at(group.channels, index);
     const roster = new Map(rosterOf(group, channel).map(({ key, name }) => [toHex(key), name]));
     const names = (seats: Seat[]): Set<string> =>
@@ -198,7 +228,7 @@ export class ClientChannel {
       restart,
       restartMs: 1000 * channel.restartSeconds,
     });
-    carrier.beginEpoch(this.epoch.ownerKeys());
+    carrier.beginEpoch({ ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs });
     this.position = { ...this.position, epoch: opening.epoch, members: members.length };
     this.census = { until: host.clock.now() + CENSUS_MS, rounds: 0, heard: new Set() };
   }
@@ -221,7 +251,6 @@ export class ClientChannel {
   }
 
   private convict({ run }: History, { first, second }: Fork): void {
-    const { index, group } = this.options;
-    this.options.equivocated(makeEquivocation(group(), index, run, first, second));
+    this.options.equivocated(makeEquivocation(this.group, this.options.index, run, first, second));
   }
 }

@@ -8,16 +8,16 @@ import { describe, Docket } from '../protocol/blame/docket.js';
 import { checkEvidence } from '../protocol/blame/evidence.js';
 import { at, equal } from '../protocol/bytes.js';
 import { demand } from '../protocol/errors.js';
-import { RIVAL_FILE, weighOffer } from '../protocol/group-sync.js';
+import { fileDigest, RIVAL_FILE, weighOffer } from '../protocol/group-sync.js';
 import { rosterOf, type Group } from '../protocol/group.js';
 import type { Link, LinkEvents } from '../protocol/host.js';
 import { FromClient, ToClient } from '../protocol/messages.js';
-import { Peer, type Host } from '../protocol/peer.js';
+import { Peer } from '../protocol/peer.js';
 import { eraseSecrets } from '../protocol/secrets.js';
 import { sameScopes } from '../protocol/setup/scope.js';
 import { explainWaiting } from '../protocol/waiting.js';
 import { Carrier, type ApplicationPort } from './carrier.js';
-import { ClientChannel } from './channel.js';
+import { ClientChannel, type RoundHost } from './channel.js';
 import { Lineage, type LineageHost, type Policy } from './lineage.js';
 import { createMailboxMemory } from './mailbox.js';
 import type { DownstreamSetting } from './reception.js';
@@ -30,7 +30,7 @@ export interface ClientSettings extends Policy {
   readonly verifyShuffle: boolean;
 }
 
-export interface ClientHost extends Host, Pick<LineageHost, 'held'> {
+export interface ClientHost extends RoundHost, Pick<LineageHost, 'held'> {
   readonly application: ApplicationPort;
   /** What is left of a hold from before the start. */
   readonly heldForMs: number;
@@ -42,6 +42,8 @@ interface Obstacle {
   readonly state: State;
   readonly reason: string;
 }
+
+const KEPT_FILES = 4;
 
 const DROPS_GUARD =
   'A new group file drops a guard. Get the file from the administrator, and run `prifi join` if you accept it.';
@@ -63,6 +65,8 @@ export class Client {
   /** The relay's group file, as it last sent it on this link. */
   private offered: Uint8Array | undefined;
   private dispute: string | undefined;
+  /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
+  private files: Group[];
   private left: (() => void) | undefined;
 
   constructor(
@@ -74,6 +78,7 @@ export class Client {
     const changed = (): void => this.carrier.update();
     this.lineage = new Lineage(settings, { clock, random, held: host.held, changed }, host.heldForMs);
     this.carrier = new Carrier(host.application, this.lineage);
+    this.files = [group];
     this.docket = new Docket(group, host.verdicts, host.saveVerdict);
   }
 
@@ -97,6 +102,7 @@ export class Client {
   regroup(group: Group): void {
     const before = { group: this.group, channels: String(this.wantedChannels()) };
     this.group = group;
+    this.files = [...this.files, group].slice(-KEPT_FILES);
     this.docket.regroup(group);
     if (!sameScopes(before.group, group) || String(this.wantedChannels()) !== before.channels) {
       this.relay?.close('the channels have changed');
@@ -236,23 +242,27 @@ export class Client {
       return;
     }
     if (!relay || channels.size > 0 || !offered || !equal(offered, this.group.signed)) return;
-    this.wantedChannels().forEach((index, rank) => {
+    const wanted = this.wantedChannels();
+    // In the group file's order, or the first to be joined would be known as the one that carries (R14).
+    for (const index of wanted.toSorted((a, b) => a - b)) {
+      const carries = index === wanted[0];
       const channel = new ClientChannel({
         host,
         relay,
         index,
-        group: () => this.group,
+        group: this.group,
+        groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,
-        carrier: rank === 0 ? this.carrier : new Carrier(nowhere(), undefined),
-        lineage: rank === 0 ? this.lineage : undefined,
+        carrier: carries ? this.carrier : new Carrier(nowhere(), undefined),
+        lineage: carries ? this.lineage : undefined,
         equivocated: (evidence) => {
           relay.close('the relay signed two histories for one round');
           this.docket.add({ conviction: checkEvidence(evidence), evidence });
         },
       });
       channels.set(index, channel);
-    });
+    }
   }
 
   private disconnected(reason: string): void {

@@ -38,7 +38,15 @@ import type { Prepared } from './tickets.js';
 export interface Answer {
   readonly bytes: Uint8Array;
   readonly sent: SentSlot | undefined;
+  /** The answer leaves this long after its making began, however soon it was made. */
+  readonly allowanceMs: number;
 }
+
+/**
+ * An owner and the others make the same calls, but not through the same branches, and the compiler can stall on a
+ * branch that is new to it. So an answer has a fixed moment to leave, which the round alone decides (R10).
+ */
+const ALLOWANCE_MS = { base: 0.5, perByte: 0.00001, perTag: 0.7 };
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
 interface Memory {
@@ -92,7 +100,7 @@ export class ClientEpoch {
   }
 
   /** Copies, which the application thread erases itself. */
-  ownerKeys(): Omit<OwnerKeys, 'serial'> {
+  ownerKeys(): Omit<OwnerKeys, 'serial' | 'idlePaceMs'> {
     const { epoch, prepared } = this;
     return {
       epochId: epoch.id,
@@ -128,15 +136,20 @@ export class ClientEpoch {
     const trap = wakeTrap(at(this.keys.trapSecrets, 0), this.pseudonym, layout.epochRound);
     xorBit(bytes, trap ^ 1, Number(this.carrier.wantsSlot(round)));
 
+    const { base, perByte, perTag } = ALLOWANCE_MS;
+    const allowanceMs = built
+      ? base + perByte * bytes.length + (tagged ? perTag * layout.slots.length : 0)
+      : 0;
+
     // Withheld only now. The relay can silence one client alone, and would see in the next epoch whose flows
     // had stood still meanwhile.
-    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent };
+    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent, allowanceMs };
 
     this.addPads(bytes, layout);
     this.addMasks(bytes, layout, history);
     const tags = tagged ? copy(bytes.subarray(layout.slots[0]?.lock ?? bytes.length)) : EMPTY;
     this.memories[layout.epochRound % BLAME_WINDOW_ROUNDS] = { round, history, layout, tags };
-    return { bytes, sent };
+    return { bytes, sent, allowanceMs };
   }
 
   close(): void {

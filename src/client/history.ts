@@ -32,11 +32,6 @@ export class History {
     readonly run: Uint8Array,
   ) {}
 
-  /** Whether the next round continues a history that this client holds. */
-  get begun(): boolean {
-    return this.hash !== undefined;
-  }
-
   extend(round: Round, signed: Uint8Array): Reading {
     const checked = this.check(round, signed);
     if (!checked) return { type: 'unsigned' };

@@ -102,7 +102,8 @@ export class Lineage {
     const now = this.host.clock.now();
     // A relay that could call a restart at will would get a new lineage, with no cool-down, for each guess.
     const scheduled = restart && restartMs > 0 && now - this.lastRestart >= restartMs / 2;
-    if (restart) this.lastRestart = now;
+    // Only one that ends a lineage counts, or the relay could set this clock for one client in advance.
+    if (restart && this.set) this.lastRestart = now;
     this.members = members;
     this.pseudonymUsed = false;
     if (restart || continuing.size === 0) this.newcomer = undefined;
@@ -137,10 +138,10 @@ export class Lineage {
     this.watchIdleness();
   }
 
-  /** The link is gone, so the next epoch will mark this client new. */
-  disconnected(): void {
+  /** The next epoch will mark this client new. */
+  disconnected(why: string): void {
     this.members = undefined;
-    if (this.set) this.drop('The link to the relay broke');
+    if (this.set) this.drop(why);
     this.host.changed();
   }
 

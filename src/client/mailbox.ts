@@ -12,6 +12,7 @@ export interface OwnerKeys {
   readonly serial: number;
   readonly epochId: Uint8Array;
   readonly cellSize: number;
+  readonly idlePaceMs: number;
   readonly base: Point;
   readonly pseudonym: Pseudonym;
   readonly pseudonymSecret: Scalar;
@@ -26,8 +27,8 @@ export interface SentSlot {
 
 export type ToApplication =
   | { readonly type: 'epoch'; readonly keys: OwnerKeys | undefined }
-  /** Flows of any other generation are reset. New ones are taken only while `accepting`. */
-  | { readonly type: 'gate'; readonly generation: number | undefined; readonly accepting: boolean }
+  /** Flows of any other generation are reset. With none, requests are refused. */
+  | { readonly type: 'gate'; readonly generation: number | undefined }
   | {
       readonly type: 'round';
       readonly round: Round;

@@ -7,6 +7,7 @@ import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
 import { parseAddress } from '../transport/address.js';
 import { hearBroadcasts } from '../transport/broadcast.js';
 import { keepDialing, type DialProblem } from '../transport/dial.js';
+import { sleepUntil } from '../transport/system.js';
 import { startApplication } from './application-link.js';
 import { Client, type ClientHost } from './client.js';
 
@@ -88,7 +89,11 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       void prepareRounds(client.group);
       if (config.downstream !== 'tcp') ears.tune(client, parseAddress(relayAddress()).port);
     };
-    const client: Client = new Client({ ...host, ...hold, application, regrouped }, config, group);
+    const client: Client = new Client(
+      { ...host, ...hold, application, regrouped, sleepUntil },
+      config,
+      group,
+    );
     regrouped();
     cleanup.add(() => ears.close());
 

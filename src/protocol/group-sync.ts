@@ -3,6 +3,10 @@ import { equal } from './bytes.js';
 import { demand } from './errors.js';
 import { judgeUpdate, openGroup } from './group-file.js';
 import type { Group } from './group.js';
+import { transcript } from './transcript.js';
+
+/** How an opening names the file by which its members judge it. */
+export const fileDigest = (group: Group): Uint8Array => transcript('file in force', group.signed);
 
 export type Offer =
   | { readonly verdict: 'same' | 'older' | 'rival' }

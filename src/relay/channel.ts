@@ -8,6 +8,7 @@ import { at, toHex } from '../protocol/bytes.js';
 import type { Of } from '../protocol/codec.js';
 import { RUN_BYTES } from '../protocol/dcnet/round.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
+import { fileDigest } from '../protocol/group-sync.js';
 import { rosterOf, type Channel, type Group } from '../protocol/group.js';
 import type { Alarm } from '../protocol/host.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/messages.js';
@@ -261,7 +262,7 @@ export class RelayChannel {
     this.openedAt = now;
     if (restart) this.restartedAt = now;
     totals.epochs++;
-    this.rounds.open(epoch, restart, this.flows.flowCount > 0);
+    this.rounds.open(epoch, { group: fileDigest(this.context.group()), restart }, this.flows.flowCount > 0);
     host.log.info('epoch opened', {
       channel: this.settings.name,
       epoch: epoch.number,
@@ -292,7 +293,7 @@ export class RelayChannel {
     const { waiting } = this;
     const news = (old: Waiting, next: Waiting): boolean =>
       old.cause !== next.cause || (next.cause === 'guard' && old.detail !== next.detail);
-    if (waiting !== NOT_WAITING) this.rounds.excuse();
+    if (waiting !== NOT_WAITING) this.rounds.excuse(waiting.cause === 'members');
     for (const [attendee, old] of this.attendees) {
       const seconds = Math.ceil((attendee.link.notBefore - now) / 1000);
       const next: Waiting = seconds > 0 ? { cause: 'back-off', detail: seconds } : waiting;

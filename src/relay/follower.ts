@@ -10,6 +10,8 @@ const SLOW_FOR_MS = 5000;
 export class Follower {
   /** Its best recent round trip. */
   distance = Infinity;
+  /** Whether the next opening marks it as continuing. */
+  continues = false;
   private measuredAt = 0;
   private slowSince: number | undefined;
 

@@ -96,10 +96,10 @@ export class Rounds {
   }
 
   /** The opening is simply the next round, so rounds of the old epoch that are in flight still count. */
-  open(epoch: RelayEpoch, restart: boolean, resuming: boolean): void {
+  open(epoch: RelayEpoch, terms: Pick<Opening, 'group' | 'restart'>, resuming: boolean): void {
     const { run, channel } = this.context.medium;
     const marks = epoch.spare.seats.map((attendee) =>
-      epoch.seats.has(attendee) ? (this.follows(attendee) ? 'continuing' : 'new') : 'absent',
+      epoch.seats.has(attendee) ? (this.followers.get(attendee)?.continues ? 'continuing' : 'new') : 'absent',
     );
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
@@ -107,12 +107,14 @@ export class Rounds {
       this.followers.set(member, new Follower(this.next));
       member.link.peer.send({ type: 'admit', channel, run, round: this.next });
     }
-    this.send(epoch, { schedule: epoch.spare.id, epoch: epoch.number, restart, marks }, resuming);
+    for (const follower of this.followers.values()) follower.continues = true;
+    this.send(epoch, { schedule: epoch.spare.id, epoch: epoch.number, ...terms, marks }, resuming);
   }
 
-  /** Members are about to be told something that silences them. */
-  excuse(): void {
+  /** Members are about to be told something that silences them. One that is told it is alone starts as new. */
+  excuse(alone: boolean): void {
     this.excusedBefore = this.next;
+    if (alone) for (const follower of this.followers.values()) follower.continues = false;
   }
 
   answer(attendee: Attendee, round: Round, bytes: Uint8Array): void {

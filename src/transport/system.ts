@@ -96,6 +96,13 @@ export const systemClock: Clock = {
   },
 };
 
+/** Blocks this thread. For waits far shorter than a timer can keep; Windows would round them up, so it spins. */
+export function sleepUntil(time: number): void {
+  for (let left = time - now(); left > 0; left = time - now()) {
+    if (CAN_NAP) Atomics.wait(neverSignalled, 0, 0, left);
+  }
+}
+
 /** One call into OpenSSL costs as much as copying kilobytes, so small draws come from a pool. */
 const LARGEST_POOLED_DRAW = 256;
 const pool = new Uint8Array(4096);

@@ -6,6 +6,7 @@ import { at } from '../../src/protocol/bytes.js';
 import { encode } from '../../src/protocol/codec.js';
 import { multiply } from '../../src/protocol/crypto/curve.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
+import { fileDigest } from '../../src/protocol/group-sync.js';
 import { firstInput, proveTurn, takeTurn } from '../../src/protocol/setup/chain.js';
 import { makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
 import { scopeOf } from '../../src/protocol/setup/scope.js';
@@ -43,6 +44,8 @@ export class Adversary {
   constructor(network, heard, channel) {
     Object.assign(this, { network, heard, channel });
     this.scope = scopeOf(network.group, network.group.channels[channel]);
+    /** The group file that its openings name. */
+    this.file = network.group;
     this.random = network.relay.random;
     this.run = this.random(16);
     [this.guard] = network.guards;
@@ -146,7 +149,9 @@ export class Adversary {
     }
     this.view = view;
     view.restart();
-    this.round({ opening: { schedule: view.plan.id, epoch: 1, restart: false, marks: all } });
+    this.round({
+      opening: { schedule: view.plan.id, group: fileDigest(this.file), epoch: 1, restart: false, marks: all },
+    });
     return view;
   }
 

@@ -1,10 +1,17 @@
 /** Rounds that the relay really signed, and that break the protocol. Who refuses must not depend on who owns what. */
 import { describe, expect, test } from '@jest/globals';
+import { fileDigest } from '../../src/protocol/group-sync.js';
 import { LOCKS, SECRET, stage } from './stage.js';
 
 const record = (pseudonym) => ({ pseudonym, sealed: new Uint8Array(20) });
 const opening = (adversary, marks) => ({
-  opening: { schedule: adversary.activate(adversary.setUp()).plan.id, epoch: 2, restart: false, marks },
+  opening: {
+    schedule: adversary.activate(adversary.setUp()).plan.id,
+    group: fileDigest(adversary.file),
+    epoch: 2,
+    restart: false,
+    marks,
+  },
 });
 
 describe.each(LOCKS)('R9 with %s: the owner and the other refuse alike', (lock) => {

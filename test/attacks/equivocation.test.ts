@@ -134,7 +134,11 @@ describe.each(LOCKS)('with %s', (lock) => {
 
     test('cannot be passed off as continuing', () => {
       const refusal = 'client-1: invalid: marked as continuing a history that it does not hold';
-      const credulous = () => patch(ClientChannel.prototype, 'open', (open, opening) => open(opening, true));
+      const credulous = () =>
+        patch(ClientChannel.prototype, 'open', function (open, opening) {
+          this.continues = true;
+          open(opening);
+        });
       expect(play(readmit('continuing'), { lock, client })).toEqual(hidden(refusal));
       expect(play(readmit('continuing'), { lock, client, double: credulous }).guesses[1]).toBe('client-2');
     });

@@ -200,6 +200,7 @@ describe('a lineage ends', () => {
     ['long before the next is due', 20],
   ])('with a cool-down at a restart %s', (_, restartSeconds) => {
     const { network, user } = withUser({}, { clients: 2, channel: { restartSeconds, epochSeconds: 3 } });
+    talking(user);
     network.run(restartSeconds * SECOND + 500);
     const flow = talking(user);
     falsifyNextOpening(network, () => ({ restart: true }));

@@ -43,7 +43,7 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
     const attack = tellAlice(() => WAITING);
     const onlyRefuses = () =>
       patch(ClientChannel.prototype, 'wait', function () {
-        this.options.carrier.update(true);
+        this.options.lineage.stop();
       });
     expect(play(attack, { lock })).toEqual(hidden());
     expect(play(attack, { lock, double: onlyRefuses })).toMatchObject(exposed);
@@ -54,7 +54,7 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
     // Datagrams that no slot took go stale, so what is left to send again tells whether slots took any.
     const attack = ({ adversary, network, alice, bob, user }) => {
       adversary.epoch();
-      const call = user.client.application.associate({ failed() {}, closed() {} });
+      const call = user.client.application.tunnel.associate({ failed() {}, closed() {} });
       const speak = () => call.send(new Destination(SECRET, 1), new Uint8Array(QUEUED / 100));
       call.phase = 'open';
       for (let i = 0; i < 100; i++) speak();

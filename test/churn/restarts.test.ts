@@ -24,7 +24,7 @@ describe('a guard that is killed', () => {
     }
     expect(network.relay.status().guards.map(({ state }) => state)).toEqual(['connected', 'away']);
     const refused = new Echo(user);
-    expect((network.run(1), refused.failure)).toBe('not-ready');
+    expect((network.until(() => refused.over, 60 * SECOND), refused.failure)).toBe('not-ready');
 
     network.run(120 * SECOND);
     guard.start();

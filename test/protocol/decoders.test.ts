@@ -73,6 +73,7 @@ describe('only a ProtocolError comes out of', () => {
   const body = {
     opening: {
       schedule: new Uint8Array(32),
+      group: new Uint8Array(32),
       epoch: 1,
       restart: false,
       marks: ['new', 'absent', 'continuing'],

@@ -240,7 +240,8 @@ export class SimClient extends Node {
       () => this.lan.delay + this.lan.jitter * network.chance(),
     );
     const own = { application: { ...memory, post }, held, heldForMs: disk.holdUntil - clock.now() };
-    return new Client({ ...host, ...own }, settings, disk.group);
+    // Answers take no virtual time to make, so none has to be evened out.
+    return new Client({ ...host, ...own, sleepUntil: () => undefined }, settings, disk.group);
   }
 
   /** Puts a datagram before this client, as anyone on the LAN can. */

@@ -29,6 +29,10 @@ export class Outbox implements Uplink {
     this.memory = new OutboxMemory(memory);
   }
 
+  get hasSpoken(): boolean {
+    return this.spoken;
+  }
+
   /** Rises with any application traffic in either direction. */
   activity(): number {
     return this.memory.load(Word.ACTIVITY);

@@ -20,6 +20,8 @@ export const PseudonymNumber = uint<Pseudonym>(2);
 
 export const Opening = struct({
   schedule: bytes32,
+  /** The digest of the group file in force. */
+  group: bytes32,
   epoch: u32,
   /** A common restart: nobody resumes. */
   restart: flag,

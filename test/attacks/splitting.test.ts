@@ -1,0 +1,140 @@
+/** A relay that sets one client apart by legal means must not find that difference again in what it decodes. */
+import { describe, expect, test } from '@jest/globals';
+import { Carrier } from '../../src/client/carrier.js';
+import { ClientChannel } from '../../src/client/channel.js';
+import { Client } from '../../src/client/client.js';
+import { patienceFor } from '../../src/client/patience.js';
+import { sealRecord } from '../../src/protocol/dcnet/record.js';
+import { keyOf } from '../../src/protocol/dcnet/pads.js';
+import { Echo, Network } from '../sim/network.js';
+import { exposed, LOCKS, patch, play, SECRET, stage } from './stage.js';
+import { slotIn } from './view.js';
+
+const SAME_GUESS = (name) => ({ guesses: [name, name], refusals: [] });
+const PSEUDONYMS = [0, 1, 2];
+
+describe.each(LOCKS)('with %s', (lock) => {
+  test('R9: a false echo does not tell the pseudonym of a client that holds from an idle one', () => {
+    /** The pseudonyms that accuse, while Alice's floor keeps her from carrying and Bob is merely idle. */
+    const accusers = () => {
+      const { adversary, alice } = stage({ lock });
+      alice.settings.minAnonymity = 4;
+      const view = adversary.epoch();
+      const slots = adversary.poll();
+      const records = PSEUDONYMS.map((pseudonym) => {
+        const echo = {
+          firstCell: slotIn(slots[0], pseudonym).firstCell,
+          wire: new Uint8Array(256).fill(255),
+        };
+        const key = keyOf('record', view.epoch, view.plan.keys.recordSecrets[pseudonym]);
+        return {
+          pseudonym,
+          sealed: sealRecord(key, adversary.nextRound, { echo, packet: new Uint8Array(0) }),
+        };
+      });
+      adversary.round({ records });
+      adversary.rounds(12);
+      const round = adversary.poll();
+      return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
+    };
+    expect(accusers()).toEqual([]);
+    const spoken = Object.getOwnPropertyDescriptor(Carrier.prototype, 'spoken');
+    Object.defineProperty(Carrier.prototype, 'spoken', { get: () => true });
+    try {
+      expect(accusers()).toHaveLength(1);
+    } finally {
+      Object.defineProperty(Carrier.prototype, 'spoken', spoken);
+    }
+  });
+
+  test('R13: a request made while one client was told to wait does not show whose it is in the next epoch', () => {
+    const attack = ({ adversary, alice, bob, user }) => {
+      adversary.epoch();
+      adversary.tell(alice, { type: 'waiting', cause: 'guard', detail: 0 });
+      user.visit();
+      adversary.tell(alice, { type: 'waiting', cause: 'nothing', detail: 0 });
+      const view = adversary.epoch();
+      const round = adversary.poll(3);
+      return PSEUDONYMS.some((pseudonym) => view.textOf(round, pseudonym)?.includes(SECRET)) ? bob : alice;
+    };
+    const refusesWhenTold = () =>
+      patch(ClientChannel.prototype, 'wait', function (wait, waiting) {
+        wait(waiting);
+        const generation = waiting.cause === 'nothing' ? this.options.lineage.generation : undefined;
+        this.options.carrier.port.post({ type: 'gate', generation });
+      });
+    expect(play(attack, { lock })).toEqual(SAME_GUESS('client-2'));
+    expect(play(attack, { lock, double: refusesWhenTold })).toMatchObject(exposed);
+  });
+
+  test('R13: a client that gave up its flows on being told that it is alone is not passed off as continuing', () => {
+    const { adversary, alice, network } = stage({ lock });
+    adversary.epoch();
+    adversary.tell(alice, { type: 'waiting', cause: 'members', detail: 0 });
+    adversary.tell(alice, { type: 'waiting', cause: 'nothing', detail: 0 });
+    adversary.epoch();
+    expect(network.closures).toMatchObject([{ by: alice.name, reason: expect.stringMatching(/continuing/) }]);
+  });
+
+  test('R17: a group file for one client alone does not make it count differently from the other', () => {
+    // The file drops the accomplice, without whom the sender would be below its floor.
+    const attack = ({ adversary, network, alice, bob, user }) => {
+      adversary.epoch();
+      user.visit();
+      adversary.poll(3);
+      const { signed } = network.sign({ clients: network.group.clients.slice(0, 2) });
+      adversary.tell(alice, { type: 'group', signed });
+      const view = adversary.epoch();
+      const round = adversary.poll(3);
+      return PSEUDONYMS.some((pseudonym) => view.textOf(round, pseudonym)?.includes(SECRET)) ? bob : alice;
+    };
+    const judgesByItsNewest = () =>
+      patch(Client.prototype, 'regroup', function (regroup, group) {
+        regroup(group);
+        for (const channel of this.channels.values()) channel.options.groupOf = () => group;
+      });
+    const options = { lock, client: { minAnonymity: 3 } };
+    expect(play(attack, options)).toEqual(SAME_GUESS('client-2'));
+    expect(play(attack, { ...options, double: judgesByItsNewest })).toMatchObject(exposed);
+  });
+});
+
+test('an opening may not go back to an older group file, or name an unknown one', () => {
+  for (const pick of [(files) => files[0], (files) => files[2]]) {
+    const { adversary, network, alice } = stage({ lock: 'masks' });
+    const files = [network.group, network.sign(), network.sign()];
+    adversary.exchange(
+      ...adversary.honest.map((client) => [client, { type: 'group', signed: files[1].signed }]),
+    );
+    adversary.file = files[1];
+    adversary.epoch();
+    expect(network.closures).toEqual([]);
+    adversary.file = pick(files);
+    adversary.epoch();
+    expect(network.closures[0]).toMatchObject({
+      by: alice.name,
+      reason: expect.stringMatching(/not in force/),
+    });
+  }
+});
+
+test('R14: the order in which a client joins its channels does not say which carries its traffic', () => {
+  const network = new Network({ clients: 2, channels: [{ name: 'fast' }, { name: 'slow' }] });
+  network.clients[1].settings.channel = 'slow';
+  const joins = new Map(network.clients.map((client) => [client, []]));
+  network.relay.incoming = (message, from) => void (message.type === 'join' && joins.get(from).push(message));
+  network.start();
+  expect(joins.get(network.clients[0])).toHaveLength(2);
+  expect(joins.get(network.clients[1])).toEqual(joins.get(network.clients[0]));
+});
+
+test('a request fails after a while, and an open flow waits, when a guard is away', () => {
+  const network = new Network().start();
+  const [client] = network.clients;
+  const open = new Echo(client).send(10);
+  network.until(() => open.level);
+  network.guards[0].kill();
+  const request = new Echo(network.run(500).clients[0]);
+  network.run(patienceFor(network.group.channels[0].idlePaceMs) + 1);
+  expect([request.state, request.failure, open.state]).toEqual(['failed', 'not-ready', 'open']);
+});
