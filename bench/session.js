@@ -7,7 +7,7 @@ import { metered } from './meter.js';
 import { givenProxy, sshTunnel } from './proxies.js';
 import { Network } from './support/network.js';
 import { freePorts } from './support/ports.js';
-import { launchNode } from './support/processes.js';
+import { favourThisProcess, launchNode } from './support/processes.js';
 import { connectDirectly, connectThrough } from './support/socks.js';
 
 export const LAN = { delayMs: 10 };
@@ -29,13 +29,19 @@ export class Session {
   ports;
   /** Figures that a later workload may take as its baseline. */
   remembered = new Map();
-  #destination = launchNode('destination', fileURLToPath(new URL('load/destination.js', import.meta.url)));
+  #destination = launchNode(
+    'destination',
+    fileURLToPath(new URL('load/destination.js', import.meta.url)),
+    [],
+    { favoured: true },
+  );
   #site;
   #quietTrips;
   #flows = [];
 
   /** `via` is `prifi`, `ssh` or a SOCKS port. */
   static async open(plan, via) {
+    favourThisProcess();
     const session = Object.assign(new Session(), { plan, via });
     session.ports = JSON.parse(await session.#destination.line(/^{/));
     return session;

@@ -1,7 +1,7 @@
 /** Child processes that never outlive the one that launched them, and that explain their own death. */
 import { spawn } from 'node:child_process';
 import { accessSync, constants, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { getPriority, setPriority, tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,6 +10,20 @@ const KEPT_LOG_CHARACTERS = 4000;
 const POLITE_MS = 5000;
 
 const running = new Set();
+let favour = 0;
+
+/**
+ * The benchmark's own ends stand for other machines, so they should not wait behind twenty nodes for a core. This
+ * raises the caller's priority where it may. Children start at the usual one, unless they are `favoured`.
+ */
+export function favourThisProcess() {
+  try {
+    setPriority(getPriority() - 10);
+    favour = 10;
+  } catch {
+    // Only root may. The figures then include that waiting.
+  }
+}
 const folders = new Set();
 
 process.on('exit', () => {
@@ -38,7 +52,12 @@ export function findProgram(...names) {
 }
 
 export function launch(name, command, args, options = {}) {
-  const child = spawn(command, args, { stdio: 'pipe', ...options });
+  const [program, ...rest] = [
+    ...(favour && !options.favoured ? ['nice', '-n', String(favour)] : []),
+    command,
+    ...args,
+  ];
+  const child = spawn(program, rest, { stdio: 'pipe', ...options });
   running.add(child);
   let log = '';
   const keep = (text) => (log = (log + text).slice(-KEPT_LOG_CHARACTERS));
@@ -86,7 +105,8 @@ export function launch(name, command, args, options = {}) {
   };
 }
 
-export const launchNode = (name, script, args = []) => launch(name, process.execPath, [script, ...args]);
+export const launchNode = (name, script, args = [], options = {}) =>
+  launch(name, process.execPath, [script, ...args], options);
 
 /** Asks until `check` gives something true. For states that announce themselves by no event. */
 export async function until(what, check, { withinMs = 60_000, everyMs = 50 } = {}) {

@@ -2,7 +2,6 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { startProxy } from '../socks/server.js';
 import { systemClock, systemRandom } from '../transport/system.js';
-import { lowerOwnPriority } from '../transport/threads.js';
 import type { FromThread, ThreadSettings, ToThread } from './application-link.js';
 import { Application } from './application.js';
 
@@ -13,7 +12,6 @@ const application = new Application({ ...settings, clock: systemClock, random: s
 try {
   const warn = (sentence: string): void => tell({ type: 'warning', sentence });
   const proxy = await startProxy({ ...settings.proxy, dialer: application, warn });
-  lowerOwnPriority(5);
   parentPort?.on('message', (message: ToThread) => {
     if (message.type === 'ping') {
       const start = systemClock.now();

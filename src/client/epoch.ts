@@ -43,10 +43,9 @@ export interface Answer {
 }
 
 /**
- * An owner and the others make the same calls, but not through the same branches, and the compiler can stall on a
- * branch that is new to it. So an answer has a fixed moment to leave, which the round alone decides (R10).
+ * An owner and the others make the same calls, but not through the same branches. So an answer has a fixed moment to leave, which the round alone decides (R10).
  */
-const ALLOWANCE_MS = { base: 0.5, perByte: 0.00001, perTag: 0.7 };
+const ALLOWANCE_MS = { base: 0.2, perByte: 0.000008, perTag: 0.7 };
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
 interface Memory {

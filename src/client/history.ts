@@ -1,16 +1,17 @@
 /** The chain of rounds as this client has seen it. It takes each round once, in order (R8), across epochs (R13). */
-import { equal } from '../protocol/bytes.js';
-import { decode } from '../protocol/codec.js';
+import { copy, equal } from '../protocol/bytes.js';
 import { verifySignature } from '../protocol/crypto/identity.js';
-import { forked, hashBody, historyOf, SignedRound, type Head } from '../protocol/dcnet/round.js';
+import { forked, hashBody, historyOf, type Head } from '../protocol/dcnet/round.js';
 import type { Round } from '../protocol/indices.js';
 import type { Scope } from '../protocol/setup/scope.js';
 
 /** How many heads are kept to compare late copies with. */
 export const RECENT_ROUNDS = 16;
 
+/** Where the fields of a `SignedRound` begin. */
 const SIGNATURE_START = 32;
 const BODY_START = 96;
+const SMALL_ROUND_BYTES = 4096;
 
 export interface Fork {
   readonly type: 'fork';
@@ -69,13 +70,11 @@ export class History {
     signed: Uint8Array,
   ): { head: Head; history: Uint8Array; body: Uint8Array } | undefined {
     if (signed.length < BODY_START) return undefined;
-    const { previous, signature, body } = decode(SignedRound, signed);
-    const head = {
-      round,
-      previous: Buffer.from(previous),
-      bodyHash: hashBody(body),
-      signature: Buffer.from(signature),
-    };
+    const body = signed.subarray(BODY_START);
+    // The head is kept, and must not keep a large round with it.
+    const start = signed.length > SMALL_ROUND_BYTES ? copy(signed.subarray(0, BODY_START)) : signed;
+    const signature = start.subarray(SIGNATURE_START, BODY_START);
+    const head = { round, previous: start.subarray(0, SIGNATURE_START), bodyHash: hashBody(body), signature };
     const history = historyOf(this.scope, this.run, head);
     return verifySignature(this.scope.relay, history, signature) ? { head, history, body } : undefined;
   }

@@ -2,6 +2,9 @@
 
 export const EMPTY: Uint8Array = new Uint8Array(0);
 
+/** Up to this length, a plain loop costs less than anything that must be set up first. */
+const WORDWISE_FROM = 64;
+
 const view = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 
 export const toHex = (bytes: Uint8Array): string => view(bytes).toString('hex');
@@ -14,7 +17,12 @@ export const concat = (parts: readonly Uint8Array[]): Uint8Array => Buffer.conca
 export const copy = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
 
 /** Not constant-time: for public values. */
-export const equal = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
+export function equal(a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false;
+  if (a.length > WORDWISE_FROM) return Buffer.compare(a, b) === 0;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
 
 export const isZero = (bytes: Uint8Array): boolean => bytes.every((byte) => byte === 0);
 
@@ -25,8 +33,6 @@ export const bitAt = (bytes: Uint8Array, index: number): number =>
 export function xorBit(bytes: Uint8Array, index: number, bit: number): void {
   bytes[index >>> 3] = (bytes[index >>> 3] ?? 0) ^ (bit << (index & 7));
 }
-
-const WORDWISE_FROM = 64;
 
 /** XORs all of `source` onto the start of `target`, a word at a time whatever their alignment. */
 export function xorInto(target: Uint8Array, source: Uint8Array): void {

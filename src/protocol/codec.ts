@@ -5,6 +5,9 @@
  */
 import { demand, ProtocolError } from './errors.js';
 
+/** By width in bytes. */
+const LIMITS = [0, 1, 2, 3, 4, 5, 6].map((width) => 256 ** width);
+
 export class Reader {
   private offset = 0;
 
@@ -38,7 +41,7 @@ export class Writer {
   }
 
   uint(width: number, value: number): void {
-    if (!Number.isInteger(value) || value < 0 || value >= 256 ** width) {
+    if (!Number.isInteger(value) || value < 0 || value >= (LIMITS[width] ?? 0)) {
       throw new RangeError(`${value} does not fit ${width} bytes`);
     }
     for (let i = width - 1, rest = value; i >= 0; i--, rest = Math.floor(rest / 256)) {

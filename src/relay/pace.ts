@@ -19,8 +19,8 @@ const MAX_WINDOW = 8192 * KIB;
 const SHARED_DELAY_MS = 8;
 const LONE_DELAY_MS = 20;
 /** The median member waits for half of a round's work, so at 2 there would be no time to spare. */
-const INTERVAL_PER_EXCESS = 2.5;
-const GAP_PER_EXCESS = 1.2;
+const INTERVAL_PER_EXCESS = 2.1;
+const GAP_PER_EXCESS = 1;
 const PEAK_HALF_LIFE_MS = 10_000;
 const MIN_PATIENCE_MS = 1500;
 const MAX_PATIENCE_MS = 10_000;

@@ -96,10 +96,10 @@ export const systemClock: Clock = {
   },
 };
 
-/** Blocks this thread. For waits far shorter than a timer can keep; Windows would round them up, so it spins. */
+/** Blocks this thread, for a wait far shorter than a timer can keep. Its end is spun, since a nap overshoots. */
 export function sleepUntil(time: number): void {
   for (let left = time - now(); left > 0; left = time - now()) {
-    if (CAN_NAP) Atomics.wait(neverSignalled, 0, 0, left);
+    if (CAN_NAP && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
   }
 }
 

@@ -1,4 +1,4 @@
-/** The threads beside the rounds. They yield to the round thread wherever the system lets one thread do that. */
+/** The threads beside the rounds. */
 import { getPriority, setPriority } from 'node:os';
 import { Worker } from 'node:worker_threads';
 
