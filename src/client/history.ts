@@ -6,7 +6,7 @@ import type { Round } from '../protocol/indices.js';
 import type { Scope } from '../protocol/setup/scope.js';
 
 /** How many heads are kept to compare late copies with. */
-export const RECENT_ROUNDS = 16;
+const RECENT_ROUNDS = 16;
 
 /** Where the fields of a `SignedRound` begin. */
 const SIGNATURE_START = 32;

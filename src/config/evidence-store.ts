@@ -12,13 +12,13 @@ export interface SavedEvidence {
   readonly bytes: Uint8Array;
 }
 
-export const MAX_EVIDENCE_BYTES = 16 * 2 ** 20;
+const MAX_STORED_BYTES = 16 * 2 ** 20;
 const EXTENSION = '.prifi-evidence';
 
 export function readEvidenceFile(path: string): Uint8Array {
   // Base 64 as UTF-16 takes nearly three bytes for one.
-  const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_EVIDENCE_BYTES), path);
-  if (bytes.length <= MAX_EVIDENCE_BYTES) return bytes;
+  const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_STORED_BYTES), path);
+  if (bytes.length <= MAX_STORED_BYTES) return bytes;
   throw new ConfigError(`${path} holds more than the 16 MiB allowed.`, 'Check that it is the right file.');
 }
 
@@ -30,7 +30,7 @@ function fileName(name: string): string {
 }
 
 export function saveEvidence(dir: string, name: string, bytes: Uint8Array): string {
-  if (bytes.length > MAX_EVIDENCE_BYTES) throw new RangeError('the evidence is too large to be read again');
+  if (bytes.length > MAX_STORED_BYTES) throw new RangeError('the evidence is too large to be read again');
   makeFolder(join(dir, 'evidence'));
   const path = join(dir, 'evidence', fileName(name));
   replaceFile(path, armour('EVIDENCE', bytes));

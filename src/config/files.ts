@@ -1,5 +1,5 @@
 /**
- * All reading and writing of files. A read is bounded and gives the same text however an editor saved it. A
+ * The reading and writing of PriFi's own files. A read is bounded and gives the same text however an editor saved it. A
  * write is whole or absent, even after a power cut.
  */
 import { randomUUID } from 'node:crypto';
@@ -55,7 +55,7 @@ function encodingOf(bytes: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
 }
 
 /** Lines end in `\n`. A byte that is no character becomes U+FFFD, which matters only where a value holds it. */
-export function decodeText(bytes: Buffer): string {
+function decodeText(bytes: Buffer): string {
   const encoding = encodingOf(bytes);
   const units = encoding === 'utf8' ? bytes : Buffer.from(bytes.subarray(0, bytes.length & ~1));
   if (encoding === 'utf16be') units.swap16();

@@ -2,7 +2,7 @@
 import type { TLSSocket } from 'node:tls';
 import { transcript } from '../protocol/transcript.js';
 
-export const WIRE_VERSION = 1;
+const WIRE_VERSION = 1;
 export const SUBPROTOCOL = `prifi.${WIRE_VERSION}`;
 
 export const TLS_VERSIONS = { minVersion: 'TLSv1.3', maxVersion: 'TLSv1.3' } as const;

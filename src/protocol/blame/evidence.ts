@@ -128,7 +128,7 @@ function holds(epoch: Epoch, finding: Exclude<Finding, { type: 'silence' }>): bo
   }
 }
 
-export const accusedIn = (finding: Finding): number =>
+const accusedIn = (finding: Finding): number =>
   finding.type === 'silence' ? finding.party : finding.signed.statement.party;
 
 function convictionOf(group: Group, key: Uint8Array, basis: Conviction['basis'], why: string): Conviction {

@@ -81,7 +81,7 @@ function trueValue(epoch: Epoch, question: Question, other: number, shared: Poin
   return Uint8Array.of(bitAt(sumStreams([keyOf('pad', epoch, shared)], stream, index * unit, unit), bit));
 }
 
-export function isFalse(epoch: Epoch, statement: Statement, other: number, shared: Point): boolean {
+function isFalse(epoch: Epoch, statement: Statement, other: number, shared: Point): boolean {
   const stated = valueFor(epoch, statement, other);
   return stated !== undefined && !equal(stated, trueValue(epoch, statement, other, shared));
 }
@@ -182,7 +182,7 @@ export function revealAgainst(
   return { party, other, shared, proof };
 }
 
-export function checkReveal(epoch: Epoch, { party, other, shared, proof }: Reveal): void {
+function checkReveal(epoch: Epoch, { party, other, shared, proof }: Reveal): void {
   const [key, peer] = [keysOf(epoch, party).padKey, keysOf(epoch, other).padKey];
   const proved = verifyShared(revealContext(epoch, party, other), BASE, key, peer, shared, proof);
   demand(proved, 'invalid', 'a pair secret lacks its proof');

@@ -16,7 +16,7 @@ export type Point = Uint8Array;
 /** 32 little-endian bytes, below the group's order. */
 export type Scalar = Uint8Array;
 
-export const POINT_BYTES = 32;
+const POINT_BYTES = 32;
 export const SCALAR_BYTES = 32;
 /** So many uniform bytes reduce to a scalar with no measurable bias. */
 export const WIDE_BYTES = 64;

@@ -22,7 +22,6 @@ import {
 } from './curve.js';
 import { seededRandom } from './symmetric.js';
 
-export const PROOF_BYTES = 2 * SCALAR_BYTES;
 const CONTEXT_BYTES = 32;
 
 /** The claim that `image` is the secret times `base`. */

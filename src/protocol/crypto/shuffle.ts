@@ -2,7 +2,7 @@
  * One guard's step of the shuffle: the base and every key are multiplied by one secret scalar, and the keys
  * change places. A key's owner finds it again as its own secret times the new base; nobody else can.
  */
-import { at, erase } from '../bytes.js';
+import { at } from '../bytes.js';
 import { randomBelow, type Random } from '../host.js';
 import { multiply, randomScalar, type Point, type Scalar } from './curve.js';
 
@@ -37,9 +37,4 @@ export function shuffle(input: Mix, random: Random): { output: Mix; secret: Shuf
   const scaled = input.keys.map((key) => multiply(scalar, key));
   const keys = Array.from(permutation, (source) => at(scaled, source));
   return { output: { base: multiply(scalar, input.base), keys }, secret: { scalar, permutation } };
-}
-
-export function eraseShuffleSecret(secret: ShuffleSecret): void {
-  erase(secret.scalar);
-  secret.permutation.fill(0);
 }

@@ -7,9 +7,6 @@
  */
 import type { Pseudonym, Round } from '../indices.js';
 
-/** The room for a packet in the smallest slot. */
-export const MIN_PACKET_BYTES = 72;
-
 /**
  * The flows of a client, as its round thread sees them. Every call is short, never waits and never throws,
  * whatever state the application thread is in (R9), and costs about the same with data as without (R10).

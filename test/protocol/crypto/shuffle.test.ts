@@ -2,12 +2,12 @@ import { describe, expect, test } from '@jest/globals';
 import { toHex } from '../../../src/protocol/bytes.js';
 import * as curve from '../../../src/protocol/crypto/curve.js';
 import {
-  eraseShuffleSecret,
   proveShuffle,
   shuffle,
   shuffleProofBytes,
   verifyShuffle,
 } from '../../../src/protocol/crypto/shuffle.js';
+import { eraseSecrets } from '../../../src/protocol/secrets.js';
 import { transcript } from '../../../src/protocol/transcript.js';
 import { randomFrom } from '../../support/clock.js';
 import {
@@ -59,7 +59,7 @@ describe('a shuffle', () => {
 
   test('leaves nothing of an erased secret', () => {
     const { secret } = shuffle(mixOf(4), random);
-    eraseShuffleSecret(secret);
+    eraseSecrets({ shuffleSecret: secret });
     expect([...secret.scalar, ...secret.permutation].filter(Boolean)).toEqual([]);
   });
 });
