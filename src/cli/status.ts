@@ -1,6 +1,6 @@
 /** `prifi status`. A node that does not run or does not answer is reported as stopped, in the same shape. */
-import { ConfigError, RunError } from '../config/errors.js';
-import { readKey } from '../config/key-file.js';
+import { RunError } from '../config/errors.js';
+import { nodeRoleOf } from '../config/key-file.js';
 import { ask, NotRunning } from '../control/requests.js';
 import { interruption, pause } from '../control/signals.js';
 import type { Role } from '../control/status.js';
@@ -40,13 +40,7 @@ export async function reportOn(dir: string, role: Role, signal?: AbortSignal): P
 
 export const status: Handler = async (args) => {
   const dir = args.home();
-  const { role } = readKey(dir);
-  if (role === 'administrator') {
-    throw new ConfigError(
-      `${dir} is an administrator's home, in which no node runs.`,
-      'Try "prifi group show".',
-    );
-  }
+  const role = nodeRoleOf(dir);
   const signal = args.flag('watch') ? interruption() : undefined;
   let report = await reportOn(dir, role);
   if (!signal) {

@@ -1,6 +1,7 @@
 /** Binds the client's machine to its link, the LAN's broadcasts and the application thread. */
-import { RunError, type Home } from '../config/home.js';
-import { Cleanup, openHost, prepareRounds, trySaving } from '../control/node-host.js';
+import { RunError } from '../config/errors.js';
+import type { Home } from '../config/home.js';
+import { Cleanup, openHost, prepareRounds, reloadGroup, trySaving } from '../control/node-host.js';
 import type { RunningClient } from '../control/running.js';
 import type { Log } from '../protocol/host.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
@@ -133,10 +134,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           warnings: [...status.warnings, ...warnings],
         };
       },
-      reload() {
-        const stored = home.readGroup();
-        if (stored.serial > client.group.serial) client.regroup(stored);
-      },
+      reload: () => reloadGroup(home, client),
       async ping() {
         const took = client.status().reason === undefined ? await application.ping() : undefined;
         if (took !== undefined) return took;

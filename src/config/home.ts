@@ -16,8 +16,6 @@ import { readRecord, writeRecord } from './records.js';
 import type { ConfigOf, Overrides } from './settings.js';
 import { integer, optional, table } from './values.js';
 
-export { ConfigError, RunError } from './errors.js';
-export { readEvidenceFile } from './evidence-store.js';
 export type { ClientConfig, ConfigOf, ExitConfig, GuardConfig, Overrides, RelayConfig } from './settings.js';
 
 export interface NodeState {

@@ -73,6 +73,16 @@ export function readKey(dir: string, role?: Owner['role']): Owner {
   }
 }
 
+/** The role of the node that runs in this home. */
+export function nodeRoleOf(dir: string): Role {
+  const { role } = readKey(dir);
+  if (role !== 'administrator') return role;
+  throw new ConfigError(
+    `${dir} is an administrator's home, in which no node runs.`,
+    'Try "prifi group show".',
+  );
+}
+
 /** Windows has no modes: there a home is as private as the folder that it is in. */
 export function permissionWarnings(dir: string): string[] {
   if (process.platform === 'win32') return [];

@@ -1,4 +1,5 @@
 /** What every role's adapter shares: the real clock, randomness and curve thread, and the home's files. */
+import { messageOf } from '../config/errors.js';
 import type { Home } from '../config/home.js';
 import type { Entry } from '../protocol/blame/docket.js';
 import { checkEvidence } from '../protocol/blame/evidence.js';
@@ -52,8 +53,17 @@ export function trySaving(log: Log, what: string, save: () => void): void {
   try {
     save();
   } catch (error) {
-    log.error(`could not save ${what}`, { cause: error instanceof Error ? error.message : String(error) });
+    log.error(`could not save ${what}`, { cause: messageOf(error) });
   }
+}
+
+/** Hands a machine the home's group file, if that is newer than its own. */
+export function reloadGroup(
+  home: Home,
+  machine: { readonly group: Group; regroup(group: Group): void },
+): void {
+  const stored = home.readGroup();
+  if (stored.serial > machine.group.serial) machine.regroup(stored);
 }
 
 /** Tags are curve work in every round, on the round thread. */

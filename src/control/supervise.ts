@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { codeOf, fieldOf, messageOf, RunError } from '../config/errors.js';
 import type { Home } from '../config/home.js';
 import type { Log } from '../protocol/host.js';
+import { formatAddress } from '../transport/address.js';
 import { claimHome } from './endpoint.js';
 import { serve } from './requests.js';
 import type { RunningNode } from './running.js';
@@ -26,7 +27,7 @@ function explain(error: unknown, home: Home): unknown {
   if (!failure || !['listen', 'bind', 'getaddrinfo'].includes(fieldOf(error, 'syscall') ?? '')) return error;
   const host = fieldOf(error, 'address') ?? fieldOf(error, 'hostname') ?? messageOf(error);
   const port = fieldOf(error, 'port');
-  const address = port === undefined ? host : `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  const address = port === undefined ? host : formatAddress({ host, port: Number(port) });
   const flag =
     home.role === 'client' ? '--socks' : home.role === 'guard' ? '--listen' : '--listen, --dashboard';
   return new RunError(

@@ -1,6 +1,6 @@
 /** Binds the guard's machine to a listener. Only the group's relay gets through to it. */
 import type { Home } from '../config/home.js';
-import { Cleanup, openHost } from '../control/node-host.js';
+import { Cleanup, openHost, reloadGroup } from '../control/node-host.js';
 import type { RunningNode } from '../control/running.js';
 import type { GuardStatus } from '../control/status.js';
 import { equal } from '../protocol/bytes.js';
@@ -32,10 +32,7 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
     log.info('listening for the relay', { address: home.config.listen });
     return {
       status: () => ({ ...guard.status(), name: home.name }),
-      reload() {
-        const stored = home.readGroup();
-        if (stored.serial > guard.group.serial) guard.regroup(stored);
-      },
+      reload: () => reloadGroup(home, guard),
       stop: () => cleanup.run(),
     };
   });

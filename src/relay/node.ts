@@ -1,7 +1,7 @@
 /** Binds the relay's machine to the LAN, to its guards and to the exit. */
 import { lookup } from 'node:dns/promises';
 import type { Home, RelayConfig } from '../config/home.js';
-import { Cleanup, openHost } from '../control/node-host.js';
+import { Cleanup, openHost, reloadGroup } from '../control/node-host.js';
 import type { RunningNode } from '../control/running.js';
 import type { RelayStatus } from '../control/status.js';
 import { toHex } from '../protocol/bytes.js';
@@ -92,12 +92,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       ...listeners,
       ...relay.group.channels.map((_, channel) => port + channel),
     ];
-    const { nameServers } = config.exit;
-    const exit = createExit({
-      policy: config.exit,
-      ownPorts,
-      nameServers: nameServers.length > 0 ? nameServers : undefined,
-    });
+    const exit = createExit({ policy: config.exit, ownPorts, nameServers: config.exit.nameServers });
     cleanup.add(() => exit.close());
 
     const guards = new GuardDialers(home, log);
@@ -146,10 +141,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
 
     return {
       status,
-      reload() {
-        const stored = home.readGroup();
-        if (stored.serial > relay.group.serial) relay.regroup(stored);
-      },
+      reload: () => reloadGroup(home, relay),
       stop: () => cleanup.run(),
     };
   });

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer, isIP, type AddressInfo } from 'node:net';
 import type { Dialer } from '../protocol/flows/dialer.js';
+import { formatAddress } from '../transport/address.js';
 import { isLoopback, parseAddress, withoutBrackets } from '../transport/host-syntax.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import type { Credentials } from './dialect.js';
@@ -96,7 +97,7 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
   const { port } = server.address() as AddressInfo;
   const closed = new Promise<void>((resolve) => server.once('close', resolve));
   return {
-    address: `${host.includes(':') ? `[${host}]` : host}:${port}`,
+    address: formatAddress({ host, port }),
     close() {
       if (server.listening) server.close();
       for (const connection of connections) connection.abort();

@@ -3,8 +3,9 @@ import { dirname, join } from 'node:path';
 import { AdminHome } from '../../src/config/admin-home.js';
 import { fingerprint, parseCards } from '../../src/config/card.js';
 import { checkClientNames, unknownGuardWarnings } from '../../src/config/cross-checks.js';
+import { readEvidenceFile } from '../../src/config/evidence-store.js';
 import { groupPath, groupText } from '../../src/config/group-store.js';
-import { createHome, defaultHome, openHome, readEvidenceFile } from '../../src/config/home.js';
+import { createHome, defaultHome, openHome } from '../../src/config/home.js';
 import { edit, network, posixTest, ROOT, scratch } from '../support/homes.js';
 
 const client = (net = network(), overrides = {}) => openHome(net.clients[0].home, 'client', overrides);

@@ -1,6 +1,6 @@
 /** `prifi doctor`. It changes nothing, sends nothing through the tunnel, and leaves a running node's link alone. */
 import { ConfigError, UserError } from '../../config/errors.js';
-import { permissionWarnings, readKey } from '../../config/key-file.js';
+import { nodeRoleOf, permissionWarnings } from '../../config/key-file.js';
 import type { Role } from '../../control/status.js';
 import type { Handler } from '../command.js';
 import { plural, print, printJson } from '../output.js';
@@ -33,13 +33,7 @@ const linesOf = ({ result, text, mend }: Finding): string[] => [
 
 export const doctor: Handler = async (args) => {
   const dir = args.home();
-  const { role } = readKey(dir);
-  if (role === 'administrator') {
-    throw new ConfigError(
-      `${dir} is an administrator's home, in which no node runs.`,
-      'Try "prifi group show".',
-    );
-  }
+  const role = nodeRoleOf(dir);
   const findings: Finding[] = [];
   for await (const finding of examine(dir, role)) {
     findings.push(finding);

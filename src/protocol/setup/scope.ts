@@ -1,4 +1,5 @@
 /** What set-up is bound to. A key, proof or signature made in one scope means nothing in another. */
+import { equal } from '../bytes.js';
 import type { Channel, Group } from '../group.js';
 import { transcript } from '../transcript.js';
 
@@ -22,5 +23,5 @@ export function scopeOf(group: Group, { name, cellSize, lock }: Channel): Scope 
 export function sameScopes(current: Group, next: Group): boolean {
   const digest = (group: Group): Uint8Array =>
     transcript('scopes', ...group.channels.map((channel) => scopeOf(group, channel).id));
-  return Buffer.compare(digest(current), digest(next)) === 0;
+  return equal(digest(current), digest(next));
 }

@@ -1,4 +1,5 @@
 /** A client's entry to one schedule: a key to shuffle and a key for pads, both fresh, under its signature. */
+import { equal } from '../bytes.js';
 import { bytes32, bytes64, struct, type Value } from '../codec.js';
 import { BASE, type Scalar } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
@@ -44,5 +45,5 @@ export function checkTicket({ scope, ticket }: { scope: Scope; ticket: Ticket })
   );
   checkFreshKey({ scope, owner, purpose: 'shuffle', base: BASE }, ticket.shuffle);
   checkFreshKey({ scope, owner, purpose: 'pad', base: BASE }, ticket.pad);
-  demand(Buffer.compare(ticket.shuffle.key, ticket.pad.key) !== 0, 'invalid', 'a key appears twice');
+  demand(!equal(ticket.shuffle.key, ticket.pad.key), 'invalid', 'a key appears twice');
 }
