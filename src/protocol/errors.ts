@@ -2,7 +2,10 @@
 
 export type Fault = 'malformed' | 'oversized' | 'replayed' | 'out-of-turn' | 'invalid' | 'unsupported';
 
-/** A peer broke the protocol. Its one handler closes that peer's link, with the message as the reason. */
+/**
+ * A peer broke the protocol. On a link, `Peer` closes that link with the message as the reason. Inside a slot or
+ * a record, it costs at most that pseudonym's flows (R9).
+ */
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';
 

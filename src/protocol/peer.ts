@@ -1,6 +1,6 @@
 /**
- * One end of a link, in typed messages. This is the one handler of `ProtocolError`: whatever a peer's message
- * or the curve work on it throws closes that link with the reason, and nothing else.
+ * One end of a link, in typed messages. A `ProtocolError` from a peer's message, or from the curve work on it,
+ * ends here: it closes that link with the reason, and nothing else.
  */
 import type { Entry } from './blame/docket.js';
 import { decode, encode, type Codec } from './codec.js';

@@ -1,4 +1,4 @@
-/** The list for cover requests. It exists only if the group file turns them on, and never leaves memory but in a round. */
+/** The list for cover requests. It is kept only if the group file turns them on, and leaves only in a round. */
 import type { RoundBody } from '../protocol/dcnet/round.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
 import type { Clock } from '../protocol/host.js';
