@@ -4,7 +4,8 @@ import { fileURLToPath } from 'node:url';
 import { echoesDuring } from '../load/workloads.js';
 import { WAN } from '../session.js';
 import { median } from '../statistics.js';
-import { within } from '../support/processes.js';
+import { statusOf } from '../support/network.js';
+import { until, within } from '../support/processes.js';
 
 const JAMMER = fileURLToPath(new URL('../../test/cheats/jammer.js', import.meta.url));
 
@@ -41,7 +42,10 @@ export const join = {
     const flow = await session.flow(network.members[0]);
     const measured = await session.measure(async () => {
       await session.at('paper', 20);
-      return pauseOver(session, flow, () => network.add());
+      // A newcomer's process starts on a machine of its own, so here it starts before its link is let through.
+      const joiner = await network.add(undefined, { open: false });
+      await until('the newcomer to start', () => statusOf(joiner.home));
+      return pauseOver(session, flow, () => joiner.gate.set({ open: true }));
     });
     return [{ ...measured, baseline: await session.bareTrips() }];
   },

@@ -1,9 +1,10 @@
 /** Headless Chromium that reaches loopback through a SOCKS port, and reaches nothing else at all. */
-import { findProgram } from './processes.js';
+import { dropFavour, findProgram } from './processes.js';
 
 export async function launchChromium(socks) {
   const { chromium } = await import('playwright-core');
-  return chromium.launch({
+  const restore = dropFavour();
+  const browser = chromium.launch({
     executablePath: process.env.CHROMIUM ?? findProgram('chromium', 'chromium-browser', 'google-chrome'),
     args: [
       `--proxy-server=socks5://127.0.0.1:${socks}`,
@@ -18,4 +19,5 @@ export async function launchChromium(socks) {
       '--disable-sync',
     ],
   });
+  return browser.finally(restore);
 }

@@ -103,10 +103,10 @@ export class Network {
   }
 
   /** Starts the next spare, or runs `script` in its home. It does not wait for it to be a member. */
-  async add(script) {
+  async add(script, { open = true } = {}) {
     const client = this.spares.shift();
     if (!client) throw new Error('the roster has no spare client left');
-    await client.gate?.set({ open: true });
+    await client.gate?.set({ open });
     const args = ['--home', client.home, ...(client.gate ? ['--relay', client.gate.address] : [])];
     client.process = launchNode(client.name, script ?? PRIFI, script ? args : ['client', ...args]);
     this.members.push(client);

@@ -51,13 +51,16 @@ export function findProgram(...names) {
   throw new Error(`${names[0]} is not installed`);
 }
 
+/** For starting a child, which inherits the priority. Returns the function that raises it again. */
+export function dropFavour() {
+  if (favour > 0) setPriority(getPriority() + favour);
+  return () => favour > 0 && setPriority(getPriority() - favour);
+}
+
 export function launch(name, command, args, options = {}) {
-  const [program, ...rest] = [
-    ...(favour && !options.favoured ? ['nice', '-n', String(favour)] : []),
-    command,
-    ...args,
-  ];
-  const child = spawn(program, rest, { stdio: 'pipe', ...options });
+  const restore = options.favoured ? () => undefined : dropFavour();
+  const child = spawn(command, args, { stdio: 'pipe', ...options });
+  restore();
   running.add(child);
   let log = '';
   const keep = (text) => (log = (log + text).slice(-KEPT_LOG_CHARACTERS));

@@ -1,5 +1,5 @@
 /** `prifi relay`, `prifi guard` and `prifi client`: run until a signal, then leave politely. */
-import { tuneEngine } from '../control/engine.js';
+import { demoteEngineThreads, tuneEngine } from '../control/engine.js';
 import { aborted, interruption } from '../control/signals.js';
 import type { Role } from '../control/status.js';
 import type { Handler } from './command.js';
@@ -10,6 +10,7 @@ export const run =
   async (args) => {
     // Before the start, so that a signal during it is not fatal.
     const signal = interruption();
+    demoteEngineThreads();
     const { stop } = await START[role](args.home(), args.overrides());
     tuneEngine();
     await aborted(signal);

@@ -8,7 +8,7 @@ const sentence = (text: string): string =>
 function advice({ state, anonymitySet, minAnonymity }: ClientStatus): string {
   switch (state) {
     case 'holding':
-      return 'Wait for the cool-down to end. With the strict setting, close what you had open and run "prifi renew".';
+      return 'Close what you had open, and wait. "prifi renew" ends a cool-down early, or the strict setting\'s wait after one.';
     case 'stopped':
       return 'Do not go around the proxy. Tell your administrator, and keep any evidence in your home folder.';
     default:
@@ -26,7 +26,7 @@ function clientLines(status: ClientStatus): string[] {
           `Applications use the SOCKS5 proxy at ${status.socks}. It stops if fewer than ${status.minAnonymity} are left.`,
         ]
       : [
-          'Your traffic is NOT carried: the proxy refuses every request.',
+          'Your traffic is NOT carried: every request to the proxy fails.',
           `Why: ${status.reason ?? status.state}`,
           `What to do: ${advice(status)}`,
         ];

@@ -202,7 +202,7 @@ export class ClientChannel {
       'marked as continuing a history that it does not hold',
     ); // R13
     const members = marks.flatMap((each, other) => (each === 'absent' ? [] : [other as Seat]));
-    const epoch = epochOf(this.scope, schedule, members);
+    const epoch = epochOf(this.scope, schedule, members, prepared.id);
 
     const group = this.options.groupOf(opening.group);
     demand(

@@ -2,6 +2,8 @@
  * Settings of V8 for a process that runs one node. They change the whole process, so only the command line
  * applies them, and only after the start, whose code runs once and is not worth compiling.
  */
+import { readdirSync } from 'node:fs';
+import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
 /**
@@ -24,4 +26,19 @@ const FREE_SOONER =
 export function tuneEngine(): void {
   const compileSooner = COMPILE_SOONER[Number.parseInt(process.versions.v8)];
   if (compileSooner) setFlagsFromString(`${compileSooner} ${FREE_SOONER}`);
+}
+
+/**
+ * Before a node starts its own threads, the others are V8's, which compile and collect in the background. A round
+ * should not wait behind them. Only Linux keeps a priority for each thread; elsewhere they stay as they are.
+ */
+export function demoteEngineThreads(): void {
+  if (process.platform !== 'linux') return;
+  try {
+    const threads = readdirSync('/proc/self/task').map(Number);
+    for (const thread of threads)
+      if (thread !== process.pid) setPriority(thread, Math.min(19, getPriority() + 10));
+  } catch {
+    // A sandbox hides the threads, or forbids the call.
+  }
 }

@@ -227,7 +227,8 @@ export class RelayChannel {
     const { epochSeconds, restartSeconds } = this.settings;
     const restartAt = (): number =>
       restartSeconds > 0 ? this.restartedAt + 1000 * restartSeconds : Infinity;
-    if (this.coming?.canSend) {
+    // While the old epoch runs, the new one waits for all its first pads; else it opens on the very first.
+    if (this.coming?.canSend && (!this.running || this.coming.pads.settled)) {
       if (this.rounds.hasRoom) this.open(this.coming, now >= restartAt(), now);
       else this.draining = true;
     }
@@ -241,7 +242,7 @@ export class RelayChannel {
       const spare = this.planner.take(wanted, staying, lasts ? staying.length + 1 : 2);
       if (spare) {
         const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
-        this.coming = new RelayEpoch(context, spare, wanted, this.epochs + 1);
+        this.coming = new RelayEpoch(context, spare, wanted, this.epochs + 1, running !== undefined);
         this.planner.dismiss(spare, this.coming.seats);
       }
     }

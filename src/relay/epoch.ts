@@ -76,6 +76,7 @@ export class RelayEpoch {
     readonly spare: Spare,
     members: readonly Attendee[],
     readonly number: number,
+    leisurely: boolean,
   ) {
     const { host, scope, channel, guards } = context;
     spare.seats.forEach(
@@ -86,7 +87,7 @@ export class RelayEpoch {
     for (const { peer } of guards)
       peer.send({ type: 'activate', ...address, epoch: number, members: epoch.members });
     this.pads = new PadStore({ clock: host.clock, epoch, guards, address });
-    this.scheduler = new Scheduler(epoch, this.pads);
+    this.scheduler = new Scheduler(epoch, this.pads, leisurely);
     this.counter = new CellCounter(epoch);
     this.recordKeys = spare.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
     this.trapKeys = spare.keys.trapSecrets.map((shared) => keyOf('trap', epoch, shared));
@@ -111,7 +112,9 @@ export class RelayEpoch {
   planGrants(lanBytes: number, interval: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
     const opening = resuming ? scheduler.planOpening() : undefined;
-    return opening ?? scheduler.plan(lanBytes, interval, context.host.clock.now());
+    return (
+      opening ?? scheduler.plan(lanBytes, interval, Boolean(this.flows?.busy()), context.host.clock.now())
+    );
   }
 
   planRecords(round: Round, budget: number): RoundBody['records'] {

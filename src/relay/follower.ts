@@ -1,18 +1,19 @@
 /** A client that holds the channel's history, and how quickly it answers. None of this is ever shown (R18). */
 import type { Round } from '../protocol/indices.js';
 
-/** Lets the best round trip follow a route that has become longer: a millisecond each second. */
-const DRIFT = 0.001;
 /** A member this much slower than the others, for this long, holds everyone up and is dropped. */
 const SLOW_MS = 500;
 const SLOW_FOR_MS = 5000;
 
 export class Follower {
-  /** Its best recent round trip. */
+  /** Its round trip when nothing queues. It falls with any quicker answer, and rises only by `recede`. */
   distance = Infinity;
+  /** Its best ever. Reminders are timed by this, so an answer that one prompted cannot put off the next. */
+  best = Infinity;
+  /** The latest answer's time beyond `distance`. */
+  excess = 0;
   /** Whether the next opening marks it as continuing. */
   continues = false;
-  private measuredAt = 0;
   private slowSince: number | undefined;
 
   constructor(
@@ -20,12 +21,18 @@ export class Follower {
     public next: Round,
   ) {}
 
-  /** Returns the time beyond its best. An answer that a reminder may have prompted cannot raise that best. */
-  measure(roundTrip: number, remindedAt: number, now: number): number {
-    const drift = now - remindedAt < this.distance ? DRIFT * (now - this.measuredAt) : 0;
-    this.distance = Math.min(roundTrip, this.distance + drift);
-    this.measuredAt = now;
-    return roundTrip - this.distance;
+  measure(roundTrip: number): void {
+    this.best = Math.min(this.best, roundTrip);
+    this.distance = Math.min(this.distance, roundTrip);
+    this.excess = roundTrip - this.distance;
+  }
+
+  /**
+   * Follows a route that has become longer. Queueing explains neither a lateness far beyond the `typical`
+   * member's, nor the part that is `common` to all in a round that had the LAN to itself.
+   */
+  recede(typical: number, common: number): void {
+    this.distance += common / 2 + Math.max(0, this.excess - 2 * typical - 10) / 16;
   }
 
   /** `typical` is the round trip of the median member. */

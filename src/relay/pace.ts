@@ -18,9 +18,10 @@ const MAX_WINDOW = 8192 * KIB;
 /** The queueing that bulk may add to a round: while others are active too, and while it is alone. */
 const SHARED_DELAY_MS = 8;
 const LONE_DELAY_MS = 20;
-/** The median member waits for half of a round's work, so at 2 there would be no time to spare. */
-const INTERVAL_PER_EXCESS = 2.1;
+/** The median member waits for about half of the work of a round, so at 2 nothing would be left for set-up. */
+const INTERVAL_PER_EXCESS = 2.5;
 const GAP_PER_EXCESS = 1;
+const MAX_INTERVAL_MS = 500;
 const PEAK_HALF_LIFE_MS = 10_000;
 const MIN_PATIENCE_MS = 1500;
 const MAX_PATIENCE_MS = 10_000;
@@ -35,9 +36,10 @@ export interface Load {
 }
 
 export interface Sample {
-  /** The furthest member's best round trip. */
+  /** The furthest member's round trip when nothing queues, now and at its best. */
   readonly distance: number;
-  /** The median member's time beyond its best. */
+  readonly best: number;
+  /** The median member's time beyond its distance. */
   readonly excess: number;
   /** From sending to the last answer. */
   readonly took: number;
@@ -51,6 +53,7 @@ export class Pace {
   private window = FIRST_WINDOW;
   private inFlight = 0;
   private distance = 0;
+  private best = 0;
   /** Of ordinary rounds, and of all. */
   private baseExcess = 0;
   private excess = 0;
@@ -62,8 +65,8 @@ export class Pace {
 
   /** Between rounds that poll standing grants, or carry bulk. */
   get interval(): number {
-    const { paceMs, idlePaceMs } = this.channel();
-    return Math.max(paceMs, this.spread, Math.min(idlePaceMs, INTERVAL_PER_EXCESS * this.baseExcess));
+    const crowded = Math.min(MAX_INTERVAL_MS, INTERVAL_PER_EXCESS * this.baseExcess);
+    return Math.max(this.channel().paceMs, this.spread, crowded);
   }
 
   /** Before a round that carries something small, while others are in flight. */
@@ -82,7 +85,7 @@ export class Pace {
 
   /** When an answer is late enough to suspect that the broadcast was lost. */
   get overdue(): number {
-    return this.distance + Math.min(4 * this.excess, 2 * this.distance + 50) + 6;
+    return this.best + Math.min(4 * this.excess, 2 * this.best + 50) + 6;
   }
 
   get maxRounds(): number {
@@ -110,8 +113,9 @@ export class Pace {
     const inUse = 2 * this.inFlight > this.window;
     this.inFlight -= bytes;
     if (!sample) return;
-    const { distance, excess, took, shared, repaired } = sample;
+    const { distance, best, excess, took, shared, repaired } = sample;
     this.distance = distance;
+    this.best = best;
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
     this.excess = follow(this.excess, excess);
     // At the smallest window, what queueing is left is not the bulk's doing.

@@ -71,6 +71,11 @@ export class PadStore {
     this.answered = context.guards.map(() => 0);
   }
 
+  /** All that was ordered has come. */
+  get settled(): boolean {
+    return this.orders.length === 0;
+  }
+
   /** Units that are here from every guard. */
   available(stream: number): number {
     const { ready, used } = this.streamOf(stream);

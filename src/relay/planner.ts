@@ -85,7 +85,7 @@ export class Planner {
     const stalled = !running && seated.length > 0;
     const due = stock > 0 ? this.finishedAt + SECOND_SPARE_MS : stalled ? now : (batched ?? now);
     if (due > now) this.alarm = clock.after(due - now, () => this.context.changed());
-    else this.start(wanted, running && (stock > 0 || covers(seated, wanted)));
+    else this.start(wanted, running, running && (stock > 0 || covers(seated, wanted)));
   }
 
   abortSetup(): void {
@@ -114,7 +114,7 @@ export class Planner {
     eraseSecrets(spare.keys);
   }
 
-  private start(wanted: readonly Attendee[], onlySpare: boolean): void {
+  private start(wanted: readonly Attendee[], leisurely: boolean, onlySpare: boolean): void {
     const { host, scope, channel, group, nextSetup } = this.context;
     const done = (spare: Spare | undefined): void => {
       this.setup = undefined;
@@ -126,7 +126,7 @@ export class Planner {
     this.batch = undefined;
     this.onlySpare = onlySpare;
     this.setup = new Setup(
-      { host, scope, channel, group: group(), setup: nextSetup(), guards: this.guards, done },
+      { host, scope, channel, group: group(), setup: nextSetup(), guards: this.guards, leisurely, done },
       wanted,
     );
   }

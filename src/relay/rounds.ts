@@ -34,9 +34,9 @@ interface Flight {
   /** For each answer, in the order of arrival. */
   readonly roundTrips: number[];
   readonly excesses: number[];
-  distance: number;
+  /** No other round was in flight when it left. */
+  readonly alone: boolean;
   whole: boolean;
-  remindedAt: number;
   reminder: Alarm | undefined;
 }
 
@@ -46,20 +46,8 @@ export interface RoundsContext {
   readonly medium: Medium;
   readonly channel: () => Channel;
   readonly destinations: () => RoundBody['destinations'];
-  /** A round has settled that somebody who is on the way out had to answer, or that held up an opening. */
+  /** Rounds may have settled, for which a leaving member or an opening was waiting. */
   settled(): void;
-}
-
-function sampleOf({ epoch, dispatch, excesses, distance, sentAt }: Flight, now: number): Sample {
-  excesses.sort((a, b) => a - b);
-  const excess = at(excesses, (excesses.length - 1) >> 1);
-  return {
-    distance,
-    excess,
-    took: now - sentAt,
-    shared: epoch.scheduler.shared,
-    repaired: dispatch.repaired,
-  };
 }
 
 export class Rounds {
@@ -142,8 +130,8 @@ export class Rounds {
     const now = this.context.host.clock.now();
     const roundTrip = now - flight.sentAt;
     flight.roundTrips.push(roundTrip);
-    flight.excesses.push(follower.measure(roundTrip, flight.remindedAt, now));
-    flight.distance = Math.max(flight.distance, follower.distance);
+    follower.measure(roundTrip);
+    flight.excesses.push(follower.excess);
     const drags = follower.drags(roundTrip, at(flight.roundTrips, (flight.roundTrips.length - 1) >> 1), now);
     if (flight.awaited.size === 0) this.settle();
     if (drags) attendee.link.late('too slow: it holds up every round');
@@ -191,7 +179,7 @@ export class Rounds {
       data: flights.length < 2 ? 0 : this.lastFull === this.next - 1 ? pace.interval : pace.gap,
       standing: pace.interval,
       open: Math.max(pace.interval, idlePaceMs / 2),
-      idle: idlePaceMs,
+      idle: Math.max(pace.interval, idlePaceMs),
     };
     return Math.max(this.sentAt + pauses[epoch.need], pace.notBefore);
   }
@@ -222,12 +210,12 @@ export class Rounds {
       awaited: new Set(members),
       roundTrips: [],
       excesses: [],
-      distance: 0,
+      alone: this.flights.length === 0,
       whole: true,
-      remindedAt: Infinity,
       reminder: undefined,
     };
-    if (dispatch.broadcast) flight.reminder = host.clock.after(pace.overdue, () => this.remind(flight));
+    if (dispatch.broadcast)
+      flight.reminder = host.clock.after(pace.overdue, () => dispatch.remind(flight.awaited));
     this.flights.push(flight);
     this.history = history;
     this.next++;
@@ -237,9 +225,24 @@ export class Rounds {
     this.poll();
   }
 
-  private remind(flight: Flight): void {
-    flight.remindedAt = this.context.host.clock.now();
-    flight.dispatch.remind(flight.awaited);
+  private sample({ epoch, dispatch, excesses, load, alone, sentAt }: Flight, now: number): Sample {
+    excesses.sort((a, b) => a - b);
+    const excess = at(excesses, (excesses.length - 1) >> 1);
+    let [distance, best] = [0, 0];
+    for (const follower of this.followers.values()) {
+      if (follower.best === Infinity) continue;
+      if (!load.bulk) follower.recede(excess, alone ? at(excesses, 0) : 0);
+      distance = Math.max(distance, follower.distance);
+      best = Math.max(best, follower.best);
+    }
+    return {
+      distance,
+      best,
+      excess,
+      took: now - sentAt,
+      shared: epoch.scheduler.shared,
+      repaired: dispatch.repaired,
+    };
   }
 
   private flightOf(round: Round): Flight | undefined {
@@ -253,7 +256,7 @@ export class Rounds {
       const { epoch, tally, load, whole } = flight;
       this.flights.shift();
       flight.reminder?.cancel();
-      this.pace.settled(load, whole ? sampleOf(flight, now) : undefined, now);
+      this.pace.settled(load, whole ? this.sample(flight, now) : undefined, now);
       if (whole) {
         medium.totals.rounds++;
         medium.totals.roundMs += now - flight.sentAt;

@@ -14,6 +14,9 @@ import type { PadStore } from './pad-store.js';
 
 const KIB = 1024;
 const STANDING_MS = 1000;
+/** After that, while flows are open, the latest few keep one cell at a slow pace: people pause between clicks. */
+const LINGER_MS = 15_000;
+const MAX_LINGERING = 2;
 /** A wake bit says nothing of size; this much holds most requests. */
 const WAKE_BYTES = 900;
 const MAX_STANDING_BYTES = 2 * KIB;
@@ -25,12 +28,13 @@ const OPENING_LAN_BYTES = 4096 * KIB;
 const RATE_MS = 250;
 
 /** Pads to hold for a stream: before the epoch opens, soon after, at rest, and in use. */
-const FIRST_PADS = 512;
+const FIRST_PADS = KIB;
 const RESERVE_PADS = 2 * KIB;
 const RESTING_PADS = 16 * KIB;
 const ACTIVE_PADS = 32 * KIB;
 const MAX_PADS = 4096 * KIB;
 const MAX_PADS_IN_ALL = 32_768 * KIB;
+const PRIMED_PADS_IN_ALL = 256 * KIB;
 const FIRST_WAKE_ROUNDS = 128;
 const WAKE_ROUNDS = 1024;
 
@@ -50,6 +54,8 @@ interface Sender {
 export class Scheduler {
   private readonly senders: Sender[];
   private readonly active = new Set<Sender>();
+  /** Those that were active last, in the order in which they fell silent. */
+  private lingering: Sender[] = [];
   private readonly cellSize: number;
   private rounds = 0;
   private plannedAt = 0;
@@ -58,6 +64,8 @@ export class Scheduler {
   constructor(
     private readonly epoch: Epoch,
     private readonly pads: PadStore,
+    /** Another epoch runs meanwhile, so there is time to fetch what the first moments will need. */
+    leisurely: boolean,
   ) {
     this.cellSize = epoch.scope.cellSize;
     this.senders = epoch.schedule.tickets.map((_, pseudonym) => ({
@@ -69,10 +77,15 @@ export class Scheduler {
       sent: 0,
       granted: 0,
     }));
-    // Two orders, so that the epoch can open on the first.
+    // Several orders, so that an epoch that is needed at once can open on the first.
+    const share = Math.min(
+      RESTING_PADS,
+      Math.max(2 * RESERVE_PADS, PRIMED_PADS_IN_ALL / this.senders.length),
+    );
     for (const [bytes, rounds] of [
       [FIRST_PADS, FIRST_WAKE_ROUNDS],
       [2 * RESERVE_PADS, WAKE_ROUNDS / 2],
+      ...(leisurely ? [[share, WAKE_ROUNDS] as const] : []),
     ] as const) {
       pads.order(WAKE, rounds - pads.expected(WAKE));
       for (const { pseudonym } of this.senders)
@@ -100,6 +113,7 @@ export class Scheduler {
   touch(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
     sender.standsUntil = now + STANDING_MS;
+    if (!this.active.has(sender)) this.lingering = this.lingering.filter((other) => other !== sender);
     this.active.add(sender);
   }
 
@@ -118,18 +132,22 @@ export class Scheduler {
     if (bytes + backlog > 0) this.touch(pseudonym, now);
   }
 
-  /** A cell for everybody, which saves resuming flows a round trip, where that is cheap enough. */
+  /** A small slot for everybody, which saves resuming flows a round trip, where that is cheap enough. */
   planOpening(): Grant[] | undefined {
     const { scope, members } = this.epoch;
     const bytes = this.senders.length * this.cellSize;
     if (scope.lock === 'tags' || bytes > MAX_GRANTED_BYTES || bytes * members.length > OPENING_LAN_BYTES) {
       return undefined;
     }
-    return this.senders.map((sender) => this.grant(sender, 1));
+    const cells = Math.min(
+      this.cells(FIRST_PADS / 2),
+      Math.ceil(OPENING_LAN_BYTES / 16 / bytes / members.length),
+    );
+    return this.senders.map((sender) => this.grant(sender, cells));
   }
 
   /** `lanBytes` is what the answers may cost the LAN, and `interval` the time between rounds. */
-  plan(lanBytes: number, interval: number, now: number): Grant[] {
+  plan(lanBytes: number, interval: number, flowsOpen: boolean, now: number): Grant[] {
     const { scope, members } = this.epoch;
     const decay = Math.exp((this.plannedAt - now) / RATE_MS);
     this.plannedAt = now;
@@ -137,8 +155,12 @@ export class Scheduler {
     for (const sender of this.active) {
       sender.sent *= decay;
       sender.granted *= decay;
-      if (sender.standsUntil < now && sender.demand === 0) this.active.delete(sender);
+      if (sender.standsUntil >= now || sender.demand > 0) continue;
+      this.active.delete(sender);
+      this.lingering.push(sender);
     }
+    const lingers = (sender: Sender): boolean => flowsOpen && now < sender.standsUntil + LINGER_MS;
+    this.lingering = this.lingering.filter(lingers).slice(-MAX_LINGERING);
 
     const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);
     const most = MAX_GRANTED_BYTES / this.cellSize;
@@ -160,7 +182,7 @@ export class Scheduler {
       slots--;
     });
 
-    for (const sender of longestWaiting) {
+    for (const sender of [...longestWaiting, ...this.lingering]) {
       if (sender.lastGranted === this.rounds || sender.demand > 0) continue;
       const usual = Math.min(MAX_STANDING_BYTES, (2 * sender.sent * interval) / RATE_MS);
       // The reserve stays, so that a wake bit never waits for a guard.
@@ -178,7 +200,7 @@ export class Scheduler {
     if (pads.expected(WAKE) < (3 * WAKE_ROUNDS) / 4) pads.order(WAKE, WAKE_ROUNDS - pads.expected(WAKE));
 
     const ceiling = Math.min(MAX_PADS, Math.max(ACTIVE_PADS, MAX_PADS_IN_ALL / this.active.size));
-    const hungry = [...this.active]
+    const hungry = [...this.active, ...this.lingering]
       .map(({ pseudonym, granted, demand }) => {
         const inUse = (2 * granted * pads.roundTrip) / RATE_MS;
         const target = this.cells(Math.min(ceiling, ACTIVE_PADS + inUse + 2 * demand));

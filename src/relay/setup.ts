@@ -23,6 +23,9 @@ const patienceMs = (clients: number): number => 4000 + 150 * clients;
 const OWN_STALL_MS = 100;
 const CATCH_UP_MS = 2000;
 
+const TURN_MS = 15;
+const ALL_TURNS_MS = 600;
+
 /** A signed schedule that its clients have checked, and that no epoch has used. */
 export interface Spare {
   readonly setup: number;
@@ -41,6 +44,8 @@ export interface SetupContext {
   readonly channel: number;
   readonly setup: number;
   readonly guards: readonly GuardLink[];
+  /** Rounds go on meanwhile, so it matters more not to disturb them than to be quick. */
+  readonly leisurely: boolean;
   /** Without a spare if fewer than two clients gave a ticket. */
   done(spare: Spare | undefined): void;
 }
@@ -59,16 +64,17 @@ export class Setup {
   private keys: RelayKeys | undefined;
   private spare: Spare | undefined;
   private alarm: Alarm | undefined;
+  private turns: Alarm[] = [];
 
   constructor(
     private readonly context: SetupContext,
     readonly invited: readonly Attendee[],
   ) {
     this.awaited = new Set(invited);
-    for (const { link } of invited) {
+    this.inTurn(invited, ({ link }) => {
       link.debts.add('ticket', context.setup);
       link.peer.send({ type: 'askTicket', ...this.address });
-    }
+    });
     this.awaitClients();
   }
 
@@ -132,8 +138,7 @@ export class Setup {
   }
 
   abort(): void {
-    this.stage = 'over';
-    this.alarm?.cancel();
+    this.end();
     eraseSecrets(this.keys);
     for (const { link } of this.invited) link.peer.send({ type: 'discard', ...this.address });
     for (const { peer } of this.context.guards) peer.send({ type: 'discard', ...this.address });
@@ -219,20 +224,39 @@ export class Setup {
     const signatures = chain.flatMap((_, guard) => this.signatures.get(guard) ?? []);
     const message = { type: 'schedule', ...this.address, schedule: spare.schedule, signatures } as const;
     const plain = encode(ToClient, { ...message, chain: undefined });
-    for (const attendee of this.seats.filter((seat) => !this.gone.has(seat))) {
-      const { peer, debts } = attendee.link;
-      this.awaited.add(attendee);
-      debts.add('prepared', this.number);
-      peer.sendEncoded(attendee.wantsChain ? encode(ToClient, { ...message, chain }) : plain);
-    }
+    for (const attendee of this.seats) if (!this.gone.has(attendee)) this.awaited.add(attendee);
+    this.inTurn([...this.awaited], ({ link, wantsChain }) => {
+      link.debts.add('prepared', this.number);
+      link.peer.sendEncoded(wantsChain ? encode(ToClient, { ...message, chain }) : plain);
+    });
     if (this.awaited.size === 0) this.finish(spare);
     else this.awaitClients();
   }
 
   private finish(spare: Spare | undefined): void {
-    this.stage = 'over';
-    this.alarm?.cancel();
+    this.end();
     this.context.done(spare);
+  }
+
+  private end(): void {
+    this.stage = 'over';
+    for (const alarm of [this.alarm, ...this.turns]) alarm?.cancel();
+  }
+
+  /** All at once, the messages and the work that they cause would hold up the rounds in flight. */
+  private inTurn(attendees: readonly Attendee[], send: (attendee: Attendee) => void): void {
+    const { host, leisurely } = this.context;
+    if (!leisurely) {
+      attendees.forEach(send);
+      return;
+    }
+    const step = Math.min(TURN_MS, ALL_TURNS_MS / attendees.length);
+    const later = attendees.map((attendee, i) =>
+      host.clock.after(i * step, () => {
+        if (!this.gone.has(attendee)) send(attendee);
+      }),
+    );
+    this.turns.push(...later);
   }
 
   private setDeadline(expire: () => void, milliseconds = patienceMs(this.invited.length)): void {

@@ -6,7 +6,7 @@ import { eraseSecrets } from '../protocol/secrets.js';
 import { lowerOwnPriority } from './threads.js';
 
 await loadFastCurve();
-lowerOwnPriority(15);
+lowerOwnPriority(10);
 
 parentPort?.on('message', (job: Job) => {
   const outcome = runJob(job);

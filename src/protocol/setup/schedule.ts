@@ -38,10 +38,16 @@ export const scheduleId = (scope: Scope, schedule: Schedule): Uint8Array =>
 export const rising = (numbers: readonly number[], bound: number): boolean =>
   numbers.every((number, i) => number < bound && number > (numbers[i - 1] ?? -1));
 
-export function epochOf(scope: Scope, schedule: Schedule, members: readonly Seat[]): Epoch {
+/** `known` is the schedule's id, for a caller that has it already. */
+export function epochOf(
+  scope: Scope,
+  schedule: Schedule,
+  members: readonly Seat[],
+  known = scheduleId(scope, schedule),
+): Epoch {
   const named = members.length >= 2 && rising(members, schedule.tickets.length);
   demand(named, 'invalid', 'an epoch needs two or more distinct members of its schedule');
-  const id = transcript('epoch', scheduleId(scope, schedule), encode(Members, members));
+  const id = transcript('epoch', known, encode(Members, members));
   return { id, scope, schedule, members };
 }
 
