@@ -12,7 +12,7 @@ import { eraseSecrets } from '../protocol/secrets.js';
 import { Accuser } from './accuser.js';
 import { CoverRequests } from './cover-requests.js';
 import { Mailbox, weightOf, type OwnerKeys, type ToApplication } from './mailbox.js';
-import { patienceFor, withPatience } from './patience.js';
+import { requestPatienceMs, withPatience } from './patience.js';
 import { ClientTunnel } from './tunnel/tunnel.js';
 
 export interface ApplicationOptions {
@@ -37,7 +37,7 @@ export class Application implements Dialer {
     this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
     this.dialer = withPatience(this.tunnel, clock, {
       records: () => this.records,
-      patienceMs: () => patienceFor(this.owner?.keys.idlePaceMs ?? 0),
+      patienceMs: () => requestPatienceMs(this.owner?.keys.idlePaceMs ?? 0),
     });
     this.mailbox = new Mailbox(mailboxMemory);
     const activity = (): number => this.tunnel.activity;

@@ -5,8 +5,8 @@
 import type { Dialer } from '../protocol/flows/dialer.js';
 import type { Alarm, Clock } from '../protocol/host.js';
 
-/** On a slow channel, a request and its acknowledgement take a few idle rounds. */
-export const patienceFor = (idlePaceMs: number): number => 3000 + 8 * idlePaceMs;
+/** Longer than blame waits for a silent client, and than the few idle rounds that a request takes on a slow channel. */
+export const requestPatienceMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
 
 interface Signs {
   /** Counts the records that have come. Any one will do, since the relay acknowledges every packet. */

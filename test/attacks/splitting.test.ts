@@ -3,7 +3,7 @@ import { describe, expect, test } from '@jest/globals';
 import { Carrier } from '../../src/client/carrier.js';
 import { ClientChannel } from '../../src/client/channel.js';
 import { Client } from '../../src/client/client.js';
-import { patienceFor } from '../../src/client/patience.js';
+import { requestPatienceMs } from '../../src/client/patience.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { Echo, Network } from '../sim/network.js';
@@ -135,6 +135,6 @@ test('a request fails after a while, and an open flow waits, when a guard is awa
   network.until(() => open.level);
   network.guards[0].kill();
   const request = new Echo(network.run(500).clients[0]);
-  network.run(patienceFor(network.group.channels[0].idlePaceMs) + 1);
+  network.run(requestPatienceMs(network.group.channels[0].idlePaceMs) + 1);
   expect([request.state, request.failure, open.state]).toEqual(['failed', 'not-ready', 'open']);
 });

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { add, BASE } from '../../src/protocol/crypto/curve.js';
+import { Echo } from '../sim/network.js';
 import { CLIENT_JAMS, CONDUCTS, GUARD_JAMS, inAnswers, jamOnce, lie, on, restate } from './cheats.js';
 import { SIGMA_JAMS, TAG_JAMS, tagFromFalseSecret } from './cheats.js';
 import { clientEpochOf, leaving, verdictsAt, viewOf } from './inside.js';
@@ -123,12 +124,16 @@ describe.each(LOCKS)('with %s', (lock) => {
   });
 
   test('of two colluders that keep their secret back, the client is named', () => {
-    const { verdicts } = clientCheats(lock, (cheater, _, { guards }) => {
-      CLIENT_JAMS['only the wake field'](cheater);
-      CONDUCTS['lies, and is silent when confronted'](cheater);
-      on(guards[0], 'incoming', 'confront', () => []);
-    });
-    expect(verdicts).toEqual(['client-3: silence on its secret']);
+    // A silent guard is waited for longer than a new request waits, so this flow is open beforehand.
+    const { network, user, cheater, guards } = scene(lock);
+    network.start();
+    const flow = new Echo(user);
+    network.until(() => flow.level);
+    CLIENT_JAMS['only the wake field'](cheater);
+    CONDUCTS['lies, and is silent when confronted'](cheater);
+    on(guards[0], 'incoming', 'confront', () => []);
+    expect(untilVerdicts(network)).toEqual(['client-3: silence on its secret']);
+    expect(outcomeOf(network, flow.send(600).end())).toBe('whole');
   });
 
   test('an owner that spoils its own slot and accuses convicts only itself', () => {

@@ -83,7 +83,7 @@ function meddle({ union, type }, change) {
     else new Echo(network.clients[0]).send(type === 'repair' ? 5000 : 10);
     network.until(() => done);
   }
-  network.run(50);
+  network.run(type === 'leave' ? 500 : 50);
   return { network, ends: [from, to] };
 }
 
