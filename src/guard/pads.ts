@@ -6,7 +6,15 @@ import { encode } from '../protocol/codec.js';
 import type { Point } from '../protocol/crypto/curve.js';
 import type { Identity } from '../protocol/crypto/identity.js';
 import { guardTags } from '../protocol/crypto/tags.js';
-import { batchDigest, isStream, keyOf, sigmaBytes, Spans, sumStreams } from '../protocol/dcnet/pads.js';
+import {
+  batchBytes,
+  batchDigest,
+  isStream,
+  keyOf,
+  sigmaBytes,
+  Spans,
+  sumStreams,
+} from '../protocol/dcnet/pads.js';
 import { unitBytes, WAKE, type Credit } from '../protocol/dcnet/pads.js';
 import { demand } from '../protocol/errors.js';
 import { MAX_BATCH_BYTES } from '../protocol/limits.js';
@@ -36,8 +44,7 @@ export class PadSource {
     const { epoch } = this;
     const known = credit.every(({ stream, count }) => isStream(epoch, stream) && count > 0);
     demand(known, 'invalid', 'credit for no stream, or for nothing');
-    const cost = (stream: number): number => unitBytes(epoch, stream) + sigmaBytes(epoch, stream);
-    const bytes = credit.reduce((total, { stream, count }) => total + count * cost(stream), 0);
+    const bytes = credit.reduce((total, { stream, count }) => total + count * batchBytes(epoch, stream), 0);
     demand(bytes <= MAX_BATCH_BYTES, 'oversized', 'too much credit in one message');
 
     const spans = encode(

@@ -6,10 +6,10 @@
  * Ordinary rounds set the pace. Bulk keeps to that pace and to a window of bytes in flight, which grows while the
  * queueing stays below an allowance and shrinks above it.
  */
+import { KIB } from '../protocol/flows/limits.js';
 import type { Channel } from '../protocol/group.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../protocol/limits.js';
 
-const KIB = 1024;
 /** Small flows get through on this much, however full the window is. */
 const MIN_BUDGET = 4 * KIB;
 const MIN_WINDOW = 32 * KIB;

@@ -7,7 +7,14 @@ import type { Batch } from '../protocol/blame/evidence.js';
 import { at, xorInto } from '../protocol/bytes.js';
 import { decode } from '../protocol/codec.js';
 import { verifySignature } from '../protocol/crypto/identity.js';
-import { batchDigest, SIGMA_BYTES, sigmaBytes, Spans, unitBytes } from '../protocol/dcnet/pads.js';
+import {
+  batchBytes,
+  batchDigest,
+  SIGMA_BYTES,
+  sigmaBytes,
+  Spans,
+  unitBytes,
+} from '../protocol/dcnet/pads.js';
 import type { Span } from '../protocol/dcnet/pads.js';
 import { demand } from '../protocol/errors.js';
 import type { Alarm, Clock } from '../protocol/host.js';
@@ -213,8 +220,7 @@ export class PadStore {
   }
 
   private cost(stream: number): number {
-    const { epoch } = this.context;
-    return unitBytes(epoch, stream) + sigmaBytes(epoch, stream);
+    return batchBytes(this.context.epoch, stream);
   }
 
   private streamOf(stream: number): Stream {

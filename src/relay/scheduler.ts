@@ -7,12 +7,12 @@ import { at } from '../protocol/bytes.js';
 import { WAKE } from '../protocol/dcnet/pads.js';
 import type { Grant } from '../protocol/dcnet/round.js';
 import { capacityOf, cellsFor } from '../protocol/dcnet/slot.js';
+import { KIB } from '../protocol/flows/limits.js';
 import type { Pseudonym } from '../protocol/indices.js';
 import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../protocol/limits.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
 import type { PadStore } from './pad-store.js';
 
-const KIB = 1024;
 const STANDING_MS = 1000;
 /** After that, while flows are open, the latest few keep one cell at a slow pace: people pause between clicks. */
 const LINGER_MS = 15_000;

@@ -128,3 +128,23 @@ test('on a crowded LAN rounds thin out, so that they do not queue behind each ot
   const roundMs = (6 * 350) / 125;
   expect(medianEcho(network, network.clients[0])).toBeLessThan(20 + 3.5 * roundMs);
 });
+
+test('the pace follows a route that has become longer', () => {
+  const network = officeNetwork();
+  for (const { lan } of network.clients) lan.delay = 100;
+  medianEcho(network, network.clients[0]);
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(1.15 * 200);
+});
+
+test('a pause of some seconds costs an open flow no wake bit, and a long one stops its grants', () => {
+  const network = officeNetwork();
+  const flow = new Echo(network.clients[0]).send(64);
+  const start = network
+    .until(() => flow.level)
+    .run(5012)
+    .clock.now();
+  flow.send(64);
+  expect(network.until(() => flow.level).clock.now() - start).toBeLessThan(20 + 25 + 3);
+  const { slotBytes } = network.run(17_000).relay.status().totals;
+  expect(network.run(1000).relay.status().totals.slotBytes).toBe(slotBytes);
+});

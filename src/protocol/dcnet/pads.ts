@@ -28,6 +28,10 @@ export const unitBytes = (epoch: Epoch, stream: number): number =>
 export const sigmaBytes = (epoch: Epoch, stream: number): number =>
   stream !== WAKE && epoch.scope.lock === 'tags' ? SIGMA_BYTES : 0;
 
+/** What one unit of a stream takes up in a batch. */
+export const batchBytes = (epoch: Epoch, stream: number): number =>
+  unitBytes(epoch, stream) + sigmaBytes(epoch, stream);
+
 export const isStream = (epoch: Epoch, stream: number): boolean =>
   stream === WAKE || stream < epoch.schedule.tickets.length;
 
