@@ -59,7 +59,7 @@ const FULL = {
   runs: 5,
   runMs: 2500,
   warmUpMs: 500,
-  warmUpRounds: 1000,
+  warmUpRounds: 800,
   silenceMs: 5000,
   minuteMs: 60_000,
   rotations: 6,

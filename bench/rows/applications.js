@@ -79,7 +79,8 @@ export const busyOffice = {
   async run(session) {
     const { members } = await session.at('crowd', 60);
     const flows = await Promise.all(members.map(session.flow));
-    await office(flows, session.plan.warmUpMs, 3);
+    // Most of these clients have not sent anything before, and are compiled for it now.
+    await office(flows, 40 * session.plan.warmUpMs, 3);
     return [await added(session, await session.measure(() => office(flows, session.plan.runMs, 3)))];
   },
 };

@@ -3,7 +3,7 @@
  * applies them, and only after the start, whose code runs once and is not worth compiling.
  */
 import { readdirSync } from 'node:fs';
-import { getPriority, setPriority } from 'node:os';
+import { constants, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
 /**
@@ -37,7 +37,7 @@ export function demoteEngineThreads(): void {
   try {
     const threads = readdirSync('/proc/self/task').map(Number);
     for (const thread of threads)
-      if (thread !== process.pid) setPriority(thread, Math.min(19, getPriority() + 10));
+      if (thread !== process.pid) setPriority(thread, constants.priority.PRIORITY_LOW);
   } catch {
     // A sandbox hides the threads, or forbids the call.
   }

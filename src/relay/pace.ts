@@ -10,9 +10,11 @@ import { KIB } from '../protocol/flows/limits.js';
 import type { Channel } from '../protocol/group.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../protocol/limits.js';
 
-/** Small flows get through on this much, however full the window is. */
-const MIN_BUDGET = 4 * KIB;
-const MIN_WINDOW = 32 * KIB;
+/** The smallest window grows with the group, since every upstream byte is sent by all. */
+const MIN_WINDOW = 16 * KIB;
+const MIN_WINDOW_PER_MEMBER = 8 * KIB;
+/** Small flows get through on this share of the smallest window, however full the window is. */
+const MIN_BUDGET_SHARE = 1 / 6;
 const FIRST_WINDOW = 256 * KIB;
 const MAX_WINDOW = 8192 * KIB;
 /** The queueing that bulk may add to a round: while others are active too, and while it is alone. */
@@ -51,6 +53,7 @@ export interface Sample {
 
 export class Pace {
   private window = FIRST_WINDOW;
+  private minWindow = MIN_WINDOW;
   private inFlight = 0;
   private distance = 0;
   private best = 0;
@@ -79,8 +82,10 @@ export class Pace {
     const { interval, window } = this;
     const { lanMbps } = this.channel();
     const share = window * Math.min(0.5, (1.25 * interval) / (this.distance + interval));
-    const limit = lanMbps > 0 ? 125 * lanMbps * interval : Infinity;
-    return Math.max(MIN_BUDGET, Math.floor(Math.min(share, limit, window - this.inFlight)));
+    const limit = lanMbps > 0 ? Math.max(KIB, 125 * lanMbps * interval) : Infinity;
+    return Math.floor(
+      Math.min(limit, Math.max(MIN_BUDGET_SHARE * this.minWindow, Math.min(share, window - this.inFlight))),
+    );
   }
 
   /** When an answer is late enough to suspect that the broadcast was lost. */
@@ -95,6 +100,11 @@ export class Pace {
 
   get notBefore(): number {
     return this.freeAt - BURST_MS;
+  }
+
+  resize(members: number): void {
+    this.minWindow = MIN_WINDOW + MIN_WINDOW_PER_MEMBER * members;
+    this.window = Math.max(this.window, this.minWindow);
   }
 
   /** How long a member may be silent before it loses its place. */
@@ -119,13 +129,13 @@ export class Pace {
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
     this.excess = follow(this.excess, excess);
     // At the smallest window, what queueing is left is not the bulk's doing.
-    if (!bulk || this.window === MIN_WINDOW) this.baseExcess = follow(this.baseExcess, excess);
+    if (!bulk || this.window <= this.minWindow) this.baseExcess = follow(this.baseExcess, excess);
     if (!bulk) return;
 
     const allowed = 2 * this.baseExcess + (shared ? SHARED_DELAY_MS : LONE_DELAY_MS);
     const slack = repaired ? -0.5 : Math.max(-1, 1 - excess / allowed);
     if (slack < 0 || inUse) this.window += (slack * bytes) / 2;
-    this.window = Math.max(MIN_WINDOW, Math.min(MAX_WINDOW, this.window));
+    this.window = Math.max(this.minWindow, Math.min(MAX_WINDOW, this.window));
   }
 
   /** Far members would use up the rounds in flight in a burst, and then wait, if they came closer than this. */

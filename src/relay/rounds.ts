@@ -91,6 +91,7 @@ export class Rounds {
     );
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
+    this.pace.resize(this.members.length);
     for (const member of this.members.filter((each) => !this.follows(each))) {
       this.followers.set(member, new Follower(this.next));
       member.link.peer.send({ type: 'admit', channel, run, round: this.next });
