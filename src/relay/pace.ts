@@ -10,11 +10,11 @@ import { KIB } from '../protocol/flows/limits.js';
 import type { Channel } from '../protocol/group.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../protocol/limits.js';
 
-/** The smallest window grows with the group, since every upstream byte is sent by all. */
-const MIN_WINDOW = 16 * KIB;
-const MIN_WINDOW_PER_MEMBER = 8 * KIB;
-/** Small flows get through on this share of the smallest window, however full the window is. */
-const MIN_BUDGET_SHARE = 1 / 6;
+/** However full the window is, an office's small flows get through: so many bytes a millisecond, up to a bound. */
+const LEAST_RATE = { down: 600, up: 120 };
+const LEAST_RATE_MS = 60;
+const MIN_BUDGET = 4 * KIB;
+const MIN_WINDOW = 32 * KIB;
 const FIRST_WINDOW = 256 * KIB;
 const MAX_WINDOW = 8192 * KIB;
 /** The queueing that bulk may add to a round: while others are active too, and while it is alone. */
@@ -53,7 +53,6 @@ export interface Sample {
 
 export class Pace {
   private window = FIRST_WINDOW;
-  private minWindow = MIN_WINDOW;
   private inFlight = 0;
   private distance = 0;
   private best = 0;
@@ -82,10 +81,17 @@ export class Pace {
     const { interval, window } = this;
     const { lanMbps } = this.channel();
     const share = window * Math.min(0.5, (1.25 * interval) / (this.distance + interval));
-    const limit = lanMbps > 0 ? Math.max(KIB, 125 * lanMbps * interval) : Infinity;
-    return Math.floor(
-      Math.min(limit, Math.max(MIN_BUDGET_SHARE * this.minWindow, Math.min(share, window - this.inFlight))),
+    const limit = lanMbps > 0 ? 125 * lanMbps * interval : Infinity;
+    const least = LEAST_RATE.down * Math.min(interval, LEAST_RATE_MS);
+    return Math.max(
+      MIN_BUDGET,
+      Math.floor(Math.min(limit, Math.max(least, Math.min(share, window - this.inFlight)))),
     );
+  }
+
+  /** The slot bytes that the next round may grant, whatever its budget. */
+  get leastUpstream(): number {
+    return LEAST_RATE.up * Math.min(this.interval, LEAST_RATE_MS);
   }
 
   /** When an answer is late enough to suspect that the broadcast was lost. */
@@ -100,11 +106,6 @@ export class Pace {
 
   get notBefore(): number {
     return this.freeAt - BURST_MS;
-  }
-
-  resize(members: number): void {
-    this.minWindow = MIN_WINDOW + MIN_WINDOW_PER_MEMBER * members;
-    this.window = Math.max(this.window, this.minWindow);
   }
 
   /** How long a member may be silent before it loses its place. */
@@ -129,13 +130,13 @@ export class Pace {
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
     this.excess = follow(this.excess, excess);
     // At the smallest window, what queueing is left is not the bulk's doing.
-    if (!bulk || this.window <= this.minWindow) this.baseExcess = follow(this.baseExcess, excess);
+    if (!bulk || this.window === MIN_WINDOW) this.baseExcess = follow(this.baseExcess, excess);
     if (!bulk) return;
 
     const allowed = 2 * this.baseExcess + (shared ? SHARED_DELAY_MS : LONE_DELAY_MS);
     const slack = repaired ? -0.5 : Math.max(-1, 1 - excess / allowed);
     if (slack < 0 || inUse) this.window += (slack * bytes) / 2;
-    this.window = Math.max(this.minWindow, Math.min(MAX_WINDOW, this.window));
+    this.window = Math.max(MIN_WINDOW, Math.min(MAX_WINDOW, this.window));
   }
 
   /** Far members would use up the rounds in flight in a burst, and then wait, if they came closer than this. */

@@ -91,7 +91,6 @@ export class Rounds {
     );
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
-    this.pace.resize(this.members.length);
     for (const member of this.members.filter((each) => !this.follows(each))) {
       this.followers.set(member, new Follower(this.next));
       member.link.peer.send({ type: 'admit', channel, run, round: this.next });
@@ -190,7 +189,8 @@ export class Rounds {
     const { pace, members, next: round, history: previous } = this;
     const { budget } = pace;
     const records = epoch.planRecords(round, Math.min(budget, MAX_RECORD_BYTES));
-    const grants = epoch.planGrants(UPSTREAM_FACTOR * budget, pace.interval, resuming);
+    const lanBytes = Math.max(UPSTREAM_FACTOR * budget, members.length * pace.leastUpstream);
+    const grants = epoch.planGrants(lanBytes, pace.interval, resuming);
     const body = encode(RoundBody, { opening, grants, records, destinations: destinations() });
     const history = historyOf(scope, medium.run, { round, previous, bodyHash: hashBody(body) });
     const signed = encode(SignedRound, { previous, signature: host.identity.sign(history), body });

@@ -11,7 +11,7 @@ import { networkInterfaces } from 'node:os';
 export interface Broadcaster {
   /** The datagrams must not change afterwards. */
   send(port: number, datagrams: readonly Uint8Array[]): void;
-  /** How many datagrams the system refused, or found the queue full. */
+  /** How many datagrams found the queue full, and how many rounds the system refused. */
   readonly errors: number;
   close(): void;
 }
@@ -79,8 +79,12 @@ export async function openBroadcaster(options: { from: string; to: string }): Pr
     send(port, datagrams) {
       if (!open) return;
       const sendable = port > 0 && port < 65536 && socket.getSendQueueCount() < MAX_QUEUED_DATAGRAMS;
-      if (sendable) for (const datagram of datagrams) socket.send(datagram, port, to, count);
-      else errors += datagrams.length;
+      if (!sendable) {
+        errors += datagrams.length;
+        return;
+      }
+      // A callback costs a tick of its own, and the system refuses a round's datagrams for the same reason.
+      datagrams.forEach((datagram, i) => socket.send(datagram, port, to, i === 0 ? count : undefined));
     },
     get errors() {
       return errors;
