@@ -34,24 +34,56 @@ export function xorBit(bytes: Uint8Array, index: number, bit: number): void {
   bytes[index >>> 3] = (bytes[index >>> 3] ?? 0) ^ (bit << (index & 7));
 }
 
-/** XORs all of `source` onto the start of `target`, a word at a time whatever their alignment. */
-export function xorInto(target: Uint8Array, source: Uint8Array): void {
-  const length = source.length;
-  if (target.length < length) throw new RangeError('XOR target is too short');
+/** XORs all of `source` onto the start of `target`. */
+export const xorInto = (target: Uint8Array, source: Uint8Array): void =>
+  xorRange(target, 0, source, 0, source.length);
+
+/** XORs so many bytes, a word at a time whatever their alignment. */
+export function xorRange(
+  target: Uint8Array,
+  targetStart: number,
+  source: Uint8Array,
+  sourceStart: number,
+  length: number,
+): void {
+  if (targetStart + length > target.length || sourceStart + length > source.length) {
+    throw new RangeError('XOR runs past the end');
+  }
   let done = 0;
   if (length >= WORDWISE_FROM) {
-    const to = new DataView(target.buffer, target.byteOffset, length);
-    const from = new DataView(source.buffer, source.byteOffset, length);
+    const to = new DataView(target.buffer, target.byteOffset + targetStart, length);
+    const from = new DataView(source.buffer, source.byteOffset + sourceStart, length);
     for (; done + 8 <= length; done += 8) {
       to.setInt32(done, to.getInt32(done, true) ^ from.getInt32(done, true), true);
       to.setInt32(done + 4, to.getInt32(done + 4, true) ^ from.getInt32(done + 4, true), true);
     }
   }
-  for (; done < length; done++) target[done] = (target[done] ?? 0) ^ (source[done] ?? 0);
+  for (; done < length; done++) {
+    target[targetStart + done] = (target[targetStart + done] ?? 0) ^ (source[sourceStart + done] ?? 0);
+  }
 }
 
 export function erase(...secrets: Uint8Array[]): void {
   for (const secret of secrets) secret.fill(0);
+}
+
+/** Memory for bytes that are needed only until the next use. New memory in every round costs more than its content. */
+export class Scratch {
+  private bytes = Buffer.alloc(0);
+
+  /** So many zeros. */
+  take(length: number): Uint8Array {
+    if (length > this.bytes.length) {
+      this.erase();
+      this.bytes = Buffer.alloc(Math.max(length, 2 * this.bytes.length, 4096));
+    }
+    const taken = this.bytes.subarray(0, length);
+    return Uint8Array.prototype.fill.call(taken, 0);
+  }
+
+  erase(): void {
+    this.bytes.fill(0);
+  }
 }
 
 /** The element at an index that the caller knows to be in range; anything else is a bug. */

@@ -14,12 +14,14 @@ import {
   u32,
   u8,
   union,
+  Writer,
   type Value,
 } from './codec.js';
 import { MAX_PARTS, PartNumber } from './dcnet/datagram.js';
 import { Credit, Position } from './dcnet/pads.js';
 import { RoundNumber, RunId } from './dcnet/round.js';
 import { MAX_GROUP_FILE_BYTES, MAX_GUARDS } from './group.js';
+import type { Round } from './indices.js';
 import { MAX_EVIDENCE_BYTES } from './limits.js';
 import { Chain, MixCodec, ShuffleProof } from './setup/chain.js';
 import { FreshKey } from './setup/fresh-key.js';
@@ -55,19 +57,32 @@ const toWitness = {
   waiting: [7, { channel, cause: Wait, detail: u16 }],
 } as const;
 
+const ANSWER = 19;
+
 export const FromClient = union({
   ...both,
   ...fromWitness,
   join: [16, { channel, delivery: Delivery, wantsChain: flag }],
   ticket: [17, { channel, setup, ticket: Ticket }],
   prepared: [18, { channel, setup }],
-  answer: [19, { channel, round, bytes: rest }],
+  answer: [ANSWER, { channel, round, bytes: rest }],
   /** No parts means the whole round. */
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
   deliver: [21, { channel, delivery: Delivery }],
   leave: [22, {}],
 });
 export type FromClient = Value<typeof FromClient>;
+
+/** What `FromClient` makes of an answer, spelled out for the path of every round. */
+export function encodeAnswer(channel: number, round: Round, bytes: Uint8Array): Uint8Array {
+  const message = Buffer.allocUnsafe(8 + bytes.length);
+  const writer = new Writer(message);
+  writer.uint(1, ANSWER);
+  writer.uint(1, channel);
+  writer.uint(6, round);
+  writer.put(bytes);
+  return message;
+}
 
 export const ToClient = union({
   ...both,

@@ -2,59 +2,100 @@
  * Every hash that is signed, proved or used as a key comes from here: SHA-256 over a label and parts, each
  * behind its length, so that no two uses and no two splittings of the same bytes share a digest.
  */
-import { createHash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { utf8 } from './bytes.js';
 import { sodium } from './crypto/native.js';
 
 /** Text enters as UTF-8, a number as eight big-endian bytes. */
 export type Part = Uint8Array | string | number;
 
-/** Up to this size one call into libsodium costs less than setting up OpenSSL's faster hash. Every round has two. */
-const SMALL = 2048;
-const gathered = new Uint8Array(SMALL);
-const prefixes = new DataView(gathered.buffer);
+/** Up to this size libsodium's plain hash costs less than a call to OpenSSL's faster one. */
+const SMALL = 1024;
+/** Up to this size, copying the parts together costs less than an object that hashes them in turn. */
+const GATHERED = 64 * 1024;
+const SLAB_BYTES = 4096;
+
+const memory = new ArrayBuffer(GATHERED);
+const gathered = new Uint8Array(memory);
+const fields = new DataView(memory);
+const sha256 = sodium?.crypto_hash_sha256;
 
 /** Labels are constants of the code, so this stays small. */
 const labels = new Map<string, Uint8Array>();
 
-function toBytes(part: Part): Uint8Array {
-  if (typeof part === 'string') return utf8(part);
-  if (typeof part !== 'number') return part;
-  const bytes = Buffer.alloc(8);
-  bytes.writeUIntBE(part, 2, 6);
+function prefixed(label: string): Uint8Array {
+  let bytes = labels.get(label);
+  if (!bytes) labels.set(label, (bytes = new Uint8Array(utf8(`prifi/1/${label}`))));
   return bytes;
 }
 
-function hashInPieces(pieces: readonly Uint8Array[]): Uint8Array {
-  const hash = createHash('sha256');
-  for (const piece of pieces) {
-    prefixes.setUint32(0, piece.length);
-    hash.update(gathered.subarray(0, 4)).update(piece);
-  }
-  return hash.digest();
+function sizeOf(part: Part): number {
+  if (typeof part === 'number') return 8;
+  return typeof part === 'string' ? Buffer.byteLength(part) : part.length;
 }
 
-export function transcript(label: string, ...parts: readonly Part[]): Uint8Array {
-  let first = labels.get(label);
-  if (!first) labels.set(label, (first = new Uint8Array(utf8(`prifi/1/${label}`))));
-  const pieces = [first];
-  let size = 4 + first.length;
-  for (const part of parts) {
-    const piece = toBytes(part);
-    pieces.push(piece);
-    size += 4 + piece.length;
+/** Appends a part behind its length, and gives the new end. */
+function gather(used: number, part: Part): number {
+  const size = sizeOf(part);
+  fields.setUint32(used, size);
+  if (typeof part === 'number') {
+    if (!Number.isSafeInteger(part) || part < 0) throw new RangeError(`${part} is no count`);
+    fields.setUint32(used + 4, part / 2 ** 32);
+    fields.setUint32(used + 8, part);
+  } else {
+    gathered.set(typeof part === 'string' ? utf8(part) : part, used + 4);
   }
-  if (!sodium || size > SMALL) return hashInPieces(pieces);
+  return used + 4 + size;
+}
 
-  let used = 0;
-  for (const piece of pieces) {
-    prefixes.setUint32(used, piece.length);
-    gathered.set(piece, used + 4);
-    used += 4 + piece.length;
+function hashInTurn(parts: readonly Part[]): Uint8Array {
+  const running = createHash('sha256');
+  for (const part of parts) {
+    if (typeof part === 'number') {
+      running.update(gathered.subarray(0, gather(0, part)));
+    } else {
+      fields.setUint32(0, sizeOf(part));
+      running.update(gathered.subarray(0, 4)).update(part);
+    }
   }
-  // Memory of its own, since a digest may be a key, and the parts secrets.
-  const digest = Buffer.allocUnsafeSlow(32);
-  sodium.crypto_hash_sha256(digest, gathered.subarray(0, used));
-  gathered.fill(0, 0, used);
+  return running.digest();
+}
+
+function move(made: Uint8Array, digest: Uint8Array): void {
+  digest.set(made);
+  made.fill(0);
+}
+
+/** Writes the digest to these 32 bytes, and gives them back. */
+export function transcriptInto(digest: Uint8Array, label: string, parts: readonly Part[]): Uint8Array {
+  if (digest.length !== 32) throw new RangeError('a digest has 32 bytes');
+  const first = prefixed(label);
+  let size = 4 + first.length;
+  for (const part of parts) size += 4 + sizeOf(part);
+  if (size > GATHERED) {
+    move(hashInTurn([first, ...parts]), digest);
+    return digest;
+  }
+
+  let used = gather(0, first);
+  for (const part of parts) used = gather(used, part);
+  const input = new Uint8Array(memory, 0, used);
+  if (sha256 && used <= SMALL) sha256(digest, input);
+  else move(hash('sha256', input, 'buffer'), digest);
+  input.fill(0);
   return digest;
+}
+
+/** The digest has memory of its own, since it may be a key. */
+export const transcript = (label: string, ...parts: readonly Part[]): Uint8Array =>
+  transcriptInto(Buffer.allocUnsafeSlow(32), label, parts);
+
+let slab = new ArrayBuffer(0);
+let slabUsed = 0;
+
+/** The same digest, for public values only: it shares its memory with others, which costs a round much less. */
+export function publicTranscript(label: string, ...parts: readonly Part[]): Uint8Array {
+  if (slabUsed === slab.byteLength) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
+  slabUsed += 32;
+  return transcriptInto(Buffer.from(slab, slabUsed - 32, 32), label, parts);
 }

@@ -43,9 +43,20 @@ export function verifyPortably(publicKey: Uint8Array, digest: Uint8Array, signat
   return verify(null, digest, key, signature);
 }
 
+const verifyNatively = sodium?.crypto_sign_verify_detached;
+
 export function verifySignature(publicKey: Uint8Array, digest: Uint8Array, signature: Uint8Array): boolean {
   if (publicKey.length !== 32 || signature.length !== 64) return false;
-  return sodium
-    ? sodium.crypto_sign_verify_detached(signature, digest, publicKey)
-    : verifyPortably(publicKey, digest, signature);
+  if (!verifyNatively) return verifyPortably(publicKey, digest, signature);
+  return verifyNatively(
+    signature.buffer,
+    signature.byteOffset,
+    64,
+    digest.buffer,
+    digest.byteOffset,
+    digest.length,
+    publicKey.buffer,
+    publicKey.byteOffset,
+    32,
+  );
 }

@@ -11,9 +11,10 @@ export const SEAL_BYTES = 16;
 export interface Ciphers {
   /** XORs the RFC 8439 keystream, from block number `block` on, onto `data`. The nonce has 12 bytes. */
   readonly xorStream: (key: Uint8Array, nonce: Uint8Array, block: number, data: Uint8Array) => void;
-  /** The same from the start of the stream, with a nonce of 24 bytes. */
-  readonly xorWideStream: (key: Uint8Array, nonce: Uint8Array, data: Uint8Array) => void;
-  readonly seal: (key: Uint8Array, nonce: Uint8Array, plain: Uint8Array) => Uint8Array;
+  /** The same for each key in turn, from the start of its stream, with a nonce of 24 bytes. */
+  readonly xorWideStreams: (keys: readonly Uint8Array[], nonce: Uint8Array, data: Uint8Array) => void;
+  /** Gives new bytes, or `into`: longer than `plain` by just the seal, and either apart from it or starting with it. */
+  readonly seal: (key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, into?: Uint8Array) => Uint8Array;
   /** Undefined if the bytes were not sealed with this key and nonce. */
   readonly unseal: (key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array) => Uint8Array | undefined;
 }
@@ -26,9 +27,15 @@ function unlessForged(open: () => Uint8Array): Uint8Array | undefined {
   try {
     return open();
   } catch {
-    // All three libraries report a wrong tag by throwing a plain error.
+    // Both libraries report a wrong tag by throwing a plain error.
     return undefined;
   }
+}
+
+function sealPortably(key: Uint8Array, nonce: Uint8Array, plain: Uint8Array): Uint8Array {
+  if (plain.length < LARGE) return chacha20poly1305(key, nonce).encrypt(plain);
+  const cipher = createCipheriv(AEAD, key, nonce, { authTagLength: SEAL_BYTES });
+  return concat([cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
 }
 
 export const portableCiphers: Ciphers = {
@@ -42,11 +49,13 @@ export const portableCiphers: Ciphers = {
     iv.set(nonce, 4);
     data.set(createCipheriv('chacha20', key, iv).update(data));
   },
-  xorWideStream: (key, nonce, data) => data.set(xchacha20(key, nonce, data)),
-  seal(key, nonce, plain) {
-    if (plain.length < LARGE) return chacha20poly1305(key, nonce).encrypt(plain);
-    const cipher = createCipheriv(AEAD, key, nonce, { authTagLength: SEAL_BYTES });
-    return concat([cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
+  xorWideStreams(keys, nonce, data) {
+    for (const key of keys) data.set(xchacha20(key, nonce, data));
+  },
+  seal(key, nonce, plain, into) {
+    const sealed = sealPortably(key, nonce, plain);
+    into?.set(sealed);
+    return into ?? sealed;
   },
   unseal: (key, nonce, sealed) =>
     unlessForged(() => {
@@ -58,32 +67,54 @@ export const portableCiphers: Ciphers = {
     }),
 };
 
-const nativeCiphers = (native: Sodium): Ciphers => ({
-  xorStream: (key, nonce, block, data) =>
-    native.crypto_stream_chacha20_ietf_xor_ic(data, data, nonce, block, key),
-  xorWideStream: (key, nonce, data) => native.crypto_stream_xchacha20_xor(data, data, nonce, key),
-  seal(key, nonce, plain) {
-    const sealed = Buffer.allocUnsafe(plain.length + SEAL_BYTES);
-    native.crypto_aead_chacha20poly1305_ietf_encrypt(sealed, plain, null, null, nonce, key);
-    return sealed;
+const WRONG_SIZE = 'a key or nonce of a wrong size';
+
+function checkSizes(key: Uint8Array, nonce: Uint8Array): void {
+  if (key.length !== 32 || nonce.length !== 12) throw new RangeError(WRONG_SIZE);
+}
+
+const nativeCiphers = ({
+  crypto_stream_chacha20_ietf_xor_ic: chacha,
+  crypto_stream_xchacha20_xor: xchacha,
+  crypto_aead_chacha20poly1305_ietf_encrypt: encrypt,
+  crypto_aead_chacha20poly1305_ietf_decrypt: decrypt,
+}: Sodium): Ciphers => ({
+  xorStream(key, nonce, block, data) {
+    checkSizes(key, nonce);
+    chacha(data, data, nonce, block, key);
   },
-  unseal: (key, nonce, sealed) =>
-    unlessForged(() => {
-      const plain = Buffer.allocUnsafe(sealed.length - SEAL_BYTES);
-      native.crypto_aead_chacha20poly1305_ietf_decrypt(plain, null, sealed, null, nonce, key);
-      return plain;
-    }),
+  xorWideStreams(keys, nonce, data) {
+    for (const key of keys) {
+      if (key.length !== 32 || nonce.length !== 24) throw new RangeError(WRONG_SIZE);
+      xchacha(data, data, nonce, key);
+    }
+  },
+  seal(key, nonce, plain, into = Buffer.allocUnsafe(plain.length + SEAL_BYTES)) {
+    checkSizes(key, nonce);
+    if (into.length !== plain.length + SEAL_BYTES) throw new RangeError('no room for the seal');
+    encrypt(into, plain, undefined, nonce, key);
+    return into;
+  },
+  unseal(key, nonce, sealed) {
+    if (sealed.length < SEAL_BYTES) return undefined;
+    checkSizes(key, nonce);
+    const plain = Buffer.allocUnsafe(sealed.length - SEAL_BYTES);
+    return decrypt(plain, sealed, undefined, nonce, key) === plain.length ? plain : undefined;
+  },
 });
 
-export const { xorStream, xorWideStream, seal, unseal } = sodium ? nativeCiphers(sodium) : portableCiphers;
+export const { xorStream, xorWideStreams, seal, unseal } = sodium ? nativeCiphers(sodium) : portableCiphers;
 
-/** A 12-byte nonce: a two-byte purpose, then a four-byte and a six-byte number. */
+const nonceBytes = new Uint8Array(new ArrayBuffer(12));
+const nonceFields = new DataView(nonceBytes.buffer);
+
+/** A 12-byte nonce: a two-byte purpose, then a four-byte and a six-byte number. The next call overwrites it. */
 export function nonceOf(purpose: number, stream: number, position: number): Uint8Array {
-  const nonce = Buffer.allocUnsafe(12);
-  nonce.writeUInt16BE(purpose, 0);
-  nonce.writeUInt32BE(stream, 2);
-  nonce.writeUIntBE(position, 6, 6);
-  return nonce;
+  nonceFields.setUint16(0, purpose);
+  nonceFields.setUint32(2, stream);
+  nonceFields.setUint16(6, position / 2 ** 32);
+  nonceFields.setUint32(8, position);
+  return nonceBytes;
 }
 
 /** Stretches a 32-byte seed, so that work on another thread needs no randomness of its own. */

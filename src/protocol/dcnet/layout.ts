@@ -6,7 +6,7 @@ import { at } from '../bytes.js';
 import { demand } from '../errors.js';
 import type { Cell } from '../indices.js';
 import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../limits.js';
-import { rising, type Epoch } from '../setup/schedule.js';
+import type { Epoch } from '../setup/schedule.js';
 import type { Scope } from '../setup/scope.js';
 import { MASKED_BYTES } from './masks.js';
 import { WAKE, wakeBytes, type Position } from './pads.js';
@@ -32,34 +32,43 @@ export interface Layout {
 }
 
 export class CellCounter {
-  private readonly nextCell: Float64Array;
+  private readonly nextCell: number[];
   private rounds = 0;
 
   constructor(private readonly epoch: Epoch) {
-    this.nextCell = new Float64Array(epoch.schedule.tickets.length);
+    this.nextCell = new Array<number>(epoch.schedule.tickets.length).fill(0);
   }
 
   /** Lays out the next round, or refuses it on grounds that are the same for every client. */
   place(grants: readonly Grant[]): Layout {
     const { cellSize, lock } = this.epoch.scope;
-    const pseudonyms = grants.map((grant) => grant.pseudonym);
-    demand(rising(pseudonyms, this.nextCell.length), 'invalid', 'grants are not for distinct pseudonyms');
-    const sized = grants.every(({ cells }) => cells > 0 && cells * cellSize <= MAX_SLOT_BYTES);
-    const granted = grants.reduce((total, { cells }) => total + cells * cellSize, 0);
     const tags = lock === 'tags' ? grants.length : 0;
-    const bounded = sized && granted <= MAX_GRANTED_BYTES && tags <= MAX_TAGGED_SLOTS;
-    demand(bounded, 'oversized', 'a round grants too much, or an empty slot');
+    let granted = 0;
+    let last = -1;
+    for (const { pseudonym, cells } of grants) {
+      demand(
+        pseudonym > last && pseudonym < this.nextCell.length,
+        'invalid',
+        'grants are not for distinct pseudonyms',
+      );
+      last = pseudonym;
+      granted += cells * cellSize;
+      const sized = cells > 0 && cells * cellSize <= MAX_SLOT_BYTES;
+      const bounded = sized && granted <= MAX_GRANTED_BYTES && tags <= MAX_TAGGED_SLOTS;
+      demand(bounded, 'oversized', 'a round grants too much, or an empty slot');
+    }
 
     const wake = wakeBytes(this.epoch);
     let end = wake;
-    const slots = grants.map(({ pseudonym, cells }, i): PlacedSlot => {
+    const slots: PlacedSlot[] = [];
+    for (const { pseudonym, cells } of grants) {
       const firstCell = at(this.nextCell, pseudonym) as Cell;
       this.nextCell[pseudonym] = firstCell + cells;
       const start = end;
       end += cells * cellSize;
-      const place = tags > 0 ? wake + granted + i * TAG_BYTES : wake + i * MASKED_BYTES;
-      return { pseudonym, firstCell, cells, start, end, lock: place };
-    });
+      const place = tags > 0 ? wake + granted + slots.length * TAG_BYTES : wake + slots.length * MASKED_BYTES;
+      slots.push({ pseudonym, firstCell, cells, start, end, lock: place });
+    }
     return {
       epochRound: this.rounds++,
       wakeBytes: wake,

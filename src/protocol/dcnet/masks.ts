@@ -2,7 +2,7 @@
  * The history lock (R11). Each pair of clients XORs the same keystream onto the wake field and the slots'
  * keys. The history is the nonce, so the pair cancels only if both have seen the same downstream bytes.
  */
-import { xorWideStream } from '../crypto/symmetric.js';
+import { xorWideStreams } from '../crypto/symmetric.js';
 
 /** The slot's key, and the trap byte that may fall inside it. */
 export const MASKED_BYTES = 33;
@@ -11,8 +11,11 @@ const NONCE_BYTES = 24;
 
 /** The first `length` bytes of the mask stream: the wake field's, then each slot's in turn. */
 export function sumMasks(keys: readonly Uint8Array[], history: Uint8Array, length: number): Uint8Array {
-  const nonce = history.subarray(0, NONCE_BYTES);
-  const sum = Buffer.allocUnsafe(length).fill(0);
-  for (const key of keys) xorWideStream(key, nonce, sum);
+  const sum = new Uint8Array(length);
+  xorMasks(keys, history, sum);
   return sum;
+}
+
+export function xorMasks(keys: readonly Uint8Array[], history: Uint8Array, data: Uint8Array): void {
+  xorWideStreams(keys, history.subarray(0, NONCE_BYTES), data);
 }

@@ -7,7 +7,7 @@ import { BLOCK_BYTES, nonceOf, xorStream } from '../crypto/symmetric.js';
 import { MAX_CLIENTS } from '../group.js';
 import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../limits.js';
 import type { Epoch } from '../setup/schedule.js';
-import { transcript } from '../transcript.js';
+import { transcript, transcriptInto } from '../transcript.js';
 
 /** The stream number of the wake field; every other stream has its pseudonym's number. */
 export const WAKE = 0xffff;
@@ -36,6 +36,14 @@ export const isStream = (epoch: Epoch, stream: number): boolean =>
   stream === WAKE || stream < epoch.schedule.tickets.length;
 
 export type KeyPurpose = 'pad' | 'mask' | 'tag' | 'trap' | 'record';
+
+/** The keys for many pairs. They lie side by side in memory, since every round reads them all. */
+export function pairKeys(purpose: KeyPurpose, epoch: Epoch, shared: readonly Uint8Array[]): Uint8Array[] {
+  const all = new ArrayBuffer(32 * shared.length);
+  return shared.map((secret, i) =>
+    transcriptInto(new Uint8Array(all, 32 * i, 32), `${purpose} key`, [epoch.id, secret]),
+  );
+}
 
 export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Uint8Array =>
   transcript(`${purpose} key`, epoch.id, shared);

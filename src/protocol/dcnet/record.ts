@@ -1,6 +1,6 @@
 /** A record: what one round says to one pseudonym, sealed with a key that only it and the relay have. */
-import { blob, decode, encode, optional, rest, struct, uint, type Value } from '../codec.js';
-import { nonceOf, seal, unseal } from '../crypto/symmetric.js';
+import { blob, decode, optional, rest, struct, uint, Writer, type Value } from '../codec.js';
+import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
 import { demand } from '../errors.js';
 import type { Cell, Round } from '../indices.js';
 import { MAX_SLOT_BYTES } from '../limits.js';
@@ -13,8 +13,11 @@ export const RecordPlaintext = struct({ echo: optional(Echo), packet: rest });
 export type RecordPlaintext = Value<typeof RecordPlaintext>;
 
 /** A round holds at most one record for a pseudonym, so its number serves as the nonce. */
-export const sealRecord = (key: Uint8Array, round: Round, record: RecordPlaintext): Uint8Array =>
-  seal(key, nonceOf(0, 0, round), encode(RecordPlaintext, record));
+export function sealRecord(key: Uint8Array, round: Round, record: RecordPlaintext): Uint8Array {
+  const sealed = Buffer.allocUnsafe(RecordPlaintext.size(record) + SEAL_BYTES);
+  RecordPlaintext.write(new Writer(sealed), record);
+  return seal(key, nonceOf(0, 0, round), sealed.subarray(0, -SEAL_BYTES), sealed);
+}
 
 export function openRecord(key: Uint8Array, round: Round, sealed: Uint8Array): RecordPlaintext {
   const plaintext = unseal(key, nonceOf(0, 0, round), sealed);

@@ -2,15 +2,15 @@
  * The downstream message. The relay signs each one together with the history before it, and the history runs
  * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
  */
-import { equal } from '../bytes.js';
+import { EMPTY, equal } from '../bytes.js';
 import { blob, bytes32, bytes64, fixed, flag, list, oneOf, optional, rest, struct, text } from '../codec.js';
-import { u16, u32, uint, type Value } from '../codec.js';
-import { verifySignature } from '../crypto/identity.js';
+import { u16, u32, uint, Writer, type Codec, type Value } from '../codec.js';
+import { verifySignature, type Identity } from '../crypto/identity.js';
 import { MAX_CLIENTS } from '../group.js';
 import type { Pseudonym, Round } from '../indices.js';
 import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../limits.js';
 import type { Scope } from '../setup/scope.js';
-import { transcript } from '../transcript.js';
+import { publicTranscript } from '../transcript.js';
 
 /** Random for each start of the relay, whose rounds then count from 0 again. */
 export const RUN_BYTES = 16;
@@ -33,26 +33,67 @@ export type Opening = Value<typeof Opening>;
 const Grant = struct({ pseudonym: PseudonymNumber, cells: u16 });
 export type Grant = Value<typeof Grant>;
 
-export const RoundBody = struct({
-  opening: optional(Opening),
+const Sealed = blob(MAX_ROUND_BYTES);
+const Count = uint(2, MAX_CLIENTS);
+const MaybeOpening = optional(Opening);
+const Destinations = list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS);
+
+const Body = struct({
+  opening: MaybeOpening,
   grants: list(Grant, MAX_CLIENTS),
-  records: list(struct({ pseudonym: PseudonymNumber, sealed: blob(MAX_ROUND_BYTES) }), MAX_CLIENTS),
+  records: list(struct({ pseudonym: PseudonymNumber, sealed: Sealed }), MAX_CLIENTS),
   /** Recent destinations, for cover requests. */
-  destinations: list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS),
+  destinations: Destinations,
 });
-export type RoundBody = Value<typeof RoundBody>;
+export type RoundBody = Value<typeof Body>;
+
+/** Reading is spelled out, since every client does it in every round and a `struct` costs more. */
+export const RoundBody: Codec<RoundBody> = {
+  ...Body,
+  read(reader) {
+    const opening = MaybeOpening.read(reader);
+    const grants: Grant[] = [];
+    for (let left = Count.read(reader); left > 0; left--) {
+      grants.push({ pseudonym: reader.uint(2) as Pseudonym, cells: reader.uint(2) });
+    }
+    const records: RoundBody['records'][number][] = [];
+    for (let left = Count.read(reader); left > 0; left--) {
+      records.push({ pseudonym: reader.uint(2) as Pseudonym, sealed: Sealed.read(reader) });
+    }
+    return { opening, grants, records, destinations: Destinations.read(reader) };
+  },
+};
 
 export const SignedRound = struct({ previous: bytes32, signature: bytes64, body: rest });
+
+/** Where its fields begin. */
+export const SIGNATURE_START = 32;
+export const BODY_START = 96;
 
 /** All that is needed to check the relay's signature on a round. */
 export const Head = struct({ round: RoundNumber, previous: bytes32, bodyHash: bytes32, signature: bytes64 });
 export type Head = Value<typeof Head>;
 
-export const hashBody = (body: Uint8Array): Uint8Array => transcript('round body', body);
+export const hashBody = (body: Uint8Array): Uint8Array => publicTranscript('round body', body);
 
 /** The history after this round, which is also what the relay signs. */
 export const historyOf = (scope: Scope, run: Uint8Array, head: Omit<Head, 'signature'>): Uint8Array =>
-  transcript('history', scope.id, run, head.round, head.previous, head.bodyHash);
+  publicTranscript('history', scope.id, run, head.round, head.previous, head.bodyHash);
+
+/** Makes a `SignedRound`. The body is encoded in its place, since a download would feel one more copy. */
+export function signRound(
+  scope: Scope,
+  run: Uint8Array,
+  { round, previous, body }: { round: Round; previous: Uint8Array; body: RoundBody },
+  relay: Identity,
+): { history: Uint8Array; signed: Uint8Array } {
+  const signed = Buffer.allocUnsafe(BODY_START + RoundBody.size(body));
+  const encoded = signed.subarray(BODY_START);
+  RoundBody.write(new Writer(encoded), body);
+  const history = historyOf(scope, run, { round, previous, bodyHash: hashBody(encoded) });
+  SignedRound.write(new Writer(signed), { previous, signature: relay.sign(history), body: EMPTY });
+  return { history, signed };
+}
 
 export const isSigned = (scope: Scope, run: Uint8Array, head: Head): boolean =>
   verifySignature(scope.relay, historyOf(scope, run, head), head.signature);

@@ -2,7 +2,6 @@
  * A slot is always full (R7): the fresh key γ, unless a tag carries it, then everything else sealed under γ.
  * Nothing that the owner says is in the clear.
  */
-import { concat } from '../bytes.js';
 import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } from '../codec.js';
 import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
 import { demand } from '../errors.js';
@@ -42,8 +41,11 @@ export const capacityOf = (scope: Scope, cells: number): number =>
 export const cellsFor = (scope: Scope, packetBytes: number): number =>
   Math.ceil((packetBytes - capacityOf(scope, 0)) / (scope.cellSize - 1));
 
-export function writeSlotHeader(plaintext: Uint8Array, header: SlotHeader): void {
-  SlotHeader.write(new Writer(plaintext), { ...header, backlog: Math.min(header.backlog, MAX_BACKLOG) });
+export function writeSlotHeader(plaintext: Uint8Array, { kind, backlog, length }: SlotHeader): void {
+  const writer = new Writer(plaintext);
+  writer.uint(1, kind === 'packet' ? 0 : 1);
+  writer.uint(3, Math.min(backlog, MAX_BACKLOG));
+  writer.uint(2, length);
 }
 
 export function readSlot(plaintext: Uint8Array): SlotHeader & { payload: Uint8Array } {
@@ -54,9 +56,18 @@ export function readSlot(plaintext: Uint8Array): SlotHeader & { payload: Uint8Ar
 
 const nonce = (slot: Slot): Uint8Array => nonceOf(0, slot.pseudonym, slot.firstCell);
 
-/** The slot's content, before traps go in. */
-export function sealSlot(scope: Scope, slot: Slot, gamma: Uint8Array, plaintext: Uint8Array): Uint8Array {
-  return concat([gamma.subarray(0, keyBytes(scope)), seal(gamma, nonce(slot), plaintext)]);
+/** The slot's content, before traps go in. It is written at the start of `into`, which is given back. */
+export function sealSlot(
+  scope: Scope,
+  slot: Slot,
+  gamma: Uint8Array,
+  plaintext: Uint8Array,
+  into: Uint8Array = new Uint8Array(keyBytes(scope) + plaintext.length + SEAL_BYTES),
+): Uint8Array {
+  const start = keyBytes(scope);
+  if (start > 0) into.set(gamma);
+  seal(gamma, nonce(slot), plaintext, into.subarray(start, start + plaintext.length + SEAL_BYTES));
+  return into;
 }
 
 /** `gamma` comes from the tags, or else from the content itself. Undefined if the slot is damaged. */

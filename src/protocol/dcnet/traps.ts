@@ -16,13 +16,20 @@ export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: numb
 
 /** The trap's bit number in the wake field. The wake bit is its neighbour, `trap ^ 1`. */
 export const wakeTrap = (trapKey: Uint8Array, pseudonym: Pseudonym, epochRound: number): number =>
-  2 * pseudonym + (at(sumStreams([trapKey], WAKE, epochRound, 1), 0) & 1);
+  wakeTrapFrom(at(sumStreams([trapKey], WAKE, epochRound, 1), 0), pseudonym);
 
-/** Spreads `content` over whole cells, with a 0 at each trap. */
-export function insertTraps(content: Uint8Array, traps: readonly number[], cellSize: number): Uint8Array {
-  const wire = new Uint8Array(traps.length * cellSize);
-  wire.set(content);
-  for (let cell = traps.length - 1, end = content.length; cell >= 0; cell--) {
+/** The same from the round's byte of the trap key's wake stream. */
+export const wakeTrapFrom = (draw: number, pseudonym: Pseudonym): number => 2 * pseudonym + (draw & 1);
+
+/** Spreads `content` over whole cells, with a 0 at each trap. `wire` may be the memory that it starts. */
+export function insertTraps(
+  content: Uint8Array,
+  traps: readonly number[],
+  cellSize: number,
+  wire: Uint8Array = new Uint8Array(traps.length * cellSize),
+): Uint8Array {
+  if (wire !== content) wire.set(content);
+  for (let cell = traps.length - 1, end = wire.length - traps.length; cell >= 0; cell--) {
     const trap = cell * cellSize + at(traps, cell);
     wire.copyWithin(trap + 1, trap - cell, end);
     wire[trap] = 0;

@@ -8,7 +8,7 @@ const random = randomFrom('ciphers');
 const portable = chosen.portableCiphers;
 
 describe.each([0, 1, 63, 64, 1023, 1024, 70_000])('the native and portable ciphers on %i bytes', (size) => {
-  const [key, nonce, wideNonce] = [random(32), random(12), random(24)];
+  const [key, otherKey, nonce, wideNonce] = [random(32), random(32), random(12), random(24)];
   // An odd offset, as views of a message have.
   const data = () => randomFrom(size)(size + 1).subarray(1);
 
@@ -16,7 +16,7 @@ describe.each([0, 1, 63, 64, 1023, 1024, 70_000])('the native and portable ciphe
     const [ours, theirs] = [chosen, portable].map((ciphers) => {
       const [narrow, wide] = [data(), data()];
       ciphers.xorStream(key, nonce, 0x8000_0007, narrow);
-      ciphers.xorWideStream(key, wideNonce, wide);
+      ciphers.xorWideStreams([key, otherKey], wideNonce, wide);
       return toHex(narrow) + toHex(wide);
     });
     expect(ours).toBe(theirs);
