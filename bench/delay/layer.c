@@ -28,7 +28,7 @@
 #include <unistd.h>
 
 enum { MAX_GATES = 256, MAX_ENDS = 2048, MAX_QUEUE = 8 << 20, ROUTER_BUFFER = 64 << 10, MAX_TRACED = 1 << 23 };
-enum { LOOK_EVERY = 500, LEAST_NAP = 100 };
+enum { LOOK_EVERY = 500, LEAST_NAP = 100, CROWD = 8, CROWD_NAP = 1000 };
 enum kind { COMMANDS, DATAGRAMS, GATE, END };
 enum traced { TRACED_DATAGRAM, TRACED_RECORD };
 
@@ -55,7 +55,7 @@ struct end {
 
 static struct gate gates[MAX_GATES];
 static struct end *ends[MAX_ENDS];
-static int gate_count, end_count, poller, heard = -1, sender;
+static int gate_count, end_count, loaded_ends, poller, heard = -1, sender;
 static int64_t deliveries, lateness, traced;
 static FILE *trace;
 static unsigned char buffer[1 << 16];
@@ -242,6 +242,7 @@ static int64_t sooner(int64_t time, struct queue *queue) {
 /* Sends all that is due, frees finished connections, and returns when more will be due. */
 static int64_t flush(void) {
   int64_t time = now(), next = time + 1000000;
+  loaded_ends = 0;
   flush_datagrams(time);
   for (int i = 0; i < gate_count; i++) next = sooner(next, &gates[i].datagrams);
   for (int i = end_count - 2; i >= 0; i -= 2) {
@@ -255,6 +256,7 @@ static int64_t flush(void) {
         ends[i + side] = ends[end_count - 2 + side];
       } else {
         rewatch(pair[side]);
+        loaded_ends += pair[side]->queue.first != NULL;
         if (!pair[side]->blocked) next = sooner(next, &pair[side]->queue);
       }
     }
@@ -349,10 +351,12 @@ int main(void) {
         urgent |= end->queue.last->size >= 4096 || end->gate->delay < 2 * LOOK_EVERY;
     }
     int64_t left = flush() - now();
-    if (left < LEAST_NAP) left = LEAST_NAP;
+    /* A crowd's answers go in batches, as a network card hands them over: that is later, but costs far less. */
+    int crowd = loaded_ends >= CROWD, least = crowd ? CROWD_NAP : LEAST_NAP, look = crowd ? CROWD_NAP : LOOK_EVERY;
+    if (left < least) left = least;
     /* While messages keep coming, sleeping through them spares a wake-up for each. */
-    int batching = ready > 0 && !urgent;
-    struct timespec wait = span(batching && left > LOOK_EVERY ? LOOK_EVERY : left);
+    int batching = crowd || (ready > 0 && !urgent);
+    struct timespec wait = span(batching && left > look ? look : left);
     ppoll(&(struct pollfd){.fd = poller, .events = POLLIN}, !batching, &wait, NULL);
   }
 }

@@ -98,8 +98,9 @@ export class Network {
     this.startRelay();
   }
 
+  /** In the benchmark it gets the priority that its systemd unit gives it. */
   startRelay() {
-    this.relay.process = launchNode('relay', PRIFI, ['relay', '--home', this.relay.home]);
+    this.relay.process = launchNode('relay', PRIFI, ['relay', '--home', this.relay.home], { favoured: true });
   }
 
   /** Starts the next spare, or runs `script` in its home. It does not wait for it to be a member. */

@@ -11,8 +11,8 @@ export const run =
     // Before the start, so that a signal during it is not fatal.
     const signal = interruption();
     demoteEngineThreads();
-    const { stop } = await START[role](args.home(), args.overrides());
-    tuneEngine();
+    const { node, stop } = await START[role](args.home(), args.overrides());
+    tuneEngine(role === 'client' ? () => node.status().round : undefined);
     await aborted(signal);
     await stop();
     return 0;

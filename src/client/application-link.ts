@@ -1,6 +1,8 @@
 /** The round thread's handle on the application thread. */
 import { once } from 'node:events';
-import type { ClientConfig } from '../config/home.js';
+import type { Home } from '../config/home.js';
+import { copy } from '../protocol/bytes.js';
+import type { Of } from '../protocol/codec.js';
 import { eraseSecrets } from '../protocol/secrets.js';
 import { parseAddress } from '../transport/address.js';
 import { startThread } from '../transport/threads.js';
@@ -9,12 +11,16 @@ import { createMailboxMemory, type ToApplication } from './mailbox.js';
 import { createOutboxMemory } from './tunnel/outbox.js';
 
 export interface ThreadSettings extends Omit<ApplicationPort, 'post'> {
+  readonly dir: string;
   readonly coverRequests: boolean;
   readonly proxy: { host: string; port: number; credentials?: { user: string; password: string } };
 }
 
 export type ToThread =
-  ToApplication | { readonly type: 'ping'; readonly id: number } | { readonly type: 'stop' };
+  | ToApplication
+  | { readonly type: 'ping'; readonly id: number }
+  | { readonly type: 'hold'; readonly holdUntil: number | undefined }
+  | { readonly type: 'stop' };
 
 export type FromThread =
   | { readonly type: 'listening'; readonly address: string }
@@ -28,18 +34,24 @@ export interface ApplicationLink extends ApplicationPort {
   readonly address: string;
   /** Milliseconds, or undefined if no echo came. */
   ping(): Promise<number | undefined>;
+  /** Only a client with a lineage is held, so its round thread must not wait for the disk (R10). */
+  saveHold(holdUntil: number | undefined): void;
   close(): Promise<void>;
 }
 
-/** The carrier gives each record and slot memory of its own, so that it moves without a copy. */
-function movable(message: ToApplication): ArrayBuffer[] {
-  if (message.type !== 'round') return [];
-  const parts = [...message.sent.map(({ wire }) => wire), ...(message.record ? [message.record] : [])];
-  return parts.map(({ buffer }) => buffer as ArrayBuffer);
+/** A view would take all of its memory along, so it is copied. Large records and slots are no views. */
+const alone = (bytes: Uint8Array): Uint8Array =>
+  bytes.length === bytes.buffer.byteLength ? bytes : copy(bytes);
+
+function packed(message: Of<ToApplication, 'round'>): [ToThread, moved: ArrayBuffer[]] {
+  const record = message.record && alone(message.record);
+  const sent = message.sent.map(({ firstCell, wire }) => ({ firstCell, wire: alone(wire) }));
+  const parts = [...sent.map(({ wire }) => wire), ...(record ? [record] : [])];
+  return [{ ...message, record, sent }, parts.map(({ buffer }) => buffer as ArrayBuffer)];
 }
 
 export async function startApplication(
-  config: ClientConfig,
+  { dir, config }: Home<'client'>,
   warn: (sentence: string) => void,
 ): Promise<ApplicationLink> {
   const { socksUser: user, socksPassword: password, coverRequests } = config;
@@ -47,6 +59,7 @@ export async function startApplication(
   const memory = { outboxMemory: createOutboxMemory(), mailboxMemory: createMailboxMemory() };
   const settings: ThreadSettings = {
     ...memory,
+    dir,
     coverRequests,
     proxy: { ...parseAddress(config.socks), credentials },
   };
@@ -75,7 +88,8 @@ export async function startApplication(
     ...memory,
     address: first.address,
     post(message) {
-      send(message, movable(message));
+      if (message.type === 'round') send(...packed(message));
+      else send(message);
       if (message.type === 'epoch') eraseSecrets(message.keys);
     },
     ping: () =>
@@ -83,6 +97,7 @@ export async function startApplication(
         pings.set(++lastPing, resolve);
         send({ type: 'ping', id: lastPing });
       }),
+    saveHold: (holdUntil) => send({ type: 'hold', holdUntil }),
     async close() {
       send({ type: 'stop' });
       await stopped;

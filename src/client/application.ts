@@ -30,13 +30,12 @@ export class Application implements Dialer {
   private readonly mailbox: Mailbox;
   private readonly cover: CoverRequests | undefined;
   private owner: { keys: OwnerKeys; accuser: Accuser } | undefined;
-  private records = 0;
 
   constructor(private readonly options: ApplicationOptions) {
     const { outboxMemory, mailboxMemory, clock, random } = options;
     this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
     this.dialer = withPatience(this.tunnel, clock, {
-      records: () => this.records,
+      rounds: () => this.mailbox.rounds,
       patienceMs: () => requestPatienceMs(this.owner?.keys.idlePaceMs ?? 0),
     });
     this.mailbox = new Mailbox(mailboxMemory);
@@ -97,7 +96,6 @@ export class Application implements Dialer {
     if (!this.owner) return;
     try {
       const { echo, packet } = openRecord(this.owner.keys.recordSecret, round, sealed);
-      this.records++;
       if (packet.length > 0) this.tunnel.receive(packet, round);
       if (echo) this.owner.accuser.compare(echo, round);
     } catch (error) {

@@ -7,19 +7,35 @@ import { copy } from '../protocol/bytes.js';
 import type { RoundBody } from '../protocol/dcnet/round.js';
 import { SLOT_HEADER_BYTES, writeSlotHeader } from '../protocol/dcnet/slot.js';
 import type { Pseudonym, Round } from '../protocol/indices.js';
+import { eraseSecrets } from '../protocol/secrets.js';
 import type { Lineage } from './lineage.js';
-import { Mailbox, weightOf, type OwnerKeys, type SentSlot, type ToApplication } from './mailbox.js';
-import { Outbox } from './tunnel/outbox.js';
+import {
+  createMailboxMemory,
+  Mailbox,
+  weightOf,
+  type OwnerKeys,
+  type SentSlot,
+  type ToApplication,
+} from './mailbox.js';
+import { createOutboxMemory, Outbox } from './tunnel/outbox.js';
 
 export interface ApplicationPort {
   readonly outboxMemory: SharedArrayBuffer;
   readonly mailboxMemory: SharedArrayBuffer;
-  /** Never waits. May take over the memory of a round's record and slots. */
+  /** Never waits. May take over the memory of a round's record or slot, if that holds nothing else. */
   post(message: ToApplication): void;
 }
 
+/** For a carrier that no application stands behind. */
+export const portToNowhere = (): ApplicationPort => ({
+  outboxMemory: createOutboxMemory(),
+  mailboxMemory: createMailboxMemory(),
+  post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
+});
+
 /** Empty slots are reported only with the next record, since only an echo needs them. */
 const MAX_UNREPORTED_SLOTS = 64;
+const SMALL_RECORD_BYTES = 16 * 1024;
 
 export class Carrier {
   private readonly outbox: Outbox;
@@ -88,17 +104,18 @@ export class Carrier {
     return this.backlog(round) > 0 || this.accuses(round);
   }
 
-  /** Once the answer has left. Everybody copies a record, so that only one post tells an owner apart (R10). */
+  /** Once the answer has left. Everybody copies a large record, so that only one post tells an owner apart (R10). */
   answered(
     round: Round,
     records: RoundBody['records'],
     pseudonym: Pseudonym,
     sent: SentSlot | undefined,
   ): void {
+    this.mailbox.countRound();
     this.noticeRequests();
     let own: Uint8Array | undefined;
     for (const record of records) {
-      const sealed = copy(record.sealed);
+      const sealed = record.sealed.length > SMALL_RECORD_BYTES ? copy(record.sealed) : record.sealed;
       if (record.pseudonym === pseudonym) own = sealed;
     }
     if (this.generation === undefined) return;

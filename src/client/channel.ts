@@ -6,28 +6,27 @@ import { RoundBody, type Opening } from '../protocol/dcnet/round.js';
 import { demand } from '../protocol/errors.js';
 import { rosterOf, type Group } from '../protocol/group.js';
 import type { Pseudonym, Round, Seat } from '../protocol/indices.js';
-import type { FromClient, ToClient, Waiting } from '../protocol/messages.js';
-import type { Host, Peer } from '../protocol/peer.js';
+import { encodeAnswer, type FromClient, type ToClient, type Waiting } from '../protocol/messages.js';
+import type { Peer } from '../protocol/peer.js';
 import { eraseSecrets } from '../protocol/secrets.js';
-import { epochOf, rising } from '../protocol/setup/schedule.js';
+import { epochOf } from '../protocol/setup/schedule.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
 import { NOT_WAITING } from '../protocol/waiting.js';
 import type { Carrier } from './carrier.js';
-import { ClientEpoch } from './epoch.js';
+import { ClientEpoch, type RoundHost } from './epoch.js';
 import { Gatherer } from './gatherer.js';
 import { History, type Fork } from './history.js';
 import type { Lineage } from './lineage.js';
 import { Reception, type DownstreamSetting } from './reception.js';
 import { Tickets, type Prepared } from './tickets.js';
 
-/** Pseudonyms that get a record this soon after an opening are taken to have resumed flows. */
-const CENSUS_ROUNDS = 8;
-const CENSUS_MS = 600;
-
-export interface RoundHost extends Host {
-  /** Blocks the round thread until this time on its clock, which is at most a few milliseconds away. */
-  sleepUntil(time: number): void;
-}
+/**
+ * Pseudonyms that get a record within so many rounds of an opening are taken to have resumed flows. No clock has a
+ * say, or the relay could have two clients count differently.
+ */
+const censusRounds = (idlePaceMs: number): number => Math.max(8, Math.min(48, Math.ceil(2400 / idlePaceMs)));
+/** The time that the lineage gets for judging news, whether or not there is one that the news ends (R10). */
+const JUDGING_MS = 2;
 
 export interface ChannelOptions {
   readonly host: RoundHost;
@@ -55,7 +54,7 @@ export class ClientChannel {
   private readonly tickets: Tickets;
   private following: { history: History; gatherer: Gatherer } | undefined;
   private epoch: ClientEpoch | undefined;
-  private census: { until: number; rounds: number; heard: Set<Pseudonym> } | undefined;
+  private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
   private lastCompared = -1;
   /** Whether the next opening may mark this client as continuing. */
   private continues = false;
@@ -122,8 +121,17 @@ export class ClientChannel {
     if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
     if (waiting.cause !== 'members') return;
     this.continues = false;
-    carrier.noticeRequests();
-    lineage?.disconnected('Everybody else has left');
+    this.judging(() => {
+      carrier.noticeRequests();
+      lineage?.disconnected('Everybody else has left');
+    });
+  }
+
+  private judging(judge: () => void): void {
+    const { host } = this.options;
+    const began = host.clock.now();
+    judge();
+    host.sleepUntil(began + JUDGING_MS);
   }
 
   private follow(run: Uint8Array, first: Round): void {
@@ -145,7 +153,7 @@ export class ClientChannel {
   }
 
   private take(history: History, round: Round, signed: Uint8Array): boolean {
-    const { host, relay, index: channel, carrier } = this.options;
+    const { relay, index: channel, carrier } = this.options;
     const reading = history.extend(round, signed);
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
@@ -154,25 +162,29 @@ export class ClientChannel {
     }
 
     const body = decode(RoundBody, reading.body);
-    const addressees = body.records.map((record) => record.pseudonym);
-    demand(rising(addressees, Infinity), 'invalid', 'two records for one pseudonym');
+    let last = -1;
+    for (const { pseudonym } of body.records) {
+      demand(pseudonym > last, 'invalid', 'two records for one pseudonym');
+      last = pseudonym;
+    }
     if (body.opening) {
       this.reception.opening = round;
       this.open(body.opening);
     }
     const { epoch } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
-    const began = host.clock.now();
-    const { bytes, sent, allowanceMs } = epoch.answer(round, reading.history, body.grants);
-    host.sleepUntil(began + allowanceMs);
-    relay.send({ type: 'answer', channel, round, bytes });
+    const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
+    relay.sendEncoded(encodeAnswer(channel, round, bytes));
 
     this.position.round = round;
     carrier.answered(round, body.records, epoch.pseudonym, sent);
     // No fault if the group file has them off: the file that turns them on counts from the next opening.
     if (body.destinations.length > 0 && this.group.coverRequests) carrier.offer(body.destinations);
     // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).
-    if (this.census) this.count(addressees.filter((each) => each !== epoch.pseudonym || !carrier.spoken));
+    if (this.census) {
+      const addressees = body.records.map((record) => record.pseudonym);
+      this.count(addressees.filter((each) => each !== epoch.pseudonym || !carrier.spoken));
+    }
     return true;
   }
 
@@ -217,27 +229,31 @@ export class ClientChannel {
     const names = (seats: Seat[]): Set<string> =>
       new Set(seats.flatMap((other) => roster.get(toHex(at(schedule.tickets, other).identity)) ?? []));
 
-    carrier.noticeRequests();
     this.epoch?.close();
     this.epoch = new ClientEpoch(host, relay, epoch, prepared, carrier);
     this.epoch.silenced = this.waiting.cause !== 'nothing';
-    lineage?.opened({
+    const company = {
       members: names(members),
       continuing: names(members.filter((other) => marks[other] === 'continuing')),
       markedNew: mark === 'new',
       restart,
       restartMs: 1000 * channel.restartSeconds,
+    };
+    const keys = { ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs };
+    this.judging(() => {
+      carrier.noticeRequests();
+      lineage?.opened(company);
+      carrier.beginEpoch(keys);
     });
-    carrier.beginEpoch({ ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs });
     this.position = { ...this.position, epoch: opening.epoch, members: members.length };
-    this.census = { until: host.clock.now() + CENSUS_MS, rounds: 0, heard: new Set() };
+    this.census = { roundsLeft: censusRounds(channel.idlePaceMs), heard: new Set() };
   }
 
   private count(addressees: readonly Pseudonym[]): void {
     const { census } = this;
     if (!census) return;
     for (const pseudonym of addressees) census.heard.add(pseudonym);
-    if (++census.rounds < CENSUS_ROUNDS || this.options.host.clock.now() < census.until) return;
+    if (--census.roundsLeft > 0) return;
     this.census = undefined;
     this.options.lineage?.resumed(census.heard.size);
   }

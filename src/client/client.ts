@@ -13,15 +13,13 @@ import { rosterOf, type Group } from '../protocol/group.js';
 import type { Link, LinkEvents } from '../protocol/host.js';
 import { FromClient, ToClient } from '../protocol/messages.js';
 import { Peer } from '../protocol/peer.js';
-import { eraseSecrets } from '../protocol/secrets.js';
 import { sameScopes } from '../protocol/setup/scope.js';
 import { explainWaiting } from '../protocol/waiting.js';
-import { Carrier, type ApplicationPort } from './carrier.js';
-import { ClientChannel, type RoundHost } from './channel.js';
+import { Carrier, portToNowhere, type ApplicationPort } from './carrier.js';
+import { ClientChannel } from './channel.js';
+import type { RoundHost } from './epoch.js';
 import { Lineage, type LineageHost, type Policy } from './lineage.js';
-import { createMailboxMemory } from './mailbox.js';
 import type { DownstreamSetting } from './reception.js';
-import { createOutboxMemory } from './tunnel/outbox.js';
 
 export interface ClientSettings extends Policy {
   readonly channel?: string | undefined;
@@ -47,12 +45,6 @@ const KEPT_FILES = 4;
 
 const DROPS_GUARD =
   'A new group file drops a guard. Get the file from the administrator, and run `prifi join` if you accept it.';
-
-const nowhere = (): ApplicationPort => ({
-  outboxMemory: createOutboxMemory(),
-  mailboxMemory: createMailboxMemory(),
-  post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
-});
 
 export class Client {
   readonly docket: Docket;
@@ -254,7 +246,7 @@ export class Client {
         groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,
-        carrier: carries ? this.carrier : new Carrier(nowhere(), undefined),
+        carrier: carries ? this.carrier : new Carrier(portToNowhere(), undefined),
         lineage: carries ? this.lineage : undefined,
         equivocated: (evidence) => {
           relay.close('the relay signed two histories for one round');

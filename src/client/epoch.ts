@@ -4,26 +4,26 @@
  * 1. Lay the round out, counting cells (R6).
  * 2. Make the tags, on a channel that has them.
  * 3. Build a slot: the own one, or else one to throw away (R7, R10).
- * 4. Set the wake bit.
+ * 4. Set the wake bit, and wait for a moment that the round alone decides (R10).
  * 5. XOR on the pads, then the masks (R11).
  */
 import { clientsOf } from '../protocol/blame/statement.js';
 import { Witness, type WitnessView } from '../protocol/blame/witness.js';
-import { at, copy, EMPTY, xorBit, xorInto } from '../protocol/bytes.js';
+import { at, copy, EMPTY, Scratch, xorBit, xorRange } from '../protocol/bytes.js';
 import { makeTag, tagBase } from '../protocol/crypto/tags.js';
-import { CellCounter, locate, TAG_BYTES, type Layout, type Place } from '../protocol/dcnet/layout.js';
-import { MASKED_BYTES, sumMasks } from '../protocol/dcnet/masks.js';
 import {
-  keyOf,
-  sumStreams,
-  WAKE,
-  xorStreams,
-  type KeyPurpose,
-  type Position,
-} from '../protocol/dcnet/pads.js';
+  CellCounter,
+  locate,
+  TAG_BYTES,
+  type Layout,
+  type Place,
+  type PlacedSlot,
+} from '../protocol/dcnet/layout.js';
+import { MASKED_BYTES, xorMasks } from '../protocol/dcnet/masks.js';
+import { keyOf, pairKeys, wakeBytes, xorStreams, type Position } from '../protocol/dcnet/pads.js';
 import type { Grant } from '../protocol/dcnet/round.js';
 import { GAMMA_BYTES, plaintextBytes, sealSlot, type Slot } from '../protocol/dcnet/slot.js';
-import { insertTraps, trapBytes, wakeTrap } from '../protocol/dcnet/traps.js';
+import { insertTraps, trapBytes, wakeTrapFrom } from '../protocol/dcnet/traps.js';
 import { demand } from '../protocol/errors.js';
 import type { Pseudonym, Round } from '../protocol/indices.js';
 import { BLAME_WINDOW_ROUNDS } from '../protocol/limits.js';
@@ -34,18 +34,24 @@ import type { Epoch } from '../protocol/setup/schedule.js';
 import type { Carrier } from './carrier.js';
 import type { OwnerKeys, SentSlot } from './mailbox.js';
 import type { Prepared } from './tickets.js';
+import { WakeStream } from './wake-stream.js';
+
+export interface RoundHost extends Host {
+  /** Blocks the round thread until this time on its clock, which is at most a few milliseconds away. */
+  sleepUntil(time: number): void;
+}
 
 export interface Answer {
+  /** Good until the next round. */
   readonly bytes: Uint8Array;
   readonly sent: SentSlot | undefined;
-  /** The answer leaves this long after its making began, however soon it was made. */
-  readonly allowanceMs: number;
 }
 
 /**
- * An owner and the others make the same calls, but not through the same branches. So an answer has a fixed moment to leave, which the round alone decides (R10).
+ * An owner and the others make the same calls, but in stages 2 to 4 not through the same branches. So those stages
+ * get a fixed time, however soon they are done. All else is the same work for everybody.
  */
-const ALLOWANCE_MS = { base: 0.2, perByte: 0.000008, perTag: 0.7 };
+const ALLOWANCE_MS = { wake: 0.015, slot: 0.045, perByte: 0.000004, perTag: 0.7 };
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
 interface Memory {
@@ -60,11 +66,14 @@ export class ClientEpoch {
   /** Once set, rounds are acknowledged with no content, so the relay decodes nothing more in this epoch. */
   silenced = false;
   private readonly counter: CellCounter;
+  private readonly wakePads: WakeStream;
+  private readonly wakeTraps: WakeStream;
+  private readonly scratch = { answer: new Scratch(), plaintext: new Scratch(), masks: new Scratch() };
   private readonly memories: Memory[] = [];
   private readonly keys: Record<'padSecrets' | 'tagSecrets' | 'maskSecrets' | 'trapSecrets', Uint8Array[]>;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: RoundHost,
     relay: Peer<ToClient, FromClient>,
     private readonly epoch: Epoch,
     private readonly prepared: Prepared,
@@ -74,14 +83,14 @@ export class ClientEpoch {
     const party = epoch.scope.guards.length + prepared.seat;
     const withGuards = pairSecrets.slice(0, epoch.scope.guards.length);
     const withPeers = clientsOf(epoch).flatMap((other) => (other === party ? [] : [at(pairSecrets, other)]));
-    const derive = (purpose: KeyPurpose, shared: Uint8Array[]): Uint8Array[] =>
-      shared.map((secret) => keyOf(purpose, epoch, secret));
     this.keys = {
-      padSecrets: derive('pad', withGuards),
-      tagSecrets: derive('tag', withGuards),
-      maskSecrets: derive('mask', withPeers),
-      trapSecrets: derive('trap', [prepared.trapSecret]),
+      padSecrets: pairKeys('pad', epoch, withGuards),
+      tagSecrets: pairKeys('tag', epoch, withGuards),
+      maskSecrets: pairKeys('mask', epoch, withPeers),
+      trapSecrets: pairKeys('trap', epoch, [prepared.trapSecret]),
     };
+    this.wakePads = new WakeStream(() => this.keys.padSecrets, wakeBytes(epoch));
+    this.wakeTraps = new WakeStream(() => this.keys.trapSecrets, 1);
     this.counter = new CellCounter(epoch);
     const { identity } = host;
     this.witness = new Witness(
@@ -113,56 +122,68 @@ export class ClientEpoch {
 
   answer(round: Round, history: Uint8Array, grants: readonly Grant[]): Answer {
     const layout = this.counter.place(grants);
-    const bytes = Buffer.allocUnsafe(layout.answerBytes).fill(0);
-
-    const own = layout.slots.find((slot) => slot.pseudonym === this.pseudonym);
-    const built = own ?? layout.slots[0];
+    const bytes = this.scratch.answer.take(layout.answerBytes);
+    const { slots } = layout;
+    const { host, pseudonym } = this;
     const tagged = this.epoch.scope.lock === 'tags';
+    const trap = wakeTrapFrom(this.wakeTraps.firstByte(layout.epochRound), pseudonym);
+
+    const began = host.clock.now();
+    let own: PlacedSlot | undefined;
+    let mostCells = 0;
+    for (const slot of slots) {
+      own = slot.pseudonym === pseudonym ? slot : own;
+      mostCells = Math.max(mostCells, slot.cells);
+    }
+    const built = own ?? slots[0];
     let sent: SentSlot | undefined;
     if (built) {
-      const gammas = tagged ? this.addTags(bytes, layout, history) : [];
-      const gamma = gammas[layout.slots.indexOf(built)] ?? this.host.random(GAMMA_BYTES);
+      const gamma = tagged
+        ? at(this.addTags(bytes, layout, history), slots.indexOf(built))
+        : host.random(GAMMA_BYTES);
       const wire = this.buildSlot(built, gamma, round, own !== undefined);
-      (own ? bytes.subarray(own.start) : wire).set(wire);
-      sent = own && { firstCell: own.firstCell, wire };
-      if (layout.slots.length > 1) {
+      (own ? bytes : wire).set(wire, own ? built.start : 0);
+      const { firstCell } = built;
+      const kept = { firstCell, wire };
+      sent = own && kept;
+      if (slots.length > 1) {
         // Two slots and as many cells for everybody, whichever of the slots is theirs.
-        const cells = Math.max(...layout.slots.map((slot) => slot.cells)) - built.cells + 1;
-        this.buildSlot({ ...built, cells }, this.host.random(GAMMA_BYTES), round, false);
+        const rest = { ...built, cells: mostCells - built.cells + 1 };
+        this.buildSlot(rest, host.random(GAMMA_BYTES), round, false);
       }
     }
-
-    const trap = wakeTrap(at(this.keys.trapSecrets, 0), this.pseudonym, layout.epochRound);
     xorBit(bytes, trap ^ 1, Number(this.carrier.wantsSlot(round)));
-
-    const { base, perByte, perTag } = ALLOWANCE_MS;
-    const allowanceMs = built
-      ? base + perByte * bytes.length + (tagged ? perTag * layout.slots.length : 0)
-      : 0;
+    const { wake, slot, perByte, perTag } = ALLOWANCE_MS;
+    const building = slot * Math.min(2, slots.length) + perByte * mostCells * this.epoch.scope.cellSize;
+    host.sleepUntil(began + wake + building + (tagged ? perTag * slots.length : 0));
 
     // Withheld only now. The relay can silence one client alone, and would see in the next epoch whose flows
     // had stood still meanwhile.
-    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent, allowanceMs };
+    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent };
 
     this.addPads(bytes, layout);
     this.addMasks(bytes, layout, history);
-    const tags = tagged ? copy(bytes.subarray(layout.slots[0]?.lock ?? bytes.length)) : EMPTY;
+    const tags = tagged ? copy(bytes.subarray(slots[0]?.lock ?? bytes.length)) : EMPTY;
     this.memories[layout.epochRound % BLAME_WINDOW_ROUNDS] = { round, history, layout, tags };
-    return { bytes, sent, allowanceMs };
+    return { bytes, sent };
   }
 
   close(): void {
     this.witness.retire();
+    for (const scratch of Object.values(this.scratch)) scratch.erase();
+    this.wakePads.close();
+    this.wakeTraps.close();
     eraseSecrets(this.keys);
     eraseSecrets(this.prepared);
   }
 
   private buildSlot(slot: Slot, gamma: Uint8Array, round: Round, mine: boolean): Uint8Array {
     const { scope } = this.epoch;
-    const plaintext = Buffer.allocUnsafe(plaintextBytes(scope, slot.cells)).fill(0);
+    const plaintext = this.scratch.plaintext.take(plaintextBytes(scope, slot.cells));
     this.carrier.fill(plaintext, round, mine);
     const traps = trapBytes(at(this.keys.trapSecrets, 0), scope.cellSize, slot.firstCell, slot.cells);
-    return insertTraps(sealSlot(scope, slot, gamma, plaintext), traps, scope.cellSize);
+    const wire = Buffer.allocUnsafe(slot.cells * scope.cellSize);
+    return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire), traps, scope.cellSize, wire);
   }
 
   /** Returns each slot's key, which means something only for the own one. */
@@ -183,20 +204,20 @@ export class ClientEpoch {
     });
   }
 
-  private addPads(bytes: Uint8Array, { epochRound, wakeBytes, slots }: Layout): void {
+  private addPads(bytes: Uint8Array, { epochRound, slots }: Layout): void {
     const { padSecrets } = this.keys;
-    xorInto(bytes, sumStreams(padSecrets, WAKE, epochRound * wakeBytes, wakeBytes));
+    this.wakePads.xorOnto(bytes, epochRound);
     for (const { pseudonym, firstCell, start, end } of slots) {
       xorStreams(padSecrets, pseudonym, firstCell * this.epoch.scope.cellSize, bytes.subarray(start, end));
     }
   }
 
   private addMasks(bytes: Uint8Array, { wakeBytes, maskBytes, slots }: Layout, history: Uint8Array): void {
-    const masks = sumMasks(this.keys.maskSecrets, history, maskBytes);
-    xorInto(bytes, masks.subarray(0, wakeBytes));
+    const masks = this.scratch.masks.take(maskBytes);
+    xorMasks(this.keys.maskSecrets, history, masks);
+    xorRange(bytes, 0, masks, 0, wakeBytes);
     if (this.epoch.scope.lock === 'tags') return;
-    for (const { start, lock } of slots)
-      xorInto(bytes.subarray(start), masks.subarray(lock, lock + MASKED_BYTES));
+    for (const { start, lock } of slots) xorRange(bytes, start, masks, lock, MASKED_BYTES);
   }
 
   private find(round: Round, position: Position): Memory & Place {

@@ -81,6 +81,13 @@ export class Gatherer {
       return;
     }
     if (round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
+    if (parts === 1 && round === this.next && this.partials.size === 0) {
+      // Most rounds: nothing to gather, and nothing waits behind it.
+      this.furthest = round > this.furthest.round ? { round, part } : this.furthest;
+      if (!this.host.take(round, datagram.bytes)) this.spoil(round, this.partialOf(round));
+      else if (!this.closed) this.host.reception.completed(this.next++ as Round, 1, 1, this.host.clock.now());
+      return;
+    }
     if (this.bytes > MAX_BROADCAST_BYTES && round !== this.next) return;
     const partial = this.partialOf(round);
     if (this.add(partial, datagram) || partial.unheard?.delete(part)) partial.heard++;

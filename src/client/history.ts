@@ -1,16 +1,20 @@
 /** The chain of rounds as this client has seen it. It takes each round once, in order (R8), across epochs (R13). */
 import { copy, equal } from '../protocol/bytes.js';
 import { verifySignature } from '../protocol/crypto/identity.js';
-import { forked, hashBody, historyOf, type Head } from '../protocol/dcnet/round.js';
+import {
+  BODY_START,
+  forked,
+  hashBody,
+  historyOf,
+  SIGNATURE_START,
+  type Head,
+} from '../protocol/dcnet/round.js';
 import type { Round } from '../protocol/indices.js';
 import type { Scope } from '../protocol/setup/scope.js';
 
 /** How many heads are kept to compare late copies with. */
 const RECENT_ROUNDS = 16;
 
-/** Where the fields of a `SignedRound` begin. */
-const SIGNATURE_START = 32;
-const BODY_START = 96;
 const SMALL_ROUND_BYTES = 4096;
 
 export interface Fork {

@@ -47,7 +47,7 @@ export function weightOf(message: Extract<ToApplication, { type: 'round' | 'dest
   return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + (record?.length ?? 0));
 }
 
-const [UNREAD, FULL, SERIAL] = [0, 1, 2];
+const [UNREAD, FULL, SERIAL, ROUNDS] = [0, 1, 2, 3];
 
 export const createMailboxMemory = (): SharedArrayBuffer => new SharedArrayBuffer(24 + ACCUSATION_BYTES);
 
@@ -57,9 +57,18 @@ export class Mailbox {
   private readonly accusation: Uint8Array;
 
   constructor(memory: SharedArrayBuffer) {
-    this.words = new Int32Array(memory, 0, 3);
+    this.words = new Int32Array(memory, 0, 4);
     this.due = new Float64Array(memory, 16, 1);
     this.accusation = new Uint8Array(memory, 24, ACCUSATION_BYTES);
+  }
+
+  /** Changes with every round that is answered. */
+  get rounds(): number {
+    return Atomics.load(this.words, ROUNDS);
+  }
+
+  countRound(): void {
+    Atomics.add(this.words, ROUNDS, 1);
   }
 
   /** Whether a message of this weight may still be posted. */

@@ -1,7 +1,7 @@
 /** Binds the client's machine to its link, the LAN's broadcasts and the application thread. */
 import { RunError } from '../config/errors.js';
 import type { Home } from '../config/home.js';
-import { Cleanup, openHost, prepareRounds, reloadGroup, trySaving } from '../control/node-host.js';
+import { Cleanup, openHost, prepareRounds, reloadGroup } from '../control/node-host.js';
 import type { RunningClient } from '../control/running.js';
 import type { Log } from '../protocol/host.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
@@ -11,6 +11,7 @@ import { keepDialing, type DialProblem } from '../transport/dial.js';
 import { sleepUntil } from '../transport/system.js';
 import { startApplication } from './application-link.js';
 import { Client, type ClientHost } from './client.js';
+import { rehearse } from './rehearsal.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 /** How long a polite departure waits for an epoch without this client. */
@@ -27,17 +28,9 @@ const PROBLEMS: Record<DialProblem['kind'], string> = {
 };
 
 /** The hold outlasts a restart, and time offline counts towards it (R17). */
-function storedHold(home: Home<'client'>, log: Log): Pick<ClientHost, 'held' | 'heldForMs'> {
+function heldForMs(home: Home<'client'>): number {
   const left = (home.readState().holdUntil ?? 0) - Date.now();
-  return {
-    heldForMs: left > FOR_EVER_MS ? Infinity : left,
-    held(hold) {
-      if (hold) log.warn(`${hold.why}. Connections were reset; see \`prifi status\`.`);
-      const holdUntil = hold && Date.now() + hold.milliseconds;
-      // After the answer that is being made: a write to the disk would show in its timing (R10).
-      setImmediate(() => trySaving(log, 'the hold', () => home.writeState({ holdUntil })));
-    },
-  };
+  return left > FOR_EVER_MS ? Infinity : left;
 }
 
 /** Listens on the ports of the channels that the client is in, and on no others. */
@@ -74,14 +67,14 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
   Cleanup.guard(async (cleanup) => {
     const { config, identity } = home;
     const group = home.readGroup();
-    const hold = storedHold(home, log);
+    const heldAtStart = heldForMs(home);
     const warnings: string[] = [];
-    const application = await startApplication(config, (sentence) => {
-      warnings.push(sentence);
+    const application = await startApplication(home, (sentence) => {
+      if (!warnings.includes(sentence)) warnings.push(sentence);
       log.warn(sentence);
     });
     cleanup.add(() => application.close());
-    const host = await openHost(home, log, cleanup);
+    const host = { ...(await openHost(home, log, cleanup)), sleepUntil };
     await prepareRounds(group);
 
     const relayAddress = (): string => config.relay ?? client.group.relay.address;
@@ -90,11 +83,16 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       void prepareRounds(client.group);
       if (config.downstream !== 'tcp') ears.tune(client, parseAddress(relayAddress()).port);
     };
+    const held: ClientHost['held'] = (hold) => {
+      if (hold) log.warn(`${hold.why}. Connections were reset; see \`prifi status\`.`);
+      application.saveHold(hold && Date.now() + hold.milliseconds);
+    };
     const client: Client = new Client(
-      { ...host, ...hold, application, regrouped, sleepUntil },
+      { ...host, held, heldForMs: heldAtStart, application, regrouped },
       config,
       group,
     );
+    rehearse(host, group, client.wantedChannels()[0] ?? 0);
     regrouped();
     cleanup.add(() => ears.close());
 
@@ -136,7 +134,8 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       },
       reload: () => reloadGroup(home, client),
       async ping() {
-        const took = client.status().reason === undefined ? await application.ping() : undefined;
+        // Whatever the status says: a notice from the relay must not decide which client pings (R13).
+        const took = await application.ping();
         if (took !== undefined) return took;
         throw new RunError(
           client.status().reason ?? 'The relay sent no echo in time.',

@@ -1,24 +1,25 @@
 /**
- * Fails a request of which the relay shows no sign, as when a guard is away. The relay's own word that the network
- * is stalled must not do this: it could tell some clients only, and see afterwards whose requests were made.
+ * Fails a request that no round has met, as when a guard is away. Once a round may have shown a request, it waits
+ * like an open flow: the relay could hold the reply back from one client, and see whether the request is given up.
+ * Nor may the relay's word that the network is stalled do this, since it could tell some clients only.
  */
 import type { Dialer } from '../protocol/flows/dialer.js';
 import type { Alarm, Clock } from '../protocol/host.js';
 
-/** Longer than blame waits for a silent client, and than the few idle rounds that a request takes on a slow channel. */
+/** Longer than blame waits for a silent client, and than the gap between rounds on a slow channel. */
 export const requestPatienceMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
 
 interface Signs {
-  /** Counts the records that have come. Any one will do, since the relay acknowledges every packet. */
-  records(): number;
+  /** Changes with every round that this client answers. */
+  rounds(): number;
   patienceMs(): number;
 }
 
 export function withPatience(dialer: Dialer, clock: Clock, signs: Signs): Dialer {
   const watch = (giveUp: () => void): Alarm => {
-    const before = signs.records();
+    const before = signs.rounds();
     return clock.after(signs.patienceMs(), () => {
-      if (signs.records() === before) giveUp();
+      if (signs.rounds() === before) giveUp();
     });
   };
   const ending =

@@ -12,16 +12,10 @@ import { readEvidence, saveEvidence, type SavedEvidence } from './evidence-store
 import { createFile } from './files.js';
 import { findGroup, readGroup, saveGroup } from './group-store.js';
 import { createKey, permissionWarnings, readKey } from './key-file.js';
-import { readRecord, writeRecord } from './records.js';
 import type { ConfigOf, Overrides } from './settings.js';
-import { integer, optional, table } from './values.js';
+import { readState, writeState, type NodeState } from './state.js';
 
 export type { ClientConfig, ConfigOf, ExitConfig, GuardConfig, Overrides, RelayConfig } from './settings.js';
-
-export interface NodeState {
-  /** The wall-clock time, in milliseconds, before which a client carries nothing (R17). */
-  readonly holdUntil?: number;
-}
 
 export interface Home<R extends Role = Role> {
   readonly dir: string;
@@ -42,8 +36,6 @@ export interface Home<R extends Role = Role> {
   readState(): NodeState;
   writeState(state: NodeState): void;
 }
-
-const stateFields = table<NodeState>({ holdUntil: optional(integer(0, Number.MAX_SAFE_INTEGER)) });
 
 export const configPath = (dir: string): string => join(dir, 'config.toml');
 
@@ -83,7 +75,6 @@ export function openHome<R extends Role>(folder: string, role: R, overrides: Ove
   const group = findGroup(dir);
   const entry = group && entryOf(group, role, owner.identity.publicKey);
   const warnings = permissionWarnings(dir);
-  const statePath = join(dir, 'state.json');
   return {
     dir,
     role,
@@ -98,12 +89,7 @@ export function openHome<R extends Role>(folder: string, role: R, overrides: Ove
       readEvidence(dir, (warning) => {
         if (!warnings.includes(warning)) warnings.push(warning);
       }),
-    readState: () =>
-      readRecord(statePath, stateFields, 'Delete it, and wait out a cool-down before you browse.') ?? {},
-    writeState: ({ holdUntil }) =>
-      // JSON has no Infinity, which would come back as no hold at all.
-      writeRecord(statePath, {
-        holdUntil: holdUntil && Math.min(Math.ceil(holdUntil), Number.MAX_SAFE_INTEGER),
-      }),
+    readState: () => readState(dir),
+    writeState: (state) => writeState(dir, state),
   };
 }

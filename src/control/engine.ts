@@ -3,29 +3,52 @@
  * applies them, and only after the start, whose code runs once and is not worth compiling.
  */
 import { readdirSync } from 'node:fs';
-import { constants, setPriority } from 'node:os';
+import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
 /**
  * A round runs each of its functions once, so V8 would leave them unoptimised for thousands of rounds, at twice
  * the cost. Each version names the remedy in its own way, and complains about a name that it does not know.
  */
-const COMPILE_SOONER: Readonly<Record<number, string>> = {
-  11: '--interrupt-budget=3000 --ticks-before-optimization=1',
-  12: '--invocation-count-for-turbofan=200',
-  13: '--invocation-count-for-turbofan=200',
+const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
+  11: { soon: '--interrupt-budget=3000 --ticks-before-optimization=1', later: '--interrupt-budget=40000' },
+  12: { soon: '--invocation-count-for-turbofan=200', later: '--invocation-count-for-turbofan=1500' },
+  13: { soon: '--invocation-count-for-turbofan=200', later: '--invocation-count-for-turbofan=1500' },
 };
+const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
 /**
- * Rounds leave many large buffers and few objects behind. A young generation that stays small, and is swept at
- * once, frees them before they add up to a full collection.
+ * A rare branch, such as an opening, sends its function back to the compiler. With little inlined, that is a small
+ * function and not the whole round. Nor is the code of such branches thrown away between their uses.
+ */
+const RECOMPILE_LITTLE =
+  '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0 --no-flush-bytecode';
+
+/**
+ * Rounds leave many large buffers and few objects behind. A young generation that stays small, is collected early
+ * and is swept at once frees them before they add up to a full collection.
  */
 const FREE_SOONER =
-  '--semi-space-growth-factor=1 --no-concurrent-array-buffer-sweeping --no-parallel-scavenge';
+  '--semi-space-growth-factor=1 --minor-gc-task-trigger=7 --no-concurrent-array-buffer-sweeping --no-parallel-scavenge';
 
-export function tuneEngine(): void {
-  const compileSooner = COMPILE_SOONER[Number.parseInt(process.versions.v8)];
-  if (compileSooner) setFlagsFromString(`${compileSooner} ${FREE_SOONER}`);
+const EAGER_ROUNDS = 600;
+const LOOK_MS = 1000;
+/** No further: a round waits for these threads whenever it collects garbage, so they must not starve. */
+const ENGINE_NICENESS = 5;
+
+/** A client passes `round`. Once its rounds are compiled, compiling all else as eagerly would only disturb them. */
+export function tuneEngine(round?: () => number): void {
+  if (!compile) return;
+  setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? RECOMPILE_LITTLE : ''}`.trim());
+  if (!round) return;
+  let first = 0;
+  const timer = setInterval(() => {
+    const now = round();
+    if (first === 0 || now < first) first = now;
+    if (now < first + EAGER_ROUNDS) return;
+    clearInterval(timer);
+    setFlagsFromString(compile.later);
+  }, LOOK_MS).unref();
 }
 
 /**
@@ -35,9 +58,9 @@ export function tuneEngine(): void {
 export function demoteEngineThreads(): void {
   if (process.platform !== 'linux') return;
   try {
+    const niceness = Math.min(19, getPriority() + ENGINE_NICENESS);
     const threads = readdirSync('/proc/self/task').map(Number);
-    for (const thread of threads)
-      if (thread !== process.pid) setPriority(thread, constants.priority.PRIORITY_LOW);
+    for (const thread of threads) if (thread !== process.pid) setPriority(thread, niceness);
   } catch {
     // A sandbox hides the threads, or forbids the call.
   }

@@ -1,6 +1,6 @@
 /** One epoch at the relay: what each round says, and what its answers turn out to hold. */
 import type { Entry } from '../protocol/blame/docket.js';
-import { at, bitAt, EMPTY, erase, isZero, xorInto } from '../protocol/bytes.js';
+import { at, bitAt, EMPTY, erase, isZero, xorRange } from '../protocol/bytes.js';
 import { decode } from '../protocol/codec.js';
 import { openTags, tagBase } from '../protocol/crypto/tags.js';
 import {
@@ -109,12 +109,10 @@ export class RelayEpoch {
     this.flows = flows;
   }
 
-  planGrants(lanBytes: number, interval: number, resuming: boolean): Grant[] {
+  planGrants(lanBytes: number, period: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
     const opening = resuming ? scheduler.planOpening() : undefined;
-    return (
-      opening ?? scheduler.plan(lanBytes, interval, Boolean(this.flows?.busy()), context.host.clock.now())
-    );
+    return opening ?? scheduler.plan(lanBytes, period, Boolean(this.flows?.busy()), context.host.clock.now());
   }
 
   planRecords(round: Round, budget: number): RoundBody['records'] {
@@ -150,7 +148,7 @@ export class RelayEpoch {
 
   add(tally: Tally, seat: Seat, answer: Uint8Array): void {
     tally.answers[seat] = answer;
-    xorInto(tally.sum, answer.subarray(0, tally.sum.length));
+    xorRange(tally.sum, 0, answer, 0, tally.sum.length);
   }
 
   /** Nobody owes this round an answer any more. It decodes only if it is `whole`. */

@@ -1,10 +1,11 @@
 /**
  * How often rounds may leave and how much they may carry. Both follow the queueing that answers meet: the time
- * beyond each member's own best round trip. That grows when the LAN or the machines fill up, and not with
- * distance, so remote members get more rounds in flight and a crowded LAN gets fewer.
+ * beyond each member's own best round trip. That grows when the LAN or the machines fill up, and not with distance,
+ * so remote members get more rounds in flight and a crowded LAN gets fewer.
  *
- * Ordinary rounds set the pace. Bulk keeps to that pace and to a window of bytes in flight, which grows while the
- * queueing stays below an allowance and shrinks above it.
+ * Ordinary rounds set the pace, and how many may be in flight. Where members are slower than the way to them is
+ * long, that is one: each round leaves when the last has come back. Bulk keeps to that pace and to a window of
+ * bytes in flight, which grows while the queueing stays below an allowance and shrinks above it.
  */
 import { KIB } from '../protocol/flows/limits.js';
 import type { Channel } from '../protocol/group.js';
@@ -17,17 +18,20 @@ const MIN_BUDGET = 4 * KIB;
 const MIN_WINDOW = 32 * KIB;
 const FIRST_WINDOW = 256 * KIB;
 const MAX_WINDOW = 8192 * KIB;
-/** The queueing that bulk may add to a round: while others are active too, and while it is alone. */
-const SHARED_DELAY_MS = 8;
-const LONE_DELAY_MS = 20;
-/** The median member waits for about half of the work of a round, so at 2 nothing would be left for set-up. */
-const INTERVAL_PER_EXCESS = 2.5;
+/** The queueing that a full round may meet: little if one sender's bulk would hold up others, and otherwise more. */
+const YIELDING = { perExcess: 1.25, ms: 3.5 };
+const UNOPPOSED = { perExcess: 2, ms: 20 };
+/** The median member waits for about half of the work of a round, so rounds that come closer than this queue. */
+const INTERVAL_PER_EXCESS = 2;
+/** So much of the slowest member's lateness is put down to jitter, which more rounds in flight can hide. */
+const JITTER_MS = 6;
 const GAP_PER_EXCESS = 1;
 const MAX_INTERVAL_MS = 500;
 const PEAK_HALF_LIFE_MS = 10_000;
 const MIN_PATIENCE_MS = 1500;
 const MAX_PATIENCE_MS = 10_000;
 const BURST_MS = 10;
+const MAX_REPLY_WAIT_MS = 4;
 
 /** What a round carried. */
 export interface Load {
@@ -35,6 +39,8 @@ export interface Load {
   readonly bytes: number;
   /** It used up its budget, or followed closely on one that did. */
   readonly bulk: boolean;
+  /** One pseudonym had much of it, while others were active. */
+  readonly yields: boolean;
 }
 
 export interface Sample {
@@ -45,8 +51,6 @@ export interface Sample {
   readonly excess: number;
   /** From sending to the last answer. */
   readonly took: number;
-  /** More than one pseudonym was active. */
-  readonly shared: boolean;
   /** Somebody lost part of its broadcast. */
   readonly repaired: boolean;
 }
@@ -59,6 +63,7 @@ export class Pace {
   /** Of ordinary rounds, and of all. */
   private baseExcess = 0;
   private excess = 0;
+  private took = 0;
   private peak = { took: 0, at: 0 };
   /** When the LAN will have carried what was sent, at the channel's limit. */
   private freeAt = 0;
@@ -69,6 +74,24 @@ export class Pace {
   get interval(): number {
     const crowded = Math.min(MAX_INTERVAL_MS, INTERVAL_PER_EXCESS * this.baseExcess);
     return Math.max(this.channel().paceMs, this.spread, crowded);
+  }
+
+  /** How many ordinary rounds can be in flight without queueing behind each other. */
+  get depth(): number {
+    const work = INTERVAL_PER_EXCESS * this.baseExcess;
+    if (work <= 0) return MAX_ROUNDS_IN_FLIGHT;
+    const fitting = Math.floor(Math.min(this.took, this.distance + work + JITTER_MS) / work);
+    return Math.max(1, Math.min(MAX_ROUNDS_IN_FLIGHT, fitting));
+  }
+
+  /** The time from round to round that interval and depth allow together. */
+  get period(): number {
+    return Math.max(this.interval, this.took / this.depth);
+  }
+
+  /** How long a round waits for quick replies to what the last one brought: the rarer rounds are, the more that pays. */
+  get replyWait(): number {
+    return Math.min(MAX_REPLY_WAIT_MS, this.baseExcess / 3);
   }
 
   /** Before a round that carries something small, while others are in flight. */
@@ -82,7 +105,7 @@ export class Pace {
     const { lanMbps } = this.channel();
     const share = window * Math.min(0.5, (1.25 * interval) / (this.distance + interval));
     const limit = lanMbps > 0 ? 125 * lanMbps * interval : Infinity;
-    const least = LEAST_RATE.down * Math.min(interval, LEAST_RATE_MS);
+    const least = LEAST_RATE.down * Math.min(this.period, LEAST_RATE_MS);
     return Math.max(
       MIN_BUDGET,
       Math.floor(Math.min(limit, Math.max(least, Math.min(share, window - this.inFlight)))),
@@ -91,7 +114,7 @@ export class Pace {
 
   /** The slot bytes that the next round may grant, whatever its budget. */
   get leastUpstream(): number {
-    return LEAST_RATE.up * Math.min(this.interval, LEAST_RATE_MS);
+    return LEAST_RATE.up * Math.min(this.period, LEAST_RATE_MS);
   }
 
   /** When an answer is late enough to suspect that the broadcast was lost. */
@@ -120,20 +143,24 @@ export class Pace {
   }
 
   /** A round that could not be decoded gives no sample. */
-  settled({ bytes, bulk }: Load, sample: Sample | undefined, now: number): void {
+  settled({ bytes, bulk, yields }: Load, sample: Sample | undefined, now: number): void {
     const inUse = 2 * this.inFlight > this.window;
     this.inFlight -= bytes;
     if (!sample) return;
-    const { distance, best, excess, took, shared, repaired } = sample;
+    const { distance, best, excess, took, repaired } = sample;
     this.distance = distance;
     this.best = best;
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
     this.excess = follow(this.excess, excess);
     // At the smallest window, what queueing is left is not the bulk's doing.
-    if (!bulk || this.window === MIN_WINDOW) this.baseExcess = follow(this.baseExcess, excess);
+    if (!bulk || this.window === MIN_WINDOW) {
+      this.baseExcess = follow(this.baseExcess, excess);
+      this.took = follow(this.took || took, took);
+    }
     if (!bulk) return;
 
-    const allowed = 2 * this.baseExcess + (shared ? SHARED_DELAY_MS : LONE_DELAY_MS);
+    const { perExcess, ms } = yields ? YIELDING : UNOPPOSED;
+    const allowed = perExcess * this.baseExcess + ms;
     const slack = repaired ? -0.5 : Math.max(-1, 1 - excess / allowed);
     if (slack < 0 || inUse) this.window += (slack * bytes) / 2;
     this.window = Math.max(MIN_WINDOW, Math.min(MAX_WINDOW, this.window));

@@ -4,7 +4,7 @@
  * upload does not fill a guard's link and hold up the pads for a keystroke.
  */
 import type { Batch } from '../protocol/blame/evidence.js';
-import { at, xorInto } from '../protocol/bytes.js';
+import { at, xorRange } from '../protocol/bytes.js';
 import { decode } from '../protocol/codec.js';
 import { verifySignature } from '../protocol/crypto/identity.js';
 import {
@@ -182,7 +182,7 @@ export class PadStore {
       const chunk = at(state.chunks, 0);
       const from = (state.used - chunk.first) * unit;
       const length = Math.min(sum.length - done, chunk.count * unit - from);
-      for (const { pads } of chunk.spans) xorInto(sum.subarray(done), pads.subarray(from, from + length));
+      for (const { pads } of chunk.spans) xorRange(sum, done, pads, from, length);
       taken.push(chunk);
       done += length;
       state.used += length / unit;

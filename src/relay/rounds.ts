@@ -3,8 +3,7 @@
  * each kept until every member that is still here has answered it. So whoever continues holds every round.
  */
 import { at } from '../protocol/bytes.js';
-import { encode } from '../protocol/codec.js';
-import { hashBody, historyOf, RoundBody, SignedRound, type Opening } from '../protocol/dcnet/round.js';
+import { signRound, type Opening, type RoundBody } from '../protocol/dcnet/round.js';
 import { demand } from '../protocol/errors.js';
 import type { Channel } from '../protocol/group.js';
 import type { Alarm } from '../protocol/host.js';
@@ -15,13 +14,9 @@ import { Dispatch, type Medium } from './downstream.js';
 import type { RelayEpoch, Tally } from './epoch.js';
 import { Follower } from './follower.js';
 import type { Attendee } from './links.js';
+import { MAX_RECORD_BYTES, UPSTREAM_FACTOR, weigh } from './load.js';
 import { Pace, type Load, type Sample } from './pace.js';
 
-/** Every member reads a byte of the broadcast, so it counts for this many bytes of answers. */
-const UPSTREAM_FACTOR = 2;
-const MAX_RECORD_BYTES = 256 * 1024;
-/** A round's records or slots are bulk from this size on, whatever the budget. */
-const BULK_BYTES = 32 * 1024;
 const WATCH_MS = 100;
 
 interface Flight {
@@ -36,6 +31,8 @@ interface Flight {
   readonly excesses: number[];
   /** No other round was in flight when it left. */
   readonly alone: boolean;
+  /** It was sent for data, not to ask for some. */
+  readonly data: boolean;
   whole: boolean;
   reminder: Alarm | undefined;
 }
@@ -59,8 +56,12 @@ export class Rounds {
   private epoch: RelayEpoch | undefined;
   private members: Attendee[] = [];
   private sentAt = -Infinity;
+  /** When a round last brought upstream data. */
+  private heardAt = -Infinity;
   /** The last round that was bulk by its own size. */
   private lastFull = -1;
+  /** The last round left data behind, or was about as large as one may be. */
+  private backlogged = false;
   /** Members may answer rounds before this one with nothing. */
   private excusedBefore = 0;
   private due: { at: number; alarm: Alarm } | undefined;
@@ -174,44 +175,52 @@ export class Rounds {
     const { epoch, pace, flights } = this;
     if (!epoch?.canSend || flights.length >= pace.maxRounds) return undefined;
     const { idlePaceMs } = this.context.channel();
-    const pauses = {
-      // Two in flight let the relay make one round while the members work on the other.
-      data: flights.length < 2 ? 0 : this.lastFull === this.next - 1 ? pace.interval : pace.gap,
-      standing: pace.interval,
-      open: Math.max(pace.interval, idlePaceMs / 2),
-      idle: Math.max(pace.interval, idlePaceMs),
-    };
-    return Math.max(this.sentAt + pauses[epoch.need], pace.notBefore);
+    const { need } = epoch;
+    // A lone piece of data may go between the regular rounds. In a stream, that would only make a queue.
+    const lone = need === 'data' && !flights.some(({ data }) => data);
+    const flatOut = need === 'data' && this.backlogged;
+    if (flights.length >= pace.depth + Number(lone || flatOut)) return undefined;
+
+    const least = { data: 0, standing: 0, open: idlePaceMs / 2, idle: idlePaceMs };
+    let pause = lone ? pace.gap : Math.max(pace.interval, least[need]);
+    // Two in flight let the relay make one round while the members work on the other.
+    if ((lone || flatOut) && flights.length < 2) pause = 0;
+    const replied = (lone || flatOut) && flights.length > 0 ? 0 : this.heardAt + pace.replyWait;
+    return Math.max(this.sentAt + pause, replied, pace.notBefore);
   }
 
   private send(epoch: RelayEpoch, opening?: Opening, resuming = false): void {
     const { host, scope, medium, destinations } = this.context;
     const { pace, members, next: round, history: previous } = this;
     const { budget } = pace;
+    const data = epoch.need === 'data';
     const records = epoch.planRecords(round, Math.min(budget, MAX_RECORD_BYTES));
     const lanBytes = Math.max(UPSTREAM_FACTOR * budget, members.length * pace.leastUpstream);
-    const grants = epoch.planGrants(lanBytes, pace.interval, resuming);
-    const body = encode(RoundBody, { opening, grants, records, destinations: destinations() });
-    const history = historyOf(scope, medium.run, { round, previous, bodyHash: hashBody(body) });
-    const signed = encode(SignedRound, { previous, signature: host.identity.sign(history), body });
+    const grants = epoch.planGrants(lanBytes, pace.period, resuming);
+    const body = { opening, grants, records, destinations: destinations() };
+    const { history, signed } = signRound(scope, medium.run, { round, previous, body }, host.identity);
     const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
     const sentBytes = dispatch.send(members, opening !== undefined);
 
     const tally = epoch.expect(round, history, grants);
-    const { answerBytes } = tally.layout;
-    const bytes = body.length + (members.length * answerBytes) / UPSTREAM_FACTOR;
-    if (2 * bytes > budget || Math.max(body.length, answerBytes) > BULK_BYTES) this.lastFull = round;
+    const { layout } = tally;
+    const contents = { records, signedBytes: signed.length, layout };
+    const { bytes, full, dominated, brimming } = weigh(contents, members.length, budget);
+    this.backlogged = brimming || epoch.need === 'data';
+    if (full) this.lastFull = round;
+    const bulk = this.lastFull >= round - this.flights.length;
     const flight: Flight = {
       epoch,
       tally,
       dispatch,
       sentAt,
-      load: { bytes, bulk: this.lastFull >= round - this.flights.length },
+      load: { bytes, bulk, yields: dominated && epoch.scheduler.shared },
       awaited: new Set(members),
       roundTrips: [],
       excesses: [],
       alone: this.flights.length === 0,
+      data,
       whole: true,
       reminder: undefined,
     };
@@ -221,12 +230,12 @@ export class Rounds {
     this.history = history;
     this.next++;
     this.sentAt = sentAt;
-    pace.sent(flight.load, sentBytes + members.length * answerBytes, sentAt);
+    pace.sent(flight.load, sentBytes + members.length * layout.answerBytes, sentAt);
     this.watchdog ??= this.watch();
     this.poll();
   }
 
-  private sample({ epoch, dispatch, excesses, load, alone, sentAt }: Flight, now: number): Sample {
+  private sample({ dispatch, excesses, load, alone, sentAt }: Flight, now: number): Sample {
     excesses.sort((a, b) => a - b);
     const excess = at(excesses, (excesses.length - 1) >> 1);
     let [distance, best] = [0, 0];
@@ -241,7 +250,6 @@ export class Rounds {
       best,
       excess,
       took: now - sentAt,
-      shared: epoch.scheduler.shared,
       repaired: dispatch.repaired,
     };
   }
@@ -262,7 +270,9 @@ export class Rounds {
         medium.totals.rounds++;
         medium.totals.roundMs += now - flight.sentAt;
       }
+      const { upstreamBytes } = medium.totals;
       epoch.settle(tally, whole);
+      if (medium.totals.upstreamBytes > upstreamBytes) this.heardAt = host.clock.now();
     }
     this.context.settled();
     this.poll();

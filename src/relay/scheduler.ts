@@ -1,7 +1,7 @@
 /**
  * Who gets how many cells, and which pads to order for that. A wake bit earns a slot; a slot reports its owner's
- * backlog; a pseudonym that just sent or received keeps a small standing grant. Every member pays for every
- * cell, so backlogs share one budget fairly, smallest first, and standing grants a smaller one.
+ * backlog; a pseudonym that just sent or received keeps a standing grant of its messages' size. Every member pays
+ * for every cell, so backlogs share one budget fairly, smallest first, and standing grants a smaller one.
  */
 import { at } from '../protocol/bytes.js';
 import { WAKE } from '../protocol/dcnet/pads.js';
@@ -26,6 +26,12 @@ const MIN_STANDING_CELLS = 4;
 /** What the opening round's slots for everybody may cost the LAN. */
 const OPENING_LAN_BYTES = 4096 * KIB;
 const RATE_MS = 250;
+const BURST_DECAY = 7 / 8;
+/** A sender that sends in this share of rounds is granted its recent rate ahead, with some headroom. */
+const STEADY = 0.45;
+const STEADINESS_WEIGHT = 1 / 8;
+const HEADROOM = 1.6;
+const MAX_FORESEEN_BYTES = 16 * KIB;
 
 /** Pads to hold for a stream: before the epoch opens, soon after, at rest, and in use. */
 const FIRST_PADS = KIB;
@@ -46,6 +52,10 @@ interface Sender {
   inFlight: number;
   standsUntil: number;
   lastGranted: number;
+  /** The size of its larger messages of late. */
+  burst: number;
+  /** The share of the latest rounds in which it sent something. */
+  steadiness: number;
   /** Packet bytes that it sent, and bytes that it was granted, in about the last `RATE_MS`. */
   sent: number;
   granted: number;
@@ -74,6 +84,8 @@ export class Scheduler {
       inFlight: 0,
       standsUntil: -Infinity,
       lastGranted: -1,
+      burst: 0,
+      steadiness: 0,
       sent: 0,
       granted: 0,
     }));
@@ -129,7 +141,10 @@ export class Scheduler {
     sender.inFlight -= capacityOf(this.epoch.scope, cells);
     sender.demand = Math.max(0, backlog - sender.inFlight);
     sender.sent += bytes;
-    if (bytes + backlog > 0) this.touch(pseudonym, now);
+    sender.steadiness += Math.sign(bytes) * STEADINESS_WEIGHT;
+    if (bytes + backlog === 0) return;
+    sender.burst = Math.min(MAX_STANDING_BYTES, Math.max(bytes + backlog, BURST_DECAY * sender.burst));
+    this.touch(pseudonym, now);
   }
 
   /** A small slot for everybody, which saves resuming flows a round trip, where that is cheap enough. */
@@ -146,13 +161,14 @@ export class Scheduler {
     return this.senders.map((sender) => this.grant(sender, cells));
   }
 
-  /** `lanBytes` is what the answers may cost the LAN, and `interval` the time between rounds. */
-  plan(lanBytes: number, interval: number, flowsOpen: boolean, now: number): Grant[] {
+  /** `lanBytes` is what the answers may cost the LAN, and `period` the time between rounds. */
+  plan(lanBytes: number, period: number, flowsOpen: boolean, now: number): Grant[] {
     const { scope, members } = this.epoch;
     const decay = Math.exp((this.plannedAt - now) / RATE_MS);
     this.plannedAt = now;
     this.rounds++;
     for (const sender of this.active) {
+      sender.steadiness *= 1 - STEADINESS_WEIGHT;
       sender.sent *= decay;
       sender.granted *= decay;
       if (sender.standsUntil >= now || sender.demand > 0) continue;
@@ -164,16 +180,20 @@ export class Scheduler {
 
     const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);
     const most = MAX_GRANTED_BYTES / this.cellSize;
-    let standingCells = Math.min(most / 2, Math.max(MIN_STANDING_CELLS, cellsOn(STANDING_LAN_BYTES)));
+    const mostStanding = Math.min(most / 2, Math.max(MIN_STANDING_CELLS, cellsOn(STANDING_LAN_BYTES)));
+    let standingCells = mostStanding;
     let cells = Math.min(most - standingCells, Math.max(this.cells(KIB), cellsOn(lanBytes)));
     let slots = scope.lock === 'tags' ? MAX_TAGGED_SLOTS / 2 : Infinity;
     const grants: Grant[] = [];
     const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
 
+    // A stream, such as a call, would always be a round behind if it were granted only what it has reported.
+    const foreseen = ({ steadiness, sent }: Sender): number =>
+      steadiness < STEADY ? 0 : Math.min(MAX_FORESEEN_BYTES, (HEADROOM * sent * period) / RATE_MS);
     const claims = longestWaiting
-      .filter(({ demand, pseudonym }) => demand > 0 && this.pads.available(pseudonym) > 0)
+      .filter((sender) => sender.demand + foreseen(sender) > 0 && this.pads.available(sender.pseudonym) > 0)
       .slice(0, Math.min(slots, cells))
-      .map((sender) => ({ sender, wanted: this.fit(sender, sender.demand, 0) }))
+      .map((sender) => ({ sender, wanted: this.fit(sender, sender.demand + foreseen(sender), 0) }))
       .sort((a, b) => a.wanted - b.wanted);
     claims.forEach(({ sender, wanted }, i) => {
       const share = Math.min(wanted, Math.floor(cells / (claims.length - i)));
@@ -184,10 +204,10 @@ export class Scheduler {
 
     for (const sender of [...longestWaiting, ...this.lingering]) {
       if (sender.lastGranted === this.rounds || sender.demand > 0) continue;
-      const usual = Math.min(MAX_STANDING_BYTES, (2 * sender.sent * interval) / RATE_MS);
+      const usual = this.active.has(sender) ? sender.burst : 0;
       // The reserve stays, so that a wake bit never waits for a guard.
-      const share = Math.min(standingCells, this.fit(sender, usual, this.cells(RESERVE_PADS)));
-      if (share <= 0 || slots-- <= 0) continue;
+      const share = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PADS)));
+      if (share <= 0 || share > standingCells || slots-- <= 0) continue;
       grants.push(this.grant(sender, share));
       standingCells -= share;
     }

@@ -25,6 +25,8 @@ const CLOSE = { normal: 1000, abnormal: 1006, tooBig: 1009 };
 
 /** A message of this size or more is queued by reference, so that many links can share it. */
 const SHARED_FROM = 2048;
+/** A dialler shares nothing, and up to this size a copy costs less than a write in two parts. */
+const COPIED_BY_DIALLER = 16 * 1024;
 
 export const socketOptions = (limits: LinkLimits) =>
   ({ maxPayload: limits.maxMessage, perMessageDeflate: false, skipUTF8Validation: true }) as const;
@@ -108,7 +110,7 @@ export class SocketLink implements Link {
   send(message: Uint8Array): void {
     if (this.#webSocket.readyState !== this.#webSocket.OPEN || !this.#hasRoom()) return;
     const socket = this.#socket;
-    if (message.length < SHARED_FROM) {
+    if (message.length < (this.#masked ? COPIED_BY_DIALLER : SHARED_FROM)) {
       const frame = frameFor(message.length, this.#masked, message.length);
       frame.set(message, frame.length - message.length);
       socket.write(frame);

@@ -98,7 +98,8 @@ export const systemClock: Clock = {
 
 /** Blocks this thread, for a wait far shorter than a timer can keep. Its end is spun, since a nap overshoots. */
 export function sleepUntil(time: number): void {
-  for (let left = time - now(); left > 0; left = time - now()) {
+  const end = time - now() + performance.now();
+  for (let left = end - performance.now(); left > 0; left = end - performance.now()) {
     if (CAN_NAP && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
   }
 }

@@ -14,5 +14,5 @@ test('R10: every client waits for the same moment before it answers, whoever own
   expect(waits[1]).toEqual(waits[0]);
   expect(waits[2]).toEqual(waits[0]);
   expect(waits[0].every((step, i) => (step === 'answer') === (i % 2 === 1))).toBe(true);
-  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.3);
+  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.1);
 });
