@@ -9,6 +9,7 @@ import { download, upload } from './rows/bulk.js';
 import { jammer, join, kill, setUp } from './rows/churn.js';
 import { busyEcho, echoAmong, firstEcho, localGuard, lossyEcho, remoteClients } from './rows/echo.js';
 import { bareRound, harness } from './rows/floor.js';
+import { tenfold } from './rows/flows.js';
 import { idle, memory, memoryAtFirst } from './rows/resources.js';
 import { simulated } from './rows/simulated.js';
 import { timingLeak } from './rows/timing.js';
@@ -18,9 +19,10 @@ const slow = (...workloads) => workloads.map((workload) => ({ ...workload, slow:
 
 export const WORKLOADS = [
   harness,
-  ...slow(bareRound('bare-round', [3, 10, 20, 30, 100])),
+  ...slow(bareRound('bare-round', [3, 10, 20, 30, 100]), bareRound('least-round', [20, 60, 100], true)),
   download,
   upload,
+  ...slow(tenfold),
 
   idle,
   echoAmong(20, 'paper', { paper: '2.9×', must: { ratio: 2 }, aim: { ratio: 1.3 } }),
@@ -63,6 +65,7 @@ const FULL = {
   silenceMs: 5000,
   minuteMs: 60_000,
   rotations: 6,
+  share: 1,
   size: (clients) => clients,
 };
 
@@ -78,6 +81,7 @@ export const PLANS = {
     silenceMs: 200,
     minuteMs: 300,
     rotations: 2,
+    share: 0.01,
     size: (clients) => (clients > 20 ? 4 : 3),
   },
 };

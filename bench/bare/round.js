@@ -1,6 +1,9 @@
-/** The floor under a round: one broadcast out and one message back from each process, with no cryptography. */
+/** The floor under a round: one broadcast out and one message back from each process, with no cryptography or the least. */
+import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import { fileURLToPath } from 'node:url';
 import { WebSocketServer } from 'ws';
 import { freePorts } from '../support/ports.js';
@@ -8,14 +11,25 @@ import { launchNode, until, within } from '../support/processes.js';
 
 const MEMBER = fileURLToPath(new URL('member.js', import.meta.url));
 
-export async function startBareRelay() {
+/** Signs the start of `message`, and gives a TLS server and the key to check that with. */
+async function secure(message) {
+  const { Identity } = await import('../../dist/protocol/crypto/identity.js');
+  const { credentialsOf } = await import('../../dist/transport/certificate.js');
+  const identity = new Identity(randomBytes(32));
+  message.set(identity.sign(message.subarray(0, 32)), 32);
+  const key = Buffer.from(identity.publicKey).toString('hex');
+  return { listener: createSecureServer(credentialsOf(identity)), args: [key] };
+}
+
+export async function startBareRelay(signed) {
   const port = await freePorts();
-  const server = new WebSocketServer({ host: '127.0.0.1', port });
+  const message = randomBytes(200);
+  const { listener, args } = signed ? await secure(message) : { listener: createServer(), args: [] };
+  const server = new WebSocketServer({ server: listener.listen(port, '127.0.0.1') });
   const udp = createSocket('udp4').bind(0, '127.0.0.1');
   await Promise.all([once(server, 'listening'), once(udp, 'listening')]);
   udp.setBroadcast(true);
   const members = [];
-  const message = Buffer.alloc(200);
   let answered;
   server.on('connection', (link) => link.on('message', () => answered()).on('error', () => link.terminate()));
 
@@ -35,7 +49,8 @@ export async function startBareRelay() {
   return {
     members,
     async growTo(count) {
-      while (members.length < count) members.push(launchNode('bare member', MEMBER, [String(port)]));
+      while (members.length < count) members.push(launchNode('bare member', MEMBER, [String(port), ...args]));
+      message[96] = count - 1;
       await until('the bare members', () => server.clients.size === count);
       // A pong shows that the member has seen its link open.
       await Promise.all([...server.clients].map((link) => (link.ping(), once(link, 'pong'))));
@@ -45,6 +60,7 @@ export async function startBareRelay() {
     async stop() {
       await Promise.all(members.map((member) => member.stop()));
       server.close();
+      listener.close();
       udp.close();
     },
   };

@@ -58,6 +58,7 @@ const ROUNDS = {
   'round ms': ({ cost }) => number(cost.traffic?.meanRoundMs),
   ...perRole('CPU ms', ROLES, 'cpuMsPerRound'),
   'LAN bytes per useful': ({ cost }) => number(cost.traffic?.lanPerUsefulByte),
+  'grants used %': ({ cost }) => number((100 * cost.traffic?.upstreamBytes) / cost.traffic?.slotBytes),
   "a guard's bytes per useful": ({ cost }) => number(cost.traffic?.guardPerUsefulByte),
 };
 
@@ -69,7 +70,7 @@ export const progressLine = (row) =>
 export function textOf({ mode, via, machine, rows, seconds }) {
   const costed = rows.filter((row) => row.cost);
   const counted = costed.filter((row) => row.cost.roles.client?.cpuMsPerRound !== undefined);
-  const grows = (row) => row.point?.series === 'clients' || row.point?.series === 'bare';
+  const grows = (row) => ['clients', 'bare', 'least'].includes(row.point?.series);
   const notes = rows.filter((row) => row.note).map((row) => `- ${row.title}: ${row.note}\n`);
   return [
     `# A ${mode} run through ${via}\n\n`,

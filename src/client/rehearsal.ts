@@ -11,7 +11,6 @@ import { RUN_BYTES, signRound, type Opening } from '../protocol/dcnet/round.js';
 import { TOKEN_BYTES } from '../protocol/flows/packets.js';
 import type { Group } from '../protocol/group.js';
 import type { Pseudonym, Round } from '../protocol/indices.js';
-import type { Outcome } from '../protocol/jobs.js';
 import { FromClient, ToClient } from '../protocol/messages.js';
 import { Peer } from '../protocol/peer.js';
 import { scheduleId, type Schedule } from '../protocol/setup/schedule.js';
@@ -53,7 +52,7 @@ export function rehearse(real: RoundHost, model: Group, index: number): { answer
       name === 'makeTicketKeys'
         ? { shuffle: fresh, pad: fresh, shuffleSecret: random(32), padSecret: random(32) }
         : { seat: 0, pseudonym: 0, recordSecret: random(32), trapSecret: random(32), pairSecrets };
-    (done as (outcome: Outcome) => void)({ output } as Outcome);
+    (done as (outcome: unknown) => void)({ output });
   };
   const host = { ...real, identity, compute };
   const counts = { answers: 0, sent: 0 };

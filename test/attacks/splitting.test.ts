@@ -138,3 +138,33 @@ test('a request fails after a while, and an open flow waits, when a guard is awa
   network.run(requestPatienceMs(network.group.channels[0].idlePaceMs) + 1);
   expect([request.state, request.failure, open.state]).toEqual(['failed', 'not-ready', 'open']);
 });
+
+test('R9: a request that a round has shown is not given up when the relay keeps the next from its client', () => {
+  const network = new Network().start();
+  const [client] = network.clients;
+  const request = new Echo(client);
+  network.until(() => network.internet.visits.length > 0).relay.freeze();
+  network.run(requestPatienceMs(network.group.channels[0].idlePaceMs) + 1);
+  expect(request.state).toBe('opening');
+  network.relay.thaw();
+  network.until(() => request.state === 'open');
+});
+
+test('R17: two newcomers count who resumed over the same rounds, however late one of them gets them', () => {
+  const network = new Network({ clients: 4, client: { downstream: 'tcp' } });
+  const [first, second, ...newcomers] = network.clients;
+  const flow = new Echo(network.start([first, second]).clients[0]).send(10);
+  network.until(() => flow.level);
+  const counted = newcomers.map((client) => {
+    const rounds = [];
+    const { machine } = client.start();
+    machine.lineage.resumed = () => rounds.push(machine.status().round);
+    return rounds;
+  });
+  network.until(() => newcomers.every((client) => client.status().members === 4));
+  newcomers[0].freeze();
+  network.run(1000);
+  newcomers[0].thaw();
+  network.until(() => counted.every((rounds) => rounds.length > 0));
+  expect(counted[0]).toEqual(counted[1]);
+});

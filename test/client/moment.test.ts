@@ -16,3 +16,28 @@ test('R10: every client waits for the same moment before it answers, whoever own
   expect(waits[0].every((step, i) => (step === 'answer') === (i % 2 === 1))).toBe(true);
   expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.1);
 });
+
+test.each([
+  ['an opening that marks it new', (network) => network.relay.machine.channels[0].rounds.excuse(true)],
+  [
+    'a notice that it is alone',
+    (network) => {
+      const notice = { type: 'waiting', channel: 0, cause: 'members', detail: 0 };
+      for (const client of network.clients.slice(0, 2)) network.relay.send(client, notice);
+      network.relay.freeze();
+    },
+  ],
+])('R10: a client whose lineage ends by %s waits for the same moment as one that had none', (_, provoke) => {
+  const network = new Network({ channels: [{ epochSeconds: 10 }] }).start();
+  const flow = new Echo(network.clients[0]).send(10);
+  network.until(() => flow.level);
+  const [owner, other] = network.clients.map(({ machine: { host, lineage } }) => {
+    const steps = [];
+    host.sleepUntil = (time) => time - network.clock.now() > 1 && steps.push('wait');
+    lineage.host.held = () => steps.push('hold');
+    return steps;
+  });
+  provoke(network);
+  network.until(() => owner.includes('hold')).run(5);
+  expect([owner, other]).toEqual([['hold', 'wait'], ['wait']]);
+});

@@ -148,3 +148,57 @@ test('a pause of some seconds costs an open flow no wake bit, and a long one sto
   const { slotBytes } = network.run(17_000).relay.status().totals;
   expect(network.run(1000).relay.status().totals.slotBytes).toBe(slotBytes);
 });
+
+/** Members that answer one after another, as on one slow medium: a round's work outlasts the way there and back. */
+const slowMembers = () => officeNetwork({ lanMbps: 0.4, lan: { delay: 5 } });
+
+test('slow members get one round at a time, and a quick reply rides the next', () => {
+  const network = slowMembers();
+  const { rounds } = network.relay.machine.channels[0];
+  medianEcho(network, network.clients[0]);
+  const flow = new Echo(network.clients[0]).send(64);
+  network.until(() => flow.level);
+  let most = 0;
+  const { totals } = network.relay.machine;
+  for (let i = 0; i < 10; i++) {
+    flow.send(64);
+    const { upstreamBytes } = totals;
+    network.until(
+      () => ((most = Math.max(most, rounds.flights.length)), totals.upstreamBytes > upstreamBytes),
+    );
+    const { next } = rounds;
+    network.until(() => flow.level);
+    expect(rounds.next).toBe(next + 1);
+  }
+  expect(most).toBe(1);
+});
+
+test('a call is granted its rate ahead, so its datagrams do not wait for a second round', () => {
+  const network = officeNetwork({ clients: 50, lanMbps: 1000, channels: [{ paceMs: 50 }] });
+  const trips = [];
+  const datagram = (_, bytes) => trips.push(network.clock.now() - Buffer.from(bytes).readDoubleBE());
+  const calls = network.clients
+    .slice(0, 4)
+    .map(({ application }) =>
+      application.associate({ opened: ignore, failed: ignore, closed: ignore, datagram }),
+    );
+  for (let i = 0; i < 150; i++) {
+    const bytes = Buffer.alloc(160);
+    bytes.writeDoubleBE(network.run(20).clock.now());
+    for (const call of calls) call.send(new Destination('echo.test', 7), bytes);
+  }
+  const late = trips.slice(-200).sort((a, b) => a - b)[180];
+  // A pace to be asked, the way up, a pace until the next round, and the way down.
+  expect(late).toBeLessThan(50 + 20 + 50);
+});
+
+test('a standing grant has the size of the last requests, so the next one goes whole', () => {
+  const network = officeNetwork();
+  const flow = new Echo(network.clients[0]).send(600);
+  const start = network
+    .until(() => flow.level)
+    .run(500)
+    .clock.now();
+  flow.send(600);
+  expect(network.until(() => flow.level).clock.now() - start).toBeLessThan(30);
+});

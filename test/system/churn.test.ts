@@ -1,5 +1,7 @@
 // Nodes that come, go, die and freeze, while a user works.
 import { expect, jest, test } from '@jest/globals';
+import { until } from '../../bench/support/processes.js';
+import { readState } from '../../src/config/state.js';
 import { startSshd } from '../../bench/support/sshd.js';
 import { keeper, tcpServer } from '../support/destinations.js';
 import { ask, socksConnect } from '../support/socks.js';
@@ -112,4 +114,18 @@ test('a client that was frozen past its deadline has its flows reset, and joins 
   expect(await application.outcome()).toBe('reset');
   await network.epochOf(network.clients);
   await expectHoldUntilRenewed(network, sleeper, port);
+});
+
+test('a hold outlasts a restart of the client, and so does its lifting', async () => {
+  const network = await written({ clients: 2 });
+  const [busy] = network.clients;
+  await network.start();
+  const { port } = await openFlow(busy);
+  await network.relay.stop('SIGKILL');
+  await until('the hold in the log', () => busy.log().includes('Connections were reset'));
+  await busy.stop('SIGTERM');
+  network.relay.start();
+  await expectHoldUntilRenewed(network, busy.start(), port);
+  await busy.stop('SIGTERM');
+  expect(readState(busy.home)).toEqual({});
 });

@@ -1,0 +1,15 @@
+import { expect, test } from '@jest/globals';
+import { rehearse } from '../../src/client/rehearsal.js';
+import { Network } from '../sim/network.js';
+import { randomFrom, VirtualClock } from '../support/clock.js';
+
+test.each(['masks', 'tags'])('a rehearsal with %s carries traffic, and touches nothing real', (lock) => {
+  const { group } = new Network({ channels: [{}, { name: 'other', lock }] });
+  const clock = new VirtualClock();
+  // No identity, log, curve thread or disk: any use of them would throw.
+  const host = { clock, random: randomFrom('rehearsal'), sleepUntil: () => undefined };
+  const { answers, sent } = rehearse(host, group, 1);
+  expect(answers).toBe(150);
+  expect(sent).toBeGreaterThan(20);
+  expect(clock.pending).toBe(0);
+});
