@@ -23,6 +23,37 @@ export function usageOf(pid) {
   }
 }
 
+/** Gives the percentage of all cores' time, since this call, that a hypervisor gave to other machines. */
+export function watchTheft() {
+  const look = () => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  const before = look();
+  return () => {
+    const ticks = look().map((count, i) => count - before[i]);
+    return (100 * ticks[7]) / Math.max(1, sum(ticks));
+  };
+}
+
+/** A run from which more than this percentage was stolen measures the neighbours too. */
+const TOLERABLE_THEFT = 2;
+
+/**
+ * `count` runs. A disturbed one is taken again, up to `retakes` times in all, and the least disturbed are kept.
+ * What a run measured has no say in that.
+ */
+export async function leastDisturbed(run, count, retakes, watch = watchTheft) {
+  const places = [];
+  const take = async (place) => {
+    const theft = watch();
+    const taken = { value: await run(place), stolen: theft() };
+    if (!(places[place]?.stolen <= taken.stolen)) places[place] = taken;
+  };
+  for (let place = 0; place < count; place++) await take(place);
+  const worst = () => Math.max(...places.map(({ stolen }) => stolen));
+  for (let left = retakes; left > 0 && worst() > TOLERABLE_THEFT; left--)
+    await take(places.findIndex(({ stolen }) => stolen === worst()));
+  return { runs: places.map(({ value }) => value), stolenPercent: mean(places.map(({ stolen }) => stolen)) };
+}
+
 const difference = (after, before) =>
   Object.fromEntries(Object.entries(after).map(([name, value]) => [name, value - before[name]]));
 

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { DelayLayer } from './delay/layer.js';
 import { Flow } from './load/flow.js';
 import { echoes } from './load/workloads.js';
-import { metered } from './meter.js';
+import { leastDisturbed, metered } from './meter.js';
 import { givenProxy, sshTunnel } from './proxies.js';
 import { Network } from './support/network.js';
 import { freePorts } from './support/ports.js';
@@ -15,7 +15,7 @@ export const WAN = { delayMs: 100, mbps: 10 };
 
 /** The networks. A roster has room for the identities that churn and jamming use up. */
 const SITES = {
-  paper: ({ size, runs }) => ({ roster: size(20) + 4 * runs, lan: LAN, wan: WAN }),
+  paper: ({ size, runs, retakes }) => ({ roster: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
   crowd: ({ size }) => ({ roster: size(100), lan: LAN, wan: WAN, sharedGate: true }),
   'local guard': ({ size }) => ({ roster: size(20), guards: 1, lan: LAN, wan: LAN }),
   direct: () => ({ roster: 3 }),
@@ -81,6 +81,12 @@ export class Session {
   /** A flow through this member's SOCKS port that has been used once. It lasts until `closeFlows`. */
   flow = async (member) => this.#adopt(await connectThrough(member.socks, this.ports.exchange));
 
+  /** So many members, evenly spaced. One broadcast wakes a crowd in a fixed order, and a place in it matters. */
+  spread(count) {
+    const { members } = this.tunnel;
+    return Array.from({ length: count }, (_, i) => members[Math.floor(((i + 0.5) * members.length) / count)]);
+  }
+
   /** The same with no proxy, across a link of this shape. */
   async bareFlow(shape) {
     const gate = await this.layer.gate({ port: await freePorts(), target: this.ports.exchange, ...shape });
@@ -104,6 +110,10 @@ export class Session {
     return results;
   }
 
+  #undisturbed(run, count = this.plan.runs) {
+    return leastDisturbed(run, count, count * this.plan.retakes);
+  }
+
   /** A baseline crosses what the tunnel crosses, and someone else's proxy crosses no delay. */
   likeTunnel = (shape) => (this.tunnel?.undelayed ? {} : shape);
 
@@ -111,7 +121,7 @@ export class Session {
   async bareTrips(shape = LAN) {
     if (shape === LAN && this.#quietTrips) return this.#quietTrips;
     const flow = await this.bareFlow(this.likeTunnel(shape));
-    return this.repeat(() => echoes(flow, 200, 20));
+    return (await this.#undisturbed(() => echoes(flow, 200, 20))).runs;
   }
 
   metered(action, roles = this.tunnel.processes()) {
@@ -125,8 +135,8 @@ export class Session {
 
   /** `{ runs, cost }` of so many runs. */
   async measure(run, count) {
-    const { value, cost } = await this.metered(() => this.repeat(run, count));
-    return { runs: value, cost };
+    const { value, cost } = await this.metered(() => this.#undisturbed(run, count));
+    return { runs: value.runs, cost: { ...cost, stolenPercent: value.stolenPercent } };
   }
 
   async leave() {

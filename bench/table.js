@@ -59,6 +59,7 @@ export const WORKLOADS = [
 
 const FULL = {
   runs: 5,
+  retakes: 2,
   runMs: 2500,
   warmUpMs: 500,
   warmUpRounds: 800,
@@ -72,9 +73,10 @@ const FULL = {
 /** A tiny run shows only that the harness works: its groups and times are not the table's, so it judges nothing. */
 export const PLANS = {
   full: FULL,
-  quick: { ...FULL, runs: 2, runMs: 1000, warmUpMs: 300, rotations: 3 },
+  quick: { ...FULL, runs: 2, retakes: 0, runMs: 1000, warmUpMs: 300, rotations: 3 },
   tiny: {
     runs: 1,
+    retakes: 0,
     runMs: 400,
     warmUpMs: 100,
     warmUpRounds: 0,

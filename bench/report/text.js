@@ -50,6 +50,7 @@ const COSTS = {
     number(sum(['driver', 'destination'].map((role) => cost.roles[role]?.corePercent ?? 0))),
   'delay layer CPU %': ({ cost }) => number(cost.roles.layer?.corePercent),
   'its lateness ms': ({ cost }) => number(cost.layerLateMs),
+  'stolen %': ({ cost }) => cost.stolenPercent?.toFixed(1),
 };
 
 const ROUNDS = {
@@ -64,6 +65,7 @@ const ROUNDS = {
 
 export const progressLine = (row) =>
   [row.title, FIGURES.Median(row), FIGURES.Ratio(row), VERDICTS[row.verdict], row.note]
+    .concat(row.cost?.stolenPercent >= 1 && `(${number(row.cost.stolenPercent)}% of the cores stolen)`)
     .filter(Boolean)
     .join('  ');
 

@@ -20,7 +20,7 @@ async function added(session, measured) {
 /** One client in twenty streams. Losing more than a call can bear fails the row, whatever its median. */
 async function streams(session, site, clients, kind, count) {
   const { members } = await session.at(site, clients);
-  const talkers = members.slice(0, Math.ceil(members.length / 20));
+  const talkers = session.spread(Math.ceil(members.length / 20));
   const talk = async (durationMs) =>
     (
       await Promise.all(talkers.map(({ socks }) => stream(socks, session.ports.udp, kind, durationMs)))

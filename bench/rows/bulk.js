@@ -23,7 +23,7 @@ const bulk = (direction, title, must, aim) => ({
     const ssh = await sshTunnel({});
     try {
       await ssh.resize(1);
-      return [{ ...measured, baseline: await session.repeat(through(ssh.members[0])) }];
+      return [{ ...measured, baseline: (await session.measure(through(ssh.members[0]))).runs }];
     } finally {
       await ssh.stop();
     }

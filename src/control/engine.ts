@@ -5,6 +5,7 @@
 import { readdirSync } from 'node:fs';
 import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
+import { onEveryMebibyte } from '../transport/volume.js';
 
 /**
  * A round runs each of its functions once, so V8 would leave them unoptimised for thousands of rounds, at twice
@@ -19,27 +20,50 @@ const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
 /**
  * A rare branch, such as an opening, sends its function back to the compiler. With little inlined, that is a small
- * function and not the whole round. Nor is the code of such branches thrown away between their uses.
+ * function and not the whole round. Nor is the code of such branches thrown away between their uses. They stay
+ * in the interpreter, so that the round's own code lies close together.
  */
 const RECOMPILE_LITTLE =
-  '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0 --no-flush-bytecode';
+  '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0 --no-flush-bytecode --no-sparkplug';
 
 /**
- * Rounds leave many large buffers and few objects behind. A young generation that stays small, is collected early
- * and is swept at once frees them before they add up to a full collection.
+ * Bulk leaves many large buffers and few objects behind. A young generation that stays small, is collected early
+ * and is swept at once frees them before they add up to a full collection. With small rounds, collecting early
+ * would only cost a tenth of their time.
  */
 const FREE_SOONER =
-  '--semi-space-growth-factor=1 --minor-gc-task-trigger=7 --no-concurrent-array-buffer-sweeping --no-parallel-scavenge';
+  '--semi-space-growth-factor=1 --no-concurrent-array-buffer-sweeping --no-parallel-scavenge';
+const COLLECT = { early: '--minor-gc-task-trigger=7', usually: '--minor-gc-task-trigger=80' };
+/** Bulk is a mebibyte within this time. The relay moves every member's answer, and makes more objects for it. */
+const BULK_MS = { client: 700, others: 60 };
+const AFTER_BULK_MS = 1000;
 
 const EAGER_ROUNDS = 600;
 const LOOK_MS = 1000;
 /** No further: a round waits for these threads whenever it collects garbage, so they must not starve. */
 const ENGINE_NICENESS = 5;
 
+function collectEarlyInBulk(bulkMs: number): void {
+  let last = 0;
+  let timer: NodeJS.Timeout | undefined;
+  const relax = (): void => {
+    timer = undefined;
+    setFlagsFromString(COLLECT.usually);
+  };
+  onEveryMebibyte(() => {
+    const took = performance.now() - last;
+    last += took;
+    if (took > bulkMs) return;
+    if (!timer) setFlagsFromString(COLLECT.early);
+    timer = timer?.refresh() ?? setTimeout(relax, AFTER_BULK_MS).unref();
+  });
+}
+
 /** A client passes `round`. Once its rounds are compiled, compiling all else as eagerly would only disturb them. */
 export function tuneEngine(round?: () => number): void {
   if (!compile) return;
   setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? RECOMPILE_LITTLE : ''}`.trim());
+  collectEarlyInBulk(round ? BULK_MS.client : BULK_MS.others);
   if (!round) return;
   let first = 0;
   const timer = setInterval(() => {

@@ -105,6 +105,10 @@ export class RelayEpoch {
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
+  get expectsReply(): boolean {
+    return this.flows?.expectsReply() ?? false;
+  }
+
   open(flows: EpochFlows): void {
     this.flows = flows;
   }
@@ -112,7 +116,8 @@ export class RelayEpoch {
   planGrants(lanBytes: number, period: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
     const opening = resuming ? scheduler.planOpening() : undefined;
-    return opening ?? scheduler.plan(lanBytes, period, Boolean(this.flows?.busy()), context.host.clock.now());
+    const holdsFlows = (pseudonym: Pseudonym): boolean => this.flows?.holdsFlows(pseudonym) ?? false;
+    return opening ?? scheduler.plan(lanBytes, period, holdsFlows, context.host.clock.now());
   }
 
   planRecords(round: Round, budget: number): RoundBody['records'] {

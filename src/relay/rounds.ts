@@ -185,7 +185,8 @@ export class Rounds {
     let pause = lone ? pace.gap : Math.max(pace.interval, least[need]);
     // Two in flight let the relay make one round while the members work on the other.
     if ((lone || flatOut) && flights.length < 2) pause = 0;
-    const replied = (lone || flatOut) && flights.length > 0 ? 0 : this.heardAt + pace.replyWait;
+    const awaitsReply = epoch.expectsReply && !((lone || flatOut) && flights.length > 0);
+    const replied = awaitsReply ? this.heardAt + pace.replyWait : 0;
     return Math.max(this.sentAt + pause, replied, pace.notBefore);
   }
 

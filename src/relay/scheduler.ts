@@ -14,12 +14,12 @@ import type { Epoch } from '../protocol/setup/schedule.js';
 import type { PadStore } from './pad-store.js';
 
 const STANDING_MS = 1000;
-/** After that, while flows are open, the latest few keep one cell at a slow pace: people pause between clicks. */
+/** After that, the latest few that have a flow open keep one cell at a slow pace: people pause between clicks. */
 const LINGER_MS = 15_000;
 const MAX_LINGERING = 2;
 /** A wake bit says nothing of size; this much holds most requests. */
 const WAKE_BYTES = 900;
-const MAX_STANDING_BYTES = 2 * KIB;
+const MAX_STANDING_BYTES = 4 * KIB;
 /** What the standing grants of one round may cost the LAN, and the least that they get. */
 const STANDING_LAN_BYTES = 48 * KIB;
 const MIN_STANDING_CELLS = 4;
@@ -162,7 +162,7 @@ export class Scheduler {
   }
 
   /** `lanBytes` is what the answers may cost the LAN, and `period` the time between rounds. */
-  plan(lanBytes: number, period: number, flowsOpen: boolean, now: number): Grant[] {
+  plan(lanBytes: number, period: number, holdsFlows: (pseudonym: Pseudonym) => boolean, now: number): Grant[] {
     const { scope, members } = this.epoch;
     const decay = Math.exp((this.plannedAt - now) / RATE_MS);
     this.plannedAt = now;
@@ -175,7 +175,7 @@ export class Scheduler {
       this.active.delete(sender);
       this.lingering.push(sender);
     }
-    const lingers = (sender: Sender): boolean => flowsOpen && now < sender.standsUntil + LINGER_MS;
+    const lingers = (sender: Sender): boolean => holdsFlows(sender.pseudonym) && now < sender.standsUntil + LINGER_MS;
     this.lingering = this.lingering.filter(lingers).slice(-MAX_LINGERING);
 
     const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);
@@ -183,8 +183,8 @@ export class Scheduler {
     const mostStanding = Math.min(most / 2, Math.max(MIN_STANDING_CELLS, cellsOn(STANDING_LAN_BYTES)));
     let standingCells = mostStanding;
     let cells = Math.min(most - standingCells, Math.max(this.cells(KIB), cellsOn(lanBytes)));
-    let slots = scope.lock === 'tags' ? MAX_TAGGED_SLOTS / 2 : Infinity;
-    const grants: Grant[] = [];
+    const slots = scope.lock === 'tags' ? MAX_TAGGED_SLOTS / 2 : Infinity;
+    const shares = new Map<Sender, number>();
     const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
 
     // A stream, such as a call, would always be a round behind if it were granted only what it has reported.
@@ -197,21 +197,24 @@ export class Scheduler {
       .sort((a, b) => a.wanted - b.wanted);
     claims.forEach(({ sender, wanted }, i) => {
       const share = Math.min(wanted, Math.floor(cells / (claims.length - i)));
-      grants.push(this.grant(sender, share));
+      shares.set(sender, share);
       cells -= share;
-      slots--;
     });
 
+    // A claim that is smaller than the standing grant is made up to it.
     for (const sender of [...longestWaiting, ...this.lingering]) {
-      if (sender.lastGranted === this.rounds || sender.demand > 0) continue;
+      const claimed = shares.get(sender) ?? 0;
+      if (claimed === 0 && (sender.demand > 0 || shares.size >= slots)) continue;
       const usual = this.active.has(sender) ? sender.burst : 0;
       // The reserve stays, so that a wake bit never waits for a guard.
-      const share = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PADS)));
-      if (share <= 0 || share > standingCells || slots-- <= 0) continue;
-      grants.push(this.grant(sender, share));
-      standingCells -= share;
+      const more = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PADS))) - claimed;
+      if (more <= 0 || more > standingCells) continue;
+      shares.set(sender, claimed + more);
+      standingCells -= more;
     }
-    return grants.sort((a, b) => a.pseudonym - b.pseudonym);
+    return [...shares]
+      .map(([sender, share]) => this.grant(sender, share))
+      .sort((a, b) => a.pseudonym - b.pseudonym);
   }
 
   /** Orders pads: whatever keeps rounds and small flows going at once, and the rest as the links have room. */

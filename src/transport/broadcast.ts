@@ -7,6 +7,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIPv4 } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { countVolume } from './volume.js';
 
 export interface Broadcaster {
   /** The datagrams must not change afterwards. */
@@ -84,7 +85,10 @@ export async function openBroadcaster(options: { from: string; to: string }): Pr
         return;
       }
       // A callback costs a tick of its own, and the system refuses a round's datagrams for the same reason.
-      datagrams.forEach((datagram, i) => socket.send(datagram, port, to, i === 0 ? count : undefined));
+      datagrams.forEach((datagram, i) => {
+        countVolume(datagram.length);
+        socket.send(datagram, port, to, i === 0 ? count : undefined);
+      });
     },
     get errors() {
       return errors;
@@ -108,7 +112,10 @@ export async function hearBroadcasts(options: HearingOptions): Promise<{ close()
   // Only the wildcard address hears broadcasts on all three platforms.
   await bind(socket, '0.0.0.0', options.port);
   enlarge((bytes) => socket.setRecvBufferSize(bytes));
-  socket.on('message', (bytes) => options.datagram(bytes));
+  socket.on('message', (bytes) => {
+    countVolume(bytes.length);
+    options.datagram(bytes);
+  });
   socket.on('error', () => {
     // A failed read is a lost datagram, which the rounds repair; the socket goes on.
   });

@@ -7,6 +7,7 @@ import type { WebSocket } from 'ws';
 import type { Link, LinkEvents } from '../protocol/host.js';
 import { PULSE_MS, Pulse } from './pulse.js';
 import { systemClock } from './system.js';
+import { countVolume } from './volume.js';
 
 export interface LinkLimits {
   /** The longest message that the peer may send, in bytes. */
@@ -85,6 +86,7 @@ export class SocketLink implements Link {
     const webSocket = this.#webSocket;
     webSocket.on('message', (data, isBinary) => {
       if (!this.#open) return;
+      countVolume((data as Buffer).length);
       if (isBinary) this.#events?.message(data as Buffer);
       else this.#fail('malformed: a text frame', 'tell');
     });
@@ -110,6 +112,7 @@ export class SocketLink implements Link {
   send(message: Uint8Array): void {
     if (this.#webSocket.readyState !== this.#webSocket.OPEN || !this.#hasRoom()) return;
     const socket = this.#socket;
+    countVolume(message.length);
     if (message.length < (this.#masked ? COPIED_BY_DIALLER : SHARED_FROM)) {
       const frame = frameFor(message.length, this.#masked, message.length);
       frame.set(message, frame.length - message.length);

@@ -66,7 +66,9 @@ export function sealSlot(
 ): Uint8Array {
   const start = keyBytes(scope);
   if (start > 0) into.set(gamma);
-  seal(gamma, nonce(slot), plaintext, into.subarray(start, start + plaintext.length + SEAL_BYTES));
+  // Native code can read the copy where it lies; a small array of its own would first be moved off V8's heap.
+  const key = start > 0 ? into.subarray(0, start) : gamma;
+  seal(key, nonce(slot), plaintext, into.subarray(start, start + plaintext.length + SEAL_BYTES));
   return into;
 }
 

@@ -40,10 +40,13 @@ export interface EpochFlows {
   damaged(pseudonym: Pseudonym): void;
   /** Whether `pull` has something that should not wait for the next round that is due anyway. */
   urgent(): boolean;
+  /** Whether a pseudonym has sent something since the last pull, and has no reply waiting yet. */
+  expectsReply(): boolean;
   /** At most one packet a pseudonym and `budget` bytes in all, shared fairly, small flows first. */
   pull(budget: number): Outgoing[];
   /** How many pseudonyms have a flow open. */
   busy(): number;
+  holdsFlows(pseudonym: Pseudonym): boolean;
   /** No more calls will come. Flows wait a grace period for their owners to resume them. */
   close(): void;
 }

@@ -13,7 +13,7 @@ const MIN_SHARE = 256;
 
 export interface EpochHost {
   readonly registry: Registry;
-  /** `urgent` has turned true outside a call on the epoch. */
+  /** `urgent` has turned true, or `expectsReply` false, outside a call on the epoch. */
   woke(epoch: Epoch): void;
   closed(epoch: Epoch): void;
 }
@@ -30,6 +30,7 @@ export class Epoch implements EpochFlows {
   private readonly pending = new Set<Correspondent>();
   private readonly pressing = new Set<Correspondent>();
   private readonly withFlows = new Set<Correspondent>();
+  private readonly unanswered = new Set<Correspondent>();
   private called = false;
   private over = false;
 
@@ -39,7 +40,10 @@ export class Epoch implements EpochFlows {
   ) {}
 
   receive(pseudonym: Pseudonym, packet: Uint8Array): void {
-    if (!this.over && packet.length > 0) this.quietly(() => this.correspondent(pseudonym).receive(packet));
+    if (this.over || packet.length === 0) return;
+    const correspondent = this.correspondent(pseudonym);
+    this.unanswered.add(correspondent);
+    this.quietly(() => correspondent.receive(packet));
   }
 
   damaged(pseudonym: Pseudonym): void {
@@ -50,7 +54,12 @@ export class Epoch implements EpochFlows {
     return this.pressing.size > 0;
   }
 
+  expectsReply(): boolean {
+    return this.unanswered.size > 0;
+  }
+
   pull(budget: number): Outgoing[] {
+    this.unanswered.clear();
     const now = this.host.registry.clock.now();
     const due = [...this.pending].filter((correspondent) => correspondent.isDue(now));
     const served = due.slice(0, Math.max(1, Math.floor(budget / MIN_SHARE)));
@@ -73,11 +82,15 @@ export class Epoch implements EpochFlows {
     return this.withFlows.size;
   }
 
+  holdsFlows(pseudonym: Pseudonym): boolean {
+    return (this.correspondents.get(pseudonym)?.tunnel?.flowCount ?? 0) > 0;
+  }
+
   close(): void {
     if (this.over) return;
     this.over = true;
     for (const { tunnel } of this.correspondents.values()) if (tunnel) this.host.registry.orphan(tunnel);
-    for (const collection of [this.correspondents, this.pending, this.pressing, this.withFlows]) {
+    for (const collection of [this.correspondents, this.pending, this.pressing, this.withFlows, this.unanswered]) {
       collection.clear();
     }
     this.host.closed(this);
@@ -107,6 +120,7 @@ export class Epoch implements EpochFlows {
     include(this.pending, correspondent, correspondent.pending);
     include(this.pressing, correspondent, correspondent.urgent);
     include(this.withFlows, correspondent, (correspondent.tunnel?.flowCount ?? 0) > 0);
-    if (!wasUrgent && this.urgent() && !this.called) this.host.woke(this);
+    const lastReply = correspondent.urgent && this.unanswered.delete(correspondent) && !this.expectsReply();
+    if ((lastReply || (!wasUrgent && this.urgent())) && !this.called) this.host.woke(this);
   }
 }

@@ -12,7 +12,7 @@ export interface RelayFlowsOptions {
   readonly dialer: Dialer;
   readonly clock: Clock;
   readonly random: Random;
-  /** The newest epoch's `urgent` has turned true by an event at the exit. Called from inside that event. */
+  /** An event at the exit has made the newest epoch's next round more urgent. Called from inside that event. */
   readonly wake: () => void;
 }
 
