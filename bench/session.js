@@ -81,12 +81,6 @@ export class Session {
   /** A flow through this member's SOCKS port that has been used once. It lasts until `closeFlows`. */
   flow = async (member) => this.#adopt(await connectThrough(member.socks, this.ports.exchange));
 
-  /** So many members, evenly spaced. One broadcast wakes a crowd in a fixed order, and a place in it matters. */
-  spread(count) {
-    const { members } = this.tunnel;
-    return Array.from({ length: count }, (_, i) => members[Math.floor(((i + 0.5) * members.length) / count)]);
-  }
-
   /** The same with no proxy, across a link of this shape. */
   async bareFlow(shape) {
     const gate = await this.layer.gate({ port: await freePorts(), target: this.ports.exchange, ...shape });

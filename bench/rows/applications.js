@@ -20,12 +20,13 @@ async function added(session, measured) {
 /** One client in twenty streams. Losing more than a call can bear fails the row, whatever its median. */
 async function streams(session, site, clients, kind, count) {
   const { members } = await session.at(site, clients);
-  const talkers = session.spread(Math.ceil(members.length / 20));
+  const talkers = members.slice(0, Math.ceil(members.length / 20));
   const talk = async (durationMs) =>
     (
       await Promise.all(talkers.map(({ socks }) => stream(socks, session.ports.udp, kind, durationMs)))
     ).flat();
-  await talk(session.plan.warmUpMs);
+  // The talkers' processes are compiled for datagrams now.
+  await talk(20 * session.plan.warmUpMs);
   const measured = await session.measure(() => talk(session.plan.runMs), count);
   const trips = measured.runs.flat();
   const lost = trips.filter((trip) => trip >= LOST_MS).length / trips.length;

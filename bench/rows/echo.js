@@ -13,24 +13,13 @@ async function measureEchoes(session, count) {
   return session.measure(() => echoes(flow, session.plan.runMs), count);
 }
 
-/** Each run has another sender, which waits until the last one's standing grant has ended. */
-function measureInCrowd(session) {
-  const { runs, runMs, warmUpMs } = session.plan;
-  return session.measure(async (run) => {
-    session.closeFlows();
-    const flow = await session.flow(session.spread(runs)[run]);
-    await echoes(flow, 2 * warmUpMs, 20);
-    return echoes(flow, runMs);
-  });
-}
-
 /** An echo at this size of group. It is also a point of the growth table and of the plot against clients. */
 export const echoAmong = (clients, site, targets = {}) => ({
   name: `echo-${clients}`,
   rows: [{ title: `Echo, ${clients} clients`, unit: 'ms', baseline: BARE, ...targets }],
   async run(session) {
-    const { members, sharedGate } = await session.at(site, clients);
-    const measured = await (sharedGate ? measureInCrowd : measureEchoes)(session);
+    const { members } = await session.at(site, clients);
+    const measured = await measureEchoes(session);
     session.remembered.set(`echo-${clients}`, measured.runs);
     return [
       { ...measured, baseline: await session.bareTrips(), point: { series: 'clients', x: members.length } },

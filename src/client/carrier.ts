@@ -19,6 +19,8 @@ import {
 } from './mailbox.js';
 import { createOutboxMemory, Outbox } from './tunnel/outbox.js';
 
+type Records = RoundBody['records'];
+
 export interface ApplicationPort {
   readonly outboxMemory: SharedArrayBuffer;
   readonly mailboxMemory: SharedArrayBuffer;
@@ -104,14 +106,14 @@ export class Carrier {
     return this.backlog(round) > 0 || this.accuses(round);
   }
 
-  /** Once the answer has left. Everybody copies a large record, so that only one post tells an owner apart (R10). */
-  answered(
-    round: Round,
-    records: RoundBody['records'],
-    pseudonym: Pseudonym,
-    sent: SentSlot | undefined,
-  ): void {
+  /** Once the answer has left. */
+  answered(round: Round, records: Records, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
     this.mailbox.countRound();
+    this.deliver(round, records, pseudonym, sent);
+  }
+
+  /** Everybody copies a large record, so that only one post tells an owner apart (R10). */
+  deliver(round: Round, records: Records, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
     this.noticeRequests();
     let own: Uint8Array | undefined;
     for (const record of records) {

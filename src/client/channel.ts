@@ -56,6 +56,7 @@ export class ClientChannel {
   private epoch: ClientEpoch | undefined;
   private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
   private lastCompared = -1;
+  private lastAside = -1;
   /** Whether the next opening may mark this client as continuing. */
   private continues = false;
 
@@ -173,11 +174,17 @@ export class ClientChannel {
     }
     const { epoch } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
-    const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
-    relay.sendEncoded(encodeAnswer(channel, round, bytes));
-
+    if (body.aside) {
+      demand(body.grants.length === 0, 'invalid', 'an aside has grants');
+      demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
+      this.lastAside = round;
+      carrier.deliver(round, body.records, epoch.pseudonym, undefined);
+    } else {
+      const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
+      relay.sendEncoded(encodeAnswer(channel, round, bytes));
+      carrier.answered(round, body.records, epoch.pseudonym, sent);
+    }
     this.position.round = round;
-    carrier.answered(round, body.records, epoch.pseudonym, sent);
     // No fault if the group file has them off: the file that turns them on counts from the next opening.
     if (body.destinations.length > 0 && this.group.coverRequests) carrier.offer(body.destinations);
     // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).

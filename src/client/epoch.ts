@@ -19,7 +19,7 @@ import {
   type Place,
   type PlacedSlot,
 } from '../protocol/dcnet/layout.js';
-import { MASKED_BYTES, xorMasks } from '../protocol/dcnet/masks.js';
+import { MASKED_BYTES, quickMaskLength, xorMasks } from '../protocol/dcnet/masks.js';
 import { keyOf, pairKeys, wakeBytes, xorStreams, type Position } from '../protocol/dcnet/pads.js';
 import type { Grant } from '../protocol/dcnet/round.js';
 import { GAMMA_BYTES, plaintextBytes, sealSlot, type Slot } from '../protocol/dcnet/slot.js';
@@ -213,7 +213,7 @@ export class ClientEpoch {
   }
 
   private addMasks(bytes: Uint8Array, { wakeBytes, maskBytes, slots }: Layout, history: Uint8Array): void {
-    const masks = this.scratch.masks.take(maskBytes);
+    const masks = this.scratch.masks.take(quickMaskLength(maskBytes));
     xorMasks(this.keys.maskSecrets, history, masks);
     xorRange(bytes, 0, masks, 0, wakeBytes);
     if (this.epoch.scope.lock === 'tags') return;

@@ -28,8 +28,8 @@ const POLICY = { minAnonymity: 2, buddies: [], strict: false, cooldownSeconds: [
 
 const ignore = (): void => undefined;
 
-/** Gives the count of answers, and of slots that carried traffic. It uses the host's clock and randomness only. */
-export function rehearse(real: RoundHost, model: Group, index: number): { answers: number; sent: number } {
+/** Gives the count of rounds taken, and of slots that carried traffic. It uses the host's clock and randomness only. */
+export function rehearse(real: RoundHost, model: Group, index: number): { rounds: number; sent: number } {
   const { clock, random } = real;
   const [identity, relay] = [new Identity(random(32)), new Identity(random(32))];
   const clients = [identity, relay].map(({ publicKey: key }, i) => ({ name: `${i}`, key, readmitted: 0 }));
@@ -55,7 +55,7 @@ export function rehearse(real: RoundHost, model: Group, index: number): { answer
     (done as (outcome: unknown) => void)({ output });
   };
   const host = { ...real, identity, compute };
-  const counts = { answers: 0, sent: 0 };
+  const counts = { rounds: 0, sent: 0 };
   const peer = new Peer(
     host,
     { send: ignore, close: ignore },
@@ -94,12 +94,13 @@ export function rehearse(real: RoundHost, model: Group, index: number): { answer
       [0, 1].filter((each) => (bits >> each) & 1) as Pseudonym[];
     const grants = addressed(step).map((pseudonym) => ({ pseudonym, cells: 1 + (step % 3) }));
     const records = addressed(step >> 1).map((pseudonym) => ({ pseudonym, sealed: random(100 * step) }));
-    const body = { opening, grants, records, destinations: [] };
+    const aside = step % 8 === 4 || undefined;
+    const body = { opening, aside, grants, records, destinations: [] };
     const { history, signed } = signRound(scope, run, { round, previous, body }, relay);
     const taken = memory.load(Word.TAKEN);
     if (opening) tell({ type: 'round', channel: 0, round, signed });
     else for (const datagram of cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES)) channel.hear(datagram);
-    counts.answers += Number(channel.position.round === round);
+    counts.rounds += Number(channel.position.round === round);
     counts.sent += Number(memory.load(Word.TAKEN) > taken);
     previous = history;
     round++;

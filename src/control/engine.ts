@@ -18,13 +18,8 @@ const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
 };
 const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
-/**
- * A rare branch, such as an opening, sends its function back to the compiler. With little inlined, that is a small
- * function and not the whole round. Nor is the code of such branches thrown away between their uses. They stay
- * in the interpreter, so that the round's own code lies close together.
- */
-const RECOMPILE_LITTLE =
-  '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0 --no-flush-bytecode --no-sparkplug';
+/** Rare code, such as an opening's, is not thrown away between its uses. It is interpreted, which takes less memory. */
+const KEEP_RARE_CODE = '--no-flush-bytecode --no-sparkplug';
 
 /**
  * Bulk leaves many large buffers and few objects behind. A young generation that stays small, is collected early
@@ -62,7 +57,7 @@ function collectEarlyInBulk(bulkMs: number): void {
 /** A client passes `round`. Once its rounds are compiled, compiling all else as eagerly would only disturb them. */
 export function tuneEngine(round?: () => number): void {
   if (!compile) return;
-  setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? RECOMPILE_LITTLE : ''}`.trim());
+  setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? KEEP_RARE_CODE : ''}`.trim());
   collectEarlyInBulk(round ? BULK_MS.client : BULK_MS.others);
   if (!round) return;
   let first = 0;

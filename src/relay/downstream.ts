@@ -30,8 +30,8 @@ export class Dispatch {
 
   constructor(
     private readonly medium: Medium,
-    private readonly round: Round,
-    private readonly signed: Uint8Array,
+    readonly round: Round,
+    readonly signed: Uint8Array,
   ) {}
 
   get broadcast(): boolean {

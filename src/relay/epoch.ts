@@ -105,6 +105,12 @@ export class RelayEpoch {
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
+  /** Whether all that is pressing is downstream data, of at most this size. */
+  needsOnlyToTell(bytes: number): boolean {
+    const { flows, echoes, scheduler } = this;
+    return !!flows?.urgent() && echoes.size === 0 && !scheduler.pressing && flows.urgentBytes() <= bytes;
+  }
+
   get expectsReply(): boolean {
     return this.flows?.expectsReply() ?? false;
   }

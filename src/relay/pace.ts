@@ -25,6 +25,10 @@ const UNOPPOSED = { perExcess: 2, ms: 20 };
 const INTERVAL_PER_EXCESS = 2;
 /** So much of the slowest member's lateness is put down to jitter, which more rounds in flight can hide. */
 const JITTER_MS = 6;
+/** Rounds that fill the members' time to the brim would queue at every small delay. */
+const WORK_MARGIN = 1.5;
+/** Below this an answer costs the members too little to be worth sparing. */
+const ASIDES_FROM_EXCESS_MS = 2;
 const GAP_PER_EXCESS = 1;
 const MAX_INTERVAL_MS = 500;
 const PEAK_HALF_LIFE_MS = 10_000;
@@ -80,7 +84,7 @@ export class Pace {
   get depth(): number {
     const work = INTERVAL_PER_EXCESS * this.baseExcess;
     if (work <= 0) return MAX_ROUNDS_IN_FLIGHT;
-    const fitting = Math.floor(Math.min(this.took, this.distance + work + JITTER_MS) / work);
+    const fitting = Math.floor(Math.min(this.took, this.distance + work + JITTER_MS) / (WORK_MARGIN * work));
     return Math.max(1, Math.min(MAX_ROUNDS_IN_FLIGHT, fitting));
   }
 
@@ -92,6 +96,15 @@ export class Pace {
   /** How long a round waits for quick replies to what the last one brought: the rarer rounds are, the more that pays. */
   get replyWait(): number {
     return Math.min(MAX_REPLY_WAIT_MS, this.baseExcess / 3);
+  }
+
+  get asidesPay(): boolean {
+    return this.baseExcess >= ASIDES_FROM_EXCESS_MS;
+  }
+
+  /** How long the members take to read an aside. A round that came sooner would hold up its records. */
+  get afterAside(): number {
+    return 1.2 * this.baseExcess;
   }
 
   /** Before a round that carries something small, while others are in flight. */
@@ -136,7 +149,7 @@ export class Pace {
     return Math.min(MAX_PATIENCE_MS, MIN_PATIENCE_MS + 3 * this.recentPeak(now));
   }
 
-  sent({ bytes }: Load, lanBytes: number, now: number): void {
+  sent(bytes: number, lanBytes: number, now: number): void {
     const { lanMbps } = this.channel();
     this.inFlight += bytes;
     if (lanMbps > 0) this.freeAt = Math.max(this.freeAt, now) + lanBytes / (125 * lanMbps);

@@ -1,6 +1,8 @@
 /**
  * A channel's rounds: one signed history that runs through all its epochs (R13), several rounds in flight, and
  * each kept until every member that is still here has answered it. So whoever continues holds every round.
+ *
+ * Where answers are dear, small replies go ahead in an aside, which takes none. It is kept with the next round.
  */
 import { at } from '../protocol/bytes.js';
 import { signRound, type Opening, type RoundBody } from '../protocol/dcnet/round.js';
@@ -18,11 +20,15 @@ import { MAX_RECORD_BYTES, UPSTREAM_FACTOR, weigh } from './load.js';
 import { Pace, type Load, type Sample } from './pace.js';
 
 const WATCH_MS = 100;
+/** Larger data goes in a round that is answered, since the window of bytes is steered by answers. */
+const MAX_ASIDE_BYTES = 4096;
 
 interface Flight {
   readonly epoch: RelayEpoch;
   readonly tally: Tally;
   readonly dispatch: Dispatch;
+  /** The aside just before it. */
+  readonly aside: Dispatch | undefined;
   readonly sentAt: number;
   readonly load: Load;
   readonly awaited: Set<Attendee>;
@@ -56,8 +62,11 @@ export class Rounds {
   private epoch: RelayEpoch | undefined;
   private members: Attendee[] = [];
   private sentAt = -Infinity;
-  /** When a round last brought upstream data. */
+  /** The latest round, if that was an aside. */
+  private aside: { dispatch: Dispatch; readAt: number } | undefined;
+  /** When a round last brought upstream data, and how many of the latest did. */
   private heardAt = -Infinity;
+  private heardInARow = 0;
   /** The last round that was bulk by its own size. */
   private lastFull = -1;
   /** The last round left data behind, or was about as large as one may be. */
@@ -81,7 +90,7 @@ export class Rounds {
 
   /** Whether an opening would keep within the clients' window. */
   get hasRoom(): boolean {
-    return this.flights.length <= this.pace.maxRounds;
+    return this.unconfirmed <= this.pace.maxRounds;
   }
 
   /** The opening is simply the next round, so rounds of the old epoch that are in flight still count. */
@@ -108,9 +117,10 @@ export class Rounds {
 
   answer(attendee: Attendee, round: Round, bytes: Uint8Array): void {
     const follower = this.followers.get(attendee);
-    const flight = this.flightOf(round);
+    const flight = this.flights.find(({ dispatch }) => dispatch.round === round);
     demand(follower && round >= follower.next, 'replayed', 'an answer to a round that is answered');
-    demand(round === follower.next && flight?.awaited.has(attendee), 'out-of-turn', 'an answer out of order');
+    const inOrder = follower.next === round || follower.next === flight?.aside?.round;
+    demand(inOrder && flight?.awaited.has(attendee), 'out-of-turn', 'an answer out of order');
     if (!flight) return;
     const { epoch, tally } = flight;
     const seat = epoch.seats.get(attendee);
@@ -125,7 +135,7 @@ export class Rounds {
       epoch.add(tally, seat, bytes);
     }
     this.context.medium.totals.answerBytes += bytes.length;
-    follower.next++;
+    follower.next = (round + 1) as Round;
     flight.awaited.delete(attendee);
 
     const now = this.context.host.clock.now();
@@ -139,8 +149,9 @@ export class Rounds {
   }
 
   repair(attendee: Attendee, round: Round, parts: readonly number[]): void {
-    const flight = this.flightOf(round);
-    if (flight?.awaited.has(attendee)) flight.dispatch.repair(attendee, parts);
+    const owed = this.flights.filter(({ awaited }) => awaited.has(attendee));
+    const kept = [...owed.flatMap(({ aside, dispatch }) => [aside, dispatch]), this.aside?.dispatch];
+    kept.find((dispatch) => dispatch?.round === round)?.repair(attendee, parts);
   }
 
   /** Rounds that it has not answered can never be decoded. */
@@ -158,8 +169,9 @@ export class Rounds {
     this.due?.alarm.cancel();
     const alarm = clock.after(Math.max(0, due - clock.now()), () => {
       this.due = undefined;
-      if (this.epoch && (this.nextDue() ?? Infinity) <= Math.max(due, clock.now())) this.send(this.epoch);
-      else this.poll();
+      if (!this.epoch || (this.nextDue() ?? Infinity) > Math.max(due, clock.now())) this.poll();
+      else if (this.wantsAside(this.epoch)) this.sendAside(this.epoch);
+      else this.send(this.epoch);
     });
     this.due = { at: due, alarm };
   }
@@ -171,9 +183,29 @@ export class Rounds {
     this.watchdog?.cancel();
   }
 
+  /** How many rounds some member may still lack. */
+  private get unconfirmed(): number {
+    const [oldest] = this.flights;
+    return this.next - ((oldest?.aside ?? oldest?.dispatch ?? this.aside?.dispatch)?.round ?? this.next);
+  }
+
+  private get streaming(): boolean {
+    return this.heardInARow > 1;
+  }
+
+  /** Not for a stream: an aside before every round would cost it more than it saves. */
+  private wantsAside(epoch: RelayEpoch): boolean {
+    if (this.aside || this.backlogged || this.streaming) return false;
+    return this.pace.asidesPay && epoch.needsOnlyToTell(MAX_ASIDE_BYTES);
+  }
+
   private nextDue(): number | undefined {
     const { epoch, pace, flights } = this;
-    if (!epoch?.canSend || flights.length >= pace.maxRounds) return undefined;
+    if (!epoch?.canSend || this.unconfirmed >= pace.maxRounds) return undefined;
+    // In a stream, what waits may be the late reply to the round before, and the next would be late in turn.
+    const replied = epoch.expectsReply || this.streaming ? this.heardAt + pace.replyWait : 0;
+    if (this.wantsAside(epoch)) return Math.max(replied, pace.notBefore);
+
     const { idlePaceMs } = this.context.channel();
     const { need } = epoch;
     // A lone piece of data may go between the regular rounds. In a stream, that would only make a queue.
@@ -185,36 +217,54 @@ export class Rounds {
     let pause = lone ? pace.gap : Math.max(pace.interval, least[need]);
     // Two in flight let the relay make one round while the members work on the other.
     if ((lone || flatOut) && flights.length < 2) pause = 0;
-    const awaitsReply = epoch.expectsReply && !((lone || flatOut) && flights.length > 0);
-    const replied = awaitsReply ? this.heardAt + pace.replyWait : 0;
-    return Math.max(this.sentAt + pause, replied, pace.notBefore);
+    const hurried = (lone || flatOut) && flights.length > 0;
+    return Math.max(this.sentAt + pause, hurried ? 0 : replied, this.aside?.readAt ?? 0, pace.notBefore);
+  }
+
+  /** Makes this the next round of the history. */
+  private extend(body: RoundBody): Dispatch {
+    const { host, scope, medium } = this.context;
+    const { next: round, history: previous } = this;
+    const { history, signed } = signRound(scope, medium.run, { round, previous, body }, host.identity);
+    this.history = history;
+    this.next++;
+    return new Dispatch(medium, round, signed);
+  }
+
+  private sendAside(epoch: RelayEpoch): void {
+    const records = epoch.planRecords(this.next, MAX_ASIDE_BYTES);
+    const dispatch = this.extend({ opening: undefined, aside: true, grants: [], records, destinations: [] });
+    const now = this.context.host.clock.now();
+    this.pace.sent(0, dispatch.send(this.members, false), now);
+    this.aside = { dispatch, readAt: now + this.pace.afterAside };
+    this.poll();
   }
 
   private send(epoch: RelayEpoch, opening?: Opening, resuming = false): void {
-    const { host, scope, medium, destinations } = this.context;
-    const { pace, members, next: round, history: previous } = this;
+    const { host, destinations } = this.context;
+    const { pace, members, next: round } = this;
+    const aside = this.aside?.dispatch;
     const { budget } = pace;
     const data = epoch.need === 'data';
     const records = epoch.planRecords(round, Math.min(budget, MAX_RECORD_BYTES));
     const lanBytes = Math.max(UPSTREAM_FACTOR * budget, members.length * pace.leastUpstream);
     const grants = epoch.planGrants(lanBytes, pace.period, resuming);
-    const body = { opening, grants, records, destinations: destinations() };
-    const { history, signed } = signRound(scope, medium.run, { round, previous, body }, host.identity);
-    const dispatch = new Dispatch(medium, round, signed);
+    const dispatch = this.extend({ opening, grants, records, destinations: destinations() });
     const sentAt = host.clock.now();
     const sentBytes = dispatch.send(members, opening !== undefined);
 
-    const tally = epoch.expect(round, history, grants);
+    const tally = epoch.expect(round, this.history, grants);
     const { layout } = tally;
-    const contents = { records, signedBytes: signed.length, layout };
+    const contents = { records, signedBytes: dispatch.signed.length, layout };
     const { bytes, full, dominated, brimming } = weigh(contents, members.length, budget);
     this.backlogged = brimming || epoch.need === 'data';
     if (full) this.lastFull = round;
-    const bulk = this.lastFull >= round - this.flights.length;
+    const bulk = this.lastFull >= (this.flights[0]?.dispatch.round ?? round);
     const flight: Flight = {
       epoch,
       tally,
       dispatch,
+      aside,
       sentAt,
       load: { bytes, bulk, yields: dominated && epoch.scheduler.shared },
       awaited: new Set(members),
@@ -225,13 +275,16 @@ export class Rounds {
       whole: true,
       reminder: undefined,
     };
-    if (dispatch.broadcast)
-      flight.reminder = host.clock.after(pace.overdue, () => dispatch.remind(flight.awaited));
+    if (dispatch.broadcast || aside?.broadcast) {
+      flight.reminder = host.clock.after(pace.overdue, () => {
+        aside?.remind(flight.awaited);
+        dispatch.remind(flight.awaited);
+      });
+    }
     this.flights.push(flight);
-    this.history = history;
-    this.next++;
+    this.aside = undefined;
     this.sentAt = sentAt;
-    pace.sent(flight.load, sentBytes + members.length * layout.answerBytes, sentAt);
+    pace.sent(bytes, sentBytes + members.length * layout.answerBytes, sentAt);
     this.watchdog ??= this.watch();
     this.poll();
   }
@@ -255,10 +308,6 @@ export class Rounds {
     };
   }
 
-  private flightOf(round: Round): Flight | undefined {
-    return this.flights[round - (this.next - this.flights.length)];
-  }
-
   private settle(): void {
     const { host, medium } = this.context;
     const now = host.clock.now();
@@ -273,7 +322,8 @@ export class Rounds {
       }
       const { upstreamBytes } = medium.totals;
       epoch.settle(tally, whole);
-      if (medium.totals.upstreamBytes > upstreamBytes) this.heardAt = host.clock.now();
+      this.heardInARow = medium.totals.upstreamBytes > upstreamBytes ? this.heardInARow + 1 : 0;
+      if (this.heardInARow > 0) this.heardAt = host.clock.now();
     }
     this.context.settled();
     this.poll();

@@ -162,7 +162,12 @@ export class Scheduler {
   }
 
   /** `lanBytes` is what the answers may cost the LAN, and `period` the time between rounds. */
-  plan(lanBytes: number, period: number, holdsFlows: (pseudonym: Pseudonym) => boolean, now: number): Grant[] {
+  plan(
+    lanBytes: number,
+    period: number,
+    holdsFlows: (pseudonym: Pseudonym) => boolean,
+    now: number,
+  ): Grant[] {
     const { scope, members } = this.epoch;
     const decay = Math.exp((this.plannedAt - now) / RATE_MS);
     this.plannedAt = now;
@@ -175,7 +180,8 @@ export class Scheduler {
       this.active.delete(sender);
       this.lingering.push(sender);
     }
-    const lingers = (sender: Sender): boolean => holdsFlows(sender.pseudonym) && now < sender.standsUntil + LINGER_MS;
+    const lingers = (sender: Sender): boolean =>
+      holdsFlows(sender.pseudonym) && now < sender.standsUntil + LINGER_MS;
     this.lingering = this.lingering.filter(lingers).slice(-MAX_LINGERING);
 
     const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);

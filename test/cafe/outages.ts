@@ -49,7 +49,7 @@ export class Outages {
       this.#opening = rounds.next - 1;
     }
     const stalled = !running?.canSend || this.#members.some((life) => life.dead);
-    const resuming = rounds.next - rounds.flights.length <= this.#opening;
+    const resuming = rounds.next - rounds.unconfirmed <= this.#opening;
     if (stalled || resuming) this.#open ??= { since: clock.now(), kind: this.handOvers };
     else this.finish();
     if (stalled) this.#open.kind = this.pauses;

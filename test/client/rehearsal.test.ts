@@ -8,8 +8,8 @@ test.each(['masks', 'tags'])('a rehearsal with %s carries traffic, and touches n
   const clock = new VirtualClock();
   // No identity, log, curve thread or disk: any use of them would throw.
   const host = { clock, random: randomFrom('rehearsal'), sleepUntil: () => undefined };
-  const { answers, sent } = rehearse(host, group, 1);
-  expect(answers).toBe(150);
+  const { rounds, sent } = rehearse(host, group, 1);
+  expect(rounds).toBe(150);
   expect(sent).toBeGreaterThan(20);
   expect(clock.pending).toBe(0);
 });

@@ -3,7 +3,7 @@
  * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
  */
 import { EMPTY, equal } from '../bytes.js';
-import { blob, bytes32, bytes64, fixed, flag, list, oneOf, optional, rest, struct, text } from '../codec.js';
+import { blob, bytes32, bytes64, fixed, flag, list, oneOf, rest, struct, text } from '../codec.js';
 import { u16, u32, uint, Writer, type Codec, type Value } from '../codec.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { MAX_CLIENTS } from '../group.js';
@@ -35,23 +35,32 @@ export type Grant = Value<typeof Grant>;
 
 const Sealed = blob(MAX_ROUND_BYTES);
 const Count = uint(2, MAX_CLIENTS);
-const MaybeOpening = optional(Opening);
+const Kind = oneOf('ordinary', 'opening', 'aside');
 const Destinations = list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS);
 
-const Body = struct({
-  opening: MaybeOpening,
+const Content = struct({
   grants: list(Grant, MAX_CLIENTS),
   records: list(struct({ pseudonym: PseudonymNumber, sealed: Sealed }), MAX_CLIENTS),
   /** Recent destinations, for cover requests. */
   destinations: Destinations,
 });
-export type RoundBody = Value<typeof Body>;
+export interface RoundBody extends Value<typeof Content> {
+  readonly opening: Opening | undefined;
+  /** An aside grants nothing and takes no answer. The next round's answer is locked to it, through the history. */
+  readonly aside?: true | undefined;
+}
 
 /** Reading is spelled out, since every client does it in every round and a `struct` costs more. */
 export const RoundBody: Codec<RoundBody> = {
-  ...Body,
+  size: (body) => 1 + (body.opening ? Opening.size(body.opening) : 0) + Content.size(body),
+  write(writer, body) {
+    Kind.write(writer, body.opening ? 'opening' : body.aside ? 'aside' : 'ordinary');
+    if (body.opening) Opening.write(writer, body.opening);
+    Content.write(writer, body);
+  },
   read(reader) {
-    const opening = MaybeOpening.read(reader);
+    const kind = Kind.read(reader);
+    const opening = kind === 'opening' ? Opening.read(reader) : undefined;
     const grants: Grant[] = [];
     for (let left = Count.read(reader); left > 0; left--) {
       grants.push({ pseudonym: reader.uint(2) as Pseudonym, cells: reader.uint(2) });
@@ -60,7 +69,8 @@ export const RoundBody: Codec<RoundBody> = {
     for (let left = Count.read(reader); left > 0; left--) {
       records.push({ pseudonym: reader.uint(2) as Pseudonym, sealed: Sealed.read(reader) });
     }
-    return { opening, grants, records, destinations: Destinations.read(reader) };
+    const aside = kind === 'aside' || undefined;
+    return { opening, aside, grants, records, destinations: Destinations.read(reader) };
   },
 };
 

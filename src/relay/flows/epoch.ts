@@ -54,6 +54,12 @@ export class Epoch implements EpochFlows {
     return this.pressing.size > 0;
   }
 
+  urgentBytes(): number {
+    let bytes = 0;
+    for (const { wanted } of this.pressing) bytes += wanted;
+    return bytes;
+  }
+
   expectsReply(): boolean {
     return this.unanswered.size > 0;
   }
@@ -90,7 +96,13 @@ export class Epoch implements EpochFlows {
     if (this.over) return;
     this.over = true;
     for (const { tunnel } of this.correspondents.values()) if (tunnel) this.host.registry.orphan(tunnel);
-    for (const collection of [this.correspondents, this.pending, this.pressing, this.withFlows, this.unanswered]) {
+    for (const collection of [
+      this.correspondents,
+      this.pending,
+      this.pressing,
+      this.withFlows,
+      this.unanswered,
+    ]) {
       collection.clear();
     }
     this.host.closed(this);
