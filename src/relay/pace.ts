@@ -29,6 +29,7 @@ const JITTER_MS = 6;
 const WORK_MARGIN = 1.5;
 /** Below this an answer costs the members too little to be worth sparing. */
 const ASIDES_FROM_EXCESS_MS = 2;
+const MAX_AFTER_ASIDE_MS = 20;
 const GAP_PER_EXCESS = 1;
 const MAX_INTERVAL_MS = 500;
 const PEAK_HALF_LIFE_MS = 10_000;
@@ -102,9 +103,9 @@ export class Pace {
     return this.baseExcess >= ASIDES_FROM_EXCESS_MS;
   }
 
-  /** How long the members take to read an aside. A round that came sooner would hold up its records. */
+  /** The time that members get for an aside. The next round then finds the application's reaction waiting. */
   get afterAside(): number {
-    return 1.2 * this.baseExcess;
+    return Math.min(MAX_AFTER_ASIDE_MS, 1.2 * this.baseExcess);
   }
 
   /** Before a round that carries something small, while others are in flight. */

@@ -179,7 +179,7 @@ export class Adversary {
       const chain = this.chains.get(client);
       const { history, message } = this.sign(chain, parts);
       this.chains.set(client, { round: chain.round + 1, previous: history });
-      const layout = this.view.counters[seat].place(parts.grants ?? []);
+      const layout = parts.aside ? undefined : this.view.counters[seat].place(parts.grants ?? []);
       return { client, seat, round: chain.round, history, layout, message };
     });
     const replies = this.exchange(...shown.map(({ client, message }) => [client, message]));

@@ -32,6 +32,11 @@ describe.each(LOCKS)('R9 with %s: the owner and the other refuse alike', (lock) 
       'oversized: a round grants too much, or an empty slot',
     ],
     [
+      'an aside with a slot for the owner',
+      (busy) => ({ aside: true, grants: [{ pseudonym: busy, cells: 1 }] }),
+      'invalid: an aside has grants',
+    ],
+    [
       'an opening with a mark too few',
       (_, adversary) => opening(adversary, ['new', 'new']),
       'invalid: an opening omits this client',
@@ -51,6 +56,19 @@ describe.each(LOCKS)('R9 with %s: the owner and the other refuse alike', (lock) 
     const { at } = network.closures[0];
     expect(network.closures).toEqual(honest.map(({ name }) => ({ by: name, with: 'relay', reason, at })));
   });
+});
+
+test.each(LOCKS)('R9 with %s: nobody replies to an aside, and both refuse a second in a row', (lock) => {
+  const { adversary, network, honest, user } = stage({ lock });
+  adversary.epoch();
+  user.visit();
+  const records = [record(adversary.findTraffic(SECRET).pseudonym)];
+  const { length } = adversary.heard;
+  adversary.round({ aside: true, records });
+  expect([adversary.heard.length, network.closures]).toEqual([length, []]);
+  adversary.round({ aside: true });
+  const reason = 'invalid: one aside follows another';
+  expect(network.closures).toMatchObject(honest.map(({ name }) => ({ by: name, reason })));
 });
 
 test('R3: a relay cannot make a guard hold the secrets of a third epoch', () => {

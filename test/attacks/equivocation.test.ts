@@ -55,6 +55,17 @@ describe.each(LOCKS)('with %s', (lock) => {
     expect(play(attack, { lock, double: noLock })).toMatchObject(exposed);
   });
 
+  test('R11: after an aside for one client alone, no slot shows the reaction', () => {
+    const attack = (world) => {
+      const { view, pseudonym } = findSender(world);
+      const records = [view.record(pseudonym, { packet: Uint8Array.of(9) })];
+      world.adversary.round({ aside: true, records }, { aside: true });
+      return readReaction(world, world.adversary);
+    };
+    expect(play(attack, { lock })).toEqual(hidden());
+    expect(play(attack, { lock, double: noLock })).toMatchObject(exposed);
+  });
+
   test('R11: after a record for one client alone, no wake bit shows the reaction', () => {
     const attack = (world) => {
       const { view, pseudonym } = poison(world);

@@ -1,6 +1,8 @@
 /** Random churn and faults. `PRIFI_SEEDS=300` plays that many seeds, and `PRIFI_SEEDS=17-17` only that one. */
 import { expect, test } from '@jest/globals';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
+import { Pace } from '../../src/relay/pace.js';
+import { patch } from '../attacks/stage.js';
 import { Echo } from '../sim/network.js';
 import { MINUTE, office, SECOND } from './support.js';
 
@@ -41,6 +43,12 @@ function soak(seed) {
         ...secretsIn(outcome, `${node.name} ${name}`).map((each) => ({ ...each, life: node.life })),
       );
   }
+  // Half of the seeds send asides wherever one may go, and not only where answers are slow.
+  if (seed % 2 === 0)
+    patch(Pace.prototype, 'settled', function (settled, ...sample) {
+      Object.defineProperty(this, 'asidesPay', { value: true });
+      settled(...sample);
+    });
   network.start();
 
   const live = (nodes) => nodes.filter((node) => node.running && !node.life.frozen && !node.life.leaving);

@@ -152,7 +152,7 @@ test('a pause of some seconds costs an open flow no wake bit, and a long one sto
 /** Members that answer one after another, as on one slow medium: a round's work outlasts the way there and back. */
 const slowMembers = () => officeNetwork({ lanMbps: 0.4, lan: { delay: 5 } });
 
-test('slow members get one round at a time, and a quick reply rides the next', () => {
+test('slow members get no queue of rounds, and a quick reply rides the next', () => {
   const network = slowMembers();
   const { rounds } = network.relay.machine.channels[0];
   medianEcho(network, network.clients[0]);
@@ -170,7 +170,7 @@ test('slow members get one round at a time, and a quick reply rides the next', (
     network.until(() => flow.level);
     expect(rounds.next).toBe(next + 1);
   }
-  expect(most).toBe(1);
+  expect(most).toBeLessThanOrEqual(2);
 });
 
 test('a call is granted its rate ahead, so its datagrams do not wait for a second round', () => {
@@ -201,4 +201,29 @@ test('a standing grant has the size of the last requests, so the next one goes w
     .clock.now();
   flow.send(600);
   expect(network.until(() => flow.level).clock.now() - start).toBeLessThan(30);
+});
+
+test('a pseudonym whose flows have ended does not linger because another has one open', () => {
+  const network = officeNetwork();
+  const [open, ended] = [new Echo(network.clients[0]).send(64), new Echo(network.clients[1]).send(64).end()];
+  network.until(() => open.level && ended.over).run(2000);
+  const { totals } = network.relay.machine;
+  const before = { ...totals };
+  network.run(1000);
+  expect((totals.slotBytes - before.slotBytes) / (totals.rounds - before.rounds)).toBe(256);
+});
+
+test('a steady sender keeps a grant for its bursts, and not only for its average', () => {
+  const network = officeNetwork({ lanMbps: 1000, channels: [{ paceMs: 10 }] });
+  const flow = new Echo(network.clients[0]).send(1);
+  network.until(() => flow.level);
+  const backlogs = [];
+  const { scheduler } = network.relay.machine.channels[0].current;
+  const heard = scheduler.heard.bind(scheduler);
+  scheduler.heard = (grant, bytes, backlog, now) => (
+    backlogs.push(backlog),
+    heard(grant, bytes, backlog, now)
+  );
+  for (let i = 0; i < 150; i++) (flow.send(i % 3 === 0 ? 640 : 1), network.run(10));
+  expect(backlogs.slice(-30)).toEqual(Array(30).fill(0));
 });

@@ -16,8 +16,8 @@ export class Internet {
   }
 
   dialer(life) {
-    const flow = () => {
-      const state = { life };
+    const flow = (events) => {
+      const state = { life, events };
       this.open.add(state);
       state.soon = (action) => life.clock.after(0.1, () => this.open.has(state) && action());
       state.close = () => this.open.delete(state);
@@ -25,7 +25,7 @@ export class Internet {
     };
     return {
       connect: (to, events) => {
-        const { soon, close } = flow();
+        const { soon, close } = flow(events);
         let unconsumed = 0;
         let blocked = false;
         this.visits.push({ host: to.host, port: to.port, at: life.clock.now() });
@@ -49,7 +49,7 @@ export class Internet {
         };
       },
       associate: (events) => {
-        const { soon, close } = flow();
+        const { soon, close } = flow(events);
         soon(() => events.opened());
         return { send: (to, bytes) => soon(() => events.datagram(to, bytes)), close };
       },
