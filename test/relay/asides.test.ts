@@ -22,7 +22,7 @@ function watched(network) {
 
 /** Answers queue on a slow LAN. */
 function crowded() {
-  const network = new Network({ clients: 6, guards: 1, lan: { delay: 5 } });
+  const network = new Network({ clients: 6, guards: 1, lan: { delay: 5 }, client: { downstream: 'udp' } });
   shareLan(network, 1);
   return watched(network.start().run(1500));
 }
