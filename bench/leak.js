@@ -55,7 +55,10 @@ function centred(row) {
   return row.map((score) => score - centre);
 }
 
-/** Either direction gives the client away, so the area is folded to 0.5 or more. */
+/** Either direction gives the client away. */
+const folded = (area) => Math.max(area, 1 - area);
+
+/** Above 0.5 if the busy client scores higher. */
 function separation(scores, busy) {
   const habits = scores[0].map((_, client) =>
     median(scores.filter((_, w) => busy[w] !== client).map((row) => row[client])),
@@ -64,8 +67,7 @@ function separation(scores, busy) {
   scores.forEach((row, w) =>
     row.forEach((score, client) => (busy[w] === client ? positives : negatives).push(score - habits[client])),
   );
-  const area = areaUnderCurve(positives, negatives);
-  return Math.max(area, 1 - area);
+  return areaUnderCurve(positives, negatives);
 }
 
 export function shuffled(list, below = randomInt) {
@@ -105,9 +107,11 @@ export function judgeLeak(traces, windows, below = randomInt) {
   if (classifiers.length === 0) throw new Error('too few answers were seen to judge their timing');
   const labels = windows.map(({ busy }) => busy);
   const areas = Object.fromEntries(classifiers.map(({ name, area }) => [name, area(labels)]));
-  const [best, auc] = Object.entries(areas).reduce((a, b) => (b[1] > a[1] ? b : a));
+  const [best, auc] = Object.entries(areas)
+    .map(([name, area]) => [name, folded(area)])
+    .reduce((a, b) => (b[1] > a[1] ? b : a));
   const lucky = Array.from({ length: SHUFFLES }, () => shuffled(labels, below)).map((busy) =>
-    Math.max(...classifiers.map(({ area }) => area(busy))),
+    Math.max(...classifiers.map(({ area }) => folded(area(busy)))),
   );
   return { auc, best, areas, chance: quantile(lucky, 0.95), windows: windows.length };
 }

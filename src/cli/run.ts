@@ -12,7 +12,12 @@ export const run =
     const signal = interruption();
     demoteEngineThreads();
     const { node, stop } = await START[role](args.home(), args.overrides());
-    tuneEngine(role === 'client' ? () => node.status().round : undefined);
+    const rounds = (): number => {
+      const status = node.status();
+      // Of all channels, since nothing may depend on which of them carries (R14).
+      return 'channels' in status ? status.channels.reduce((total, { round }) => total + round, 0) : 0;
+    };
+    tuneEngine(role === 'client' ? rounds : undefined);
     await aborted(signal);
     await stop();
     return 0;

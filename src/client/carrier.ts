@@ -36,7 +36,7 @@ export const portToNowhere = (): ApplicationPort => ({
 });
 
 /** Empty slots are reported only with the next record, since only an echo needs them. */
-const MAX_UNREPORTED_SLOTS = 64;
+export const MAX_UNREPORTED_SLOTS = 64;
 const SMALL_RECORD_BYTES = 16 * 1024;
 
 export class Carrier {

@@ -15,6 +15,7 @@ import { NOT_WAITING } from '../protocol/waiting.js';
 import type { Carrier } from './carrier.js';
 import { ClientEpoch, type RoundHost } from './epoch.js';
 import { Gatherer } from './gatherer.js';
+import { HandOver } from './hand-over.js';
 import { History, type Fork } from './history.js';
 import type { Lineage } from './lineage.js';
 import { Reception, type DownstreamSetting } from './reception.js';
@@ -22,9 +23,9 @@ import { Tickets, type Prepared } from './tickets.js';
 
 /**
  * Pseudonyms that get a record within so many rounds of an opening are taken to have resumed flows. No clock has a
- * say, or the relay could have two clients count differently.
+ * say, or the relay could have two clients count differently. The least outlasts the wait of a bare acknowledgement.
  */
-const censusRounds = (idlePaceMs: number): number => Math.max(8, Math.min(48, Math.ceil(2400 / idlePaceMs)));
+const censusRounds = (idlePaceMs: number): number => Math.max(20, Math.min(48, Math.ceil(2400 / idlePaceMs)));
 /** The time that the lineage gets for judging news, whether or not there is one that the news ends (R10). */
 const JUDGING_MS = 2;
 
@@ -52,6 +53,7 @@ export class ClientChannel {
   private group: Group;
   private readonly scope: Scope;
   private readonly tickets: Tickets;
+  private readonly handOver: HandOver;
   private following: { history: History; gatherer: Gatherer } | undefined;
   private epoch: ClientEpoch | undefined;
   private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
@@ -65,6 +67,7 @@ export class ClientChannel {
     const group = (this.group = options.group);
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
+    this.handOver = new HandOver(host);
     this.reception = new Reception(downstream, (delivery) =>
       relay.send({ type: 'deliver', channel, delivery }),
     );
@@ -72,6 +75,7 @@ export class ClientChannel {
   }
 
   handle(message: Extract<ToClient, { channel: number }>): void {
+    this.handOver.finish();
     switch (message.type) {
       case 'askTicket':
         return this.tickets.issue(message);
@@ -94,6 +98,7 @@ export class ClientChannel {
   }
 
   hear(datagram: Uint8Array): void {
+    this.handOver.finish();
     this.following?.gatherer.fromBroadcast(datagram);
   }
 
@@ -155,6 +160,7 @@ export class ClientChannel {
 
   private take(history: History, round: Round, signed: Uint8Array): boolean {
     const { relay, index: channel, carrier } = this.options;
+    this.handOver.finish();
     const reading = history.extend(round, signed);
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
@@ -172,17 +178,17 @@ export class ClientChannel {
       this.reception.opening = round;
       this.open(body.opening);
     }
-    const { epoch } = this;
+    const { epoch, handOver } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
     if (body.aside) {
       demand(body.grants.length === 0, 'invalid', 'an aside has grants');
       demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
       this.lastAside = round;
-      carrier.deliver(round, body.records, epoch.pseudonym, undefined);
+      handOver.around(body, () => carrier.deliver(round, body.records, epoch.pseudonym, undefined));
     } else {
-      const { bytes, sent } = epoch.answer(round, reading.history, body.grants);
+      const { bytes, sent } = epoch.answer(round, reading.history, body.grants, handOver.reactionMs);
       relay.sendEncoded(encodeAnswer(channel, round, bytes));
-      carrier.answered(round, body.records, epoch.pseudonym, sent);
+      handOver.around(body, () => carrier.answered(round, body.records, epoch.pseudonym, sent));
     }
     this.position.round = round;
     // No fault if the group file has them off: the file that turns them on counts from the next opening.

@@ -39,6 +39,8 @@ import { WakeStream } from './wake-stream.js';
 export interface RoundHost extends Host {
   /** Blocks the round thread until this time on its clock, which is at most a few milliseconds away. */
   sleepUntil(time: number): void;
+  /** The same, and the thread works meanwhile, as another client's does. */
+  spinUntil(time: number): void;
 }
 
 export interface Answer {
@@ -51,7 +53,7 @@ export interface Answer {
  * An owner and the others make the same calls, but in stages 2 to 4 not through the same branches. So those stages
  * get a fixed time, however soon they are done. All else is the same work for everybody.
  */
-const ALLOWANCE_MS = { wake: 0.015, slot: 0.045, perByte: 0.000004, perTag: 0.7 };
+const ALLOWANCE_MS = { wake: 0.015, slot: 0.045, perByte: 0.000018, perTag: 0.7 };
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
 interface Memory {
@@ -120,7 +122,7 @@ export class ClientEpoch {
     };
   }
 
-  answer(round: Round, history: Uint8Array, grants: readonly Grant[]): Answer {
+  answer(round: Round, history: Uint8Array, grants: readonly Grant[], extraMs = 0): Answer {
     const layout = this.counter.place(grants);
     const bytes = this.scratch.answer.take(layout.answerBytes);
     const { slots } = layout;
@@ -155,7 +157,7 @@ export class ClientEpoch {
     xorBit(bytes, trap ^ 1, Number(this.carrier.wantsSlot(round)));
     const { wake, slot, perByte, perTag } = ALLOWANCE_MS;
     const building = slot * Math.min(2, slots.length) + perByte * mostCells * this.epoch.scope.cellSize;
-    host.sleepUntil(began + wake + building + (tagged ? perTag * slots.length : 0));
+    host.sleepUntil(began + extraMs + wake + building + (tagged ? perTag * slots.length : 0));
 
     // Withheld only now. The relay can silence one client alone, and would see in the next epoch whose flows
     // had stood still meanwhile.

@@ -8,7 +8,7 @@ import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
 import { parseAddress } from '../transport/address.js';
 import { hearBroadcasts } from '../transport/broadcast.js';
 import { keepDialing, type DialProblem } from '../transport/dial.js';
-import { sleepUntil } from '../transport/system.js';
+import { sleepUntil, spinUntil } from '../transport/system.js';
 import { startApplication } from './application-link.js';
 import { Client, type ClientHost } from './client.js';
 import { rehearse } from './rehearsal.js';
@@ -74,7 +74,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       log.warn(sentence);
     });
     cleanup.add(() => application.close());
-    const host = { ...(await openHost(home, log, cleanup)), sleepUntil };
+    const host = { ...(await openHost(home, log, cleanup)), sleepUntil, spinUntil };
     await prepareRounds(group);
 
     const relayAddress = (): string => config.relay ?? client.group.relay.address;
@@ -92,7 +92,8 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       config,
       group,
     );
-    rehearse(host, group, client.wantedChannels()[0] ?? 0);
+    // Every channel, or a late first answer on one would show that it is not the one that carries (R14).
+    for (const index of group.channels.keys()) rehearse(host, group, index);
     regrouped();
     cleanup.add(() => ears.close());
 

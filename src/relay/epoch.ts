@@ -100,15 +100,18 @@ export class RelayEpoch {
 
   /** What the next round is needed for, from most pressing to least. */
   get need(): 'data' | 'standing' | 'open' | 'idle' {
-    if (this.echoes.size > 0 || this.flows?.urgent() || this.scheduler.pressing) return 'data';
+    if (this.needsAnswers || this.flows?.urgent()) return 'data';
     if (this.scheduler.standing) return 'standing';
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
-  /** Whether all that is pressing is downstream data, of at most this size. */
-  needsOnlyToTell(bytes: number): boolean {
-    const { flows, echoes, scheduler } = this;
-    return !!flows?.urgent() && echoes.size === 0 && !scheduler.pressing && flows.urgentBytes() <= bytes;
+  /** Whether something is pressing that only a round with grants can serve. */
+  get needsAnswers(): boolean {
+    return this.echoes.size > 0 || this.scheduler.pressing;
+  }
+
+  urgentBytes(largest?: number): number {
+    return this.flows?.urgentBytes(largest) ?? 0;
   }
 
   get expectsReply(): boolean {
@@ -126,10 +129,10 @@ export class RelayEpoch {
     return opening ?? scheduler.plan(lanBytes, period, holdsFlows, context.host.clock.now());
   }
 
-  planRecords(round: Round, budget: number): RoundBody['records'] {
+  planRecords(round: Round, budget: number, largest?: number): RoundBody['records'] {
     const now = this.context.host.clock.now();
     const packets = new Map<Pseudonym, Uint8Array>();
-    for (const { pseudonym, packet, data } of this.flows?.pull(budget) ?? []) {
+    for (const { pseudonym, packet, data } of this.flows?.pull(budget, largest) ?? []) {
       packets.set(pseudonym, packet);
       this.context.totals.downstreamBytes += packet.length;
       if (data) this.scheduler.touch(pseudonym, now);

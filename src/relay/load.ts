@@ -8,7 +8,7 @@ import { MAX_SLOT_BYTES } from '../protocol/limits.js';
 export const UPSTREAM_FACTOR = 2;
 export const MAX_RECORD_BYTES = 256 * KIB;
 /** One record or slot above this size is bulk, whatever the budget. */
-const BULK_BYTES = { record: 16 * KIB, slot: 6 * KIB };
+export const BULK_BYTES = { record: 16 * KIB, slot: 6 * KIB };
 
 export interface Weight {
   /** The round's bytes, as they count against the window. */

@@ -16,6 +16,7 @@ const LEAST_RATE = { down: 600, up: 120 };
 const LEAST_RATE_MS = 60;
 const MIN_BUDGET = 4 * KIB;
 const MIN_WINDOW = 32 * KIB;
+const LASTING_ROUNDS = 32;
 const FIRST_WINDOW = 256 * KIB;
 const MAX_WINDOW = 8192 * KIB;
 /** The queueing that a full round may meet: little if one sender's bulk would hold up others, and otherwise more. */
@@ -62,6 +63,8 @@ export interface Sample {
 
 export class Pace {
   private window = FIRST_WINDOW;
+  /** For how many rounds in a row it has been the smallest. */
+  private atLeastWindow = 0;
   private inFlight = 0;
   private distance = 0;
   private best = 0;
@@ -79,6 +82,11 @@ export class Pace {
   get interval(): number {
     const crowded = Math.min(MAX_INTERVAL_MS, INTERVAL_PER_EXCESS * this.baseExcess);
     return Math.max(this.channel().paceMs, this.spread, crowded);
+  }
+
+  /** Between rounds of bulk that others share: those in flight are spread over a round's time. */
+  get bulkInterval(): number {
+    return (this.distance + INTERVAL_PER_EXCESS * this.excess) / (this.depth + 1);
   }
 
   /** How many ordinary rounds can be in flight without queueing behind each other. */
@@ -166,8 +174,10 @@ export class Pace {
     this.best = best;
     this.peak = { took: Math.max(took, this.recentPeak(now)), at: now };
     this.excess = follow(this.excess, excess);
-    // At the smallest window, what queueing is left is not the bulk's doing.
-    if (!bulk || this.window === MIN_WINDOW) {
+    // Queueing that outlasts the smallest window is not the bulk's doing. One stall must not pass for that, or
+    // the allowance would stay raised for as long as the bulk lasts.
+    this.atLeastWindow = this.window === MIN_WINDOW ? this.atLeastWindow + 1 : 0;
+    if (!bulk || this.atLeastWindow > (yields ? LASTING_ROUNDS : 0)) {
       this.baseExcess = follow(this.baseExcess, excess);
       this.took = follow(this.took || took, took);
     }

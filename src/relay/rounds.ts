@@ -16,7 +16,7 @@ import { Dispatch, type Medium } from './downstream.js';
 import type { RelayEpoch, Tally } from './epoch.js';
 import { Follower } from './follower.js';
 import type { Attendee } from './links.js';
-import { MAX_RECORD_BYTES, UPSTREAM_FACTOR, weigh } from './load.js';
+import { BULK_BYTES, MAX_RECORD_BYTES, UPSTREAM_FACTOR, weigh } from './load.js';
 import { Pace, type Load, type Sample } from './pace.js';
 
 const WATCH_MS = 100;
@@ -193,10 +193,13 @@ export class Rounds {
     return this.heardInARow > 1;
   }
 
-  /** Not for a stream: an aside before every round would cost it more than it saves. */
+  /** For a small reply that is alone, or that would wait behind bulk. A stream would pay more for asides than they save. */
   private wantsAside(epoch: RelayEpoch): boolean {
-    if (this.aside || this.backlogged || this.streaming) return false;
-    return this.pace.asidesPay && epoch.needsOnlyToTell(MAX_ASIDE_BYTES);
+    if (this.aside || !this.pace.asidesPay || epoch.needsAnswers) return false;
+    const small = epoch.urgentBytes(MAX_ASIDE_BYTES);
+    if (small === 0 || small > MAX_ASIDE_BYTES) return false;
+    const large = epoch.urgentBytes() - small;
+    return this.backlogged ? large > BULK_BYTES.record : large === 0 && !this.streaming;
   }
 
   private nextDue(): number | undefined {
@@ -217,6 +220,8 @@ export class Rounds {
     let pause = lone ? pace.gap : Math.max(pace.interval, least[need]);
     // Two in flight let the relay make one round while the members work on the other.
     if ((lone || flatOut) && flights.length < 2) pause = 0;
+    // In a bunch, rounds of bulk would leave a gap in which nobody else is asked.
+    if (flatOut && flights.at(-1)?.load.yields) pause = Math.max(pause, pace.bulkInterval);
     const hurried = (lone || flatOut) && flights.length > 0;
     return Math.max(this.sentAt + pause, hurried ? 0 : replied, this.aside?.readAt ?? 0, pace.notBefore);
   }
@@ -232,7 +237,7 @@ export class Rounds {
   }
 
   private sendAside(epoch: RelayEpoch): void {
-    const records = epoch.planRecords(this.next, MAX_ASIDE_BYTES);
+    const records = epoch.planRecords(this.next, 2 * MAX_ASIDE_BYTES, MAX_ASIDE_BYTES);
     const dispatch = this.extend({ opening: undefined, aside: true, grants: [], records, destinations: [] });
     const now = this.context.host.clock.now();
     this.pace.sent(0, dispatch.send(this.members, false), now);

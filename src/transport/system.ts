@@ -97,10 +97,14 @@ export const systemClock: Clock = {
 };
 
 /** Blocks this thread, for a wait far shorter than a timer can keep. Its end is spun, since a nap overshoots. */
-export function sleepUntil(time: number): void {
+export const sleepUntil = (time: number): void => block(time, CAN_NAP);
+
+export const spinUntil = (time: number): void => block(time, false);
+
+function block(time: number, naps: boolean): void {
   const end = time - now() + performance.now();
   for (let left = end - performance.now(); left > 0; left = end - performance.now()) {
-    if (CAN_NAP && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
+    if (naps && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
   }
 }
 

@@ -168,3 +168,15 @@ test('R17: two newcomers count who resumed over the same rounds, however late on
   network.until(() => counted.every((rounds) => rounds.length > 0));
   expect(counted[0]).toEqual(counted[1]);
 });
+
+test('R17: a newcomer counts flows that resume in silence, however slow the idle pace', () => {
+  const network = new Network({ clients: 3, channels: [{ idlePaceMs: 1000 }], lan: { delay: 0.5 } });
+  const [first, second, newcomer] = network.clients;
+  network.start([first, second]);
+  const flows = [first, second].map((client) => new Echo(client).send(10));
+  network.until(() => flows.every((flow) => flow.level));
+  const counts = [];
+  newcomer.start().machine.lineage.resumed = (count) => counts.push(count);
+  network.until(() => counts.length > 0);
+  expect(counts).toEqual([2]);
+});

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { SECRET, stage } from '../attacks/stage.js';
 import { Echo, Network } from '../sim/network.js';
 
 test('R10: every client waits for the same moment before it answers, whoever owns the slot', () => {
@@ -14,7 +15,7 @@ test('R10: every client waits for the same moment before it answers, whoever own
   expect(waits[1]).toEqual(waits[0]);
   expect(waits[2]).toEqual(waits[0]);
   expect(waits[0].every((step, i) => (step === 'answer') === (i % 2 === 1))).toBe(true);
-  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.1);
+  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.3);
 });
 
 test.each([
@@ -40,4 +41,42 @@ test.each([
   provoke(network);
   network.until(() => owner.includes('hold')).run(5);
   expect([owner, other]).toEqual([['hold', 'wait'], ['wait']]);
+});
+
+/** What each honest client spins for, in milliseconds, over rounds that the relay sends back to back. */
+function spinsOver(prepare, roundsFor) {
+  const { adversary, network, honest, user } = stage({ lock: 'masks' });
+  adversary.epoch();
+  user.visit();
+  const { pseudonym } = adversary.findTraffic(SECRET);
+  prepare(adversary, pseudonym);
+  const spins = honest.map(({ machine: { host } }) => {
+    const times = [];
+    host.spinUntil = (time) => times.push(Number((time - network.clock.now()).toFixed(2)));
+    return times;
+  });
+  let chain = adversary.chains.get(honest[0]);
+  const messages = roundsFor(pseudonym).map((parts) => {
+    const { history, message } = adversary.sign(chain, parts);
+    chain = { round: chain.round + 1, previous: history };
+    return message;
+  });
+  adversary.exchange(...messages.flatMap((message) => honest.map((client) => [client, message])));
+  return spins;
+}
+
+const junk = (pseudonym, bytes) => ({ records: [{ pseudonym, sealed: new Uint8Array(bytes) }] });
+
+test('R10: slots that the relay piles up for an owner to hand over delay the next answer of everybody', () => {
+  const pile = (adversary, pseudonym) => adversary.rounds(70, { grants: [{ pseudonym, cells: 1 }] });
+  const spins = spinsOver(pile, (pseudonym) => [{ aside: true, ...junk(pseudonym, 20) }, {}]);
+  expect(spins).toEqual([[0.84], [0.84]]);
+});
+
+test('R10: after a large record everybody works for as long, though no round follows', () => {
+  const spins = spinsOver(
+    () => undefined,
+    (pseudonym) => [junk(pseudonym, 5000)],
+  );
+  expect(spins).toEqual([[0.12], [0.12]]);
 });

@@ -7,7 +7,12 @@ test.each(['masks', 'tags'])('a rehearsal with %s carries traffic, and touches n
   const { group } = new Network({ channels: [{}, { name: 'other', lock }] });
   const clock = new VirtualClock();
   // No identity, log, curve thread or disk: any use of them would throw.
-  const host = { clock, random: randomFrom('rehearsal'), sleepUntil: () => undefined };
+  const host = {
+    clock,
+    random: randomFrom('rehearsal'),
+    sleepUntil: () => undefined,
+    spinUntil: () => undefined,
+  };
   const { rounds, sent } = rehearse(host, group, 1);
   expect(rounds).toBe(150);
   expect(sent).toBeGreaterThan(20);

@@ -7,6 +7,8 @@ import { cutOff, echoTime, finish, sentBy, stocked, talking } from '../churn/sup
 import { shareLan } from '../sim/bottleneck.js';
 import { Network } from '../sim/network.js';
 
+const ignore = () => undefined;
+
 /** `asides` gets the number of each, and `afterAside` is called when one has left. */
 function watched(network) {
   const { rounds } = network.relay.machine.channels[0];
@@ -61,7 +63,6 @@ test('where answers are dear, a lone reply takes none, and a large one does', ()
 
 test('a stream takes no asides', () => {
   const network = crowded();
-  const ignore = () => undefined;
   const events = { opened: ignore, failed: ignore, closed: ignore, datagram: ignore };
   const call = network.clients[0].application.associate(events);
   const talk = () => {
@@ -98,4 +99,21 @@ describe('an aside whose broadcast is lost costs no byte and no place', () => {
     expect(finish(network, flow)).toEqual(['whole']);
     expect(cutOff(network)).toEqual([]);
   });
+});
+
+test('a small reply goes past a download in an aside, which holds nothing of the download', () => {
+  const network = crowded();
+  const typist = talking(network.clients[0]);
+  const events = { opened: ignore, data: ignore, drain: ignore };
+  network.clients[1].application.connect(new Destination('large.test', 7), events);
+  chat(network, typist, 10);
+  const [small, large] = network.internet.open;
+  const { totals } = network.relay.machine;
+  large.events.data(new Uint8Array(250_000));
+  network.until(() => totals.downstreamBytes > 20_000);
+  const before = { asides: network.asides.length, bytes: totals.downstreamBytes };
+  small.events.data(new Uint8Array(10));
+  network.run(0.01);
+  expect(network.asides).toHaveLength(before.asides + 1);
+  expect(totals.downstreamBytes - before.bytes).toBeLessThan(100);
 });

@@ -241,7 +241,8 @@ export class SimClient extends Node {
     );
     const own = { application: { ...memory, post }, held, heldForMs: disk.holdUntil - clock.now() };
     // Answers take no virtual time to make, so none has to be evened out.
-    return new Client({ ...host, ...own, sleepUntil: () => undefined }, settings, disk.group);
+    const waits = { sleepUntil: () => undefined, spinUntil: () => undefined };
+    return new Client({ ...host, ...own, ...waits }, settings, disk.group);
   }
 
   /** Puts a datagram before this client, as anyone on the LAN can. */

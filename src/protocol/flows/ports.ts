@@ -40,12 +40,12 @@ export interface EpochFlows {
   damaged(pseudonym: Pseudonym): void;
   /** Whether `pull` has something that should not wait for the next round that is due anyway. */
   urgent(): boolean;
-  /** The size of the packets that would carry all that is urgent. */
-  urgentBytes(): number;
+  /** The size of the packets that would carry all that is urgent, leaving out those above `largest`. */
+  urgentBytes(largest?: number): number;
   /** Whether a pseudonym has sent something since the last pull, and has no reply waiting yet. */
   expectsReply(): boolean;
   /** At most one packet a pseudonym and `budget` bytes in all, shared fairly, small flows first. */
-  pull(budget: number): Outgoing[];
+  pull(budget: number, largest?: number): Outgoing[];
   /** How many pseudonyms have a flow open. */
   busy(): number;
   holdsFlows(pseudonym: Pseudonym): boolean;

@@ -13,7 +13,7 @@ const MIN_SHARE = 256;
 
 export interface EpochHost {
   readonly registry: Registry;
-  /** `urgent` has turned true, or `expectsReply` false, outside a call on the epoch. */
+  /** A pseudonym has got something urgent, or its reply, outside a call on the epoch. */
   woke(epoch: Epoch): void;
   closed(epoch: Epoch): void;
 }
@@ -54,9 +54,9 @@ export class Epoch implements EpochFlows {
     return this.pressing.size > 0;
   }
 
-  urgentBytes(): number {
+  urgentBytes(largest = Infinity): number {
     let bytes = 0;
-    for (const { wanted } of this.pressing) bytes += wanted;
+    for (const { wanted } of this.pressing) bytes += wanted > largest ? 0 : wanted;
     return bytes;
   }
 
@@ -64,10 +64,10 @@ export class Epoch implements EpochFlows {
     return this.unanswered.size > 0;
   }
 
-  pull(budget: number): Outgoing[] {
+  pull(budget: number, largest = Infinity): Outgoing[] {
     this.unanswered.clear();
     const now = this.host.registry.clock.now();
-    const due = [...this.pending].filter((correspondent) => correspondent.isDue(now));
+    const due = [...this.pending].filter((each) => each.wanted <= largest && each.isDue(now));
     const served = due.slice(0, Math.max(1, Math.floor(budget / MIN_SHARE)));
     const packets: Outgoing[] = [];
     if (budget < DOWNSTREAM_HEADER_BYTES) return packets;
@@ -128,11 +128,12 @@ export class Epoch implements EpochFlows {
 
   private sort(correspondent: Correspondent): void {
     if (this.over) return;
-    const wasUrgent = this.urgent();
+    const wasUrgent = this.pressing.has(correspondent);
     include(this.pending, correspondent, correspondent.pending);
     include(this.pressing, correspondent, correspondent.urgent);
     include(this.withFlows, correspondent, (correspondent.tunnel?.flowCount ?? 0) > 0);
-    const lastReply = correspondent.urgent && this.unanswered.delete(correspondent) && !this.expectsReply();
-    if ((lastReply || (!wasUrgent && this.urgent())) && !this.called) this.host.woke(this);
+    if (!correspondent.urgent) return;
+    const awaited = this.unanswered.delete(correspondent);
+    if ((awaited || !wasUrgent) && !this.called) this.host.woke(this);
   }
 }
