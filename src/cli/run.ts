@@ -15,7 +15,9 @@ export const run =
     const rounds = (): number => {
       const status = node.status();
       // Of all channels, since nothing may depend on which of them carries (R14).
-      return 'channels' in status ? status.channels.reduce((total, { round }) => total + round, 0) : 0;
+      return 'channels' in status && status.channels.length > 0
+        ? Math.min(...status.channels.map(({ round }) => round))
+        : 0;
     };
     tuneEngine(role === 'client' ? rounds : undefined);
     await aborted(signal);

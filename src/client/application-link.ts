@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { Home } from '../config/home.js';
 import { copy } from '../protocol/bytes.js';
 import type { Of } from '../protocol/codec.js';
+import type { Cell, Round } from '../protocol/indices.js';
 import { eraseSecrets } from '../protocol/secrets.js';
 import { parseAddress } from '../transport/address.js';
 import { startThread } from '../transport/threads.js';
@@ -20,6 +21,7 @@ export type ToThread =
   | ToApplication
   | { readonly type: 'ping'; readonly id: number }
   | { readonly type: 'hold'; readonly holdUntil: number | undefined }
+  | { readonly type: 'rehearsal'; readonly message: ToThread }
   | { readonly type: 'stop' };
 
 export type FromThread =
@@ -50,6 +52,23 @@ function packed(message: Of<ToApplication, 'round'>): [ToThread, moved: ArrayBuf
   return [{ ...message, record, sent }, parts.map(({ buffer }) => buffer as ArrayBuffer)];
 }
 
+const REHEARSED_POSTS = 100;
+
+/** The first real record would otherwise run this path cold, and outlast the time that all clients leave for it. */
+function rehearsePosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): void {
+  for (let i = 0; i < REHEARSED_POSTS; i++) {
+    const bytes = (): Uint8Array => (i % 2 === 0 ? Buffer.allocUnsafe(256).fill(0) : new Uint8Array(256));
+    const sent = [{ firstCell: i as Cell, wire: bytes() }];
+    const [message, moved] = packed({
+      type: 'round',
+      round: i as Round,
+      record: i % 3 ? bytes() : undefined,
+      sent,
+    });
+    send({ type: 'rehearsal', message }, moved);
+  }
+}
+
 export async function startApplication(
   { dir, config }: Home<'client'>,
   warn: (sentence: string) => void,
@@ -71,6 +90,8 @@ export async function startApplication(
     await worker.terminate();
     throw Object.assign(new Error(first.message), first.fields);
   }
+
+  rehearsePosts(send);
 
   const pings = new Map<number, (took: number | undefined) => void>();
   let lastPing = 0;

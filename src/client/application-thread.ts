@@ -34,7 +34,7 @@ try {
     } else if (message.type === 'stop') {
       application.stop();
       void proxy.close().then(() => tell({ type: 'stopped' }));
-    } else {
+    } else if (message.type !== 'rehearsal') {
       application.handle(message);
     }
   });

@@ -3,7 +3,6 @@
  * it, and only while the lineage allows; otherwise the client sends cover. A channel that carries no traffic
  * has a carrier too, with no lineage, so that it does the same work (R14).
  */
-import { copy } from '../protocol/bytes.js';
 import type { RoundBody } from '../protocol/dcnet/round.js';
 import { SLOT_HEADER_BYTES, writeSlotHeader } from '../protocol/dcnet/slot.js';
 import type { Pseudonym, Round } from '../protocol/indices.js';
@@ -37,7 +36,6 @@ export const portToNowhere = (): ApplicationPort => ({
 
 /** Empty slots are reported only with the next record, since only an echo needs them. */
 export const MAX_UNREPORTED_SLOTS = 64;
-const SMALL_RECORD_BYTES = 16 * 1024;
 
 export class Carrier {
   private readonly outbox: Outbox;
@@ -112,14 +110,11 @@ export class Carrier {
     this.deliver(round, records, pseudonym, sent);
   }
 
-  /** Everybody copies a large record, so that only one post tells an owner apart (R10). */
+  /** Only one post tells an owner apart, and `HandOver` hides its time (R10). */
   deliver(round: Round, records: Records, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
     this.noticeRequests();
     let own: Uint8Array | undefined;
-    for (const record of records) {
-      const sealed = record.sealed.length > SMALL_RECORD_BYTES ? copy(record.sealed) : record.sealed;
-      if (record.pseudonym === pseudonym) own = sealed;
-    }
+    for (const record of records) if (record.pseudonym === pseudonym) own = record.sealed;
     if (this.generation === undefined) return;
     if (sent && this.spoken && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
     if (!own && !this.tookBytes) return;

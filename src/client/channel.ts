@@ -4,7 +4,7 @@ import { at, toHex } from '../protocol/bytes.js';
 import { decode } from '../protocol/codec.js';
 import { RoundBody, type Opening } from '../protocol/dcnet/round.js';
 import { demand } from '../protocol/errors.js';
-import { rosterOf, type Group } from '../protocol/group.js';
+import { rosterOf, type Channel, type Group } from '../protocol/group.js';
 import type { Pseudonym, Round, Seat } from '../protocol/indices.js';
 import { encodeAnswer, type FromClient, type ToClient, type Waiting } from '../protocol/messages.js';
 import type { Peer } from '../protocol/peer.js';
@@ -15,17 +15,23 @@ import { NOT_WAITING } from '../protocol/waiting.js';
 import type { Carrier } from './carrier.js';
 import { ClientEpoch, type RoundHost } from './epoch.js';
 import { Gatherer } from './gatherer.js';
-import { HandOver } from './hand-over.js';
+import { HandOver, type Lull } from './hand-over.js';
 import { History, type Fork } from './history.js';
 import type { Lineage } from './lineage.js';
+import type { SentSlot } from './mailbox.js';
 import { Reception, type DownstreamSetting } from './reception.js';
 import { Tickets, type Prepared } from './tickets.js';
 
 /**
  * Pseudonyms that get a record within so many rounds of an opening are taken to have resumed flows. No clock has a
- * say, or the relay could have two clients count differently. The least outlasts the wait of a bare acknowledgement.
+ * say, or the relay could have two clients count differently. Twenty outlast the wait of a bare acknowledgement, but
+ * the slowest channels have fewer in an epoch.
  */
-const censusRounds = (idlePaceMs: number): number => Math.max(20, Math.min(48, Math.ceil(2400 / idlePaceMs)));
+function censusRounds({ idlePaceMs, epochSeconds }: Channel): number {
+  const least = Math.max(8, Math.min(20, Math.floor((1000 * epochSeconds) / idlePaceMs)));
+  return Math.max(least, Math.min(48, Math.ceil(2400 / idlePaceMs)));
+}
+
 /** The time that the lineage gets for judging news, whether or not there is one that the news ends (R10). */
 const JUDGING_MS = 2;
 
@@ -39,6 +45,7 @@ export interface ChannelOptions {
   readonly groupOf: (digest: Uint8Array) => Group | undefined;
   readonly downstream: DownstreamSetting;
   readonly verifyShuffle: boolean;
+  readonly lull: Lull;
   readonly carrier: Carrier;
   /** Only on the channel that carries traffic. */
   readonly lineage: Lineage | undefined;
@@ -67,7 +74,7 @@ export class ClientChannel {
     const group = (this.group = options.group);
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
-    this.handOver = new HandOver(host);
+    this.handOver = new HandOver(host, options.lull);
     this.reception = new Reception(downstream, (delivery) =>
       relay.send({ type: 'deliver', channel, delivery }),
     );
@@ -75,7 +82,6 @@ export class ClientChannel {
   }
 
   handle(message: Extract<ToClient, { channel: number }>): void {
-    this.handOver.finish();
     switch (message.type) {
       case 'askTicket':
         return this.tickets.issue(message);
@@ -98,7 +104,6 @@ export class ClientChannel {
   }
 
   hear(datagram: Uint8Array): void {
-    this.handOver.finish();
     this.following?.gatherer.fromBroadcast(datagram);
   }
 
@@ -159,8 +164,8 @@ export class ClientChannel {
   }
 
   private take(history: History, round: Round, signed: Uint8Array): boolean {
-    const { relay, index: channel, carrier } = this.options;
-    this.handOver.finish();
+    const { relay, index: channel, carrier, lull } = this.options;
+    lull.finish();
     const reading = history.extend(round, signed);
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
@@ -180,19 +185,24 @@ export class ClientChannel {
     }
     const { epoch, handOver } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
+    let sent: SentSlot | undefined;
     if (body.aside) {
       demand(body.grants.length === 0, 'invalid', 'an aside has grants');
       demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
       this.lastAside = round;
-      handOver.around(body, () => carrier.deliver(round, body.records, epoch.pseudonym, undefined));
     } else {
-      const { bytes, sent } = epoch.answer(round, reading.history, body.grants, handOver.reactionMs);
-      relay.sendEncoded(encodeAnswer(channel, round, bytes));
-      handOver.around(body, () => carrier.answered(round, body.records, epoch.pseudonym, sent));
+      const answer = epoch.answer(round, reading.history, body.grants, handOver.reactionMs);
+      relay.sendEncoded(encodeAnswer(channel, round, answer.bytes));
+      sent = answer.sent;
     }
+
     this.position.round = round;
-    // No fault if the group file has them off: the file that turns them on counts from the next opening.
-    if (body.destinations.length > 0 && this.group.coverRequests) carrier.offer(body.destinations);
+    handOver.around(body, (records) => {
+      if (body.aside) carrier.deliver(round, records, epoch.pseudonym, undefined);
+      else carrier.answered(round, records, epoch.pseudonym, sent);
+      // No fault if the group file has them off: the file that turns them on counts from the next opening.
+      if (body.destinations.length > 0 && this.group.coverRequests) carrier.offer(body.destinations);
+    });
     // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).
     if (this.census) {
       const addressees = body.records.map((record) => record.pseudonym);
@@ -259,7 +269,7 @@ export class ClientChannel {
       carrier.beginEpoch(keys);
     });
     this.position = { ...this.position, epoch: opening.epoch, members: members.length };
-    this.census = { roundsLeft: censusRounds(channel.idlePaceMs), heard: new Set() };
+    this.census = { roundsLeft: censusRounds(channel), heard: new Set() };
   }
 
   private count(addressees: readonly Pseudonym[]): void {

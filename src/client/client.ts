@@ -18,6 +18,7 @@ import { explainWaiting } from '../protocol/waiting.js';
 import { Carrier, portToNowhere, type ApplicationPort } from './carrier.js';
 import { ClientChannel } from './channel.js';
 import type { RoundHost } from './epoch.js';
+import { Lull } from './hand-over.js';
 import { Lineage, type LineageHost, type Policy } from './lineage.js';
 import type { DownstreamSetting } from './reception.js';
 
@@ -52,6 +53,7 @@ export class Client {
   linkProblem = 'Connecting to the relay.';
   private readonly lineage: Lineage;
   private readonly carrier: Carrier;
+  private readonly lull: Lull;
   private readonly channels = new Map<number, ClientChannel>();
   private relay: Peer<ToClient, FromClient> | undefined;
   /** The relay's group file, as it last sent it on this link. */
@@ -70,6 +72,7 @@ export class Client {
     const changed = (): void => this.carrier.update();
     this.lineage = new Lineage(settings, { clock, random, held: host.held, changed }, host.heldForMs);
     this.carrier = new Carrier(host.application, this.lineage);
+    this.lull = new Lull(host);
     this.files = [group];
     this.docket = new Docket(group, host.verdicts, host.saveVerdict);
   }
@@ -87,6 +90,7 @@ export class Client {
 
   /** A datagram from anyone on the LAN. */
   hear(channel: number, datagram: Uint8Array): void {
+    this.lull.finish();
     this.relay?.onBehalf(() => this.channels.get(channel)?.hear(datagram));
   }
 
@@ -200,6 +204,7 @@ export class Client {
   }
 
   private handle(message: ToClient): void {
+    this.lull.finish();
     if (message.type === 'group') {
       this.weigh((this.offered = message.signed));
     } else if (message.type === 'verdict') {
@@ -246,6 +251,7 @@ export class Client {
         groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,
+        lull: this.lull,
         carrier: carries ? this.carrier : new Carrier(portToNowhere(), undefined),
         lineage: carries ? this.lineage : undefined,
         equivocated: (evidence) => {

@@ -18,6 +18,7 @@ import { scopeOf } from '../protocol/setup/scope.js';
 import { Carrier, portToNowhere } from './carrier.js';
 import { ClientChannel } from './channel.js';
 import type { RoundHost } from './epoch.js';
+import { Lull } from './hand-over.js';
 import { Lineage } from './lineage.js';
 import { OutboxMemory, Word } from './tunnel/memory.js';
 
@@ -81,6 +82,7 @@ export function rehearse(real: RoundHost, model: Group, index: number): { rounds
     groupOf: () => group,
     downstream: 'auto',
     verifyShuffle: false,
+    lull: new Lull(host),
     carrier,
     lineage,
     equivocated: ignore,

@@ -18,6 +18,9 @@ const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
 };
 const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
+/** Once the round is compiled, what follows is mostly an application's side. Inlining doubles the cost of compiling it. */
+const INLINE_LITTLE = '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0';
+
 /** Rare code, such as an opening's, is not thrown away between its uses. It is interpreted, which takes less memory. */
 const KEEP_RARE_CODE = '--no-flush-bytecode --no-sparkplug';
 
@@ -66,7 +69,7 @@ export function tuneEngine(round?: () => number): void {
     if (first === 0 || now < first) first = now;
     if (now < first + EAGER_ROUNDS) return;
     clearInterval(timer);
-    setFlagsFromString(compile.later);
+    setFlagsFromString(`${compile.later} ${INLINE_LITTLE}`);
   }, LOOK_MS).unref();
 }
 

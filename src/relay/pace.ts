@@ -176,7 +176,7 @@ export class Pace {
     this.excess = follow(this.excess, excess);
     // Queueing that outlasts the smallest window is not the bulk's doing. One stall must not pass for that, or
     // the allowance would stay raised for as long as the bulk lasts.
-    this.atLeastWindow = this.window === MIN_WINDOW ? this.atLeastWindow + 1 : 0;
+    this.atLeastWindow = bulk && this.window === MIN_WINDOW ? this.atLeastWindow + 1 : 0;
     if (!bulk || this.atLeastWindow > (yields ? LASTING_ROUNDS : 0)) {
       this.baseExcess = follow(this.baseExcess, excess);
       this.took = follow(this.took || took, took);

@@ -114,6 +114,8 @@ function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
     }
     const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, SUBPROTOCOL, {
       ...socketOptions(options),
+      // A pong would show the relay how soon a client is free after a round (R10). Its own pings show it is alive.
+      autoPong: false,
       createConnection: () => socket,
       maxHeaderSize: MAX_HEAD_BYTES,
       headers: {

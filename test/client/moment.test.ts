@@ -76,7 +76,21 @@ test('R10: slots that the relay piles up for an owner to hand over delay the nex
 test('R10: after a large record everybody works for as long, though no round follows', () => {
   const spins = spinsOver(
     () => undefined,
-    (pseudonym) => [junk(pseudonym, 5000)],
+    (pseudonym) => [junk(pseudonym, 9000)],
   );
-  expect(spins).toEqual([[0.12], [0.12]]);
+  expect(spins).toEqual([[0.1], [0.1]]);
+});
+
+test('R10, R14: a list of destinations on one channel delays the next answer on another, for everybody', () => {
+  const { adversaries, network, honest } = stage({ lock: 'masks', channels: [{}, { name: 'other' }] });
+  for (const adversary of adversaries) adversary.epoch();
+  const spins = [];
+  for (const { machine } of honest) machine.host.spinUntil = (time) => spins.push(time - network.clock.now());
+  const parts = [{ destinations: [{ host: 'a', port: 1 }] }, {}];
+  adversaries.forEach((adversary, channel) => {
+    const { message } = adversary.sign(adversary.chains.get(honest[0]), parts[channel]);
+    for (const client of honest) network.relay.send(client, { channel, ...message });
+  });
+  network.run(4);
+  expect(spins).toEqual([expect.closeTo(0.21), expect.closeTo(0.21)]);
 });

@@ -66,8 +66,10 @@ test('a stream takes no asides', () => {
   const events = { opened: ignore, failed: ignore, closed: ignore, datagram: ignore };
   const call = network.clients[0].application.associate(events);
   const talk = () => {
-    for (let i = 0; i < 100; i++)
-      (call.send(new Destination('echo.test', 7), new Uint8Array(40)), network.run(10));
+    for (let i = 0; i < 100; i++) {
+      call.send(new Destination('echo.test', 7), new Uint8Array(40));
+      network.run(10);
+    }
     return network.asides.length;
   };
   expect(talk()).toBe(talk());

@@ -224,6 +224,9 @@ test('a steady sender keeps a grant for its bursts, and not only for its average
     backlogs.push(backlog),
     heard(grant, bytes, backlog, now)
   );
-  for (let i = 0; i < 150; i++) (flow.send(i % 3 === 0 ? 640 : 1), network.run(10));
+  for (let i = 0; i < 150; i++) {
+    flow.send(i % 3 === 0 ? 640 : 1);
+    network.run(10);
+  }
   expect(backlogs.slice(-30)).toEqual(Array(30).fill(0));
 });

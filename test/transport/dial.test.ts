@@ -1,6 +1,8 @@
 import { once } from 'node:events';
+import { createServer as createHttpsServer } from 'node:https';
 import { createServer } from 'node:tls';
 import { expect, test } from '@jest/globals';
+import { WebSocketServer } from 'ws';
 import { credentialsOf } from '../../src/transport/certificate.js';
 import { dial, keepDialing, probe, retryDelay } from '../../src/transport/dial.js';
 import { dialOnce, endOf, groupId, Inbox, later, limits, newIdentity, startListener } from './support.js';
@@ -96,4 +98,20 @@ test('the pause between attempts is jittered, and grows from a tenth of a second
     expect(delays.every((delay) => delay > longest / 2 && delay <= longest)).toBe(true);
     expect(new Set(delays).size).toBeGreaterThan(10);
   }
+});
+
+test('R10: a dialler answers no ping', async () => {
+  const identity = newIdentity();
+  const server = createHttpsServer(credentialsOf(identity));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  later(() => server.close());
+  const heard = new Inbox();
+  new WebSocketServer({ server }).on('connection', (webSocket) => {
+    for (const event of ['pong', 'message']) webSocket.on(event, () => heard.push(event));
+    webSocket.ping();
+    webSocket.send(Uint8Array.of(1));
+  });
+  const end = await dialOnce({ address: `127.0.0.1:${server.address().port}`, expect: identity.publicKey });
+  end.link.send(await end.messages.at(0));
+  expect(await heard.at(0)).toBe('message');
 });
