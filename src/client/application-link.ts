@@ -4,11 +4,11 @@ import type { Home } from '../config/home.js';
 import { copy } from '../protocol/bytes.js';
 import type { Of } from '../protocol/codec.js';
 import type { Cell, Round } from '../protocol/indices.js';
-import { eraseSecrets } from '../protocol/secrets.js';
+import { eraseSecrets, toParcel, type Parcel } from '../protocol/secrets.js';
 import { parseAddress } from '../transport/address.js';
 import { startThread } from '../transport/threads.js';
 import type { ApplicationPort } from './carrier.js';
-import { createMailboxMemory, type ToApplication } from './mailbox.js';
+import { createMailboxMemory, type ToApplication, type OwnerKeys } from './mailbox.js';
 import { createOutboxMemory } from './tunnel/outbox.js';
 
 export interface ThreadSettings extends Omit<ApplicationPort, 'post'> {
@@ -18,7 +18,8 @@ export interface ThreadSettings extends Omit<ApplicationPort, 'post'> {
 }
 
 export type ToThread =
-  | ToApplication
+  | Exclude<ToApplication, { type: 'epoch' }>
+  | { readonly type: 'epoch'; readonly keys: Parcel<OwnerKeys | undefined> }
   | { readonly type: 'ping'; readonly id: number }
   | { readonly type: 'hold'; readonly holdUntil: number | undefined }
   | { readonly type: 'rehearsal'; readonly message: ToThread }
@@ -110,8 +111,11 @@ export async function startApplication(
     address: first.address,
     post(message) {
       if (message.type === 'round') send(...packed(message));
-      else send(message);
-      if (message.type === 'epoch') eraseSecrets(message.keys);
+      else if (message.type !== 'epoch') send(message);
+      else {
+        send({ type: 'epoch', keys: toParcel(message.keys) });
+        eraseSecrets(message.keys);
+      }
     },
     ping: () =>
       new Promise((resolve) => {

@@ -2,6 +2,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../config/errors.js';
 import { writeState } from '../config/state.js';
+import { fromParcel } from '../protocol/secrets.js';
 import { startProxy } from '../socks/server.js';
 import { systemClock, systemRandom } from '../transport/system.js';
 import type { FromThread, ThreadSettings, ToThread } from './application-link.js';
@@ -34,6 +35,8 @@ try {
     } else if (message.type === 'stop') {
       application.stop();
       void proxy.close().then(() => tell({ type: 'stopped' }));
+    } else if (message.type === 'epoch') {
+      application.handle({ type: 'epoch', keys: fromParcel(message.keys) });
     } else if (message.type !== 'rehearsal') {
       application.handle(message);
     }

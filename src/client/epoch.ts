@@ -29,7 +29,7 @@ import type { Pseudonym, Round } from '../protocol/indices.js';
 import { BLAME_WINDOW_ROUNDS } from '../protocol/limits.js';
 import type { FromClient, ToClient } from '../protocol/messages.js';
 import type { Host, Peer } from '../protocol/peer.js';
-import { eraseSecrets } from '../protocol/secrets.js';
+import { eraseSecrets, asSecret, type Secret } from '../protocol/secrets.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
 import type { Carrier } from './carrier.js';
 import type { OwnerKeys, SentSlot } from './mailbox.js';
@@ -72,7 +72,7 @@ export class ClientEpoch {
   private readonly wakeTraps: WakeStream;
   private readonly scratch = { answer: new Scratch(), plaintext: new Scratch(), masks: new Scratch() };
   private readonly memories: Memory[] = [];
-  private readonly keys: Record<'padSecrets' | 'tagSecrets' | 'maskSecrets' | 'trapSecrets', Uint8Array[]>;
+  private readonly keys: Record<'padSecrets' | 'tagSecrets' | 'maskSecrets' | 'trapSecrets', Secret[]>;
 
   constructor(
     private readonly host: RoundHost,
@@ -117,7 +117,7 @@ export class ClientEpoch {
       cellSize: epoch.scope.cellSize,
       base: epoch.schedule.pseudonyms.base,
       pseudonym: prepared.pseudonym,
-      pseudonymSecret: copy(prepared.shuffleSecret),
+      pseudonymSecret: asSecret(copy(prepared.shuffleSecret)),
       recordSecret: keyOf('record', epoch, prepared.recordSecret),
     };
   }

@@ -2,10 +2,11 @@
  * What passes between the round thread and the application thread, besides the outbox. The round thread posts
  * messages and reads shared words; it never waits for the other (R9).
  */
-import type { Point, Scalar } from '../protocol/crypto/curve.js';
+import type { Point } from '../protocol/crypto/curve.js';
 import type { RoundBody } from '../protocol/dcnet/round.js';
 import { ACCUSATION_BYTES } from '../protocol/dcnet/slot.js';
 import type { Cell, Pseudonym, Round } from '../protocol/indices.js';
+import type { Secret } from '../protocol/secrets.js';
 
 export interface OwnerKeys {
   /** Tells this epoch's accusations from those of earlier ones. */
@@ -15,8 +16,8 @@ export interface OwnerKeys {
   readonly idlePaceMs: number;
   readonly base: Point;
   readonly pseudonym: Pseudonym;
-  readonly pseudonymSecret: Scalar;
-  readonly recordSecret: Uint8Array;
+  readonly pseudonymSecret: Secret;
+  readonly recordSecret: Secret;
 }
 
 /** An own slot as it went out, before pads and masks. */

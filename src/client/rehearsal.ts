@@ -13,6 +13,7 @@ import type { Group } from '../protocol/group.js';
 import type { Pseudonym, Round } from '../protocol/indices.js';
 import { FromClient, ToClient } from '../protocol/messages.js';
 import { Peer } from '../protocol/peer.js';
+import { asSecret, type Secret } from '../protocol/secrets.js';
 import { scheduleId, type Schedule } from '../protocol/setup/schedule.js';
 import { scopeOf } from '../protocol/setup/scope.js';
 import { Carrier, portToNowhere } from './carrier.js';
@@ -47,12 +48,13 @@ export function rehearse(real: RoundHost, model: Group, index: number): { rounds
   };
 
   // The outputs of both curve jobs, in place of the work.
+  const secret = (): Secret => asSecret(random(32));
   const compute: RoundHost['compute'] = ({ name }, done) => {
-    const pairSecrets = [...scope.guards, ...clients].map(() => random(32));
+    const pairSecrets = [...scope.guards, ...clients].map(secret);
     const output =
       name === 'makeTicketKeys'
-        ? { shuffle: fresh, pad: fresh, shuffleSecret: random(32), padSecret: random(32) }
-        : { seat: 0, pseudonym: 0, recordSecret: random(32), trapSecret: random(32), pairSecrets };
+        ? { shuffle: fresh, pad: fresh, shuffleSecret: secret(), padSecret: secret() }
+        : { seat: 0, pseudonym: 0, recordSecret: secret(), trapSecret: secret(), pairSecrets };
     (done as (outcome: unknown) => void)({ output });
   };
   const host = { ...real, identity, compute };

@@ -1,7 +1,7 @@
 /** A guard's pads: the XOR of its streams with all members, never one member's alone, in signed batches. */
 import type { Batch } from '../protocol/blame/evidence.js';
 import { clientsOf } from '../protocol/blame/statement.js';
-import { at, EMPTY, erase } from '../protocol/bytes.js';
+import { at, EMPTY } from '../protocol/bytes.js';
 import { encode } from '../protocol/codec.js';
 import type { Point } from '../protocol/crypto/curve.js';
 import type { Identity } from '../protocol/crypto/identity.js';
@@ -18,11 +18,12 @@ import {
 import { unitBytes, WAKE, type Credit } from '../protocol/dcnet/pads.js';
 import { demand } from '../protocol/errors.js';
 import { MAX_BATCH_BYTES } from '../protocol/limits.js';
+import { eraseSecrets, type Secret } from '../protocol/secrets.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
 
 export class PadSource {
-  private readonly padKeys: Uint8Array[];
-  private readonly tagKeys: Uint8Array[];
+  private readonly padKeys: Secret[];
+  private readonly tagKeys: Secret[];
   private readonly sent = new Map<number, number>();
 
   constructor(
@@ -62,6 +63,6 @@ export class PadSource {
   }
 
   close(): void {
-    erase(...this.padKeys, ...this.tagKeys);
+    eraseSecrets([this.padKeys, this.tagKeys]);
   }
 }

@@ -4,25 +4,24 @@
  */
 import { Witness } from '../protocol/blame/witness.js';
 import type { Of } from '../protocol/codec.js';
-import type { Scalar } from '../protocol/crypto/curve.js';
 import { demand } from '../protocol/errors.js';
 import type { BlameRequest, FromGuard, ToGuard } from '../protocol/messages.js';
 import type { Host, Peer } from '../protocol/peer.js';
-import { eraseSecrets } from '../protocol/secrets.js';
+import { eraseSecrets, type Secret } from '../protocol/secrets.js';
 import type { PairSecrets } from '../protocol/setup/accept.js';
 import type { Shuffled, Turn } from '../protocol/setup/chain.js';
 import { epochOf, scheduleId, type Schedule } from '../protocol/setup/schedule.js';
 import { PadSource } from './pads.js';
 
 type Stage =
-  | { readonly name: 'busy' | 'closed'; readonly padSecret?: Scalar }
+  | { readonly name: 'busy' | 'closed'; readonly padSecret?: Secret }
   | ({ readonly name: 'shuffled' } & Omit<Shuffled, 'shuffleSecret'>)
-  | ({ readonly name: 'signed'; readonly schedule: Schedule; readonly padSecret: Scalar } & PairSecrets)
+  | ({ readonly name: 'signed'; readonly schedule: Schedule; readonly padSecret: Secret } & PairSecrets)
   | ({
       readonly name: 'active';
       readonly pads: PadSource;
       readonly witness: Witness;
-      readonly padSecret: Scalar;
+      readonly padSecret: Secret;
     } & PairSecrets);
 
 export class GuardSchedule {
@@ -43,7 +42,7 @@ export class GuardSchedule {
           relay.send({ type: 'proof', ...id, proof });
         });
       }
-      eraseSecrets({ shuffleSecret });
+      eraseSecrets(shuffleSecret);
     });
   }
 

@@ -1,6 +1,6 @@
 /** One epoch at the relay: what each round says, and what its answers turn out to hold. */
 import type { Entry } from '../protocol/blame/docket.js';
-import { at, bitAt, EMPTY, erase, isZero, xorRange } from '../protocol/bytes.js';
+import { at, bitAt, EMPTY, isZero, xorRange } from '../protocol/bytes.js';
 import { decode } from '../protocol/codec.js';
 import { openTags, tagBase } from '../protocol/crypto/tags.js';
 import {
@@ -19,7 +19,7 @@ import { ProtocolError } from '../protocol/errors.js';
 import type { EpochFlows } from '../protocol/flows/ports.js';
 import type { Pseudonym, Round, Seat } from '../protocol/indices.js';
 import type { Host } from '../protocol/peer.js';
-import { eraseSecrets } from '../protocol/secrets.js';
+import { eraseSecrets, type Secret } from '../protocol/secrets.js';
 import { epochOf, type Epoch } from '../protocol/setup/schedule.js';
 import type { Scope } from '../protocol/setup/scope.js';
 import { Blame } from './blame.js';
@@ -63,8 +63,8 @@ export class RelayEpoch {
   /** No more rounds are sent, and members may answer those in flight with nothing. */
   ended = false;
   private readonly counter: CellCounter;
-  private readonly recordKeys: Uint8Array[];
-  private readonly trapKeys: Uint8Array[];
+  private readonly recordKeys: Secret[];
+  private readonly trapKeys: Secret[];
   private readonly echoes = new Map<Pseudonym, Echo>();
   private flows: EpochFlows | undefined;
   private unsettled = 0;
@@ -195,8 +195,7 @@ export class RelayEpoch {
     if (!this.retired || this.unsettled > 0) return;
     this.flows?.close();
     this.flows = undefined;
-    erase(...this.recordKeys, ...this.trapKeys);
-    eraseSecrets(this.spare.keys);
+    eraseSecrets([this.recordKeys, this.trapKeys, this.spare.keys]);
   }
 
   private readWakeField(tally: Tally): void {

@@ -2,16 +2,16 @@
 import { parentPort } from 'node:worker_threads';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import { runJob, type Job } from '../protocol/jobs.js';
-import { eraseSecrets } from '../protocol/secrets.js';
+import { eraseSecrets, fromParcel, toParcel, type Parcel } from '../protocol/secrets.js';
 import { lowerOwnPriority } from './threads.js';
 
 await loadFastCurve();
 lowerOwnPriority(10);
 
-parentPort?.on('message', (job: Job) => {
+parentPort?.on('message', (parcel: Parcel<Job>) => {
+  const job = fromParcel(parcel);
   const outcome = runJob(job);
-  parentPort?.postMessage(outcome);
-  eraseSecrets(job.input);
-  if ('output' in outcome) eraseSecrets(outcome.output);
+  parentPort?.postMessage(toParcel(outcome));
+  eraseSecrets([job, outcome]);
 });
 parentPort?.postMessage('ready');

@@ -1,7 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { toHex } from '../../src/protocol/bytes.js';
 import * as c from '../../src/protocol/codec.js';
-import { eraseSecrets } from '../../src/protocol/secrets.js';
 
 const hex = (text) => Buffer.from(text, 'hex');
 const shapes = c.union({ dot: [3, {}], line: [7, { length: c.u16 }] });
@@ -46,20 +45,4 @@ test.each([
   [shapes, { type: 'circle' }],
 ])('a value that does not fit is a bug, and is never cut to size (%#)', (codec, value) => {
   expect(() => c.encode(codec, value)).toThrow(RangeError);
-});
-
-test('fields that are named as secrets are erased to any depth, and no others', () => {
-  const holder = {
-    padSecret: hex('01'),
-    pairSecrets: [hex('02')],
-    secret: { order: Uint32Array.of(3), list: [4] },
-    key: hex('05'),
-  };
-  eraseSecrets(holder);
-  expect(holder).toEqual({
-    padSecret: hex('00'),
-    pairSecrets: [hex('00')],
-    secret: { order: Uint32Array.of(0), list: [0] },
-    key: hex('05'),
-  });
 });

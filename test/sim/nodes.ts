@@ -7,6 +7,7 @@ import { Guard } from '../../src/guard/guard.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { runJob } from '../../src/protocol/jobs.js';
 import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/messages.js';
+import { fromParcel, toParcel } from '../../src/protocol/secrets.js';
 import { Relay } from '../../src/relay/relay.js';
 import { randomFrom } from '../support/clock.js';
 import { connect } from './wire.js';
@@ -14,6 +15,8 @@ import { connect } from './wire.js';
 const REDIAL_MS = 200;
 /** How long a real link takes to give up on a silent peer. */
 const DEAD_LINK_MS = 10_000;
+
+const acrossThreads = (value) => fromParcel(structuredClone(toParcel(value)));
 
 /** One run of a process. Whatever reaches it while it is frozen waits; once it is dead, nothing does. */
 class Life {
@@ -98,8 +101,8 @@ class Node {
       saveGroup: (group) => (disk.group = group),
       regrouped: () => undefined,
       compute: (original, done) => {
-        const job = structuredClone(original);
-        const outcome = structuredClone(this.job?.(job) ?? runJob(job));
+        const job = acrossThreads(original);
+        const outcome = acrossThreads(this.job?.(job) ?? runJob(job));
         busyUntil = Math.max(busyUntil, network.clock.now()) + network.jobMs(job);
         const deliver = () => (this.computed?.(outcome, job), done(outcome));
         network.clock.after(busyUntil - network.clock.now(), () => life.wake(deliver));

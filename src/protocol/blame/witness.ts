@@ -2,13 +2,13 @@
  * A client's or guard's part in blame. It opens one bit an epoch, under a warrant that it checked (R15), and a
  * pair secret only against a signed falsehood (R16).
  */
-import type { Point, Scalar } from '../crypto/curve.js';
 import type { Identity } from '../crypto/identity.js';
 import type { Position } from '../dcnet/pads.js';
 import { demand } from '../errors.js';
 import type { Round } from '../indices.js';
 import type { BlameRequest, FromWitness } from '../messages.js';
 import type { Work } from '../peer.js';
+import type { Secret } from '../secrets.js';
 import type { Epoch } from '../setup/schedule.js';
 import { signStatement, type Question, type Testimony } from './statement.js';
 
@@ -16,8 +16,8 @@ export interface WitnessView {
   readonly epoch: Epoch;
   readonly party: number;
   readonly identity: Identity;
-  readonly padSecret: Scalar;
-  readonly pairSecrets: readonly Point[];
+  readonly padSecret: Secret;
+  readonly pairSecrets: readonly Secret[];
   /** A client's memory of its answers. Both refuse a position that is not in that round. */
   readonly recall?: {
     mask(round: Round, position: Position): Question['mask'];

@@ -6,6 +6,7 @@
  */
 import { at, equal, erase, isZero } from '../bytes.js';
 import type { Random } from '../host.js';
+import { asSecret, type Secret } from '../secrets.js';
 import { transcript } from '../transcript.js';
 import type { CurveBackend } from './curve-backend.js';
 import { nobleCurve } from './curve-noble.js';
@@ -67,6 +68,9 @@ export function multiply(scalar: Scalar, point: Point): Point {
   if (equal(point, BASE)) return backend.multiplyBase(checked(scalar));
   return pointFrom([point], () => backend.multiply(checked(scalar), point));
 }
+
+/** The Diffie-Hellman value of a private key and a public one. */
+export const sharedSecret = (own: Scalar, other: Point): Secret => asSecret(multiply(own, other));
 
 export const sum = (points: readonly Point[]): Point => pointFrom(points, () => backend.sum(points));
 

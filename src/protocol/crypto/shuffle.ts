@@ -4,7 +4,8 @@
  */
 import { at } from '../bytes.js';
 import { randomBelow, type Random } from '../host.js';
-import { multiply, randomScalar, type Point, type Scalar } from './curve.js';
+import { asSecret, type Secret } from '../secrets.js';
+import { multiply, randomScalar, type Point } from './curve.js';
 
 export { proveShuffle, shuffleProofBytes, verifyShuffle } from './shuffle-proof.js';
 
@@ -15,9 +16,9 @@ export interface Mix {
 
 /** For one input only (R4). */
 export interface ShuffleSecret {
-  readonly scalar: Scalar;
+  readonly scalar: Secret;
   /** Output `i` comes from input `permutation[i]`. */
-  readonly permutation: Uint32Array;
+  readonly permutation: Secret<Uint32Array>;
 }
 
 function randomPermutation(length: number, random: Random): Uint32Array {
@@ -31,8 +32,8 @@ function randomPermutation(length: number, random: Random): Uint32Array {
 }
 
 export function shuffle(input: Mix, random: Random): { output: Mix; secret: ShuffleSecret } {
-  const scalar = randomScalar(random);
-  const permutation = randomPermutation(input.keys.length, random);
+  const scalar = asSecret(randomScalar(random));
+  const permutation = asSecret(randomPermutation(input.keys.length, random));
   // Multiplied in the order of the input, so that the pace of the work says nothing about the new order.
   const scaled = input.keys.map((key) => multiply(scalar, key));
   const keys = Array.from(permutation, (source) => at(scaled, source));

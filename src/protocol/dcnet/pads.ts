@@ -6,6 +6,7 @@ import { blob, list, struct, u16, uint, type Value } from '../codec.js';
 import { BLOCK_BYTES, nonceOf, xorStream } from '../crypto/symmetric.js';
 import { MAX_CLIENTS } from '../group.js';
 import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../limits.js';
+import { asSecret, type Secret } from '../secrets.js';
 import type { Epoch } from '../setup/schedule.js';
 import { transcript, transcriptInto } from '../transcript.js';
 
@@ -38,15 +39,15 @@ export const isStream = (epoch: Epoch, stream: number): boolean =>
 export type KeyPurpose = 'pad' | 'mask' | 'tag' | 'trap' | 'record';
 
 /** The keys for many pairs. They lie side by side in memory, since every round reads them all. */
-export function pairKeys(purpose: KeyPurpose, epoch: Epoch, shared: readonly Uint8Array[]): Uint8Array[] {
+export function pairKeys(purpose: KeyPurpose, epoch: Epoch, shared: readonly Uint8Array[]): Secret[] {
   const all = new ArrayBuffer(32 * shared.length);
   return shared.map((secret, i) =>
-    transcriptInto(new Uint8Array(all, 32 * i, 32), `${purpose} key`, [epoch.id, secret]),
+    asSecret(transcriptInto(new Uint8Array(all, 32 * i, 32), `${purpose} key`, [epoch.id, secret])),
   );
 }
 
-export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Uint8Array =>
-  transcript(`${purpose} key`, epoch.id, shared);
+export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Secret =>
+  asSecret(transcript(`${purpose} key`, epoch.id, shared));
 
 /** ChaCha20 counts blocks in 32 bits, so a stream is a row of segments, each with its own nonce. */
 const SEGMENT_BYTES = 2 ** 36;

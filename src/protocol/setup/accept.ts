@@ -1,10 +1,11 @@
 /** What a guard checks before it signs a schedule, what a client checks before it uses one, and their secrets. */
 import { at, EMPTY, equal, toHex } from '../bytes.js';
 import { encode } from '../codec.js';
-import { isKey, multiply, type Point, type Scalar } from '../crypto/curve.js';
+import { isKey, multiply, sharedSecret } from '../crypto/curve.js';
 import { verifySignature } from '../crypto/identity.js';
 import { demand } from '../errors.js';
 import type { Pseudonym, Seat } from '../indices.js';
+import { asSecret, type Secret } from '../secrets.js';
 import { inputOf, sameMix, type Shuffled, type Step, type Turn } from './chain.js';
 import { checkChain, checkRelayKeys, checkShape, scheduleId, type Schedule } from './schedule.js';
 import type { Scope } from './scope.js';
@@ -44,13 +45,15 @@ export function acceptAsGuard({
  * entry is empty where two parties share nothing.
  */
 export interface PairSecrets {
-  readonly pairSecrets: readonly Point[];
+  readonly pairSecrets: readonly Secret[];
 }
 
-export function guardPairSecrets(view: { schedule: Schedule; padSecret: Scalar }): PairSecrets {
+const noSecret = (): Secret => asSecret(new Uint8Array(0));
+
+export function guardPairSecrets(view: { schedule: Schedule; padSecret: Secret }): PairSecrets {
   const { guardKeys, tickets } = view.schedule;
-  const withClients = tickets.map((ticket) => multiply(view.padSecret, ticket.pad.key));
-  return { pairSecrets: [...guardKeys.map(() => EMPTY), ...withClients] };
+  const withClients = tickets.map((ticket) => sharedSecret(view.padSecret, ticket.pad.key));
+  return { pairSecrets: [...guardKeys.map(noSecret), ...withClients] };
 }
 
 interface ClientView extends TicketSecrets {
@@ -65,8 +68,8 @@ interface ClientView extends TicketSecrets {
 export interface Seating extends PairSecrets {
   readonly seat: Seat;
   readonly pseudonym: Pseudonym;
-  readonly recordSecret: Point;
-  readonly trapSecret: Point;
+  readonly recordSecret: Secret;
+  readonly trapSecret: Secret;
 }
 
 export function acceptAsClient(view: ClientView): Seating {
@@ -95,8 +98,8 @@ export function acceptAsClient(view: ClientView): Seating {
   return {
     seat,
     pseudonym,
-    recordSecret: multiply(shuffleSecret, schedule.downstream.key),
-    trapSecret: multiply(shuffleSecret, schedule.trap.key),
-    pairSecrets: padKeys.map((key, party) => (party === self ? EMPTY : multiply(padSecret, key))),
+    recordSecret: sharedSecret(shuffleSecret, schedule.downstream.key),
+    trapSecret: sharedSecret(shuffleSecret, schedule.trap.key),
+    pairSecrets: padKeys.map((key, party) => (party === self ? noSecret() : sharedSecret(padSecret, key))),
   };
 }

@@ -1,11 +1,12 @@
 /** The guards' shuffles, one after another, from the tickets on the standard base to the pseudonyms. */
 import { at, equal } from '../bytes.js';
 import { blob, bytes32, encode, list, struct, type Value } from '../codec.js';
-import { BASE, isKey, type Scalar } from '../crypto/curve.js';
+import { BASE, isKey } from '../crypto/curve.js';
 import { proveShuffle, shuffle, verifyShuffle, type Mix, type ShuffleSecret } from '../crypto/shuffle.js';
 import { demand } from '../errors.js';
 import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
 import type { Random } from '../host.js';
+import type { Secret } from '../secrets.js';
 import { transcript } from '../transcript.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
@@ -43,7 +44,7 @@ export interface Shuffled {
   readonly output: Mix;
   readonly pad: FreshKey;
   readonly shuffleSecret: ShuffleSecret;
-  readonly padSecret: Scalar;
+  readonly padSecret: Secret;
 }
 
 const contextOf = ({ scope, guard }: Turn): Uint8Array => transcript('shuffle step', scope.id, guard);

@@ -1,9 +1,10 @@
 /** A fresh public key never travels without proof that its named owner knows the secret (R2). */
 import { bytes32, bytes64, struct, type Value } from '../codec.js';
-import { isKey, multiply, randomScalar, type Point, type Scalar } from '../crypto/curve.js';
+import { isKey, multiply, randomScalar, type Point } from '../crypto/curve.js';
 import { proveKnowledge, verifyKnowledge } from '../crypto/proofs.js';
 import { demand } from '../errors.js';
 import type { Random } from '../host.js';
+import { asSecret, type Secret } from '../secrets.js';
 import { transcript } from '../transcript.js';
 import type { Scope } from './scope.js';
 
@@ -20,8 +21,8 @@ export interface KeyUse {
 const contextOf = ({ scope, owner, purpose }: KeyUse): Uint8Array =>
   transcript('possession', scope.id, owner, purpose);
 
-export function makeFreshKey(use: KeyUse, random: Random): { fresh: FreshKey; secret: Scalar } {
-  const secret = randomScalar(random);
+export function makeFreshKey(use: KeyUse, random: Random): { fresh: FreshKey; secret: Secret } {
+  const secret = asSecret(randomScalar(random));
   const proof = proveKnowledge(contextOf(use), use.base, secret, random);
   return { fresh: { key: multiply(secret, use.base), proof }, secret };
 }

@@ -1,12 +1,13 @@
 /** The outcome of one set-up, which every guard signs whole, and the epoch that uses it. */
 import { at, equal, toHex } from '../bytes.js';
 import { bytes32, encode, list, struct, uint, type Value } from '../codec.js';
-import { multiply, type Point, type Scalar } from '../crypto/curve.js';
+import { sharedSecret } from '../crypto/curve.js';
 import type { Mix } from '../crypto/shuffle.js';
 import { demand } from '../errors.js';
 import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
 import type { Random } from '../host.js';
 import type { Seat } from '../indices.js';
+import { eraseSecrets, type Secret } from '../secrets.js';
 import { transcript } from '../transcript.js';
 import { checkStep, inputOf, MixCodec, sameMix, type Step } from './chain.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
@@ -82,10 +83,10 @@ export function checkChain(scope: Scope, schedule: Schedule, chain: readonly Ste
 }
 
 export interface RelayKeys extends Pick<Schedule, 'downstream' | 'trap'> {
-  readonly trapSecret: Scalar;
+  readonly trapSecret: Secret;
   /** Diffie-Hellman values with each pseudonym. */
-  readonly recordSecrets: readonly Point[];
-  readonly trapSecrets: readonly Point[];
+  readonly recordSecrets: readonly Secret[];
+  readonly trapSecrets: readonly Secret[];
 }
 
 export function makeRelayKeys(
@@ -95,9 +96,9 @@ export function makeRelayKeys(
   const use = { scope, owner: scope.relay, base: pseudonyms.base };
   const downstream = makeFreshKey({ ...use, purpose: 'downstream' }, random);
   const trap = makeFreshKey({ ...use, purpose: 'trap' }, random);
-  const recordSecrets = pseudonyms.keys.map((key) => multiply(downstream.secret, key));
-  const trapSecrets = pseudonyms.keys.map((key) => multiply(trap.secret, key));
-  downstream.secret.fill(0);
+  const recordSecrets = pseudonyms.keys.map((key) => sharedSecret(downstream.secret, key));
+  const trapSecrets = pseudonyms.keys.map((key) => sharedSecret(trap.secret, key));
+  eraseSecrets(downstream);
   return {
     downstream: downstream.fresh,
     trap: trap.fresh,

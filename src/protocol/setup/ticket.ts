@@ -1,10 +1,11 @@
 /** A client's entry to one schedule: a key to shuffle and a key for pads, both fresh, under its signature. */
 import { equal } from '../bytes.js';
 import { bytes32, bytes64, struct, type Value } from '../codec.js';
-import { BASE, type Scalar } from '../crypto/curve.js';
+import { BASE } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { demand } from '../errors.js';
 import type { Random } from '../host.js';
+import type { Secret } from '../secrets.js';
 import { transcript } from '../transcript.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
@@ -15,8 +16,8 @@ export type Ticket = Value<typeof Ticket>;
 type TicketKeys = Pick<Ticket, 'shuffle' | 'pad'>;
 
 export interface TicketSecrets {
-  readonly shuffleSecret: Scalar;
-  readonly padSecret: Scalar;
+  readonly shuffleSecret: Secret;
+  readonly padSecret: Secret;
 }
 
 const digestOf = (scope: Scope, { shuffle, pad }: TicketKeys): Uint8Array =>
