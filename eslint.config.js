@@ -2,18 +2,72 @@ import js from '@eslint/js';
 import ts from 'typescript-eslint';
 
 const ROLES = ['client', 'relay', 'guard'];
-const IO = ['ws', 'node:net', 'node:tls', 'node:dgram', 'node:dns', 'node:http', 'node:worker_threads'];
 
-/** Imports point one way: cli, then the roles, then what the roles share, then the protocol. */
-const mayNotImport = (folder, folders, modules = []) => ({
-  files: [`src/${folder}/**`],
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      { paths: modules, patterns: [{ regex: `^(\\.\\./)+(${folders.join('|')})/` }] },
-    ],
-  },
+/**
+ * Imports point one way: each folder of `src` may import only those listed for it. `roles` is the file that starts
+ * each role, for the command line and the library alike.
+ */
+const SHARED = ['protocol', 'system', 'transport', 'config', 'node'];
+const MAY_IMPORT = {
+  protocol: [],
+  system: ['protocol'],
+  config: ['protocol', 'system'],
+  transport: ['protocol', 'system'],
+  socks: ['protocol', 'system', 'transport'],
+  node: SHARED,
+  guard: SHARED,
+  relay: SHARED,
+  client: [...SHARED, 'socks'],
+  cli: [...SHARED, 'roles'],
+};
+const FOLDERS = [...Object.keys(MAY_IMPORT), 'roles'];
+
+/** A machine runs in the simulator too, so it gets sockets, timers and randomness only through its `Host`. */
+const MACHINES = ['protocol/**', 'client/{round,shared,app}/**', 'relay/**', 'guard/**'];
+const ADAPTERS = ['*/node.ts', 'relay/{exit,dashboard}/**'];
+const IO = { regex: '^(ws$|node:(?!crypto$|util$|module$))', message: 'A machine does no I/O.' };
+const AMBIENT = ['setTimeout', 'setInterval', 'setImmediate', 'Date', 'performance', 'process', 'fetch'];
+
+/** `node/status` holds types alone, which a machine needs to describe itself. */
+const outside = (folder, allowed) => ({
+  regex: `^(\\.\\./)+(?!node/status\\.js)(${FOLDERS.filter((each) => each !== folder && !allowed.includes(each)).join('|')})(/|\\.js)`,
+  message: 'See the direction of imports in docs/architecture.md.',
 });
+
+/** The client's two threads know each other only through `client/shared`, so neither can wait for the other (R9). */
+const OTHER_THREAD = { round: 'app', app: 'round', shared: '(app|round)' };
+const otherThread = (folder) => ({
+  regex: `^(\\.\\.?/)+(${OTHER_THREAD[folder]}/|application-|node\\.js)`,
+  message: "The client's threads share only client/shared.",
+});
+
+const inSource = (globs) => globs.map((glob) => `src/${glob}`);
+const forbid = (files, patterns, ignores = []) => ({
+  files: inSource(files),
+  ignores: inSource(ignores),
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+});
+const machine = (role) => [IO, outside(role, ['protocol'])];
+
+// A later entry replaces an earlier one for the same file, so the stricter come last.
+const borders = [
+  ...Object.entries(MAY_IMPORT).map(([folder, allowed]) =>
+    forbid([`${folder}/**`], [outside(folder, allowed)]),
+  ),
+  forbid(['index.ts', 'roles.ts'], [{ regex: '^\\./cli/' }]),
+  forbid(['protocol/**'], [...machine('protocol'), { regex: '/node/' }]),
+  ...ROLES.filter((role) => role !== 'client').map((role) => forbid([`${role}/**`], machine(role), ADAPTERS)),
+  ...Object.keys(OTHER_THREAD).map((folder) =>
+    forbid([`client/${folder}/**`], [...machine('client'), otherThread(folder)]),
+  ),
+  forbid(['client/application-thread.ts'], [outside('client', MAY_IMPORT.client), { regex: '^\\./round/' }]),
+  forbid(['client/{node,application-link}.ts'], [outside('client', SHARED), { regex: '^\\./app/' }]),
+  {
+    files: inSource(MACHINES),
+    ignores: inSource(ADAPTERS),
+    rules: { 'no-restricted-globals': ['error', ...AMBIENT] },
+  },
+];
 
 export default ts.config(
   { ignores: ['dist', 'bench/dist', 'coverage'] },
@@ -34,7 +88,5 @@ export default ts.config(
       'no-restricted-properties': ['error', { object: 'Math', property: 'random' }],
     },
   },
-  mayNotImport('protocol', [...ROLES, 'cli', 'socks', 'transport', 'config', 'control'], [...IO, 'node:fs']),
-  ...['socks', 'transport', 'config', 'control'].map((folder) => mayNotImport(folder, [...ROLES, 'cli'])),
-  ...ROLES.map((role) => mayNotImport(role, [...ROLES.filter((other) => other !== role), 'cli'])),
+  borders,
 );

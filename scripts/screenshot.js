@@ -7,7 +7,7 @@ import { statusOf } from '../bench/support/network.js';
 import { freePorts, portOf } from '../bench/support/ports.js';
 import { launchNode, scratchFolder, until } from '../bench/support/processes.js';
 import { connectThrough } from '../bench/support/socks.js';
-import { writeTestnet } from '../dist/config/testnet.js';
+import { writeTestnet } from '../dist/config/admin/testnet.js';
 import { TREND_MS } from '../dist/relay/dashboard/trend.js';
 import { launchLocalChromium } from './local-chromium.js';
 

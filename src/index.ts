@@ -2,9 +2,10 @@
  * PriFi as a library: start a role from a home that `prifi init` and `prifi join` made. The node locks its
  * home and answers `prifi status`, and it leaves signals to the caller. All that is exported here is promised.
  */
-import { startClientIn, startGuardIn, startRelayIn } from './cli/start.js';
-import type { Overrides } from './config/settings.js';
-import type { ClientStatus, GuardStatus, RelayStatus, Role, Status } from './control/status.js';
+import type { Overrides } from './config/settings/settings.js';
+import type { ClientStatus, GuardStatus, RelayStatus, Status } from './node/status.js';
+import type { Role } from './protocol/group/group.js';
+import { startClientIn, startGuardIn, startRelayIn } from './roles.js';
 
 export { ConfigError, RunError } from './config/errors.js';
 export type { ClientStatus, GuardStatus, RelayStatus };

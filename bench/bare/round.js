@@ -14,7 +14,7 @@ const MEMBER = fileURLToPath(new URL('member.js', import.meta.url));
 /** Signs the start of `message`, and gives a TLS server and the key to check that with. */
 async function secure(message) {
   const { Identity } = await import('../../dist/protocol/crypto/identity.js');
-  const { credentialsOf } = await import('../../dist/transport/certificate.js');
+  const { credentialsOf } = await import('../../dist/transport/link/certificate.js');
   const identity = new Identity(randomBytes(32));
   message.set(identity.sign(message.subarray(0, 32)), 32);
   const key = Buffer.from(identity.publicKey).toString('hex');

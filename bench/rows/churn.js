@@ -9,7 +9,7 @@ import { until, within } from '../support/processes.js';
 
 const JAMMER = fileURLToPath(new URL('../../test/cheats/jammer.js', import.meta.url));
 
-/** Spare schedules are made in the background after a change, and a run should not meet the last one's. */
+/** UnusedSchedule schedules are made in the background after a change, and a run should not meet the last one's. */
 const rest = (session) => sleep(3 * session.plan.warmUpMs);
 
 /** How much longer than usual the slowest echo took, from `change` until the new epoch has run a while. */

@@ -14,7 +14,7 @@ const built = (path) => import(new URL(`../../dist/${path}.js`, import.meta.url)
 
 /** The status of the node in this home, or undefined while it does not answer. */
 export async function statusOf(home) {
-  const [{ ask }, { RunError }] = await Promise.all([built('control/requests'), built('config/errors')]);
+  const [{ ask }, { RunError }] = await Promise.all([built('node/control-requests'), built('config/errors')]);
   try {
     return await ask(home, 'status');
   } catch (error) {
@@ -62,7 +62,7 @@ export class Network {
         `127.0.0.1:${gatePort.guard(i)}`,
       ]),
     );
-    const { writeTestnet } = await built('config/testnet');
+    const { writeTestnet } = await built('config/admin/testnet');
     const config = { ...testnet.config, relay: { ...testnet.config?.relay, guardAddresses } };
     const homes = writeTestnet(this.folder.path, { ...testnet, clients: roster, guards, basePort, config });
     const relayPort = portOf(homes.relay.address);

@@ -1,7 +1,7 @@
 /** What a command is, and the typed view of its arguments. Values arrive as text, and are checked here. */
 import { ConfigError } from '../config/errors.js';
-import { defaultHome } from '../config/home.js';
-import { checked, integer } from '../config/values.js';
+import { defaultHome } from '../config/home/home.js';
+import { checked, integer } from '../config/parse/values.js';
 
 export interface Option {
   /** A number reaches the parser as text, so that a typing error is quoted and not turned into NaN. */

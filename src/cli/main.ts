@@ -1,9 +1,9 @@
 /** Runs one command, and is the one handler of its errors: a cause, a next step, an exit status, no stack. */
 import { parseArgs } from 'node:util';
 import { codeOf, messageOf, UserError } from '../config/errors.js';
-import { printable } from '../control/log.js';
+import { printable } from '../system/log.js';
+import { COMMANDS } from './command-table.js';
 import { Arguments } from './command.js';
-import { COMMANDS } from './commands.js';
 import type { Call } from './parser.js';
 
 /**

@@ -1,5 +1,5 @@
 /** All that commands print. Results go to standard output, remarks to standard error, and names appear as text. */
-import { printable } from '../control/log.js';
+import { printable } from '../system/log.js';
 
 const block = (lines: readonly string[]): string => lines.map((line) => `${printable(line)}\n`).join('');
 

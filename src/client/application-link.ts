@@ -1,36 +1,16 @@
 /** The round thread's handle on the application thread. */
 import { once } from 'node:events';
-import type { Home } from '../config/home.js';
-import { copy } from '../protocol/bytes.js';
-import type { Of } from '../protocol/codec.js';
-import type { Cell, Round } from '../protocol/indices.js';
-import { eraseSecrets, toParcel, type Parcel } from '../protocol/secrets.js';
+import type { Home } from '../config/home/home.js';
+import { eraseSecrets, toParcel } from '../protocol/crypto/secrets.js';
+import { copy } from '../protocol/wire/bytes.js';
+import type { Of } from '../protocol/wire/codec.js';
+import type { Cell, Round } from '../protocol/wire/indices.js';
+import { startThread } from '../system/threads.js';
 import { parseAddress } from '../transport/address.js';
-import { startThread } from '../transport/threads.js';
-import type { ApplicationPort } from './carrier.js';
-import { createMailboxMemory, type ToApplication, type OwnerKeys } from './mailbox.js';
-import { createOutboxMemory } from './tunnel/outbox.js';
-
-export interface ThreadSettings extends Omit<ApplicationPort, 'post'> {
-  readonly dir: string;
-  readonly coverRequests: boolean;
-  readonly proxy: { host: string; port: number; credentials?: { user: string; password: string } };
-}
-
-export type ToThread =
-  | Exclude<ToApplication, { type: 'epoch' }>
-  | { readonly type: 'epoch'; readonly keys: Parcel<OwnerKeys | undefined> }
-  | { readonly type: 'ping'; readonly id: number }
-  | { readonly type: 'hold'; readonly holdUntil: number | undefined }
-  | { readonly type: 'rehearsal'; readonly message: ToThread }
-  | { readonly type: 'stop' };
-
-export type FromThread =
-  | { readonly type: 'listening'; readonly address: string }
-  | { readonly type: 'failed'; readonly message: string; readonly fields: object }
-  | { readonly type: 'warning'; readonly sentence: string }
-  | { readonly type: 'pong'; readonly id: number; readonly took: number | undefined }
-  | { readonly type: 'stopped' };
+import { createOutboxMemory } from './round/outbox.js';
+import type { ApplicationPort } from './round/traffic-gate.js';
+import { createMailboxMemory, type ToApplication } from './shared/mailbox.js';
+import type { FromThread, ThreadSettings, ToThread } from './shared/thread-messages.js';
 
 export interface ApplicationLink extends ApplicationPort {
   /** Where the SOCKS port listens. */
@@ -53,11 +33,11 @@ function packed(message: Of<ToApplication, 'round'>): [ToThread, moved: ArrayBuf
   return [{ ...message, record, sent }, parts.map(({ buffer }) => buffer as ArrayBuffer)];
 }
 
-const REHEARSED_POSTS = 100;
+const WARM_UP_POSTS = 100;
 
 /** The first real record would otherwise run this path cold, and outlast the time that all clients leave for it. */
-function rehearsePosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): void {
-  for (let i = 0; i < REHEARSED_POSTS; i++) {
+function warmUpPosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): void {
+  for (let i = 0; i < WARM_UP_POSTS; i++) {
     const bytes = (): Uint8Array => (i % 2 === 0 ? Buffer.allocUnsafe(256).fill(0) : new Uint8Array(256));
     const sent = [{ firstCell: i as Cell, wire: bytes() }];
     const [message, moved] = packed({
@@ -66,7 +46,7 @@ function rehearsePosts(send: (message: ToThread, moved: ArrayBuffer[]) => void):
       record: i % 3 ? bytes() : undefined,
       sent,
     });
-    send({ type: 'rehearsal', message }, moved);
+    send({ type: 'warm-up', message }, moved);
   }
 }
 
@@ -92,7 +72,7 @@ export async function startApplication(
     throw Object.assign(new Error(first.message), first.fields);
   }
 
-  rehearsePosts(send);
+  warmUpPosts(send);
 
   const pings = new Map<number, (took: number | undefined) => void>();
   let lastPing = 0;

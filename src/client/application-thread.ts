@@ -1,12 +1,12 @@
 /** The application thread: the SOCKS port, flows and the opening of records. It never holds up a round (R10). */
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../config/errors.js';
-import { writeState } from '../config/state.js';
-import { fromParcel } from '../protocol/secrets.js';
+import { writeState } from '../config/home/state.js';
+import { fromParcel } from '../protocol/crypto/secrets.js';
 import { startProxy } from '../socks/server.js';
-import { systemClock, systemRandom } from '../transport/system.js';
-import type { FromThread, ThreadSettings, ToThread } from './application-link.js';
-import { Application } from './application.js';
+import { systemClock, systemRandom } from '../system/clock.js';
+import { Application } from './app/application.js';
+import type { FromThread, ThreadSettings, ToThread } from './shared/thread-messages.js';
 
 const settings = workerData as ThreadSettings;
 const tell = (message: FromThread): void => parentPort?.postMessage(message);
@@ -37,7 +37,7 @@ try {
       void proxy.close().then(() => tell({ type: 'stopped' }));
     } else if (message.type === 'epoch') {
       application.handle({ type: 'epoch', keys: fromParcel(message.keys) });
-    } else if (message.type !== 'rehearsal') {
+    } else if (message.type !== 'warm-up') {
       application.handle(message);
     }
   });

@@ -1,17 +1,17 @@
 /** Binds the client's machine to its link, the LAN's broadcasts and the application thread. */
 import { RunError } from '../config/errors.js';
-import type { Home } from '../config/home.js';
-import { Cleanup, openHost, prepareRounds, reloadGroup } from '../control/node-host.js';
-import type { RunningClient } from '../control/running.js';
-import type { Log } from '../protocol/host.js';
-import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
+import type { Home } from '../config/home/home.js';
+import { Cleanup, openHost, prepareRounds, reloadGroup } from '../node/host.js';
+import type { RunningClient } from '../node/running.js';
+import type { Log } from '../protocol/host/host.js';
+import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
+import { sleepUntil, spinUntil } from '../system/clock.js';
 import { parseAddress } from '../transport/address.js';
-import { hearBroadcasts } from '../transport/broadcast.js';
-import { keepDialing, type DialProblem } from '../transport/dial.js';
-import { sleepUntil, spinUntil } from '../transport/system.js';
+import { keepDialing, type DialProblem } from '../transport/link/dial.js';
+import { hearBroadcasts } from '../transport/udp/broadcast.js';
 import { startApplication } from './application-link.js';
-import { Client, type ClientHost } from './client.js';
-import { rehearse } from './rehearsal.js';
+import { Client, type ClientHost } from './round/client.js';
+import { warmUp } from './round/timing/warm-up.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 /** How long a polite departure waits for an epoch without this client. */
@@ -34,7 +34,7 @@ function heldForMs(home: Home<'client'>): number {
 }
 
 /** Listens on the ports of the channels that the client is in, and on no others. */
-class Ears {
+class BroadcastListeners {
   private readonly sockets = new Map<string, Promise<{ close(): void } | undefined>>();
 
   constructor(private readonly log: Log) {}
@@ -78,10 +78,10 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     await prepareRounds(group);
 
     const relayAddress = (): string => config.relay ?? client.group.relay.address;
-    const ears = new Ears(log);
+    const listeners = new BroadcastListeners(log);
     const regrouped = (): void => {
       void prepareRounds(client.group);
-      if (config.downstream !== 'tcp') ears.tune(client, parseAddress(relayAddress()).port);
+      if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(relayAddress()).port);
     };
     const held: ClientHost['held'] = (hold) => {
       if (hold) log.warn(`${hold.why}. Connections were reset; see \`prifi status\`.`);
@@ -93,9 +93,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       group,
     );
     // Every channel, or a late first answer on one would show that it is not the one that carries (R14).
-    for (const index of group.channels.keys()) rehearse(host, group, index);
+    for (const index of group.channels.keys()) warmUp(host, group, index);
     regrouped();
-    cleanup.add(() => ears.close());
+    cleanup.add(() => listeners.close());
 
     const dialer = keepDialing({
       target: () => ({ address: relayAddress(), expect: client.group.relay.key }),

@@ -1,16 +1,16 @@
 /** The guard's machine. All that it knows of schedules lives and dies with its one link to the relay (R4). */
-import type { ChannelStatus, GuardStatus } from '../control/status.js';
-import { describe, Docket } from '../protocol/blame/docket.js';
-import { at, equal } from '../protocol/bytes.js';
-import { demand } from '../protocol/errors.js';
-import { RIVAL_FILE, weighOffer } from '../protocol/group-sync.js';
-import { rosterOf, type Group } from '../protocol/group.js';
-import type { Link, LinkEvents } from '../protocol/host.js';
-import { MAX_OPEN_SETUPS } from '../protocol/limits.js';
-import { FromGuard, ToGuard, type Waiting } from '../protocol/messages.js';
-import { Peer, type Host } from '../protocol/peer.js';
+import type { ChannelStatus, GuardStatus } from '../node/status.js';
+import { describe, Verdicts } from '../protocol/blame/verdicts.js';
+import { rosterOf, type Group } from '../protocol/group/group.js';
+import { RIVAL_FILE, weighOffer } from '../protocol/group/sync.js';
+import type { Link, LinkEvents } from '../protocol/host/host.js';
+import { Peer, type Host } from '../protocol/host/peer.js';
 import { sameScopes, scopeOf } from '../protocol/setup/scope.js';
-import { explainWaiting, NOT_WAITING } from '../protocol/waiting.js';
+import { at, equal } from '../protocol/wire/bytes.js';
+import { demand } from '../protocol/wire/errors.js';
+import { MAX_OPEN_SETUPS } from '../protocol/wire/limits.js';
+import { FromGuard, ToGuard, type Waiting } from '../protocol/wire/messages.js';
+import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
 import { GuardSchedule } from './schedule.js';
 
 /** The running epoch and the next. A relay cannot make a guard keep the secrets of older ones (R3). */
@@ -24,7 +24,7 @@ interface ChannelState {
 }
 
 export class Guard {
-  readonly docket: Docket;
+  readonly verdicts: Verdicts;
   private relay: Peer<ToGuard, FromGuard> | undefined;
   private offered: Uint8Array | undefined;
   private rival = false;
@@ -35,7 +35,7 @@ export class Guard {
     private readonly host: Host,
     public group: Group,
   ) {
-    this.docket = new Docket(group, host.verdicts, host.saveVerdict);
+    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
   }
 
   connect(link: Link): LinkEvents {
@@ -53,7 +53,7 @@ export class Guard {
   regroup(group: Group): void {
     const changed = !sameScopes(this.group, group);
     this.group = group;
-    this.docket.regroup(group);
+    this.verdicts.regroup(group);
     if (changed) this.relay?.close('the channels have changed');
     if (this.offered) this.weigh(this.offered);
   }
@@ -70,7 +70,7 @@ export class Guard {
     }));
     const { state, reason, epoch, round, members } =
       channels.find((each) => each.state === 'ready') ?? at(channels, 0);
-    const verdicts = this.docket.status();
+    const verdicts = this.verdicts.status();
     const summary = { state, reason, epoch, round, members };
     return { role: 'guard', ...summary, channels, group: group.name, serial: group.serial, verdicts };
   }
@@ -82,7 +82,7 @@ export class Guard {
       round: latest?.schedule.rounds ?? 0,
       members: latest?.members ?? 0,
     };
-    const conviction = this.docket.halting();
+    const conviction = this.verdicts.halting();
     if (conviction) return { state: 'stopped', reason: `The ${describe(conviction)}.`, ...position };
     if (this.place < 0)
       return { state: 'stopped', reason: 'This guard is not in the group file.', ...position };
@@ -108,7 +108,9 @@ export class Guard {
       this.weigh((this.offered = message.signed));
     } else if (message.type === 'verdict') {
       const { evidence } = message;
-      this.relay?.work('checkEvidence', evidence, (conviction) => this.docket.add({ conviction, evidence }));
+      this.relay?.work('checkEvidence', evidence, (conviction) =>
+        this.verdicts.add({ conviction, evidence }),
+      );
     } else {
       const state = this.channels[message.channel];
       demand(state && this.relay, 'out-of-turn', 'a message for no channel');
@@ -131,7 +133,7 @@ export class Guard {
     const settings = at(group.channels, channel);
     const schedule = schedules.get(setup);
     if (message.type === 'shuffle') {
-      demand(!this.docket.halting(), 'out-of-turn', 'the network is halted by a verdict');
+      demand(!this.verdicts.halting(), 'out-of-turn', 'the network is halted by a verdict');
       demand(setup > state.lastSetup, 'replayed', 'a second shuffle for one set-up');
       demand(schedules.size < MAX_OPEN_SETUPS, 'oversized', 'too many schedules at once');
       state.lastSetup = setup;

@@ -1,13 +1,13 @@
 /** Binds the guard's machine to a listener. Only the group's relay gets through to it. */
-import type { Home } from '../config/home.js';
-import { Cleanup, openHost, reloadGroup } from '../control/node-host.js';
-import type { RunningNode } from '../control/running.js';
-import type { GuardStatus } from '../control/status.js';
-import { equal } from '../protocol/bytes.js';
+import type { Home } from '../config/home/home.js';
+import { Cleanup, openHost, reloadGroup } from '../node/host.js';
+import type { RunningNode } from '../node/running.js';
+import type { GuardStatus } from '../node/status.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
-import type { Log } from '../protocol/host.js';
-import { MAX_SERVER_MESSAGE } from '../protocol/limits.js';
-import { listen } from '../transport/listen.js';
+import type { Log } from '../protocol/host/host.js';
+import { equal } from '../protocol/wire/bytes.js';
+import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
+import { listen } from '../transport/link/listen.js';
 import { Guard } from './guard.js';
 
 const MAX_QUEUE = 64 * 1024 * 1024;

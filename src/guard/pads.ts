@@ -1,11 +1,10 @@
 /** A guard's pads: the XOR of its streams with all members, never one member's alone, in signed batches. */
 import type { Batch } from '../protocol/blame/evidence.js';
 import { clientsOf } from '../protocol/blame/statement.js';
-import { at, EMPTY } from '../protocol/bytes.js';
-import { encode } from '../protocol/codec.js';
 import type { Point } from '../protocol/crypto/curve.js';
 import type { Identity } from '../protocol/crypto/identity.js';
-import { guardTags } from '../protocol/crypto/tags.js';
+import { eraseSecrets, type Secret } from '../protocol/crypto/secrets.js';
+import { guardTags } from '../protocol/dcnet/lock/tag-math.js';
 import {
   batchBytes,
   batchDigest,
@@ -15,11 +14,12 @@ import {
   Spans,
   sumStreams,
 } from '../protocol/dcnet/pads.js';
-import { unitBytes, WAKE, type Credit } from '../protocol/dcnet/pads.js';
-import { demand } from '../protocol/errors.js';
-import { MAX_BATCH_BYTES } from '../protocol/limits.js';
-import { eraseSecrets, type Secret } from '../protocol/secrets.js';
+import { unitBytes, WAKE, type PadCredit } from '../protocol/dcnet/pads.js';
 import type { Epoch } from '../protocol/setup/schedule.js';
+import { at, EMPTY } from '../protocol/wire/bytes.js';
+import { encode } from '../protocol/wire/codec.js';
+import { demand } from '../protocol/wire/errors.js';
+import { MAX_BATCH_BYTES } from '../protocol/wire/limits.js';
 
 export class PadSource {
   private readonly padKeys: Secret[];
@@ -41,7 +41,7 @@ export class PadSource {
     return this.sent.get(WAKE) ?? 0;
   }
 
-  next(credit: Credit): Batch {
+  next(credit: PadCredit): Batch {
     const { epoch } = this;
     const known = credit.every(({ stream, count }) => isStream(epoch, stream) && count > 0);
     demand(known, 'invalid', 'credit for no stream, or for nothing');

@@ -3,14 +3,14 @@
  * `c` and the permutation, one signature, one activation (R4).
  */
 import { Witness } from '../protocol/blame/witness.js';
-import type { Of } from '../protocol/codec.js';
-import { demand } from '../protocol/errors.js';
-import type { BlameRequest, FromGuard, ToGuard } from '../protocol/messages.js';
-import type { Host, Peer } from '../protocol/peer.js';
-import { eraseSecrets, type Secret } from '../protocol/secrets.js';
+import { eraseSecrets, type Secret } from '../protocol/crypto/secrets.js';
+import type { Host, Peer } from '../protocol/host/peer.js';
 import type { PairSecrets } from '../protocol/setup/accept.js';
 import type { Shuffled, Turn } from '../protocol/setup/chain.js';
 import { epochOf, scheduleId, type Schedule } from '../protocol/setup/schedule.js';
+import type { Of } from '../protocol/wire/codec.js';
+import { demand } from '../protocol/wire/errors.js';
+import type { BlameRequest, FromGuard, ToGuard } from '../protocol/wire/messages.js';
 import { PadSource } from './pads.js';
 
 type Stage =

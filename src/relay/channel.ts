@@ -2,47 +2,47 @@
  * One channel at the relay: who is a member, and when the epoch turns. Events only note what happened and ask
  * for `reconcile`, which compares the running epoch with the one that is wanted and takes the next step.
  */
-import type { ChannelStatus } from '../control/status.js';
-import type { Docket, Entry } from '../protocol/blame/docket.js';
-import { at, toHex } from '../protocol/bytes.js';
-import type { Of } from '../protocol/codec.js';
+import type { ChannelStatus } from '../node/status.js';
+import type { Verdicts, Entry } from '../protocol/blame/verdicts.js';
 import { RUN_BYTES } from '../protocol/dcnet/round.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
-import { fileDigest } from '../protocol/group-sync.js';
-import { rosterOf, type Channel, type Group } from '../protocol/group.js';
-import type { Alarm } from '../protocol/host.js';
-import type { FromClient, FromGuard, Waiting } from '../protocol/messages.js';
-import type { Host } from '../protocol/peer.js';
+import { rosterOf, type Channel, type Group } from '../protocol/group/group.js';
+import { fileDigest } from '../protocol/group/sync.js';
+import type { Alarm } from '../protocol/host/host.js';
+import type { Host } from '../protocol/host/peer.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
-import { explainWaiting, NOT_WAITING } from '../protocol/waiting.js';
-import type { Medium } from './downstream.js';
-import { RelayEpoch } from './epoch.js';
+import { at, toHex } from '../protocol/wire/bytes.js';
+import type { Of } from '../protocol/wire/codec.js';
+import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
+import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
 import { RelayFlows } from './flows/flows.js';
-import type { Attendee, GuardLink } from './links.js';
-import { Planner } from './planner.js';
-import { RecentDestinations } from './recent-destinations.js';
-import { Rounds } from './rounds.js';
+import { RecentDestinations } from './flows/recent-destinations.js';
+import type { ChannelClient, GuardLink } from './members/links.js';
+import type { Medium } from './rounds/downstream.js';
+import { RelayEpoch } from './rounds/epoch.js';
+import { Rounds } from './rounds/rounds.js';
+import { SchedulePool } from './setup/schedule-pool.js';
 
 export interface ChannelContext extends Omit<Medium, 'run'> {
   readonly host: Host;
   readonly dialer: Dialer;
-  readonly docket: Docket;
+  readonly verdicts: Verdicts;
   readonly group: () => Group;
   /** By position in the group file; undefined while one is away. */
   readonly guards: () => readonly (GuardLink | undefined)[];
   readonly nextSetup: () => number;
   convict(entry: Entry): void;
   /** This client has answered its last round here. */
-  release(attendee: Attendee): void;
+  release(attendee: ChannelClient): void;
 }
 
 export class RelayChannel {
   readonly flows: RelayFlows;
   private readonly scope: Scope;
   private readonly rounds: Rounds;
-  private readonly planner: Planner;
+  private readonly pool: SchedulePool;
   /** With what each was last told about why there is no epoch. */
-  private readonly attendees = new Map<Attendee, Waiting>();
+  private readonly attendees = new Map<ChannelClient, Waiting>();
   private readonly told = new WeakMap<GuardLink, Waiting>();
   private current: RelayEpoch | undefined;
   /** Activated, and waiting for its first pads. */
@@ -75,23 +75,23 @@ export class RelayChannel {
       random,
       wake: () => this.rounds.poll(),
     });
-    this.planner = new Planner({ host, scope, channel, group, nextSetup, changed: () => this.changed() });
+    this.pool = new SchedulePool({ host, scope, channel, group, nextSetup, changed: () => this.changed() });
     this.restartedAt = clock.now();
     this.changed();
   }
 
-  join(attendee: Attendee): void {
+  join(attendee: ChannelClient): void {
     this.attendees.set(attendee, NOT_WAITING);
     this.changed();
   }
 
   /** Its link has closed, or it was released. */
-  remove(attendee: Attendee): void {
+  remove(attendee: ChannelClient): void {
     this.attendees.delete(attendee);
     if (this.current?.seats.has(attendee)) this.current.end();
     if (this.coming?.seats.has(attendee)) this.cancelComing();
     this.rounds.remove(attendee);
-    this.planner.setup?.remove(attendee);
+    this.pool.setup?.remove(attendee);
     this.changed();
   }
 
@@ -102,15 +102,15 @@ export class RelayChannel {
 
   /** The roster or the pace has changed. Guards would refuse a ticket from somebody who has left it. */
   regroup(): void {
-    this.planner.abortSetup();
+    this.pool.abortSetup();
     this.changed();
   }
 
   fromClient(
-    attendee: Attendee,
+    attendee: ChannelClient,
     message: Exclude<Extract<FromClient, { channel: number }>, { type: 'join' }>,
   ): void {
-    const { current, planner, rounds } = this;
+    const { current, pool, rounds } = this;
     if (message.type === 'answer') {
       rounds.answer(attendee, message.round, message.bytes);
     } else if (message.type === 'repair') {
@@ -118,7 +118,7 @@ export class RelayChannel {
     } else if (message.type === 'deliver') {
       attendee.delivery = message.delivery;
     } else if (message.type === 'ticket' || message.type === 'prepared') {
-      if (planner.setup?.number === message.setup) planner.setup.fromClient(attendee, message);
+      if (pool.setup?.number === message.setup) pool.setup.fromClient(attendee, message);
     } else {
       const seat = current?.spare.setup === message.setup ? current.seats.get(attendee) : undefined;
       if (seat !== undefined) current?.blame.hear(this.scope.guards.length + seat, message);
@@ -132,8 +132,8 @@ export class RelayChannel {
       if (epoch) this.takePads(epoch, guard, message);
     } else if (message.type === 'statement' || message.type === 'reveal') {
       epoch?.blame.hear(guard, message);
-    } else if (this.planner.setup?.number === message.setup) {
-      this.planner.setup.fromGuard(guard, message);
+    } else if (this.pool.setup?.number === message.setup) {
+      this.pool.setup.fromGuard(guard, message);
     }
   }
 
@@ -145,7 +145,7 @@ export class RelayChannel {
     this.wakeUp = { at: time, alarm: clock.after(Math.max(0, time - clock.now()), () => this.reconcile()) };
   }
 
-  isMember(attendee: Attendee): boolean {
+  isMember(attendee: ChannelClient): boolean {
     return this.running?.seats.has(attendee) ?? false;
   }
 
@@ -190,21 +190,21 @@ export class RelayChannel {
   }
 
   private reconcile(): void {
-    const { host, docket, group } = this.context;
+    const { host, verdicts, group } = this.context;
     const now = host.clock.now();
     this.wakeUp = undefined;
     this.draining = false;
     if (this.current?.blame.busy) return;
 
     const roster = new Set(rosterOf(group(), this.settings).map(({ key }) => toHex(key)));
-    const welcome = ({ link }: Attendee): boolean =>
-      !link.leaving && roster.has(toHex(link.key)) && !docket.against(link.key);
+    const welcome = ({ link }: ChannelClient): boolean =>
+      !link.leaving && roster.has(toHex(link.key)) && !verdicts.against(link.key);
     const everyone = [...this.attendees.keys()];
     const wanted = everyone.filter((attendee) => welcome(attendee) && attendee.link.notBefore <= now);
     for (const { link } of everyone) if (link.notBefore > now) this.changed(link.notBefore);
 
     const links = this.context.guards();
-    const absent = links.findIndex((link, i) => !link || docket.against(at(this.scope.guards, i)));
+    const absent = links.findIndex((link, i) => !link || verdicts.against(at(this.scope.guards, i)));
     if (absent >= 0) this.waiting = { cause: 'guard', detail: absent };
     else this.waiting = wanted.length < 2 ? { cause: 'members', detail: 0 } : NOT_WAITING;
     if (this.waiting !== NOT_WAITING) this.standStill();
@@ -223,7 +223,7 @@ export class RelayChannel {
     }
   }
 
-  private advance(guards: GuardLink[], wanted: Attendee[], now: number): void {
+  private advance(guards: GuardLink[], wanted: ChannelClient[], now: number): void {
     const { epochSeconds, restartSeconds } = this.settings;
     const restartAt = (): number =>
       restartSeconds > 0 ? this.restartedAt + 1000 * restartSeconds : Infinity;
@@ -239,17 +239,17 @@ export class RelayChannel {
     if (!this.coming) {
       // An epoch that need not end is replaced only by a larger one.
       const lasts = running && running.seats.size === staying.length && now < turnAt;
-      const spare = this.planner.take(wanted, staying, lasts ? staying.length + 1 : 2);
+      const spare = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
       if (spare) {
         const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
         this.coming = new RelayEpoch(context, spare, wanted, this.epochs + 1, running !== undefined);
-        this.planner.dismiss(spare, this.coming.seats);
+        this.pool.dismiss(spare, this.coming.seats);
       }
     }
     const seated = wanted.filter(
       (attendee) => this.rounds.follows(attendee) || this.coming?.seats.has(attendee),
     );
-    this.planner.restock(guards, wanted, seated, (running ?? this.coming) !== undefined);
+    this.pool.restock(guards, wanted, seated, (running ?? this.coming) !== undefined);
     if (running && now < turnAt) this.changed(turnAt);
   }
 
@@ -274,12 +274,12 @@ export class RelayChannel {
   private standStill(): void {
     this.current?.end();
     this.cancelComing();
-    this.planner.clear();
+    this.pool.clear();
   }
 
   private cancelComing(): void {
     if (!this.coming) return;
-    this.planner.dismiss(this.coming.spare);
+    this.pool.dismiss(this.coming.spare);
     this.coming.retire();
     this.coming = undefined;
   }

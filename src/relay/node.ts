@@ -1,17 +1,17 @@
 /** Binds the relay's machine to the LAN, to its guards and to the exit. */
 import { lookup } from 'node:dns/promises';
-import type { Home, RelayConfig } from '../config/home.js';
-import { Cleanup, openHost, reloadGroup } from '../control/node-host.js';
-import type { RunningNode } from '../control/running.js';
-import type { RelayStatus } from '../control/status.js';
-import { toHex } from '../protocol/bytes.js';
+import type { Home, RelayConfig } from '../config/home/home.js';
+import { Cleanup, openHost, reloadGroup } from '../node/host.js';
+import type { RunningNode } from '../node/running.js';
+import type { RelayStatus } from '../node/status.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
-import type { Log } from '../protocol/host.js';
-import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/limits.js';
+import type { Log } from '../protocol/host/host.js';
+import { toHex } from '../protocol/wire/bytes.js';
+import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { formatAddress, parseAddress } from '../transport/address.js';
-import { broadcastAddressOf, openBroadcaster, type Broadcaster } from '../transport/broadcast.js';
-import { keepDialing } from '../transport/dial.js';
-import { listen } from '../transport/listen.js';
+import { keepDialing } from '../transport/link/dial.js';
+import { listen } from '../transport/link/listen.js';
+import { broadcastAddressOf, openBroadcaster, type Broadcaster } from '../transport/udp/broadcast.js';
 import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
 import { Relay } from './relay.js';

@@ -1,20 +1,20 @@
 /** The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it. */
-import type { RelayStatus } from '../control/status.js';
-import { describe, Docket, type Entry } from '../protocol/blame/docket.js';
-import { at, equal, toHex } from '../protocol/bytes.js';
-import { encode } from '../protocol/codec.js';
-import { demand } from '../protocol/errors.js';
+import type { RelayStatus } from '../node/status.js';
+import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
-import { weighOffer } from '../protocol/group-sync.js';
-import type { Group, Party } from '../protocol/group.js';
-import type { Link, LinkEvents } from '../protocol/host.js';
-import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/messages.js';
-import { Peer, type Host } from '../protocol/peer.js';
+import type { Group, Party } from '../protocol/group/group.js';
+import { weighOffer } from '../protocol/group/sync.js';
+import type { Link, LinkEvents } from '../protocol/host/host.js';
+import { Peer, type Host } from '../protocol/host/peer.js';
 import { sameScopes } from '../protocol/setup/scope.js';
-import { Backoff } from './backoff.js';
+import { at, equal, toHex } from '../protocol/wire/bytes.js';
+import { encode } from '../protocol/wire/codec.js';
+import { demand } from '../protocol/wire/errors.js';
+import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/wire/messages.js';
 import { RelayChannel } from './channel.js';
-import type { Medium } from './downstream.js';
-import { Debts, type Attendee, type ClientLink, type GuardLink } from './links.js';
+import { Backoff } from './members/backoff.js';
+import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } from './members/links.js';
+import type { Medium } from './rounds/downstream.js';
 import { noTotals } from './totals.js';
 
 /** How many verdicts on other clients a node is sent when it connects. */
@@ -27,7 +27,7 @@ export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSiz
 }
 
 export class Relay {
-  readonly docket: Docket;
+  readonly verdicts: Verdicts;
   private readonly totals = noTotals();
   private readonly backoff = new Backoff();
   private readonly clients = new Map<string, ClientLink>();
@@ -39,7 +39,7 @@ export class Relay {
     private readonly host: RelayHost,
     public group: Group,
   ) {
-    this.docket = new Docket(group, host.verdicts, host.saveVerdict);
+    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
     this.channels = this.startChannels();
   }
 
@@ -65,7 +65,7 @@ export class Relay {
           closed: (reason) => this.clientLeft(link, reason),
         },
       ),
-      debts: new Debts(),
+      expectedReplies: new ExpectedReplies(),
       notBefore: backoff.joined(id, host.clock.now()),
       attendees: new Map(),
       leaving: false,
@@ -94,7 +94,11 @@ export class Relay {
     };
     const message = (received: FromGuard): void => this.fromGuard(key, link, received);
     const peer = new Peer(this.host, raw, { in: FromGuard, out: ToGuard }, { message, closed });
-    const link: GuardLink & { ready: boolean } = { peer, debts: new Debts(), ready: false };
+    const link: GuardLink & { ready: boolean } = {
+      peer,
+      expectedReplies: new ExpectedReplies(),
+      ready: false,
+    };
     this.guards.set(id, link);
     if (this.guardNumber(key) < 0) peer.close('not in the group file');
     this.greet(peer, key);
@@ -106,7 +110,7 @@ export class Relay {
     const afresh = !sameScopes(this.group, group);
     if (afresh) for (const channel of this.channels) channel.stop();
     this.group = group;
-    this.docket.regroup(group);
+    this.verdicts.regroup(group);
     this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
     this.host.log.info('a new group file is in force', { serial: group.serial });
     for (const link of [...this.clients.values()]) {
@@ -129,8 +133,8 @@ export class Relay {
   }
 
   status(): Omit<RelayStatus, 'name'> {
-    const { group, docket } = this;
-    const halting = docket.halting();
+    const { group, verdicts } = this;
+    const halting = verdicts.halting();
     const halt = halting && ({ state: 'stopped', reason: `The ${describe(halting)}.` } as const);
     const channels = this.channels.map((channel) => ({ ...channel.status(), ...halt }));
     const { state, reason, epoch, round, members } =
@@ -144,18 +148,22 @@ export class Relay {
       clients: group.clients.map((client) => ({ name: client.name, state: this.stateOf(client) })),
       guards: group.guards.map(({ name, key }, guard) => ({
         name,
-        state: docket.against(key) ? 'convicted' : this.guards.get(toHex(key))?.ready ? 'connected' : 'away',
+        state: verdicts.against(key)
+          ? 'convicted'
+          : this.guards.get(toHex(key))?.ready
+            ? 'connected'
+            : 'away',
         padBuffer: this.channels.reduce((total, channel) => total + channel.padBuffer(guard), 0),
       })),
       flows: this.channels.reduce((total, { flows }) => total + flows.flowCount, 0),
-      verdicts: docket.status(),
+      verdicts: verdicts.status(),
       totals: { ...this.totals },
     };
   }
 
   private stateOf({ key }: Party): RelayStatus['clients'][number]['state'] {
     const link = this.clients.get(toHex(key));
-    if (this.docket.against(key)) return 'convicted';
+    if (this.verdicts.against(key)) return 'convicted';
     if (!link) return 'away';
     if (link.notBefore > this.host.clock.now()) return 'backed-off';
     return [...link.attendees].some(([index, each]) => this.channels[index]?.isMember(each))
@@ -164,7 +172,7 @@ export class Relay {
   }
 
   private startChannels(): RelayChannel[] {
-    const { host, docket, totals } = this;
+    const { host, verdicts, totals } = this;
     const { dialer, broadcast, datagramSize } = host;
     const readyLink = ({ key }: Party): GuardLink | undefined => {
       const link = this.guards.get(toHex(key));
@@ -173,7 +181,7 @@ export class Relay {
     return this.group.channels.map(
       (_, channel) =>
         new RelayChannel({
-          ...{ host, dialer, broadcast, datagramSize, docket, totals, channel },
+          ...{ host, dialer, broadcast, datagramSize, verdicts, totals, channel },
           group: () => this.group,
           guards: () => this.group.guards.map(readyLink),
           nextSetup: () => this.setups++,
@@ -192,7 +200,7 @@ export class Relay {
     key: Uint8Array,
   ): void {
     peer.send({ type: 'group', signed: this.group.signed });
-    this.docket.all().forEach(({ conviction, evidence }, i, all) => {
+    this.verdicts.all().forEach(({ conviction, evidence }, i, all) => {
       const concerns = conviction.role !== 'client' || equal(conviction.key, key);
       if (concerns || i >= all.length - RECENT_VERDICTS) peer.send({ type: 'verdict', evidence });
     });
@@ -218,7 +226,7 @@ export class Relay {
       const attendee = link.attendees.get(message.channel);
       if (!attendee && link.leaving) return;
       demand(attendee, 'out-of-turn', 'a message for a channel that was not joined');
-      if ('setup' in message) link.debts.settle(message);
+      if ('setup' in message) link.expectedReplies.settle(message);
       at(this.channels, message.channel).fromClient(attendee, message);
     }
   }
@@ -234,7 +242,7 @@ export class Relay {
     } else {
       const channel = this.channels[message.channel];
       demand(channel, 'out-of-turn', 'a message for no channel');
-      link.debts.settle(message);
+      link.expectedReplies.settle(message);
       channel.fromGuard(this.guardNumber(key), message);
     }
   }
@@ -252,7 +260,7 @@ export class Relay {
     this.closeIfReleased(link);
   }
 
-  private release(channel: number, attendee: Attendee): void {
+  private release(channel: number, attendee: ChannelClient): void {
     attendee.link.attendees.delete(channel);
     at(this.channels, channel).remove(attendee);
     this.closeIfReleased(attendee.link);
@@ -273,7 +281,7 @@ export class Relay {
 
   private convict(entry: Entry): void {
     const { conviction, evidence } = entry;
-    if (!this.docket.add(entry)) return;
+    if (!this.verdicts.add(entry)) return;
     this.host.log.warn(`the ${describe(conviction)}`);
     const message = encode(ToClient, { type: 'verdict', evidence });
     for (const { peer } of [...this.clients.values(), ...this.guards.values()]) peer.sendEncoded(message);

@@ -1,5 +1,5 @@
 /** Running sums over the whole relay. None is kept for a pseudonym or a member (R18). */
-import type { RelayStatus } from '../control/status.js';
+import type { RelayStatus } from '../node/status.js';
 
 export type Totals = { -readonly [K in keyof RelayStatus['totals']]: number };
 

@@ -1,5 +1,5 @@
 /** One connection's handshake, with no I/O. The first byte picks the protocol; no input makes it throw. */
-import { concat } from '../protocol/bytes.js';
+import { concat } from '../protocol/wire/bytes.js';
 import type { Credentials, Request, Stage } from './dialect.js';
 import { http } from './http.js';
 import { socks4 } from './socks4.js';

@@ -2,8 +2,8 @@
  * HTTP CONNECT, and the help page for every other request. No response repeats anything from the request or
  * says anything of the user or the group: any web page can make a browser fetch it.
  */
-import { EMPTY, utf8 } from '../protocol/bytes.js';
 import type { Destination, Failure } from '../protocol/flows/dialer.js';
+import { EMPTY, utf8 } from '../protocol/wire/bytes.js';
 import {
   connectStep,
   destinationOf,

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, isIP, type AddressInfo } from 'node:net';
 import type { Dialer } from '../protocol/flows/dialer.js';
 import { formatAddress } from '../transport/address.js';
-import { isLoopback, parseAddress, withoutBrackets } from '../transport/host-syntax.js';
+import { isLoopback, parseIpAddress, withoutBrackets } from '../transport/host-syntax.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import type { Credentials } from './dialect.js';
 
@@ -42,7 +42,7 @@ export interface Proxy {
 }
 
 function loopbackAddress(host: string): string {
-  const address = parseAddress(host.toLowerCase() === 'localhost' ? '127.0.0.1' : withoutBrackets(host));
+  const address = parseIpAddress(host.toLowerCase() === 'localhost' ? '127.0.0.1' : withoutBrackets(host));
   if (address && isLoopback(address)) return address.toString();
   throw new RangeError(
     `The proxy cannot listen on "${host}", where the LAN could see every destination: use 127.0.0.1 or ::1.`,

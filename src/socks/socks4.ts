@@ -1,5 +1,5 @@
 /** The SOCKS4 and SOCKS4a handshake. It cannot carry a password, so it is refused when credentials are set. */
-import { EMPTY } from '../protocol/bytes.js';
+import { EMPTY } from '../protocol/wire/bytes.js';
 import { connectStep, destinationOf, refuse, type Credentials, type Outcome, type Step } from './dialect.js';
 
 const CONNECT = 1;

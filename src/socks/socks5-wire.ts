@@ -1,7 +1,7 @@
 /** SOCKS5's address field, and the replies and datagram headers that hold one. Every reply has its full length. */
-import { concat } from '../protocol/bytes.js';
 import { FAILURES, type Destination } from '../protocol/flows/dialer.js';
-import { addressOf, parseAddress } from '../transport/host-syntax.js';
+import { concat } from '../protocol/wire/bytes.js';
+import { addressOf, parseIpAddress } from '../transport/host-syntax.js';
 import { destinationOf, type Outcome } from './dialect.js';
 
 export const VERSION = 5;
@@ -28,7 +28,7 @@ export function readAddressField(message: Buffer): { to: Destination; rest: Buff
 }
 
 function addressField({ host, port }: Destination): Uint8Array | undefined {
-  const bytes = parseAddress(host)?.toByteArray();
+  const bytes = parseIpAddress(host)?.toByteArray();
   return bytes && Uint8Array.of(bytes.length === 4 ? IPV4 : IPV6, ...bytes, port >> 8, port & 0xff);
 }
 

@@ -1,5 +1,5 @@
 /** The SOCKS5 handshake (RFC 1928, RFC 1929). With credentials set, the request stage lies only behind them. */
-import { EMPTY } from '../protocol/bytes.js';
+import { EMPTY } from '../protocol/wire/bytes.js';
 import { connectStep, refuse, sameSecret, type Credentials, type Stage, type Step } from './dialect.js';
 import { parseGreeting, parseRequest } from './socks5-parser.js';
 import {

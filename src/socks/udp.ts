@@ -3,8 +3,8 @@
  * well-formed datagram from the right machine pins that sender, and replies go to nobody else.
  */
 import { Destination, type Association, type Dialer, type Failure } from '../protocol/flows/dialer.js';
-import { DatagramSocket } from '../transport/datagram-socket.js';
-import { isLoopback, isUnspecified, parseAddress } from '../transport/host-syntax.js';
+import { isLoopback, isUnspecified, parseIpAddress } from '../transport/host-syntax.js';
+import { DatagramSocket } from '../transport/udp/datagram-socket.js';
 import { unwrapDatagram, wrapDatagram } from './socks5-wire.js';
 
 export interface UdpOptions {
@@ -25,7 +25,7 @@ export interface UdpEvents {
 
 /** Some programs name their destination or their LAN address. Only a claim that can be true is held to. */
 function claimedSender({ from, peerAddress }: UdpOptions): { address: string; port: number } {
-  const address = from && parseAddress(from.host);
+  const address = from && parseIpAddress(from.host);
   if (address && isLoopback(address)) return { address: from.host, port: from.port };
   return { address: peerAddress, port: address && isUnspecified(address) ? from.port : 0 };
 }

@@ -45,7 +45,7 @@ export function parseHost(text: string): Host | undefined {
 }
 
 /** The address that `text` spells, without its zone. */
-export function parseAddress(text: string): Address | undefined {
+export function parseIpAddress(text: string): Address | undefined {
   const host = parseHost(text);
   return host?.kind === 'address' ? host.address : undefined;
 }

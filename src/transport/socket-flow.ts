@@ -6,7 +6,7 @@
  */
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { EMPTY } from '../protocol/bytes.js';
+import { EMPTY } from '../protocol/wire/bytes.js';
 
 /** `write` asks for a pause at either mark. Writes are counted because each costs far more than a byte. */
 const PAUSE_AT_BYTES = 64 * 1024;

@@ -2,15 +2,15 @@
  * The adversary of the design, as one script: it is the relay, the second guard and the third client, Mallory.
  * Alice, Bob and the first guard are the real machines. It knows its own secrets and what crosses its links.
  */
-import { at } from '../../src/protocol/bytes.js';
-import { encode } from '../../src/protocol/codec.js';
 import { multiply } from '../../src/protocol/crypto/curve.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
-import { fileDigest } from '../../src/protocol/group-sync.js';
+import { fileDigest } from '../../src/protocol/group/sync.js';
 import { firstInput, proveTurn, takeTurn } from '../../src/protocol/setup/chain.js';
 import { makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
 import { scopeOf } from '../../src/protocol/setup/scope.js';
 import { makeTicketKeys, signTicket } from '../../src/protocol/setup/ticket.js';
+import { at } from '../../src/protocol/wire/bytes.js';
+import { encode } from '../../src/protocol/wire/codec.js';
 import { View } from './view.js';
 
 /** Ends an attack: an honest node did not give what the script needs next. */

@@ -1,6 +1,6 @@
 /** Rounds that the relay really signed, and that break the protocol. Who refuses must not depend on who owns what. */
 import { describe, expect, test } from '@jest/globals';
-import { fileDigest } from '../../src/protocol/group-sync.js';
+import { fileDigest } from '../../src/protocol/group/sync.js';
 import { LOCKS, SECRET, stage } from './stage.js';
 
 const record = (pseudonym) => ({ pseudonym, sealed: new Uint8Array(20) });

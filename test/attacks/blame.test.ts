@@ -5,7 +5,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { checkSigned, keysOf, valueFor } from '../../src/protocol/blame/statement.js';
 import { checkWarrant, makeTrapWarrant, proveAccusation } from '../../src/protocol/blame/warrant.js';
-import { bitAt, equal, xorInto } from '../../src/protocol/bytes.js';
 import {
   add,
   BASE,
@@ -15,12 +14,13 @@ import {
   sum,
   sumScalars,
 } from '../../src/protocol/crypto/curve.js';
-import { tagBase, tagScalar } from '../../src/protocol/crypto/tags.js';
-import { sumMasks } from '../../src/protocol/dcnet/masks.js';
+import { transcript } from '../../src/protocol/crypto/transcript.js';
+import { sumMasks } from '../../src/protocol/dcnet/lock/mask-stream.js';
+import { tagBase, tagScalar } from '../../src/protocol/dcnet/lock/tag-math.js';
 import { keyOf, sumStreams, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { trapBytes } from '../../src/protocol/dcnet/traps.js';
-import { transcript } from '../../src/protocol/transcript.js';
+import { bitAt, equal, xorInto } from '../../src/protocol/wire/bytes.js';
 import { Attacker, oddOneOut } from '../blame/attacker.js';
 import { inAnswers } from '../blame/cheats.js';
 import { falseAt, refusalOf, statementBy, trapIn, trapWarrant, wakeTrapIn } from '../blame/court.js';

@@ -1,12 +1,12 @@
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/channel.js';
-import { ClientEpoch } from '../../src/client/epoch.js';
-import { History } from '../../src/client/history.js';
+import { ClientChannel } from '../../src/client/round/channel.js';
+import { ClientEpoch } from '../../src/client/round/epoch.js';
+import { History } from '../../src/client/round/history.js';
 import { checkEvidence } from '../../src/protocol/blame/evidence.js';
-import { decode } from '../../src/protocol/codec.js';
+import { transcript } from '../../src/protocol/crypto/transcript.js';
 import { cutIntoDatagrams } from '../../src/protocol/dcnet/datagram.js';
 import { RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
-import { transcript } from '../../src/protocol/transcript.js';
+import { decode } from '../../src/protocol/wire/codec.js';
 import { exposed, hidden, LOCKS, patch, play, SECRET, stage } from './stage.js';
 import { known } from './view.js';
 
@@ -239,7 +239,7 @@ describe.each(LOCKS)('with %s', (lock) => {
     const fallsBack = ({ honest }) =>
       patch(ClientChannel.prototype, 'wait', function () {
         const { machine } = honest.find((client) => client.machine.channels.get(0) === this);
-        machine.channels.get(1).epoch.carrier = machine.carrier;
+        machine.channels.get(1).epoch.gate = machine.gate;
       });
     const channels = [{ name: 'first' }, { name: 'second' }];
     expect(play(attack, { lock, channels })).toEqual(hidden());

@@ -1,7 +1,7 @@
 /** R17: a client reports and enforces the members that have stayed for as long as its traffic can be linked. */
 import { describe, expect, test } from '@jest/globals';
+import { Echo } from '../../harness/sim/network.js';
 import { DROWSY, finish, MINUTE, office, SECOND, talking, untilMembers } from '../churn/support.js';
-import { Echo } from '../sim/network.js';
 
 /** The first client is the user, with these settings. `present` clients start; the rest may join later. */
 function withUser(settings, { present, ...options } = {}) {

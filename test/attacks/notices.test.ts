@@ -1,11 +1,11 @@
 /** Some messages are outside the history, so the relay can send them to one client and watch whose traffic ends. */
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/channel.js';
-import { Client } from '../../src/client/client.js';
-import { ClientEpoch } from '../../src/client/epoch.js';
+import { ClientChannel } from '../../src/client/round/channel.js';
+import { Client } from '../../src/client/round/client.js';
+import { ClientEpoch } from '../../src/client/round/epoch.js';
 import { makeVerdict } from '../../src/protocol/blame/evidence.js';
-import { EMPTY } from '../../src/protocol/bytes.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
+import { EMPTY } from '../../src/protocol/wire/bytes.js';
 import { exposed, hidden, LOCKS, patch, play, SECRET, stage } from './stage.js';
 
 const WAITING = { type: 'waiting', cause: 'guard', detail: 0 };

@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
-import { EMPTY, equal } from '../../src/protocol/bytes.js';
-import { add, multiply, subtract } from '../../src/protocol/crypto/curve.js';
+import { Client } from '../../src/client/round/client.js';
 import { signStatement } from '../../src/protocol/blame/statement.js';
-import { Client } from '../../src/client/client.js';
-import { openGroup } from '../../src/protocol/group-file.js';
+import { add, multiply, subtract } from '../../src/protocol/crypto/curve.js';
+import { openGroup } from '../../src/protocol/group/file.js';
+import { EMPTY, equal } from '../../src/protocol/wire/bytes.js';
 import { exposed, hidden, LOCKS, overlook, patch, play, SECRET, stage, theOne } from './stage.js';
 import { isBlank, partyOf } from './view.js';
 

@@ -1,12 +1,12 @@
 import { describe, expect, test } from '@jest/globals';
-import { Application } from '../../src/client/application.js';
-import { ClientChannel } from '../../src/client/channel.js';
-import { ClientEpoch } from '../../src/client/epoch.js';
-import { concat, isZero, toHex } from '../../src/protocol/bytes.js';
+import { Application } from '../../src/client/app/application.js';
+import { ClientChannel } from '../../src/client/round/channel.js';
+import { ClientEpoch } from '../../src/client/round/epoch.js';
 import { CellCounter } from '../../src/protocol/dcnet/layout.js';
 import { openRecord } from '../../src/protocol/dcnet/record.js';
 import { plaintextBytes, readSlot } from '../../src/protocol/dcnet/slot.js';
 import { insertTraps, trapBytes } from '../../src/protocol/dcnet/traps.js';
+import { concat, isZero, toHex } from '../../src/protocol/wire/bytes.js';
 import { Refused } from './adversary.js';
 import { exposed, hidden, LOCKS, patch, play, SECRET, stage, theOne } from './stage.js';
 import { isBlank, known, slotIn, xor } from './view.js';
@@ -31,7 +31,7 @@ const slotsBecome = (wireOf) => (world) =>
     if (round < 2) return buildSlot(slot, gamma, round, mine);
     const { scope } = world.adversary;
     const plaintext = new Uint8Array(plaintextBytes(scope, slot.cells));
-    this.carrier.fill(plaintext, round, mine);
+    this.gate.fill(plaintext, round, mine);
     const padding = new Uint8Array(slot.cells * (scope.cellSize - 1) - plaintext.length);
     const traps = trapBytes(this.keys.trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);
     const inClear = insertTraps(concat([padding, plaintext]), traps, scope.cellSize);
@@ -168,14 +168,14 @@ describe.each(LOCKS)('with %s', (lock) => {
     test('a stalled application thread and its full mailbox change nothing either', () => {
       const stall = (client) => {
         client.applicationLife.freeze();
-        const { mailbox } = client.machine.carrier;
+        const { mailbox } = client.machine.gate;
         while (mailbox.reserve(2 ** 20));
         mailbox.release(20_000);
         while (mailbox.reserve(30_000));
       };
       const waitsForIt = () =>
         patch(ClientChannel.prototype, 'take', function (take, ...rest) {
-          return this.options.carrier.mailbox.words[0] > 0 || take(...rest);
+          return this.options.gate.mailbox.words[0] > 0 || take(...rest);
         });
       expect(play(flinching(stall, 20_000), { lock })).toEqual(hidden());
       expect(play(flinching(stall), { lock, double: waitsForIt })).toMatchObject(exposed);
@@ -200,9 +200,9 @@ describe.each(LOCKS)('with %s', (lock) => {
           patch(holder, name, (call, ...rest) => (log.push([name, size(...rest)]), call(...rest)));
         watch(epoch, 'buildSlot', (slot) => slot.cells);
         for (const name of ['addTags', 'addPads', 'addMasks']) watch(epoch, name, (bytes) => bytes.length);
-        watch(epoch.carrier, 'wantsSlot');
-        watch(epoch.carrier.outbox, 'fill');
-        watch(epoch.carrier, 'answered');
+        watch(epoch.gate, 'wantsSlot');
+        watch(epoch.gate.outbox, 'fill');
+        watch(epoch.gate, 'answered');
         watch(client.application, 'read');
         client.outgoing = ({ type, bytes }) => void log.push([type, bytes.length]);
         return log;

@@ -1,12 +1,12 @@
 /** A relay that sets one client apart by legal means must not find that difference again in what it decodes. */
 import { describe, expect, test } from '@jest/globals';
-import { Carrier } from '../../src/client/carrier.js';
-import { ClientChannel } from '../../src/client/channel.js';
-import { Client } from '../../src/client/client.js';
-import { requestPatienceMs } from '../../src/client/patience.js';
-import { sealRecord } from '../../src/protocol/dcnet/record.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { requestTimeoutMs } from '../../src/client/app/request-timeout.js';
+import { ClientChannel } from '../../src/client/round/channel.js';
+import { Client } from '../../src/client/round/client.js';
+import { TrafficGate } from '../../src/client/round/traffic-gate.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
-import { Echo, Network } from '../sim/network.js';
+import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { exposed, LOCKS, patch, play, SECRET, stage } from './stage.js';
 import { slotIn } from './view.js';
 
@@ -38,12 +38,12 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
     };
     expect(accusers()).toEqual([]);
-    const spoken = Object.getOwnPropertyDescriptor(Carrier.prototype, 'spoken');
-    Object.defineProperty(Carrier.prototype, 'spoken', { get: () => true });
+    const spoken = Object.getOwnPropertyDescriptor(TrafficGate.prototype, 'spoken');
+    Object.defineProperty(TrafficGate.prototype, 'spoken', { get: () => true });
     try {
       expect(accusers()).toHaveLength(1);
     } finally {
-      Object.defineProperty(Carrier.prototype, 'spoken', spoken);
+      Object.defineProperty(TrafficGate.prototype, 'spoken', spoken);
     }
   });
 
@@ -61,7 +61,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       patch(ClientChannel.prototype, 'wait', function (wait, waiting) {
         wait(waiting);
         const generation = waiting.cause === 'nothing' ? this.options.lineage.generation : undefined;
-        this.options.carrier.port.post({ type: 'gate', generation });
+        this.options.gate.port.post({ type: 'gate', generation });
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS('client-2'));
     expect(play(attack, { lock, double: refusesWhenTold })).toMatchObject(exposed);
@@ -135,7 +135,7 @@ test('a request fails after a while, and an open flow waits, when a guard is awa
   network.until(() => open.level);
   network.guards[0].kill();
   const request = new Echo(network.run(500).clients[0]);
-  network.run(requestPatienceMs(network.group.channels[0].idlePaceMs) + 1);
+  network.run(requestTimeoutMs(network.group.channels[0].idlePaceMs) + 1);
   expect([request.state, request.failure, open.state]).toEqual(['failed', 'not-ready', 'open']);
 });
 
@@ -144,7 +144,7 @@ test('R9: a request that a round has shown is not given up when the relay keeps 
   const [client] = network.clients;
   const request = new Echo(client);
   network.until(() => network.internet.visits.length > 0).relay.freeze();
-  network.run(requestPatienceMs(network.group.channels[0].idlePaceMs) + 1);
+  network.run(requestTimeoutMs(network.group.channels[0].idlePaceMs) + 1);
   expect(request.state).toBe('opening');
   network.relay.thaw();
   network.until(() => request.state === 'open');

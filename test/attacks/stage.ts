@@ -3,8 +3,8 @@
  * the sender, or nothing. A double is a patch on the honest machines that takes one rule away.
  */
 import { afterEach } from '@jest/globals';
-import { runJob } from '../../src/protocol/jobs.js';
-import { Echo, Network } from '../sim/network.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
 import { Adversary, Refused, takeOver } from './adversary.js';
 
 export const LOCKS = ['masks', 'tags'];

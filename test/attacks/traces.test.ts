@@ -1,14 +1,14 @@
 /** What somebody finds who reads a node's logs and status, or seizes its memory and disk. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/channel.js';
-import { ClientEpoch } from '../../src/client/epoch.js';
+import { randomFrom } from '../../harness/sim/clock.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { ClientChannel } from '../../src/client/round/channel.js';
+import { ClientEpoch } from '../../src/client/round/epoch.js';
 import { GuardSchedule } from '../../src/guard/schedule.js';
-import { isZero, toHex } from '../../src/protocol/bytes.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
-import { runJob } from '../../src/protocol/jobs.js';
-import { Echo, Network } from '../sim/network.js';
-import { randomFrom } from '../support/clock.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { isZero, toHex } from '../../src/protocol/wire/bytes.js';
 import { LOCKS, patch, SECRET } from './stage.js';
 
 /** Every byte string that can be reached from `root` through fields, maps and sets. */

@@ -1,15 +1,15 @@
 /** All that the adversary can work out about one epoch's answers, from its own secrets and the guard's pads. */
-import { bitAt, isZero, xorInto } from '../../src/protocol/bytes.js';
-import { decode } from '../../src/protocol/codec.js';
 import { add, multiply, negateScalar } from '../../src/protocol/crypto/curve.js';
-import { slotKeyOf, tagBase, tagScalar } from '../../src/protocol/crypto/tags.js';
 import { CellCounter, TAG_BYTES } from '../../src/protocol/dcnet/layout.js';
-import { MASKED_BYTES, sumMasks } from '../../src/protocol/dcnet/masks.js';
+import { MASKED_BYTES, sumMasks } from '../../src/protocol/dcnet/lock/mask-stream.js';
+import { slotKeyOf, tagBase, tagScalar } from '../../src/protocol/dcnet/lock/tag-math.js';
 import { keyOf, SIGMA_BYTES, Spans, sumStreams, unitBytes, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { readSlot, unsealSlot } from '../../src/protocol/dcnet/slot.js';
 import { removeTraps, trapBytes, wakeTrap } from '../../src/protocol/dcnet/traps.js';
 import { epochOf } from '../../src/protocol/setup/schedule.js';
+import { bitAt, isZero, xorInto } from '../../src/protocol/wire/bytes.js';
+import { decode } from '../../src/protocol/wire/codec.js';
 
 const [HONEST_GUARD, OWN_GUARD] = [0, 1];
 export const partyOf = (seat) => 2 + seat;

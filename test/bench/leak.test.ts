@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { judgeLeak, shuffled } from '../../bench/leak.js';
-import { randomBelow } from '../../src/protocol/host.js';
-import { randomFrom } from '../support/clock.js';
+import { randomFrom } from '../../harness/sim/clock.js';
+import { randomBelow } from '../../src/protocol/host/host.js';
 
 const [CLIENTS, ROUND_MS, ROUNDS] = [10, 4, 30];
 

@@ -1,12 +1,12 @@
 /** A malicious relay that is in league with every guard but the first: all that it sees, and what it makes of it. */
+import { Echo } from '../../harness/sim/network.js';
 import { statedParity } from '../../src/protocol/blame/statement.js';
-import { bitAt, isZero, xorInto } from '../../src/protocol/bytes.js';
-import { encode } from '../../src/protocol/codec.js';
 import { locate, positionIn } from '../../src/protocol/dcnet/layout.js';
-import { MASKED_BYTES } from '../../src/protocol/dcnet/masks.js';
+import { MASKED_BYTES } from '../../src/protocol/dcnet/lock/mask-stream.js';
 import { keyOf, sumStreams } from '../../src/protocol/dcnet/pads.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
-import { Echo } from '../sim/network.js';
+import { bitAt, isZero, xorInto } from '../../src/protocol/wire/bytes.js';
+import { encode } from '../../src/protocol/wire/codec.js';
 import { on } from './cheats.js';
 import { pseudonymOf } from './court.js';
 import { recordRounds, relayEpochOf, viewOf } from './inside.js';

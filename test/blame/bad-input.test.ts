@@ -4,13 +4,13 @@ import { checkEvidence, makeVerdict } from '../../src/protocol/blame/evidence.js
 import { revealAgainst, signStatement } from '../../src/protocol/blame/statement.js';
 import { proveAccusation } from '../../src/protocol/blame/warrant.js';
 import { Witness } from '../../src/protocol/blame/witness.js';
-import { decode, encode } from '../../src/protocol/codec.js';
 import { BASE } from '../../src/protocol/crypto/curve.js';
 import { locate } from '../../src/protocol/dcnet/layout.js';
 import { batchDigest, Spans, WAKE } from '../../src/protocol/dcnet/pads.js';
-import { ProtocolError } from '../../src/protocol/errors.js';
-import { runJob } from '../../src/protocol/jobs.js';
-import { ToClient } from '../../src/protocol/messages.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
+import { ProtocolError } from '../../src/protocol/wire/errors.js';
+import { ToClient } from '../../src/protocol/wire/messages.js';
 import { CLIENT_JAMS, jamOnce, lie, on } from './cheats.js';
 import { falseAt, refusalOf, statementBy, trapWarrant, wakeTrapIn } from './court.js';
 import { clientEpochOf, recordRounds, relayEpochOf, verdictsAt, viewOf } from './inside.js';

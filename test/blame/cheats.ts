@@ -1,10 +1,10 @@
 /** Cheaters: hooks around an honest machine. A jam is what one does to the rounds, a conduct what it does in blame. */
 import { counterpartsOf } from '../../src/protocol/blame/statement.js';
-import { xorBit, xorInto } from '../../src/protocol/bytes.js';
-import { decode, encode } from '../../src/protocol/codec.js';
 import { add, addScalars, BASE, hashToPoint, subtract } from '../../src/protocol/crypto/curve.js';
 import { batchDigest, keyOf, Spans, unitBytes, WAKE } from '../../src/protocol/dcnet/pads.js';
-import { runJob } from '../../src/protocol/jobs.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { xorBit, xorInto } from '../../src/protocol/wire/bytes.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
 import { clientEpochOf, guardStageOf, isGuard, leaving } from './inside.js';
 import { trustSetUp } from './set-up.js';
 

@@ -3,7 +3,7 @@ import { signStatement, testify } from '../../src/protocol/blame/statement.js';
 import { makeTrapWarrant } from '../../src/protocol/blame/warrant.js';
 import { keyOf, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { trapBytes, wakeTrap } from '../../src/protocol/dcnet/traps.js';
-import { ProtocolError } from '../../src/protocol/errors.js';
+import { ProtocolError } from '../../src/protocol/wire/errors.js';
 import { clientEpochOf, relayEpochOf, viewOf } from './inside.js';
 
 /** A true statement, signed; or signed after `change`. */

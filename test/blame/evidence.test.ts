@@ -1,14 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { unarmour } from '../../src/config/armour.js';
+import { unarmour } from '../../src/config/parse/armour.js';
 import { checkEvidence, makeEquivocation, makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { revealAgainst } from '../../src/protocol/blame/statement.js';
-import { encode } from '../../src/protocol/codec.js';
 import { BASE } from '../../src/protocol/crypto/curve.js';
-import { guardTags } from '../../src/protocol/crypto/tags.js';
+import { guardTags } from '../../src/protocol/dcnet/lock/tag-math.js';
 import { batchDigest, keyOf, Spans, sumStreams } from '../../src/protocol/dcnet/pads.js';
 import { historyOf } from '../../src/protocol/dcnet/round.js';
 import { epochOf } from '../../src/protocol/setup/schedule.js';
+import { encode } from '../../src/protocol/wire/codec.js';
 import { falseAt, refusalOf, statementBy } from './court.js';
 import { viewOf } from './inside.js';
 import { scene } from './scene.js';

@@ -1,9 +1,9 @@
 /** The one place where the blame tests reach into the machines. */
-import { ClientEpoch } from '../../src/client/epoch.js';
+import { ClientEpoch } from '../../src/client/round/epoch.js';
 import { Evidence } from '../../src/protocol/blame/evidence.js';
-import { decode } from '../../src/protocol/codec.js';
 import { CellCounter } from '../../src/protocol/dcnet/layout.js';
-import { RelayEpoch } from '../../src/relay/epoch.js';
+import { decode } from '../../src/protocol/wire/codec.js';
+import { RelayEpoch } from '../../src/relay/rounds/epoch.js';
 
 function after(prototype, method, note) {
   const real = prototype[method];

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
+import { Echo } from '../../harness/sim/network.js';
 import { add, BASE } from '../../src/protocol/crypto/curve.js';
-import { Echo } from '../sim/network.js';
 import { CLIENT_JAMS, CONDUCTS, GUARD_JAMS, inAnswers, jamOnce, lie, on, restate } from './cheats.js';
 import { SIGMA_JAMS, TAG_JAMS, tagFromFalseSecret } from './cheats.js';
 import { clientEpochOf, leaving, verdictsAt, viewOf } from './inside.js';

@@ -1,6 +1,6 @@
 /** `PRIFI_SEEDS=1000` runs so many seeds and prints their outcomes; `PRIFI_SEEDS=17-17` runs a range. */
 import { afterAll, expect, test } from '@jest/globals';
-import { randomFrom } from '../support/clock.js';
+import { randomFrom } from '../../harness/sim/clock.js';
 import { behave, CLIENT_JAMS, CONDUCTS, GUARD_JAMS, jamOnce, SIGMA_JAMS, TAG_JAMS } from './cheats.js';
 import { verdictsAt } from './inside.js';
 import { LOCKS, outcomeOf, readmit, scene, smallFlow } from './scene.js';

@@ -1,4 +1,4 @@
-import { Echo, Network } from '../sim/network.js';
+import { Echo, Network } from '../../harness/sim/network.js';
 import { on } from './cheats.js';
 import { verdictsAt } from './inside.js';
 import { trustSetUp } from './set-up.js';

@@ -1,4 +1,4 @@
-import { runJob } from '../../src/protocol/jobs.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
 
 const CHECKS = ['checkTicket', 'checkMix', 'checkStep', 'acceptAsGuard'];
 const proofs = new Map();

@@ -2,8 +2,8 @@
  * The paper's café, played by the real roles. The paper gives counts and no trace, so the times are drawn here:
  * each visitor's visits are spread over the day, and last from 1 to 9 minutes.
  */
-import { runJob } from '../../src/protocol/jobs.js';
-import { Echo, Network } from '../sim/network.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
 import { Outages } from './outages.js';
 
 const MINUTE = 60_000;

@@ -7,8 +7,8 @@
  */
 import { randomInt } from 'node:crypto';
 import { main } from '../../dist/cli/main.js';
-import { ClientEpoch } from '../../dist/client/epoch.js';
-import { xorBit } from '../../dist/protocol/bytes.js';
+import { ClientEpoch } from '../../dist/client/round/epoch.js';
+import { xorBit } from '../../dist/protocol/wire/bytes.js';
 import { CellCounter } from '../../dist/protocol/dcnet/layout.js';
 
 let state = 'honest';

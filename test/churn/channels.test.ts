@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
-import { parseDescription } from '../../src/config/description.js';
-import { Network } from '../sim/network.js';
+import { Network } from '../../harness/sim/network.js';
+import { parseDescription } from '../../src/config/admin/description.js';
 import { echoTime, finish, office, SECOND, SLOW, stocked, talking } from './support.js';
 
 /** The example's channels, guards and roster, under the simulator's names and keys. */
@@ -61,7 +61,7 @@ test('local beside remote: remote users slow nobody local, by their distance, tr
 test('one guard on the LAN: an abrupt departure costs a few LAN round trips', () => {
   const { network, named } = example('local-guard', { guardDelay: 2 });
   const flow = talking(named('desktop-1'));
-  network.until(() => network.relay.machine.channels[0].planner.spares.length > 0);
+  network.until(() => network.relay.machine.channels[0].pool.spares.length > 0);
   named('laptop-2').kill();
   expect(echoTime(network, flow)).toBeLessThan(25);
 });

@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
-import { decode, encode } from '../../src/protocol/codec.js';
+import { randomFrom } from '../../harness/sim/clock.js';
 import { Datagram, MAX_PARTS } from '../../src/protocol/dcnet/datagram.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
-import { FromClient } from '../../src/protocol/messages.js';
-import { randomFrom } from '../support/clock.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
+import { FromClient } from '../../src/protocol/wire/messages.js';
 import { echoTime, finish, office, SECOND, talking } from './support.js';
 
 const small = (options) => office({ clients: 3, ...options }).start();

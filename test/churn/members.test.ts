@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
+import { Echo } from '../../harness/sim/network.js';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
-import { Echo } from '../sim/network.js';
 import { cutOff, echoTime, finish, MINUTE, office, SECOND, sentBy, SLOW } from './support.js';
 import { stateAtRelay, stocked, talking, untilMembers } from './support.js';
 
@@ -80,7 +80,7 @@ describe('in the background', () => {
     const [user, , , leaver, joiner] = network.clients;
     stocked(network.start(network.clients.slice(0, 4)));
     joiner.start();
-    network.until(() => network.relay.machine.channels[0].planner.setup?.stage === 'shuffles');
+    network.until(() => network.relay.machine.channels[0].pool.setup?.stage === 'shuffles');
     // Its ticket is in the shuffle, and a round that it owes on the other channel keeps its link open.
     leaver.outgoing = (message) => (message.type === 'answer' && message.channel === 1 ? [] : undefined);
     leaver.leave();

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
+import { Echo } from '../../harness/sim/network.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
-import { signGroup } from '../../src/protocol/group-file.js';
-import { CHANNEL_DEFAULTS } from '../../src/protocol/group.js';
-import { Echo } from '../sim/network.js';
+import { signGroup } from '../../src/protocol/group/file.js';
+import { CHANNEL_DEFAULTS } from '../../src/protocol/group/group.js';
 import { cutOff, finish, office, SECOND, SLOW, stocked, talking, untilMembers } from './support.js';
 
 const BRIEF = { cooldownSeconds: [2, 3] };

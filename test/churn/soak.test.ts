@@ -1,9 +1,9 @@
 /** Random churn and faults. `PRIFI_SEEDS=300` plays that many seeds, and `PRIFI_SEEDS=17-17` only that one. */
 import { expect, test } from '@jest/globals';
+import { Echo } from '../../harness/sim/network.js';
+import { Pace } from '../../src/relay/congestion/pace.js';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
-import { Pace } from '../../src/relay/pace.js';
 import { patch } from '../attacks/stage.js';
-import { Echo } from '../sim/network.js';
 import { MINUTE, office, SECOND } from './support.js';
 
 const [last, first = 1] = (process.env.PRIFI_SEEDS ?? '6').split('-').map(Number).reverse();

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { armour } from '../../src/config/armour.js';
+import { COMMANDS } from '../../src/cli/command-table.js';
 import { Arguments } from '../../src/cli/command.js';
-import { COMMANDS } from '../../src/cli/commands.js';
+import { statusLines } from '../../src/cli/commands/status-text.js';
 import { plainCall } from '../../src/cli/main.js';
 import { parse } from '../../src/cli/parser.js';
-import { statusLines } from '../../src/cli/status-text.js';
-import { openHome } from '../../src/config/home.js';
+import { openHome } from '../../src/config/home/home.js';
+import { armour } from '../../src/config/parse/armour.js';
 import {
   fileOf,
   launchPrifi,

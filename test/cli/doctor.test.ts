@@ -6,9 +6,9 @@ import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { portOf } from '../../bench/support/ports.js';
 import { afterwards, posixTest, prifi, scratch } from '../support/homes.js';
-import { freeNetwork, PATIENCE_MS, reaches, start, startAll } from '../support/live-network.js';
+import { freeNetwork, TIMEOUT_MS, reaches, start, startAll } from '../support/live-network.js';
 
-jest.setTimeout(PATIENCE_MS);
+jest.setTimeout(TIMEOUT_MS);
 
 const nodeOf = (net, role) => (role === 'relay' ? net.relay : net[`${role}s`][0]);
 

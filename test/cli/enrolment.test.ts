@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { groupPath, readGroup } from '../../src/config/group-store.js';
-import { openHome } from '../../src/config/home.js';
+import { groupPath, readGroup } from '../../src/config/home/group-store.js';
+import { openHome } from '../../src/config/home/home.js';
 import { fileOf, launchPrifi, network, prifi, READY, scratch, standIn } from '../support/homes.js';
 
 async function ok(...words) {

@@ -5,8 +5,8 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { freeAddresses, isFree } from '../../src/cli/free-ports.js';
-import { isRunning } from '../../src/control/endpoint.js';
+import { freeAddresses, isFree } from '../../src/cli/demo/free-ports.js';
+import { isRunning } from '../../src/node/control-socket.js';
 import { launch, launchPrifi, network, posixTest, ROOT, scratch } from '../support/homes.js';
 
 /** For what another process does without telling anyone. */

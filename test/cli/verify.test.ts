@@ -1,6 +1,6 @@
 import { jest } from '@jest/globals';
-import { armour } from '../../src/config/armour.js';
-import { fingerprint } from '../../src/config/card.js';
+import { armour } from '../../src/config/parse/armour.js';
+import { fingerprint } from '../../src/config/parse/card.js';
 import { fileOf, prifi } from '../support/homes.js';
 
 const verdict = { accused: 'laptop-1', role: 'client', why: 'it set a trap bit', group: 'office' };

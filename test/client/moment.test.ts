@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
+import { Echo, Network } from '../../harness/sim/network.js';
 import { SECRET, stage } from '../attacks/stage.js';
-import { Echo, Network } from '../sim/network.js';
 
 test('R10: every client waits for the same moment before it answers, whoever owns the slot', () => {
   const network = new Network({ client: { downstream: 'tcp' } }).start().run(500);

@@ -1,5 +1,5 @@
-import { armour, unarmour } from '../../src/config/armour.js';
 import { ConfigError } from '../../src/config/errors.js';
+import { armour, unarmour } from '../../src/config/parse/armour.js';
 
 const bytes = Buffer.from(Array.from({ length: 100 }, (_, i) => i));
 const block = armour('GROUP', bytes);

@@ -1,5 +1,5 @@
-import { cardText, fingerprint, hasFingerprint, parseCards } from '../../src/config/card.js';
 import { ConfigError } from '../../src/config/errors.js';
+import { cardText, fingerprint, hasFingerprint, parseCards } from '../../src/config/parse/card.js';
 
 const card = {
   role: 'guard',

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { configText, readConfig } from '../../src/config/config-file.js';
-import { snakeCase } from '../../src/config/values.js';
+import { snakeCase } from '../../src/config/parse/values.js';
+import { configText, readConfig } from '../../src/config/settings/config-file.js';
 import { fileOf, ROOT } from '../support/homes.js';
 
 const read = (role, text, overrides = {}) =>

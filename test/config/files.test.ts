@@ -1,10 +1,10 @@
 import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { parseCards } from '../../src/config/card.js';
-import { readConfig } from '../../src/config/config-file.js';
-import { parseDescription } from '../../src/config/description.js';
-import { createFile, readText, replaceFile } from '../../src/config/files.js';
-import { readGroupFile } from '../../src/config/group-store.js';
+import { parseDescription } from '../../src/config/admin/description.js';
+import { readGroupFile } from '../../src/config/home/group-store.js';
+import { parseCards } from '../../src/config/parse/card.js';
+import { createFile, readText, replaceFile } from '../../src/config/parse/files.js';
+import { readConfig } from '../../src/config/settings/config-file.js';
 import { fileOf, posixTest, ROOT, scratch } from '../support/homes.js';
 
 const SAVED_AS = {

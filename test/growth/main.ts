@@ -2,8 +2,8 @@
  * Groups too large for one machine: the real roles in the simulator, on the paper's network, where each node has a
  * core of its own. Every curve job takes the CPU time that it really took here. Prints JSON for the benchmark.
  */
-import { runJob } from '../../src/protocol/jobs.js';
-import { Echo, Network } from '../sim/network.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
 
 const ROUNDS = 20;
 const clients = Number(process.argv[2]);
@@ -37,10 +37,10 @@ for (const node of network.nodes) {
 for (const node of [relay, ...network.clients]) node.start();
 network.run(2000);
 const [channel] = relay.machine.channels;
-const { planner } = channel;
-const startSetup = planner.start.bind(planner);
+const { pool } = channel;
+const startSetup = pool.start.bind(pool);
 let began;
-planner.start = (...args) => {
+pool.start = (...args) => {
   if (began === undefined) startSetup(...args);
   began ??= network.clock.now();
 };

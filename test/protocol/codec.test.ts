@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { toHex } from '../../src/protocol/bytes.js';
-import * as c from '../../src/protocol/codec.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
+import * as c from '../../src/protocol/wire/codec.js';
 
 const hex = (text) => Buffer.from(text, 'hex');
 const shapes = c.union({ dot: [3, {}], line: [7, { length: c.u16 }] });

@@ -1,14 +1,14 @@
 import { describe, expect, test } from '@jest/globals';
 import { checkEvidence } from '../../src/protocol/blame/evidence.js';
-import { equal, toHex } from '../../src/protocol/bytes.js';
-import { decode, encode } from '../../src/protocol/codec.js';
 import { Datagram } from '../../src/protocol/dcnet/datagram.js';
 import { Spans } from '../../src/protocol/dcnet/pads.js';
 import { openRecord, RecordPlaintext, sealRecord } from '../../src/protocol/dcnet/record.js';
 import { RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
 import { Accusation, readSlot, unsealSlot, writeSlotHeader } from '../../src/protocol/dcnet/slot.js';
-import { ProtocolError } from '../../src/protocol/errors.js';
-import { runJob } from '../../src/protocol/jobs.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { equal, toHex } from '../../src/protocol/wire/bytes.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
+import { ProtocolError } from '../../src/protocol/wire/errors.js';
 import { capture, dice, fieldsOf, mutateBytes, spoil, UNIONS } from '../sim/mutations.js';
 
 const MUTATIONS = 120;

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { Identity } from '../../src/protocol/crypto/identity.js';
-import { ProtocolError } from '../../src/protocol/errors.js';
-import { judgeUpdate, openGroup, signGroup } from '../../src/protocol/group-file.js';
-import { splitAddress } from '../../src/protocol/group-rules.js';
-import { CHANNEL_DEFAULTS, MAX_GROUP_FILE_BYTES } from '../../src/protocol/group.js';
-import { transcript } from '../../src/protocol/transcript.js';
+import { transcript } from '../../src/protocol/crypto/transcript.js';
+import { judgeUpdate, openGroup, signGroup } from '../../src/protocol/group/file.js';
+import { CHANNEL_DEFAULTS, MAX_GROUP_FILE_BYTES } from '../../src/protocol/group/group.js';
+import { splitAddress } from '../../src/protocol/group/rules.js';
+import { ProtocolError } from '../../src/protocol/wire/errors.js';
 
 const admin = new Identity(new Uint8Array(32).fill(1));
 const party = (name, more = {}) => ({

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { expect, test } from '@jest/globals';
-import { asSecret, eraseSecrets, fromParcel, toParcel } from '../../src/protocol/secrets.js';
+import { asSecret, eraseSecrets, fromParcel, toParcel } from '../../src/protocol/crypto/secrets.js';
 
 const holder = () => ({
   anyName: asSecret(Uint8Array.of(71)),

@@ -1,13 +1,13 @@
 /** Frozen values, worked out apart from this code. A change to any of them is a change of the wire protocol. */
 import { createHash } from 'node:crypto';
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../src/protocol/bytes.js';
-import { sumMasks } from '../../src/protocol/dcnet/masks.js';
+import { transcript } from '../../src/protocol/crypto/transcript.js';
+import { sumMasks } from '../../src/protocol/dcnet/lock/mask-stream.js';
 import { keyOf, sumStreams, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { hashBody, historyOf } from '../../src/protocol/dcnet/round.js';
 import { sealSlot, unsealSlot, writeSlotHeader } from '../../src/protocol/dcnet/slot.js';
 import { trapBytes } from '../../src/protocol/dcnet/traps.js';
-import { transcript } from '../../src/protocol/transcript.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
 
 const all = (byte, length = 32) => new Uint8Array(length).fill(byte);
 

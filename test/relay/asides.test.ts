@@ -1,11 +1,11 @@
 /** Rounds that take no answer, between honest nodes. */
 import { describe, expect, test } from '@jest/globals';
-import { decode } from '../../src/protocol/codec.js';
+import { shareLan } from '../../harness/sim/bottleneck.js';
+import { Network } from '../../harness/sim/network.js';
 import { Datagram } from '../../src/protocol/dcnet/datagram.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
+import { decode } from '../../src/protocol/wire/codec.js';
 import { cutOff, echoTime, finish, sentBy, stocked, talking } from '../churn/support.js';
-import { shareLan } from '../sim/bottleneck.js';
-import { Network } from '../sim/network.js';
 
 const ignore = () => undefined;
 

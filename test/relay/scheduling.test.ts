@@ -1,8 +1,8 @@
 /** The pace and the grants, in virtual time, where the figures depend on the algorithm and not on this machine. */
 import { describe, expect, test } from '@jest/globals';
+import { shareLan, throttleGuards } from '../../harness/sim/bottleneck.js';
+import { Echo, Network } from '../../harness/sim/network.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
-import { shareLan, throttleGuards } from '../sim/bottleneck.js';
-import { Echo, Network } from '../sim/network.js';
 
 const [SOURCE, SINK] = [19, 9];
 const CHUNK = new Uint8Array(65_536);

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import { serialize } from 'node:v8';
 import { describe, expect, test } from '@jest/globals';
-import { concat } from '../../src/protocol/bytes.js';
-import { decode, encode } from '../../src/protocol/codec.js';
+import { Echo, Network } from '../../harness/sim/network.js';
 import { writeSlotHeader } from '../../src/protocol/dcnet/slot.js';
-import { runJob } from '../../src/protocol/jobs.js';
-import { MAX_OPEN_SETUPS, MAX_ROUND_BYTES } from '../../src/protocol/limits.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { concat } from '../../src/protocol/wire/bytes.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
+import { MAX_OPEN_SETUPS, MAX_ROUND_BYTES } from '../../src/protocol/wire/limits.js';
 import { capture, dice, jam, mutateField, unionOf, UNIONS } from './mutations.js';
-import { Echo, Network } from './network.js';
 
 const SEED = process.env.SEED ?? 1;
 const FAULT = /^(malformed|oversized|replayed|out-of-turn|invalid|unsupported): \w/;
@@ -210,10 +210,10 @@ describe('a request for too much closes its link:', () => {
 
 describe.each(['masks', 'tags'])("with %s, at most one pseudonym's flows are reset by", (lock) => {
   const junkInSlot = (write) => (_, client) => {
-    const { carrier } = client.machine;
-    carrier.fill = (plaintext, round, mine) => {
+    const { gate } = client.machine;
+    gate.fill = (plaintext, round, mine) => {
       if (!mine) return;
-      delete carrier.fill;
+      delete gate.fill;
       write(plaintext);
     };
   };

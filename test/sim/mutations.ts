@@ -1,10 +1,10 @@
 /** Real messages to start from, and seeded ways to spoil them. */
-import { decode, encode } from '../../src/protocol/codec.js';
-import { randomBelow } from '../../src/protocol/host.js';
-import { runJob } from '../../src/protocol/jobs.js';
-import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/messages.js';
-import { randomFrom } from '../support/clock.js';
-import { Echo, Network } from './network.js';
+import { randomFrom } from '../../harness/sim/clock.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { randomBelow } from '../../src/protocol/host/host.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { decode, encode } from '../../src/protocol/wire/codec.js';
+import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/wire/messages.js';
 
 export const UNIONS = { FromClient, FromGuard, ToClient, ToGuard };
 

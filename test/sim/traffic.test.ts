@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../src/protocol/bytes.js';
-import { Echo, Network } from './network.js';
+import { Echo, Network } from '../../harness/sim/network.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
 
 const WEATHER = {
   'a clean LAN': {},

@@ -6,10 +6,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterEach, jest } from '@jest/globals';
-import { openHome } from '../../src/config/home.js';
-import { writeTestnet } from '../../src/config/testnet.js';
-import { createLog } from '../../src/control/log.js';
-import { supervise } from '../../src/control/supervise.js';
+import { writeTestnet } from '../../src/config/admin/testnet.js';
+import { openHome } from '../../src/config/home/home.js';
+import { supervise } from '../../src/node/start.js';
+import { createLog } from '../../src/system/log.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const posixTest = process.platform === 'win32' ? test.skip : test;

@@ -4,7 +4,7 @@ import { freePorts } from '../../bench/support/ports.js';
 import { until } from '../../bench/support/processes.js';
 import { launchPrifi, network } from './homes.js';
 
-export const PATIENCE_MS = 240_000;
+export const TIMEOUT_MS = 240_000;
 
 export const freeNetwork = async (options = {}) =>
   network({ guards: 1, basePort: await freePorts(104), ...options });
@@ -16,7 +16,7 @@ export const reaches = ({ home }, check) =>
       const status = await statusOf(home);
       return status && check(status) && status;
     },
-    { withinMs: PATIENCE_MS, everyMs: 100 },
+    { withinMs: TIMEOUT_MS, everyMs: 100 },
   );
 
 /** Resolves once the node's ports are open. */

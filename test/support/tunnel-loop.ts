@@ -1,11 +1,11 @@
 /** Client tunnels and a relay's flows, joined by rounds with no cryptography, on virtual time. */
-import { createOutboxMemory, Outbox } from '../../src/client/tunnel/outbox.js';
-import { ClientTunnel } from '../../src/client/tunnel/tunnel.js';
-import { decode } from '../../src/protocol/codec.js';
+import { randomFrom, VirtualClock } from '../../harness/sim/clock.js';
+import { ClientTunnel } from '../../src/client/app/tunnel.js';
+import { createOutboxMemory, Outbox } from '../../src/client/round/outbox.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { upstreamCodec } from '../../src/protocol/flows/packets.js';
+import { decode } from '../../src/protocol/wire/codec.js';
 import { RelayFlows } from '../../src/relay/flows/flows.js';
-import { randomFrom, VirtualClock } from './clock.js';
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;

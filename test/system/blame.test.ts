@@ -8,7 +8,7 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { Network, statusOf } from '../../bench/support/network.js';
 import { launchNode, until } from '../../bench/support/processes.js';
 import { connectThrough } from '../../bench/support/socks.js';
-import { armour, unarmour } from '../../src/config/armour.js';
+import { armour, unarmour } from '../../src/config/parse/armour.js';
 
 const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const CLIENTS = 20;

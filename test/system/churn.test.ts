@@ -1,8 +1,8 @@
 // Nodes that come, go, die and freeze, while a user works.
 import { expect, jest, test } from '@jest/globals';
 import { until } from '../../bench/support/processes.js';
-import { readState } from '../../src/config/state.js';
 import { startSshd } from '../../bench/support/sshd.js';
+import { readState } from '../../src/config/home/state.js';
 import { keeper, tcpServer } from '../support/destinations.js';
 import { ask, socksConnect } from '../support/socks.js';
 import { Network, TEST_LIMIT_MS } from './support/network.js';

@@ -4,10 +4,10 @@ import { jest } from '@jest/globals';
 import { launchLocalChromium } from '../../scripts/local-chromium.js';
 import { openDashboard } from '../../src/relay/dashboard/server.js';
 import { afterwards, edit, prifi, scratch } from '../support/homes.js';
-import { freeNetwork, PATIENCE_MS, start } from '../support/live-network.js';
+import { freeNetwork, TIMEOUT_MS, start } from '../support/live-network.js';
 import { MARKUP, RELAY_STATUS } from '../support/relay-status.js';
 
-jest.setTimeout(2 * PATIENCE_MS);
+jest.setTimeout(2 * TIMEOUT_MS);
 
 async function promtool(address) {
   const input = await (await fetch(`http://${address}/metrics`)).text();
@@ -32,7 +32,7 @@ test('in Chromium the page follows a real relay, shows markup as text, and loads
   const browser = await launchLocalChromium();
   afterwards(() => browser.close());
   const page = await browser.newPage();
-  page.setDefaultTimeout(PATIENCE_MS);
+  page.setDefaultTimeout(TIMEOUT_MS);
   const [hosts, complaints] = [new Set(), []];
   page.on('request', (request) => hosts.add(new URL(request.url()).host));
   page.on('pageerror', (error) => complaints.push(error.message));

@@ -3,9 +3,9 @@
 import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:tls';
-import { openHome } from '../../src/config/home.js';
-import { probe } from '../../src/transport/dial.js';
-import { LOBBY_LIMITS } from '../../src/transport/lobby.js';
+import { openHome } from '../../src/config/home/home.js';
+import { probe } from '../../src/transport/link/dial.js';
+import { HANDSHAKE_LIMITS } from '../../src/transport/link/handshake-limiter.js';
 import { keeper } from '../support/destinations.js';
 import { dial, Peer } from '../support/socks.js';
 import { Network, TEST_LIMIT_MS } from './support/network.js';
@@ -55,8 +55,8 @@ test('noise, in place of TLS or inside it, is hung up on, and the next member ge
 test('half-open connections beyond the limit push out the oldest, and the next member gets in', async () => {
   const closings = [];
   const closed = [];
-  while (closings.length < LOBBY_LIMITS.perSource + 200) {
-    const age = closings.length < LOBBY_LIMITS.perSource ? 'old' : 'new';
+  while (closings.length < HANDSHAKE_LIMITS.perSource + 200) {
+    const age = closings.length < HANDSHAKE_LIMITS.perSource ? 'old' : 'new';
     const peer = keep(await dial(network.relay.port));
     closings.push(peer.outcome().then(() => closed.push(age)));
   }

@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { expect, test } from '@jest/globals';
-import { broadcastAddressOf, hearBroadcasts, openBroadcaster } from '../../src/transport/broadcast.js';
+import { broadcastAddressOf, hearBroadcasts, openBroadcaster } from '../../src/transport/udp/broadcast.js';
 import { Inbox, later } from './support.js';
 
 // Only Linux has broadcast on its loopback interface.

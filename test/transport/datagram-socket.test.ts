@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { DatagramQuota } from '../../src/transport/datagram-socket.js';
+import { DatagramQuota } from '../../src/transport/udp/datagram-socket.js';
 
 test.each([
   [0, 1024],

@@ -3,8 +3,8 @@ import { createServer as createHttpsServer } from 'node:https';
 import { createServer } from 'node:tls';
 import { expect, test } from '@jest/globals';
 import { WebSocketServer } from 'ws';
-import { credentialsOf } from '../../src/transport/certificate.js';
-import { dial, keepDialing, probe, retryDelay } from '../../src/transport/dial.js';
+import { credentialsOf } from '../../src/transport/link/certificate.js';
+import { dial, keepDialing, probe, retryDelay } from '../../src/transport/link/dial.js';
 import { dialOnce, endOf, groupId, Inbox, later, limits, newIdentity, startListener } from './support.js';
 
 async function mockListener(serve) {

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { parseAddress, parseHost } from '../../src/transport/host-syntax.js';
+import { parseIpAddress, parseHost } from '../../src/transport/host-syntax.js';
 
 test.each([
   '127.1',
@@ -11,7 +11,7 @@ test.each([
   '0x7f.1',
   '127.0.0.1.',
   '::FFFF:7f00:1',
-])('%s is 127.0.0.1', (text) => expect(String(parseAddress(text))).toBe('127.0.0.1'));
+])('%s is 127.0.0.1', (text) => expect(String(parseIpAddress(text))).toBe('127.0.0.1'));
 
 test.each([
   '',
@@ -50,8 +50,8 @@ test('no text makes it throw, and an address reads the same once printed', () =>
         pieces.map((list) => list.join('')),
       ),
       (text) => {
-        const address = parseAddress(text);
-        if (address) expect(parseAddress(String(address)).toByteArray()).toEqual(address.toByteArray());
+        const address = parseIpAddress(text);
+        if (address) expect(parseIpAddress(String(address)).toByteArray()).toEqual(address.toByteArray());
       },
     ),
     { numRuns: 5000 },

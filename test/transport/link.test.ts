@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { expect, jest, test } from '@jest/globals';
-import { toHex } from '../../src/protocol/bytes.js';
-import { systemClock } from '../../src/transport/system.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
+import { systemClock } from '../../src/system/clock.js';
 import { dialOnce, endOf, later, plainDial, startListener } from './support.js';
 
 async function pair(overrides = {}) {

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, test } from '@jest/globals';
-import { equal, toHex } from '../../src/protocol/bytes.js';
-import { LOBBY_LIMITS } from '../../src/transport/lobby.js';
+import { equal, toHex } from '../../src/protocol/wire/bytes.js';
+import { HANDSHAKE_LIMITS } from '../../src/transport/link/handshake-limiter.js';
 import {
   dialOnce,
   Inbox,
@@ -72,7 +72,7 @@ test('junk, a plain request and a long head are dropped, with one log line for a
 test('a member gets in past more half-open connections than are kept', async () => {
   const server = await startListener();
   const evicted = new Inbox();
-  for (let i = 0; i < LOBBY_LIMITS.perSource + 20; i++) {
+  for (let i = 0; i < HANDSHAKE_LIMITS.perSource + 20; i++) {
     const socket = connect(server.port, '127.0.0.1');
     later(() => socket.destroy());
     closing(socket).then(evicted.push);

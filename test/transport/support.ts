@@ -3,11 +3,11 @@ import { EventEmitter, once } from 'node:events';
 import { connect } from 'node:tls';
 import { afterEach } from '@jest/globals';
 import { WebSocket } from 'ws';
-import { toHex } from '../../src/protocol/bytes.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
-import { dial } from '../../src/transport/dial.js';
-import { digestToProve } from '../../src/transport/handshake.js';
-import { listen } from '../../src/transport/listen.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
+import { dial } from '../../src/transport/link/dial.js';
+import { digestToProve } from '../../src/transport/link/handshake.js';
+import { listen } from '../../src/transport/link/listen.js';
 
 export const newIdentity = () => new Identity(randomBytes(32));
 export const groupId = randomBytes(32);

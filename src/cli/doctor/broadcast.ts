@@ -2,11 +2,11 @@
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../config/errors.js';
-import type { Home, RelayConfig } from '../../config/home.js';
-import type { Status } from '../../control/status.js';
-import type { Group } from '../../protocol/group.js';
+import type { Home, RelayConfig } from '../../config/home/home.js';
+import type { Status } from '../../node/status.js';
+import type { Group } from '../../protocol/group/group.js';
 import { parseAddress } from '../../transport/address.js';
-import { broadcastAddressOf, hearBroadcasts } from '../../transport/broadcast.js';
+import { broadcastAddressOf, hearBroadcasts } from '../../transport/udp/broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
 
 /** Longer than an access point holds a broadcast back. */

@@ -1,7 +1,7 @@
 /** `prifi doctor`. It changes nothing, sends nothing through the tunnel, and leaves a running node's link alone. */
 import { ConfigError, UserError } from '../../config/errors.js';
-import { nodeRoleOf, permissionWarnings } from '../../config/key-file.js';
-import type { Role } from '../../control/status.js';
+import { nodeRoleOf, permissionWarnings } from '../../config/home/key-file.js';
+import type { Role } from '../../protocol/group/group.js';
 import type { Handler } from '../command.js';
 import { plural, print, printJson } from '../output.js';
 import { note, ok, problem, type Finding } from './finding.js';

@@ -1,7 +1,7 @@
 /** The way to a peer, tried with a probe: it checks the pinned key and our admission, and makes no link. */
-import type { Home } from '../../config/home.js';
-import type { Group, Server } from '../../protocol/group.js';
-import { probe, type DialProblem } from '../../transport/dial.js';
+import type { Home } from '../../config/home/home.js';
+import type { Group, Server } from '../../protocol/group/group.js';
+import { probe, type DialProblem } from '../../transport/link/dial.js';
 import { note, ok, problem, type Finding } from './finding.js';
 
 type Wording = Record<DialProblem['kind'], readonly [title: string, mend: string]>;

@@ -1,11 +1,11 @@
 /** The checks of each role, in the order in which a node meets its troubles. */
-import { checkClientNames, unknownGuardWarnings } from '../../config/cross-checks.js';
-import { entryOf, openHome, type Home } from '../../config/home.js';
-import { ask, NotRunning } from '../../control/requests.js';
-import type { Role, Status } from '../../control/status.js';
-import { equal } from '../../protocol/bytes.js';
-import { rosterOf, type Group } from '../../protocol/group.js';
-import { explainWaiting } from '../../protocol/waiting.js';
+import { checkClientNames, unknownGuardWarnings } from '../../config/home/cross-checks.js';
+import { entryOf, openHome, type Home } from '../../config/home/home.js';
+import { ask, NotRunning } from '../../node/control-requests.js';
+import type { Status } from '../../node/status.js';
+import { rosterOf, type Group, type Role } from '../../protocol/group/group.js';
+import { equal } from '../../protocol/wire/bytes.js';
+import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { quoted } from '../output.js';
 import { checkHearing, checkSending } from './broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';

@@ -2,18 +2,18 @@
  * Verdicts and proofs of equivocation, as they are sent and stored. Each holds all that checking it needs,
  * the signed group file included, and every byte of it is under some signature.
  */
-import { at, bitAt, equal } from '../bytes.js';
-import { blob, bytes64, decode, encode, oneOf, rest, struct, u8, union, type Value } from '../codec.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
-import { sigmaMatches } from '../crypto/tags.js';
+import { transcript } from '../crypto/transcript.js';
+import { sigmaMatches } from '../dcnet/lock/tag-math.js';
 import { batchDigest, SIGMA_BYTES, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
 import { forked, Head, isSigned, RunId } from '../dcnet/round.js';
-import { demand } from '../errors.js';
-import { openGroup } from '../group-file.js';
-import { MAX_GROUP_FILE_BYTES, type Group } from '../group.js';
+import { openGroup } from '../group/file.js';
+import { MAX_GROUP_FILE_BYTES, type Group } from '../group/group.js';
 import { checkShape, epochOf, Members, Schedule, type Epoch } from '../setup/schedule.js';
 import { scopeOf } from '../setup/scope.js';
-import { transcript } from '../transcript.js';
+import { at, bitAt, equal } from '../wire/bytes.js';
+import { blob, bytes64, decode, encode, oneOf, rest, struct, u8, union, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 import { checkSigned, findLie, isGuard, isSound, keysOf, PartyNumber, Reveal } from './statement.js';
 import { Signed, statedParity, type Statement } from './statement.js';
 

@@ -3,21 +3,33 @@
  * commitment to a tag scalar. A statement is judged from its own fields alone (R16), so an honest one is true
  * whatever the relay told its maker.
  */
-import { at, bitAt, equal } from '../bytes.js';
-import { blob, bytes32, bytes64, encode, fixed, list, oneOf, optional, struct, u16, uint } from '../codec.js';
-import type { Value } from '../codec.js';
 import { BASE, type Point, type Scalar } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { proveShared, verifyShared } from '../crypto/proofs.js';
-import { proveTag, TAG_PROOF_BYTES, tagBase, tagCommitments, verifyTag } from '../crypto/tags.js';
-import type { TagClaim } from '../crypto/tags.js';
-import { MASKED_BYTES, sumMasks } from '../dcnet/masks.js';
+import { transcript } from '../crypto/transcript.js';
+import { MASKED_BYTES, sumMasks } from '../dcnet/lock/mask-stream.js';
+import { proveTag, TAG_PROOF_BYTES, tagBase, tagCommitments, verifyTag } from '../dcnet/lock/tag-math.js';
+import type { TagClaim } from '../dcnet/lock/tag-math.js';
 import { isStream, keyOf, Position, sumStreams, unitBytes, WAKE } from '../dcnet/pads.js';
-import { demand } from '../errors.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
-import type { Random } from '../host.js';
+import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import type { Random } from '../host/host.js';
 import type { Epoch } from '../setup/schedule.js';
-import { transcript } from '../transcript.js';
+import { at, bitAt, equal } from '../wire/bytes.js';
+import {
+  blob,
+  bytes32,
+  bytes64,
+  encode,
+  fixed,
+  list,
+  oneOf,
+  optional,
+  struct,
+  u16,
+  uint,
+} from '../wire/codec.js';
+import type { Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 
 /** Guards are parties 0 to m - 1, and the client in seat s is party m + s. */
 export const PartyNumber = u16;

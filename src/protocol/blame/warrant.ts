@@ -1,16 +1,16 @@
 /** A warrant shows that every honest client sent one bit as 0, so that opening it exposes nobody (R15). */
-import { at } from '../bytes.js';
-import { bytes32, bytes64, optional, struct, type Value } from '../codec.js';
 import type { Point, Scalar } from '../crypto/curve.js';
 import { proveKnowledge, proveShared, verifyKnowledge, verifyShared } from '../crypto/proofs.js';
+import { transcript } from '../crypto/transcript.js';
 import { keyOf, Position, unitBytes, WAKE } from '../dcnet/pads.js';
 import { PseudonymNumber } from '../dcnet/round.js';
 import { trapBytes, wakeTrap } from '../dcnet/traps.js';
-import { demand } from '../errors.js';
-import type { Random } from '../host.js';
-import type { Pseudonym } from '../indices.js';
+import type { Random } from '../host/host.js';
 import type { Epoch } from '../setup/schedule.js';
-import { transcript } from '../transcript.js';
+import { at } from '../wire/bytes.js';
+import { bytes32, bytes64, optional, struct, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import type { Pseudonym } from '../wire/indices.js';
 
 export const Warrant = struct({
   position: Position,

@@ -3,13 +3,13 @@
  * pair secret only against a signed falsehood (R16).
  */
 import type { Identity } from '../crypto/identity.js';
+import type { Secret } from '../crypto/secrets.js';
 import type { Position } from '../dcnet/pads.js';
-import { demand } from '../errors.js';
-import type { Round } from '../indices.js';
-import type { BlameRequest, FromWitness } from '../messages.js';
-import type { Work } from '../peer.js';
-import type { Secret } from '../secrets.js';
+import type { Work } from '../host/peer.js';
 import type { Epoch } from '../setup/schedule.js';
+import { demand } from '../wire/errors.js';
+import type { Round } from '../wire/indices.js';
+import type { BlameRequest, FromWitness } from '../wire/messages.js';
 import { signStatement, type Question, type Testimony } from './statement.js';
 
 export interface WitnessView {

@@ -4,13 +4,13 @@
  *
  * What a peer sent goes through `isKey` or `isScalar` first. Arithmetic on anything else is a bug, and throws.
  */
-import { at, equal, erase, isZero } from '../bytes.js';
-import type { Random } from '../host.js';
-import { asSecret, type Secret } from '../secrets.js';
-import { transcript } from '../transcript.js';
+import type { Random } from '../host/host.js';
+import { at, equal, erase, isZero } from '../wire/bytes.js';
 import type { CurveBackend } from './curve-backend.js';
 import { nobleCurve } from './curve-noble.js';
 import { loadSodiumCurve } from './curve-sodium.js';
+import { asSecret, type Secret } from './secrets.js';
+import { transcript } from './transcript.js';
 
 /** 32 bytes, as in RFC 9496. The identity is all zeros. */
 export type Point = Uint8Array;

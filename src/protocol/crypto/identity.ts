@@ -1,6 +1,6 @@
 /** Long-term Ed25519 keys. They sign only digests from `transcript`, whose label says what is meant. */
 import { createPrivateKey, createPublicKey, sign, verify, type KeyObject } from 'node:crypto';
-import { concat, copy } from '../bytes.js';
+import { concat, copy } from '../wire/bytes.js';
 import { sodium } from './native.js';
 
 // The fixed DER headers of RFC 8410 that precede a raw key.

@@ -3,9 +3,8 @@
  * challenge covers a label, the caller's context and every point of the statement, so a proof holds for
  * nothing else. A verifier answers false to any bytes that are not a proof, and never throws.
  */
-import { concat, copy, equal, erase } from '../bytes.js';
-import type { Random } from '../host.js';
-import { transcript } from '../transcript.js';
+import type { Random } from '../host/host.js';
+import { concat, copy, equal, erase } from '../wire/bytes.js';
 import {
   addScalars,
   combinePublic,
@@ -21,6 +20,7 @@ import {
   type Scalar,
 } from './curve.js';
 import { seededRandom } from './symmetric.js';
+import { transcript } from './transcript.js';
 
 const CONTEXT_BYTES = 32;
 

@@ -7,9 +7,8 @@
  * `u'` for the outputs that are the committed rearrangement of `u` (clauses 1 and 3), have the same product
  * (the chain, and clause 2), and make the two weighted sums differ by the scalar of the bases (clause 4).
  */
-import { at, equal, erase } from '../bytes.js';
-import type { Random } from '../host.js';
-import { transcript } from '../transcript.js';
+import type { Random } from '../host/host.js';
+import { at, equal, erase } from '../wire/bytes.js';
 import {
   add,
   BASE,
@@ -38,6 +37,7 @@ import {
   splitFields,
 } from './proofs.js';
 import type { Mix, ShuffleSecret } from './shuffle.js';
+import { transcript } from './transcript.js';
 
 const pointCount = (n: number): number => 3 * n + 5;
 const scalarCount = (n: number): number => 2 * n + 4;

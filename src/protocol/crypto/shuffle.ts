@@ -2,12 +2,10 @@
  * One guard's step of the shuffle: the base and every key are multiplied by one secret scalar, and the keys
  * change places. A key's owner finds it again as its own secret times the new base; nobody else can.
  */
-import { at } from '../bytes.js';
-import { randomBelow, type Random } from '../host.js';
-import { asSecret, type Secret } from '../secrets.js';
+import { randomBelow, type Random } from '../host/host.js';
+import { at } from '../wire/bytes.js';
 import { multiply, randomScalar, type Point } from './curve.js';
-
-export { proveShuffle, shuffleProofBytes, verifyShuffle } from './shuffle-proof.js';
+import { asSecret, type Secret } from './secrets.js';
 
 export interface Mix {
   readonly base: Point;

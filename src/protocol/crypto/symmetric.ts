@@ -1,8 +1,8 @@
 /** The ciphers that run every round: ChaCha20 for pads, XChaCha20 for masks, ChaCha20-Poly1305 for sealing. */
 import { createCipheriv, createDecipheriv } from 'node:crypto';
 import { chacha20, chacha20poly1305, xchacha20 } from '@noble/ciphers/chacha.js';
-import { concat } from '../bytes.js';
-import type { Random } from '../host.js';
+import type { Random } from '../host/host.js';
+import { concat } from '../wire/bytes.js';
 import { sodium, type Sodium } from './native.js';
 
 export const BLOCK_BYTES = 64;

@@ -1,6 +1,6 @@
 /** A signed round, cut into datagrams. Their headers are only hints: the signature on the whole decides. */
-import { uint, Writer, type Codec } from '../codec.js';
-import type { Round } from '../indices.js';
+import { uint, Writer, type Codec } from '../wire/codec.js';
+import type { Round } from '../wire/indices.js';
 import { RoundNumber } from './round.js';
 
 export const MAX_PARTS = 2048;

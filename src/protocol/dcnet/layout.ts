@@ -2,13 +2,13 @@
  * Where each field of an answer lies: the wake field, the slots in the order of their grants, then any tags.
  * Each node counts cells and rounds itself, so the relay cannot have a pad used twice (R6).
  */
-import { at } from '../bytes.js';
-import { demand } from '../errors.js';
-import type { Cell } from '../indices.js';
-import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../limits.js';
 import type { Epoch } from '../setup/schedule.js';
 import type { Scope } from '../setup/scope.js';
-import { MASKED_BYTES } from './masks.js';
+import { at } from '../wire/bytes.js';
+import { demand } from '../wire/errors.js';
+import type { Cell } from '../wire/indices.js';
+import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../wire/limits.js';
+import { MASKED_BYTES } from './lock/mask-stream.js';
 import { WAKE, wakeBytes, type Position } from './pads.js';
 import type { Grant } from './round.js';
 import type { Slot } from './slot.js';

@@ -2,13 +2,13 @@
  * Pads: one stream for each pseudonym, indexed by cell, and one for the wake field, indexed by the epoch's
  * rounds (R6). Their keys come from two fresh keys and the epoch's id (R3).
  */
-import { blob, list, struct, u16, uint, type Value } from '../codec.js';
+import { asSecret, type Secret } from '../crypto/secrets.js';
 import { BLOCK_BYTES, nonceOf, xorStream } from '../crypto/symmetric.js';
-import { MAX_CLIENTS } from '../group.js';
-import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../limits.js';
-import { asSecret, type Secret } from '../secrets.js';
+import { transcript, transcriptInto } from '../crypto/transcript.js';
+import { MAX_CLIENTS } from '../group/group.js';
 import type { Epoch } from '../setup/schedule.js';
-import { transcript, transcriptInto } from '../transcript.js';
+import { blob, list, struct, u16, uint, type Value } from '../wire/codec.js';
+import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../wire/limits.js';
 
 /** The stream number of the wake field; every other stream has its pseudonym's number. */
 export const WAKE = 0xffff;
@@ -81,8 +81,8 @@ export function sumStreams(
 }
 
 /** So many more cells, or rounds, of a stream. */
-export const Credit = list(struct({ stream: u16, count: u16 }), MAX_CLIENTS + 1);
-export type Credit = Value<typeof Credit>;
+export const PadCredit = list(struct({ stream: u16, count: u16 }), MAX_CLIENTS + 1);
+export type PadCredit = Value<typeof PadCredit>;
 
 export const Span = struct({
   stream: u16,

@@ -1,9 +1,9 @@
 /** A record: what one round says to one pseudonym, sealed with a key that only it and the relay have. */
-import { blob, decode, optional, rest, struct, uint, Writer, type Value } from '../codec.js';
 import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
-import { demand } from '../errors.js';
-import type { Cell, Round } from '../indices.js';
-import { MAX_SLOT_BYTES } from '../limits.js';
+import { blob, decode, optional, rest, struct, uint, Writer, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import type { Cell, Round } from '../wire/indices.js';
+import { MAX_SLOT_BYTES } from '../wire/limits.js';
 
 /** A damaged slot as it reached the relay. */
 const Echo = struct({ firstCell: uint<Cell>(6), wire: blob(MAX_SLOT_BYTES) });

@@ -2,15 +2,15 @@
  * The downstream message. The relay signs each one together with the history before it, and the history runs
  * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
  */
-import { EMPTY, equal } from '../bytes.js';
-import { blob, bytes32, bytes64, fixed, flag, list, oneOf, rest, struct, text } from '../codec.js';
-import { u16, u32, uint, Writer, type Codec, type Value } from '../codec.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
-import { MAX_CLIENTS } from '../group.js';
-import type { Pseudonym, Round } from '../indices.js';
-import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../limits.js';
+import { publicTranscript } from '../crypto/transcript.js';
+import { MAX_CLIENTS } from '../group/group.js';
 import type { Scope } from '../setup/scope.js';
-import { publicTranscript } from '../transcript.js';
+import { EMPTY, equal } from '../wire/bytes.js';
+import { blob, bytes32, bytes64, fixed, flag, list, oneOf, rest, struct, text } from '../wire/codec.js';
+import { u16, u32, uint, Writer, type Codec, type Value } from '../wire/codec.js';
+import type { Pseudonym, Round } from '../wire/indices.js';
+import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../wire/limits.js';
 
 /** Random for each start of the relay, whose rounds then count from 0 again. */
 export const RUN_BYTES = 16;

@@ -2,12 +2,12 @@
  * A slot is always full (R7): the fresh key γ, unless a tag carries it, then everything else sealed under γ.
  * Nothing that the owner says is in the clear.
  */
-import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } from '../codec.js';
 import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
-import { demand } from '../errors.js';
-import type { Cell, Pseudonym } from '../indices.js';
-import { MAX_STREAM_INDEX } from '../limits.js';
 import type { Scope } from '../setup/scope.js';
+import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import type { Cell, Pseudonym } from '../wire/indices.js';
+import { MAX_STREAM_INDEX } from '../wire/limits.js';
 
 export const GAMMA_BYTES = 32;
 export const SLOT_HEADER_BYTES = 6;

@@ -2,8 +2,8 @@
  * Traps: one byte of every cell, and one of a pseudonym's two wake bits, is always 0. Only the owner and the
  * relay know which, and the position depends on nothing but their key and the cell or round.
  */
-import { at } from '../bytes.js';
-import type { Pseudonym } from '../indices.js';
+import { at } from '../wire/bytes.js';
+import type { Pseudonym } from '../wire/indices.js';
 import { sumStreams, WAKE } from './pads.js';
 
 /** Where the trap byte lies in each of `count` cells. Cell sizes are powers of two, so there is no bias. */

@@ -1,7 +1,7 @@
 /** One end of a UDP association. A datagram is sequenced whole and soon, or not at all. */
-import { demand } from '../errors.js';
+import { demand } from '../wire/errors.js';
 import type { Association, AssociationEvents, Destination, Failure } from './dialer.js';
-import { Flow, misplaced, type Carrier } from './flow.js';
+import { Flow, misplaced, type FlowTunnel } from './flow.js';
 import { encodeFrame, fitsFrame, type Frame } from './frames.js';
 import { KIB, MAX_DATAGRAM_BYTES } from './limits.js';
 import { Fifo, type ByteQueue } from './queues.js';
@@ -17,10 +17,10 @@ export class AssociationFlow extends Flow implements Association {
 
   constructor(
     id: number,
-    carrier: Carrier,
+    tunnel: FlowTunnel,
     private readonly events: AssociationEvents,
   ) {
-    super(id, carrier);
+    super(id, tunnel);
   }
 
   request(): void {
@@ -38,12 +38,12 @@ export class AssociationFlow extends Flow implements Association {
     while (this.queued + frame.length > MAX_QUEUED_BYTES || this.queue.length >= MAX_QUEUED_DATAGRAMS) {
       this.shift();
     }
-    if (frame.length <= this.carrier.pools.queue.free) {
-      this.queue.push({ frame, staleAt: this.carrier.clock.now() + STALE_MS });
+    if (frame.length <= this.tunnel.pools.queue.free) {
+      this.queue.push({ frame, staleAt: this.tunnel.clock.now() + STALE_MS });
       this.count(frame.length);
     }
-    this.carrier.active();
-    this.carrier.changed(this);
+    this.tunnel.active();
+    this.tunnel.changed(this);
   }
 
   close(): void {
@@ -52,7 +52,7 @@ export class AssociationFlow extends Flow implements Association {
 
   private count(bytes: number): void {
     this.queued += bytes;
-    this.carrier.pools.queue.charge(bytes);
+    this.tunnel.pools.queue.charge(bytes);
   }
 
   private shift(): Uint8Array | undefined {
@@ -62,7 +62,7 @@ export class AssociationFlow extends Flow implements Association {
   }
 
   private dropStale(): void {
-    const now = this.carrier.clock.now();
+    const now = this.tunnel.clock.now();
     while ((this.queue.at(0)?.staleAt ?? Infinity) < now) this.shift();
   }
 

@@ -2,15 +2,15 @@
  * The life that every kind of flow shares. A flow holds its own unsent frames and stays in its tunnel until
  * the last has been sequenced, so bounding the flows bounds the frames. Its user hears of its end at most once.
  */
-import { demand, ProtocolError } from '../errors.js';
-import type { Clock } from '../host.js';
+import type { Clock } from '../host/host.js';
+import { demand, ProtocolError } from '../wire/errors.js';
 import type { Failure } from './dialer.js';
 import { encodeFrame, type Frame } from './frames.js';
 import type { ByteQueue } from './queues.js';
 import type { Pools } from './window.js';
 
 /** What a flow needs of its tunnel. */
-export interface Carrier {
+export interface FlowTunnel {
   readonly clock: Clock;
   readonly pools: Pools;
   /** The client sends credit beside the byte stream. Without this, it goes in frames. */
@@ -39,7 +39,7 @@ export abstract class Flow {
 
   constructor(
     readonly id: number,
-    protected readonly carrier: Carrier,
+    protected readonly tunnel: FlowTunnel,
   ) {}
 
   /** About how many bytes of frames could go now. */
@@ -86,14 +86,14 @@ export abstract class Flow {
   protected ask(request: Frame): void {
     this.phase = 'asking';
     this.first = encodeFrame(request);
-    this.carrier.changed(this);
+    this.tunnel.changed(this);
   }
 
   protected agree(window: number): void {
     if (this.phase !== 'asked') return;
     this.phase = 'open';
     this.first = encodeFrame({ type: 'opened', flow: this.id, window });
-    this.carrier.changed(this);
+    this.tunnel.changed(this);
   }
 
   protected leave(last: Frame = { type: 'reset', flow: this.id }): void {
@@ -105,14 +105,14 @@ export abstract class Flow {
     }
     this.phase = 'closing';
     this.last = encodeFrame(last);
-    this.carrier.changed(this, true);
+    this.tunnel.changed(this, true);
   }
 
   protected finish(): void {
     if (this.phase === 'over') return;
     this.phase = 'over';
     this.release();
-    this.carrier.remove(this);
+    this.tunnel.remove(this);
   }
 
   protected handleAnswer(frame: Frame): void {

@@ -2,10 +2,10 @@
  * The byte stream of a tunnel is a sequence of frames, each behind a three-byte length. It reads the same
  * wherever it was cut, and the reader never holds more than one datagram's worth of it.
  */
-import { at, EMPTY } from '../bytes.js';
-import { decode, mapped, oneOf, rest, struct, text, u16, u32, u48, union, Writer } from '../codec.js';
-import type { Value } from '../codec.js';
-import { demand } from '../errors.js';
+import { at, EMPTY } from '../wire/bytes.js';
+import { decode, mapped, oneOf, rest, struct, text, u16, u32, u48, union, Writer } from '../wire/codec.js';
+import type { Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 import { Destination, FAILURES } from './dialer.js';
 import { MAX_DATAGRAM_BYTES, MAX_HOST_BYTES } from './limits.js';
 

@@ -3,12 +3,12 @@
  * when `read` has room for it, so what is urgent can pass whatever has not been asked for yet. Frames for a
  * flow that is not here are dropped unanswered: they may have crossed its reset.
  */
-import type { Clock } from '../host.js';
-import { misplaced, type Carrier, type Flow } from './flow.js';
+import type { Clock } from '../host/host.js';
+import type { Of } from '../wire/codec.js';
+import { misplaced, type FlowTunnel, type Flow } from './flow.js';
 import { FRAME_HEADER_BYTES, FrameReader, type Frame } from './frames.js';
-import type { Of } from '../codec.js';
 import { ByteQueue } from './queues.js';
-import { Scheduler } from './scheduler.js';
+import { FlowScheduler } from './scheduler.js';
 import { StreamFlow } from './stream.js';
 import type { Pools } from './window.js';
 
@@ -24,18 +24,18 @@ export interface MultiplexerOptions {
   readonly changed: () => void;
   /** Only the relay takes requests. */
   readonly request?: (frame: Request) => void;
-  readonly sendCredit?: Carrier['sendCredit'];
+  readonly sendCredit?: FlowTunnel['sendCredit'];
   readonly active?: () => void;
 }
 
-export class Multiplexer implements Carrier {
+export class Multiplexer implements FlowTunnel {
   readonly clock: Clock;
   readonly pools: Pools;
-  readonly sendCredit: Carrier['sendCredit'];
+  readonly sendCredit: FlowTunnel['sendCredit'];
   /** Streams and associations. */
   flowCount = 0;
   private readonly flows = new Map<number, Flow>();
-  private readonly scheduler = new Scheduler();
+  private readonly scheduler = new FlowScheduler();
   private readonly reader = new FrameReader();
   /** The rest of the frame that the last `read` cut. */
   private readonly sequenced = new ByteQueue();

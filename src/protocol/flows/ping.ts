@@ -1,5 +1,5 @@
 /** A flow that is over with its answer. It carries no clock value, which could tell one machine from another. */
-import type { Alarm } from '../host.js';
+import type { Alarm } from '../host/host.js';
 import { Flow, misplaced } from './flow.js';
 import type { Frame } from './frames.js';
 
@@ -12,7 +12,7 @@ export class PingFlow extends Flow {
 
   request(done: (ok: boolean) => void): void {
     this.done = done;
-    this.timeout = this.carrier.clock.after(TIMEOUT_MS, () => this.abort());
+    this.timeout = this.tunnel.clock.after(TIMEOUT_MS, () => this.abort());
     this.ask({ type: 'ping', flow: this.id });
   }
 

@@ -5,7 +5,7 @@
  * Downstream needs no acknowledgement and is never sent again: a client that continues into a later round or
  * epoch holds every earlier message. Upstream can be lost, to a jammer or with the last rounds of an epoch.
  */
-import type { Pseudonym, Round } from '../indices.js';
+import type { Pseudonym, Round } from '../wire/indices.js';
 
 /**
  * The flows of a client, as its round thread sees them. Every call is short, never waits and never throws,

@@ -12,7 +12,7 @@ const BULK_TURN = 16 * KIB;
 const LONE_TURN = 256 * KIB;
 const OWED_PER_EXPRESS_BYTE = 1 / 4;
 
-export class Scheduler {
+export class FlowScheduler {
   /** The sum of what all flows want. */
   waiting = 0;
   private readonly wanted = new Map<Flow, number>();

@@ -2,9 +2,9 @@
  * One end of a TCP flow. It sends no byte beyond the peer's credit, and its end only after every byte, so a
  * stream that ends is whole.
  */
-import { demand } from '../errors.js';
+import { demand } from '../wire/errors.js';
 import type { Destination, Failure, Stream, StreamEvents } from './dialer.js';
-import { Flow, misplaced, type Carrier } from './flow.js';
+import { Flow, misplaced, type FlowTunnel } from './flow.js';
 import { dataHeader, encodeFrame, FRAME_HEADER_BYTES, type Frame } from './frames.js';
 import { KIB, MIB } from './limits.js';
 import { ByteQueue } from './queues.js';
@@ -41,11 +41,11 @@ export class StreamFlow extends Flow implements Stream {
 
   constructor(
     id: number,
-    carrier: Carrier,
+    tunnel: FlowTunnel,
     private readonly events: StreamFlowEvents,
   ) {
-    super(id, carrier);
-    this.window = new Window(carrier.pools, (limit, round) => this.grant(limit, round));
+    super(id, tunnel);
+    this.window = new Window(tunnel.pools, (limit, round) => this.grant(limit, round));
   }
 
   request(to: Destination): void {
@@ -58,9 +58,9 @@ export class StreamFlow extends Flow implements Stream {
 
   write(bytes: Uint8Array): boolean {
     if (!this.writable) return false;
-    const pool = this.carrier.pools.queue;
+    const pool = this.tunnel.pools.queue;
     if (this.queue.length > (pool.free > 0 ? OVERRUN : OVERRUN_WHEN_SPENT)) {
-      this.carrier.later(() => {
+      this.tunnel.later(() => {
         if (!this.resetByUser) this.events.reset();
       });
       this.cutShort();
@@ -70,15 +70,15 @@ export class StreamFlow extends Flow implements Stream {
     pool.charge(bytes.length);
     const more = this.queue.length <= this.highWater;
     this.owesDrain ||= !more;
-    this.carrier.active();
-    this.carrier.changed(this);
+    this.tunnel.active();
+    this.tunnel.changed(this);
     return more;
   }
 
   end(): void {
     if (!this.writable) return;
     this.writing = 'ending';
-    this.carrier.changed(this);
+    this.tunnel.changed(this);
   }
 
   reset(): void {
@@ -93,7 +93,7 @@ export class StreamFlow extends Flow implements Stream {
   credit(limit: number): void {
     if (limit <= this.limit || this.phase === 'closing') return;
     this.limit = limit;
-    this.carrier.changed(this);
+    this.tunnel.changed(this);
   }
 
   private get writable(): boolean {
@@ -106,7 +106,7 @@ export class StreamFlow extends Flow implements Stream {
   }
 
   private get highWater(): number {
-    return this.carrier.pools.queue.used < CROWDED ? HIGH_WATER : 0;
+    return this.tunnel.pools.queue.used < CROWDED ? HIGH_WATER : 0;
   }
 
   private get sendable(): number {
@@ -124,12 +124,12 @@ export class StreamFlow extends Flow implements Stream {
   }
 
   private grant(limit: number, round: number): void {
-    if (this.carrier.sendCredit) {
-      this.carrier.sendCredit(this.id, limit, round);
+    if (this.tunnel.sendCredit) {
+      this.tunnel.sendCredit(this.id, limit, round);
       return;
     }
     this.creditFrame = encodeFrame({ type: 'credit', flow: this.id, limit });
-    this.carrier.changed(this, true);
+    this.tunnel.changed(this, true);
   }
 
   protected override bodyWanted(): number {
@@ -146,8 +146,8 @@ export class StreamFlow extends Flow implements Stream {
       output.push(dataHeader(this.id, count));
       this.queue.take(count, (bytes) => output.push(bytes));
       this.sent += count;
-      this.carrier.pools.queue.charge(-count);
-      this.carrier.later(() => this.afterSending(count));
+      this.tunnel.pools.queue.charge(-count);
+      this.tunnel.later(() => this.afterSending(count));
     } else {
       output.push(encodeFrame({ type: 'end', flow: this.id }));
       this.writing = 'ended';
@@ -193,6 +193,6 @@ export class StreamFlow extends Flow implements Stream {
 
   protected override release(): void {
     this.window.release();
-    this.queue.take(Infinity, (bytes) => this.carrier.pools.queue.charge(-bytes.length));
+    this.queue.take(Infinity, (bytes) => this.tunnel.pools.queue.charge(-bytes.length));
   }
 }

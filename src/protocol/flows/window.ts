@@ -2,7 +2,7 @@
  * How much a stream's peer may send. Unread bytes never exceed the window, and every window beyond a small
  * floor is paid for from the pools of its tunnel.
  */
-import { demand } from '../errors.js';
+import { demand } from '../wire/errors.js';
 import { KIB, MIB } from './limits.js';
 import { Fifo } from './queues.js';
 

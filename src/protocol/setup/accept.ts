@@ -1,11 +1,11 @@
 /** What a guard checks before it signs a schedule, what a client checks before it uses one, and their secrets. */
-import { at, EMPTY, equal, toHex } from '../bytes.js';
-import { encode } from '../codec.js';
 import { isKey, multiply, sharedSecret } from '../crypto/curve.js';
 import { verifySignature } from '../crypto/identity.js';
-import { demand } from '../errors.js';
-import type { Pseudonym, Seat } from '../indices.js';
-import { asSecret, type Secret } from '../secrets.js';
+import { asSecret, type Secret } from '../crypto/secrets.js';
+import { at, EMPTY, equal, toHex } from '../wire/bytes.js';
+import { encode } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import type { Pseudonym, Seat } from '../wire/indices.js';
 import { inputOf, sameMix, type Shuffled, type Step, type Turn } from './chain.js';
 import { checkChain, checkRelayKeys, checkShape, scheduleId, type Schedule } from './schedule.js';
 import type { Scope } from './scope.js';

@@ -1,13 +1,14 @@
 /** The guards' shuffles, one after another, from the tickets on the standard base to the pseudonyms. */
-import { at, equal } from '../bytes.js';
-import { blob, bytes32, encode, list, struct, type Value } from '../codec.js';
 import { BASE, isKey } from '../crypto/curve.js';
-import { proveShuffle, shuffle, verifyShuffle, type Mix, type ShuffleSecret } from '../crypto/shuffle.js';
-import { demand } from '../errors.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
-import type { Random } from '../host.js';
-import type { Secret } from '../secrets.js';
-import { transcript } from '../transcript.js';
+import type { Secret } from '../crypto/secrets.js';
+import { proveShuffle, verifyShuffle } from '../crypto/shuffle-proof.js';
+import { shuffle, type Mix, type ShuffleSecret } from '../crypto/shuffle.js';
+import { transcript } from '../crypto/transcript.js';
+import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import type { Random } from '../host/host.js';
+import { at, equal } from '../wire/bytes.js';
+import { blob, bytes32, encode, list, struct, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
 import type { Ticket } from './ticket.js';

@@ -1,11 +1,11 @@
 /** A fresh public key never travels without proof that its named owner knows the secret (R2). */
-import { bytes32, bytes64, struct, type Value } from '../codec.js';
 import { isKey, multiply, randomScalar, type Point } from '../crypto/curve.js';
 import { proveKnowledge, verifyKnowledge } from '../crypto/proofs.js';
-import { demand } from '../errors.js';
-import type { Random } from '../host.js';
-import { asSecret, type Secret } from '../secrets.js';
-import { transcript } from '../transcript.js';
+import { asSecret, type Secret } from '../crypto/secrets.js';
+import { transcript } from '../crypto/transcript.js';
+import type { Random } from '../host/host.js';
+import { bytes32, bytes64, struct, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 import type { Scope } from './scope.js';
 
 export const FreshKey = struct({ key: bytes32, proof: bytes64 });

@@ -1,14 +1,14 @@
 /** The outcome of one set-up, which every guard signs whole, and the epoch that uses it. */
-import { at, equal, toHex } from '../bytes.js';
-import { bytes32, encode, list, struct, uint, type Value } from '../codec.js';
 import { sharedSecret } from '../crypto/curve.js';
+import { eraseSecrets, type Secret } from '../crypto/secrets.js';
 import type { Mix } from '../crypto/shuffle.js';
-import { demand } from '../errors.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group.js';
-import type { Random } from '../host.js';
-import type { Seat } from '../indices.js';
-import { eraseSecrets, type Secret } from '../secrets.js';
-import { transcript } from '../transcript.js';
+import { transcript } from '../crypto/transcript.js';
+import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import type { Random } from '../host/host.js';
+import { at, equal, toHex } from '../wire/bytes.js';
+import { bytes32, encode, list, struct, uint, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import type { Seat } from '../wire/indices.js';
 import { checkStep, inputOf, MixCodec, sameMix, type Step } from './chain.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';

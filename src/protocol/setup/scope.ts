@@ -1,7 +1,7 @@
 /** What set-up is bound to. A key, proof or signature made in one scope means nothing in another. */
-import { equal } from '../bytes.js';
-import type { Channel, Group } from '../group.js';
-import { transcript } from '../transcript.js';
+import { transcript } from '../crypto/transcript.js';
+import type { Channel, Group } from '../group/group.js';
+import { equal } from '../wire/bytes.js';
 
 export interface Scope {
   /** Covers the group, the channel, the layout of its answers, the relay, and all guards in order (R1). */

@@ -1,12 +1,12 @@
 /** A client's entry to one schedule: a key to shuffle and a key for pads, both fresh, under its signature. */
-import { equal } from '../bytes.js';
-import { bytes32, bytes64, struct, type Value } from '../codec.js';
 import { BASE } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
-import { demand } from '../errors.js';
-import type { Random } from '../host.js';
-import type { Secret } from '../secrets.js';
-import { transcript } from '../transcript.js';
+import type { Secret } from '../crypto/secrets.js';
+import { transcript } from '../crypto/transcript.js';
+import type { Random } from '../host/host.js';
+import { equal } from '../wire/bytes.js';
+import { bytes32, bytes64, struct, type Value } from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
 

@@ -1,5 +1,5 @@
 /** The status in Prometheus's text format. No series is about one client or one pseudonym (R18). */
-import type { RelayStatus } from '../../control/status.js';
+import type { RelayStatus } from '../../node/status.js';
 import type { Totals } from '../totals.js';
 
 type Row = readonly [labels: Readonly<Record<string, string>>, value: number];

@@ -1,5 +1,5 @@
 /** The dashboard's page. It says who is there, and never who sends, or where to (R18). */
-import type { RelayStatus } from '../../control/status.js';
+import type { RelayStatus } from '../../node/status.js';
 import { html, type Markup } from './markup.js';
 import { plot } from './plot.js';
 import type { Sample } from './trend.js';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { codeOf, RunError } from '../../config/errors.js';
-import type { RelayStatus } from '../../control/status.js';
+import type { RelayStatus } from '../../node/status.js';
 import { parseAddress } from '../../transport/address.js';
 import { REFRESH_SCRIPT, STYLE } from './assets.js';
 import { metrics } from './metrics.js';

@@ -3,8 +3,8 @@
  * destination on the way out and by its source on the way in. What cannot be sent is dropped.
  */
 import { Destination, type Association, type AssociationEvents } from '../../protocol/flows/dialer.js';
-import { DatagramQuota, DatagramSocket } from '../../transport/datagram-socket.js';
-import { parseAddress, type Address } from '../../transport/host-syntax.js';
+import { parseIpAddress, type Address } from '../../transport/host-syntax.js';
+import { DatagramQuota, DatagramSocket } from '../../transport/udp/datagram-socket.js';
 import type { Outlet, OutletFlow } from './outlet.js';
 
 type Family = ReturnType<Address['kind']>;
@@ -74,7 +74,7 @@ export class ExitAssociation implements Association, OutletFlow {
       },
       failed: () => (this.opened ? this.sockets.delete(family) : this.evict()),
       datagram: (bytes, source, port) => {
-        const address = parseAddress(source);
+        const address = parseIpAddress(source);
         if (!address || !this.outlet.permits(address, port)) return;
         this.events?.datagram(new Destination(address.toString(), port), bytes);
       },

@@ -4,7 +4,7 @@
  */
 import type { Socket } from 'node:net';
 import type { Failure } from '../../protocol/flows/dialer.js';
-import { parseAddress, type Address } from '../../transport/host-syntax.js';
+import { parseIpAddress, type Address } from '../../transport/host-syntax.js';
 import type { Answer } from './names.js';
 
 /** The head start of each attempt over the next (RFC 8305). */
@@ -122,7 +122,7 @@ export class Dial {
     socket.on('error', onError);
     socket.once('connect', () => {
       // A connection to an address that the machine has only just gained comes from that same address.
-      if (!this.options.permits(address, parseAddress(socket.localAddress ?? ''))) {
+      if (!this.options.permits(address, parseIpAddress(socket.localAddress ?? ''))) {
         lose('refused-by-policy');
         return;
       }

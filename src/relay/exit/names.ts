@@ -4,7 +4,7 @@
  */
 import { Resolver } from 'node:dns/promises';
 import type { Failure } from '../../protocol/flows/dialer.js';
-import { addressOf, parseAddress, parseHost, type Address } from '../../transport/host-syntax.js';
+import { addressOf, parseIpAddress, parseHost, type Address } from '../../transport/host-syntax.js';
 import { watchHostsFile } from './hosts-file.js';
 
 const QUERY_TIMEOUT_MS = 2000;
@@ -74,7 +74,7 @@ export class Names {
     try {
       const all = await this.resolver[`resolve${family}`](name, { ttl: true });
       const records = all.slice(0, MAX_ADDRESSES);
-      const addresses = records.flatMap((record) => parseAddress(record.address) ?? []);
+      const addresses = records.flatMap((record) => parseIpAddress(record.address) ?? []);
       return [addresses, 1000 * Math.min(...records.map((record) => record.ttl))];
     } catch (error) {
       return [(error as NodeJS.ErrnoException).code === 'ETIMEOUT' ? 'timed-out' : 'host-unreachable', 0];

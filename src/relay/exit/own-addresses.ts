@@ -1,7 +1,7 @@
 /** The addresses at which this machine hears packets, listed again when the list is a second old. */
 import type { NetworkInterfaceInfo } from 'node:os';
 import ipaddr from 'ipaddr.js';
-import { parseAddress } from '../../transport/host-syntax.js';
+import { parseIpAddress } from '../../transport/host-syntax.js';
 
 const MAX_AGE_MS = 1000;
 
@@ -10,7 +10,7 @@ export type Interfaces = () => NodeJS.Dict<Pick<NetworkInterfaceInfo, 'address' 
 function addressesOf(interfaces: ReturnType<Interfaces>): Set<string> {
   const addresses = new Set<string>();
   for (const { address, cidr } of Object.values(interfaces).flatMap((list) => list ?? [])) {
-    const parsed = parseAddress(address);
+    const parsed = parseIpAddress(address);
     if (parsed) addresses.add(parsed.toString());
     // A /31 has no broadcast address: its other half is the neighbour.
     if (cidr && !cidr.endsWith('/31') && ipaddr.IPv4.isValidCIDR(cidr)) {

@@ -4,7 +4,7 @@
  */
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { addressOf, isUnspecified, parseAddress, type Address } from '../../transport/host-syntax.js';
+import { addressOf, isUnspecified, parseIpAddress, type Address } from '../../transport/host-syntax.js';
 
 export interface ExitPolicy {
   /** Ranges in CIDR form, or single addresses, that are opened although closed by default. */
@@ -35,7 +35,7 @@ const MAPPED_PREFIX_BITS = 96;
 function parseRange(text: string): Range {
   const [, literal = '', length] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   const family = isIP(literal);
-  const base = family === 0 ? undefined : parseAddress(literal);
+  const base = family === 0 ? undefined : parseIpAddress(literal);
   const width = family === 4 ? 32 : 128;
   const mapped = family === 6 && base?.kind() === 'ipv4';
   const bits = Number(length ?? width) - (mapped ? MAPPED_PREFIX_BITS : 0);

@@ -3,8 +3,8 @@
  * raises no event once it is over.
  */
 import { connect, type OnReadOpts, type Socket } from 'node:net';
-import { copy } from '../../protocol/bytes.js';
 import type { Destination, Stream, StreamEvents } from '../../protocol/flows/dialer.js';
+import { copy } from '../../protocol/wire/bytes.js';
 import { SocketFlow } from '../../transport/socket-flow.js';
 import { Dial } from './dial.js';
 import type { Outlet, OutletFlow } from './outlet.js';

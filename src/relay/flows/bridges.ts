@@ -2,12 +2,12 @@
  * Joins a flow of a tunnel to its socket at the exit. Each side's pace is passed on to the other, and when
  * either breaks, so does the other. The destination is handed over and not kept (R18).
  */
-import type { Of } from '../../protocol/codec.js';
 import { AssociationFlow } from '../../protocol/flows/association.js';
 import type { Dialer, Stream } from '../../protocol/flows/dialer.js';
 import type { Frame } from '../../protocol/flows/frames.js';
 import type { Multiplexer } from '../../protocol/flows/multiplexer.js';
 import { StreamFlow } from '../../protocol/flows/stream.js';
+import type { Of } from '../../protocol/wire/codec.js';
 
 const never = (): void => undefined;
 

@@ -2,12 +2,12 @@
  * One pseudonym in one epoch: the tunnel that it has introduced, and what the relay owes it. Every damaged
  * slot is followed by a rewind, so the last slot of a burst and a resent one are recovered like any other.
  */
-import { decode, encode } from '../../protocol/codec.js';
-import { ProtocolError } from '../../protocol/errors.js';
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, upstreamCodec } from '../../protocol/flows/packets.js';
 import type { Upstream } from '../../protocol/flows/packets.js';
 import type { Outgoing } from '../../protocol/flows/ports.js';
-import type { Pseudonym } from '../../protocol/indices.js';
+import { decode, encode } from '../../protocol/wire/codec.js';
+import { ProtocolError } from '../../protocol/wire/errors.js';
+import type { Pseudonym } from '../../protocol/wire/indices.js';
 import type { Registry } from './registry.js';
 import type { Holder, RelayTunnel } from './tunnel.js';
 

@@ -4,8 +4,8 @@
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import type { EpochFlows } from '../../protocol/flows/ports.js';
-import type { Clock, Random } from '../../protocol/host.js';
-import { Epoch } from './epoch.js';
+import type { Clock, Random } from '../../protocol/host/host.js';
+import { EpochTunnels } from './epoch-tunnels.js';
 import { Registry } from './registry.js';
 
 export interface RelayFlowsOptions {
@@ -19,8 +19,8 @@ export interface RelayFlowsOptions {
 export class RelayFlows {
   private readonly registry: Registry;
   private readonly wake: () => void;
-  private readonly epochs = new Set<Epoch>();
-  private newest: Epoch | undefined;
+  private readonly epochs = new Set<EpochTunnels>();
+  private newest: EpochTunnels | undefined;
   private opened = 0;
 
   constructor({ dialer, clock, random, wake }: RelayFlowsOptions) {
@@ -35,7 +35,7 @@ export class RelayFlows {
   /** Without `resume` it is a common restart: all tunnels are freed, and older epochs hear nothing more. */
   openEpoch({ resume }: { readonly resume: boolean }): EpochFlows {
     if (!resume) this.stop();
-    this.newest = new Epoch(this.opened++, {
+    this.newest = new EpochTunnels(this.opened++, {
       registry: this.registry,
       woke: (epoch) => {
         if (epoch === this.newest) this.wake();

@@ -7,7 +7,7 @@ import type { Dialer } from '../../protocol/flows/dialer.js';
 import { MIB } from '../../protocol/flows/limits.js';
 import { Fifo } from '../../protocol/flows/queues.js';
 import { Pool } from '../../protocol/flows/window.js';
-import type { Alarm, Clock, Random } from '../../protocol/host.js';
+import type { Alarm, Clock, Random } from '../../protocol/host/host.js';
 import { RelayTunnel, type Holder, type TunnelHost } from './tunnel.js';
 
 export const GRACE_MS = 30_000;

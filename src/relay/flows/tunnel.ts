@@ -2,9 +2,6 @@
  * The relay's end of one tunnel. Each upstream byte reaches the flows once and in order, however often it is
  * sent. Downstream bytes are numbered by packet and not kept.
  */
-import { EMPTY } from '../../protocol/bytes.js';
-import { Writer } from '../../protocol/codec.js';
-import { demand } from '../../protocol/errors.js';
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import { KIB, MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
 import { Multiplexer, type Request } from '../../protocol/flows/multiplexer.js';
@@ -12,7 +9,10 @@ import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, nextNumber } from '../../prot
 import type { Upstream } from '../../protocol/flows/packets.js';
 import { PingFlow } from '../../protocol/flows/ping.js';
 import type { Pools } from '../../protocol/flows/window.js';
-import type { Clock } from '../../protocol/host.js';
+import type { Clock } from '../../protocol/host/host.js';
+import { EMPTY } from '../../protocol/wire/bytes.js';
+import { Writer } from '../../protocol/wire/codec.js';
+import { demand } from '../../protocol/wire/errors.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
 
 /** So much is acknowledged without delay, to keep the client's ring from filling. */

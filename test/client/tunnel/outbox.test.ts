@@ -1,6 +1,6 @@
-import { MAX_ORDERS, OutboxMemory, RING_BYTES, Word } from '../../../src/client/tunnel/memory.js';
-import { encode } from '../../../src/protocol/codec.js';
+import { MAX_ORDERS, OutboxMemory, RING_BYTES, Word } from '../../../src/client/shared/outbox-memory.js';
 import { downstreamCodec } from '../../../src/protocol/flows/packets.js';
+import { encode } from '../../../src/protocol/wire/codec.js';
 import { KIB, Loop, MIB, same } from '../../support/tunnel-loop.js';
 
 const REWIND = encode(downstreamCodec, { type: 'rewind' });

@@ -4,10 +4,10 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import ts from 'typescript';
-import { createOutboxMemory, Outbox } from '../../../src/client/tunnel/outbox.js';
-import { decode } from '../../../src/protocol/codec.js';
+import { createOutboxMemory, Outbox } from '../../../src/client/round/outbox.js';
 import { FrameReader } from '../../../src/protocol/flows/frames.js';
 import { upstreamCodec } from '../../../src/protocol/flows/packets.js';
+import { decode } from '../../../src/protocol/wire/codec.js';
 
 const SOURCE = fileURLToPath(new URL('../../../src', import.meta.url));
 

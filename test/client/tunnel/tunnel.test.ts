@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { decode, encode } from '../../../src/protocol/codec.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
 import { encodeFrame } from '../../../src/protocol/flows/frames.js';
 import { downstreamCodec } from '../../../src/protocol/flows/packets.js';
+import { decode, encode } from '../../../src/protocol/wire/codec.js';
 import { KIB, Loop, MIB, same } from '../../support/tunnel-loop.js';
 
 const tags = (client) => new Set(client.packets.map(({ tag }) => tag)).size;

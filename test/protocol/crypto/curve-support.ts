@@ -1,8 +1,8 @@
 /** What the tests of the curve layer share: malformed values, and ways to damage a proof. */
 import { expect } from '@jest/globals';
 import fc from 'fast-check';
-import { equal } from '../../../src/protocol/bytes.js';
 import { addScalars, BASE, hashToPoint } from '../../../src/protocol/crypto/curve.js';
+import { equal } from '../../../src/protocol/wire/bytes.js';
 
 export const ORDER = 2n ** 252n + 27742317777372353535851937790883648493n;
 const PRIME = 2n ** 255n - 19n;

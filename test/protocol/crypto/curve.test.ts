@@ -1,13 +1,14 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { toHex } from '../../../src/protocol/bytes.js';
+import { randomFrom } from '../../../harness/sim/clock.js';
 import { nobleCurve } from '../../../src/protocol/crypto/curve-noble.js';
 import { loadSodiumCurve } from '../../../src/protocol/crypto/curve-sodium.js';
 import * as curve from '../../../src/protocol/crypto/curve.js';
 import { proveShared, verifyShared } from '../../../src/protocol/crypto/proofs.js';
-import { proveShuffle, shuffle, verifyShuffle } from '../../../src/protocol/crypto/shuffle.js';
-import { transcript } from '../../../src/protocol/transcript.js';
-import { randomFrom } from '../../support/clock.js';
+import { proveShuffle, verifyShuffle } from '../../../src/protocol/crypto/shuffle-proof.js';
+import { shuffle } from '../../../src/protocol/crypto/shuffle.js';
+import { transcript } from '../../../src/protocol/crypto/transcript.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 import { NOT_KEYS, NOT_POINTS, ORDER, pointFrom, toBytes, toNumber, ZERO } from './curve-support.js';
 
 const { BASE } = curve;

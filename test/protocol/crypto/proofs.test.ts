@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../../src/protocol/bytes.js';
+import { randomFrom } from '../../../harness/sim/clock.js';
 import * as curve from '../../../src/protocol/crypto/curve.js';
 import {
   proveKnowledge,
@@ -8,8 +8,8 @@ import {
   verifyShared,
 } from '../../../src/protocol/crypto/proofs.js';
 import { seededRandom } from '../../../src/protocol/crypto/symmetric.js';
-import { transcript } from '../../../src/protocol/transcript.js';
-import { randomFrom } from '../../support/clock.js';
+import { transcript } from '../../../src/protocol/crypto/transcript.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 import {
   expectDamageRefused,
   fieldOf,

@@ -1,15 +1,15 @@
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../../src/protocol/bytes.js';
+import { randomFrom } from '../../../harness/sim/clock.js';
 import * as curve from '../../../src/protocol/crypto/curve.js';
+import { eraseSecrets } from '../../../src/protocol/crypto/secrets.js';
 import {
   proveShuffle,
-  shuffle,
   shuffleProofBytes,
   verifyShuffle,
-} from '../../../src/protocol/crypto/shuffle.js';
-import { eraseSecrets } from '../../../src/protocol/secrets.js';
-import { transcript } from '../../../src/protocol/transcript.js';
-import { randomFrom } from '../../support/clock.js';
+} from '../../../src/protocol/crypto/shuffle-proof.js';
+import { shuffle } from '../../../src/protocol/crypto/shuffle.js';
+import { transcript } from '../../../src/protocol/crypto/transcript.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 import {
   expectDamageRefused,
   fieldOf,

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../../src/protocol/bytes.js';
+import { randomFrom } from '../../../harness/sim/clock.js';
 import { Identity, verifyPortably, verifySignature } from '../../../src/protocol/crypto/identity.js';
 import * as chosen from '../../../src/protocol/crypto/symmetric.js';
-import { randomFrom } from '../../support/clock.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 
 const random = randomFrom('ciphers');
 const portable = chosen.portableCiphers;

@@ -1,5 +1,4 @@
 import { expect, test } from '@jest/globals';
-import { toHex } from '../../../src/protocol/bytes.js';
 import {
   insertTraps,
   removeTraps,
@@ -7,6 +6,7 @@ import {
   trapBytes,
   wakeTrap,
 } from '../../../src/protocol/dcnet/traps.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 
 const KEY = new Uint8Array(32).fill(7);
 

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { decode, encode } from '../../../src/protocol/codec.js';
-import { ProtocolError } from '../../../src/protocol/errors.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
 import { dataHeader, encodeFrame, frameCodec, FrameReader } from '../../../src/protocol/flows/frames.js';
 import { downstreamCodec, upstreamCodec } from '../../../src/protocol/flows/packets.js';
+import { decode, encode } from '../../../src/protocol/wire/codec.js';
+import { ProtocolError } from '../../../src/protocol/wire/errors.js';
 
 const to = new Destination('a.b', 443);
 const FRAMES = [

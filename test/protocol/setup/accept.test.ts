@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { toHex } from '../../../src/protocol/bytes.js';
+import { randomFrom } from '../../../harness/sim/clock.js';
 import { add, BASE, loadFastCurve, multiply } from '../../../src/protocol/crypto/curve.js';
 import { Identity } from '../../../src/protocol/crypto/identity.js';
 import { acceptAsClient, acceptAsGuard, guardPairSecrets } from '../../../src/protocol/setup/accept.js';
@@ -7,7 +7,7 @@ import { firstInput, proveTurn, takeTurn } from '../../../src/protocol/setup/cha
 import { makeFreshKey } from '../../../src/protocol/setup/fresh-key.js';
 import { epochOf, makeRelayKeys, scheduleId } from '../../../src/protocol/setup/schedule.js';
 import { makeTicketKeys, signTicket } from '../../../src/protocol/setup/ticket.js';
-import { randomFrom } from '../../support/clock.js';
+import { toHex } from '../../../src/protocol/wire/bytes.js';
 
 await loadFastCurve();
 

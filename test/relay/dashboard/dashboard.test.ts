@@ -9,7 +9,7 @@ import { openDashboard } from '../../../src/relay/dashboard/server.js';
 import { Trend, TREND_MS } from '../../../src/relay/dashboard/trend.js';
 import { noTotals } from '../../../src/relay/totals.js';
 import { afterwards, launchPrifi, ROOT } from '../../support/homes.js';
-import { freeNetwork, PATIENCE_MS, startAll } from '../../support/live-network.js';
+import { freeNetwork, TIMEOUT_MS, startAll } from '../../support/live-network.js';
 import { RELAY_STATUS } from '../../support/relay-status.js';
 import { GREETING, request as socksRequest } from '../../support/socks.js';
 
@@ -97,7 +97,7 @@ test(
       stderr: expect.stringContaining(`cannot open its dashboard: ${relay.dashboard} is already in use`),
     });
   },
-  PATIENCE_MS,
+  TIMEOUT_MS,
 );
 
 test(
@@ -120,5 +120,5 @@ test(
     expect((await get(port, '/health')).status).toBe(200);
     expect([await replyFor(portOf(net.guards[0].address)), await replyFor(port)]).toEqual([0, 2]);
   },
-  PATIENCE_MS,
+  TIMEOUT_MS,
 );

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
 import { EventEmitter } from 'node:events';
 import { Dial } from '../../../src/relay/exit/dial.js';
-import { parseAddress } from '../../../src/transport/host-syntax.js';
+import { parseIpAddress } from '../../../src/transport/host-syntax.js';
 
 beforeEach(() => void jest.useFakeTimers());
 afterEach(() => void jest.useRealTimers());
@@ -11,7 +11,7 @@ async function dial(answers, permits = () => true) {
   const sockets = [];
   const results = [];
   new Dial({
-    answers: answers.map(async (answer) => (Array.isArray(answer) ? answer.map(parseAddress) : answer)),
+    answers: answers.map(async (answer) => (Array.isArray(answer) ? answer.map(parseIpAddress) : answer)),
     deadlineMs: 30_000,
     permits,
     open(address) {

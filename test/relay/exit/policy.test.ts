@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { watchOwnAddresses } from '../../../src/relay/exit/own-addresses.js';
 import { compilePolicy } from '../../../src/relay/exit/policy.js';
-import { parseAddress } from '../../../src/transport/host-syntax.js';
+import { parseIpAddress } from '../../../src/transport/host-syntax.js';
 
 const LISTENER = 7000;
 const machine = { addresses: new Set(['11.0.0.5', '11.0.0.255', '2600::5']), ports: [LISTENER] };
@@ -10,7 +10,7 @@ const words = (text) => text.trim().split(/\s+/);
 
 const permits = (host, port = 443, policy = {}) =>
   compilePolicy({ allow: [], deny: [], allowPorts: [], denyPorts: [], ...policy })(
-    parseAddress(host),
+    parseIpAddress(host),
     port,
     machine,
   );

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { EMPTY } from '../../../src/protocol/bytes.js';
-import { decode, encode } from '../../../src/protocol/codec.js';
 import { encodeFrame } from '../../../src/protocol/flows/frames.js';
 import { MAX_FLOWS } from '../../../src/protocol/flows/limits.js';
 import { downstreamCodec, upstreamCodec } from '../../../src/protocol/flows/packets.js';
+import { EMPTY } from '../../../src/protocol/wire/bytes.js';
+import { decode, encode } from '../../../src/protocol/wire/codec.js';
 import { GRACE_MS } from '../../../src/relay/flows/registry.js';
 import { KIB, Loop, MIB, SOMEWHERE } from '../../support/tunnel-loop.js';
 

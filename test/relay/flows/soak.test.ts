@@ -1,5 +1,5 @@
-import { randomBelow } from '../../../src/protocol/host.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
+import { randomBelow } from '../../../src/protocol/host/host.js';
 import { GRACE_MS } from '../../../src/relay/flows/registry.js';
 import { KIB, Loop, same } from '../../support/tunnel-loop.js';
 

@@ -3,13 +3,13 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePorts, portOf } from '../../../bench/support/ports.js';
 import { scratchFolder, until } from '../../../bench/support/processes.js';
+import { writeTestnet } from '../../../src/config/admin/testnet.js';
 import { RunError } from '../../../src/config/errors.js';
-import { writeTestnet } from '../../../src/config/testnet.js';
-import { ask } from '../../../src/control/requests.js';
+import { ask } from '../../../src/node/control-requests.js';
 import { Machine, PRIFI } from './programs.js';
 
 /** Under the tests' own limit, so that a wait that fails can still say what the nodes were doing. */
-const PATIENCE_MS = 100_000;
+const TIMEOUT_MS = 100_000;
 export const TEST_LIMIT_MS = 240_000;
 
 class Node {
@@ -59,7 +59,7 @@ class Node {
       return status && check(status) && status;
     };
     try {
-      return await until(`${this.name} to ${what}`, look, { withinMs: PATIENCE_MS });
+      return await until(`${this.name} to ${what}`, look, { withinMs: TIMEOUT_MS });
     } catch (error) {
       throw new Error(`${error.message}\n${JSON.stringify(status)}\n${this.log().slice(-3000)}`);
     }

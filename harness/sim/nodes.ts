@@ -1,0 +1,274 @@
+/** The real role machines, each with a simulated process around it that can be killed, frozen and restarted. */
+import { Application } from '../../src/client/app/application.js';
+import { Client } from '../../src/client/round/client.js';
+import { createOutboxMemory } from '../../src/client/round/outbox.js';
+import { createMailboxMemory } from '../../src/client/shared/mailbox.js';
+import { Guard } from '../../src/guard/guard.js';
+import { Identity } from '../../src/protocol/crypto/identity.js';
+import { fromParcel, toParcel } from '../../src/protocol/crypto/secrets.js';
+import { runJob } from '../../src/protocol/host/jobs.js';
+import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/wire/messages.js';
+import { Relay } from '../../src/relay/relay.js';
+import { randomFrom } from './clock.js';
+import { connect } from './wire.js';
+
+const REDIAL_MS = 200;
+/** How long a real link takes to give up on a silent peer. */
+const DEAD_LINK_MS = 10_000;
+
+const acrossThreads = (value) => fromParcel(structuredClone(toParcel(value)));
+
+/** One run of a process. Whatever reaches it while it is frozen waits; once it is dead, nothing does. */
+class Life {
+  dead = false;
+  /** The machine's alarms that have neither fired nor been cancelled. */
+  alarms = new Set();
+  #waiting;
+
+  constructor(clock) {
+    this.clock = {
+      now: clock.now,
+      after: (delay, action) => {
+        const fire = () => this.alarms.delete(alarm) && action();
+        const inner = clock.after(delay, () => this.wake(fire));
+        const alarm = { cancel: () => (this.alarms.delete(alarm), inner.cancel()) };
+        this.alarms.add(alarm);
+        return alarm;
+      },
+    };
+  }
+
+  get frozen() {
+    return this.#waiting !== undefined;
+  }
+
+  wake(action) {
+    if (this.#waiting) this.#waiting.push(action);
+    else if (!this.dead) action();
+  }
+
+  freeze() {
+    this.#waiting ??= [];
+  }
+
+  thaw() {
+    const waiting = this.#waiting ?? [];
+    this.#waiting = undefined;
+    for (const action of waiting) this.wake(action);
+  }
+}
+
+class Node {
+  /** The role's machine, while the node runs. */
+  machine;
+  life;
+  links = new Set();
+  /** Hooks on messages: see `connect`. */
+  incoming;
+  outgoing;
+  /** Given each curve job; may return an outcome in place of the real one. */
+  job;
+  /** Shown the outcome of each job, in the very memory that the machine is handed. */
+  computed;
+  /** What the node has on its disk, and what it has logged. */
+  disk = { group: undefined, verdicts: [], holdUntil: 0 };
+  logs = [];
+
+  constructor(network, name) {
+    this.network = network;
+    this.name = name;
+    this.random = randomFrom(`${network.seed} ${name}`);
+    this.identity = new Identity(this.random(32));
+    this.key = this.identity.publicKey;
+  }
+
+  get running() {
+    return this.life !== undefined && !this.life.dead;
+  }
+
+  start() {
+    const { network, disk, identity, random } = this;
+    const life = (this.life = new Life(network.clock));
+    const line = (level) => (message, fields) => this.logs.push({ level, message, ...fields });
+    let busyUntil = 0;
+    this.machine = this.create({
+      identity,
+      random,
+      clock: life.clock,
+      log: { debug: line('debug'), info: line('info'), warn: line('warn'), error: line('error') },
+      verdicts: [...disk.verdicts],
+      saveVerdict: (entry) => disk.verdicts.push(entry),
+      saveGroup: (group) => (disk.group = group),
+      regrouped: () => undefined,
+      compute: (original, done) => {
+        const job = acrossThreads(original);
+        const outcome = acrossThreads(this.job?.(job) ?? runJob(job));
+        busyUntil = Math.max(busyUntil, network.clock.now()) + network.jobMs(job);
+        const deliver = () => (this.computed?.(outcome, job), done(outcome));
+        network.clock.after(busyUntil - network.clock.now(), () => life.wake(deliver));
+      },
+    });
+    return this;
+  }
+
+  /** As `kill -9`: its links close. With `silently`, as a laptop that is shut: they only fall silent. */
+  kill({ silently = false } = {}) {
+    this.life.dead = true;
+    for (const side of [...this.links]) side.vanish(silently ? DEAD_LINK_MS : 0);
+  }
+
+  /** Breaks its links, while the node runs on. */
+  cut() {
+    for (const side of [...this.links]) {
+      side.notice('the connection was lost');
+      side.vanish(0);
+    }
+  }
+
+  freeze() {
+    this.life.freeze();
+  }
+
+  thaw() {
+    this.life.thaw();
+  }
+
+  /** A polite stop, after which the machine should hold no alarm. */
+  stop() {
+    this.machine.stop();
+    this.life.dead = true;
+  }
+
+  status() {
+    return this.machine.status();
+  }
+
+  /** Sends a message, or raw bytes, on the link to `peer` as if the machine had. */
+  send(peer, message) {
+    [...this.links].find((side) => side.peer === peer).inject(message);
+  }
+
+  /** As `prifi join`. */
+  join(group) {
+    this.disk.group = group;
+    if (this.running) this.machine.regroup(group);
+  }
+
+  /** Dials until it gets through, and again whenever the link closes, for as long as this life lasts. */
+  keepDialing(reachable, ends, delay) {
+    const { life, network } = this;
+    const again = () => network.clock.after(REDIAL_MS, () => life.wake(attempt));
+    const attempt = () => {
+      if (!reachable()) return again();
+      const [own, other] = ends();
+      connect(network, [other, { ...own, closed: again }], delay);
+    };
+    network.clock.after(2 * delay(), () => life.wake(attempt));
+  }
+}
+
+const answers = (node) => node.running && !node.life.frozen;
+
+export class SimRelay extends Node {
+  /** Given each broadcast datagram and each client; returns the datagrams that this client is sent instead. */
+  broadcasting;
+
+  create(host) {
+    const { network } = this;
+    const broadcast = (channel, datagrams) => network.broadcast(channel, datagrams);
+    for (const guard of network.guards) this.dial(guard);
+    const options = { dialer: network.internet.dialer(this.life), broadcast, datagramSize: 1472 };
+    return new Relay({ ...host, ...options }, this.disk.group);
+  }
+
+  kill(options) {
+    super.kill(options);
+    this.network.internet.abandon(this.life);
+  }
+
+  dial(guard) {
+    this.keepDialing(
+      () => answers(guard) && this.machine.group.guards.some(({ name }) => name === guard.name),
+      () => [
+        { node: this, sends: ToGuard, accept: (link) => this.machine.acceptGuard(guard.key, link) },
+        { node: guard, sends: FromGuard, accept: (link) => guard.machine.connect(link) },
+      ],
+      () => guard.delay,
+    );
+  }
+}
+
+export class SimGuard extends Node {
+  /** One way, to the relay. */
+  delay = this.network.options.guardDelay;
+
+  create(host) {
+    return new Guard(host, this.disk.group);
+  }
+}
+
+export class SimClient extends Node {
+  /** Its own link and broadcast reception, which a test may change at any time. */
+  lan = { ...this.network.options.lan };
+  settings = {
+    minAnonymity: 2,
+    buddies: [],
+    strict: false,
+    cooldownSeconds: [60, 180],
+    downstream: 'auto',
+    verifyShuffle: false,
+    coverRequests: false,
+    ...this.network.options.client,
+  };
+  /** The application thread's machine, which is a `Dialer`, and that thread's own life. */
+  application;
+  applicationLife;
+
+  create(host) {
+    const { network, disk, random, settings } = this;
+    const { clock, relay } = network;
+    const memory = { outboxMemory: createOutboxMemory(), mailboxMemory: createMailboxMemory() };
+    const thread = (this.applicationLife = new Life(clock));
+    const application = new Application({ ...memory, ...settings, clock: thread.clock, random });
+    this.application = application;
+    const post = (message) => clock.after(0.05, () => thread.wake(() => application.handle(message)));
+    const held = (hold) => (disk.holdUntil = hold ? clock.now() + hold.milliseconds : 0);
+
+    this.keepDialing(
+      () => answers(relay) && relay.machine.admits(this.key),
+      () => [
+        { node: this, sends: FromClient, accept: (link) => this.machine.connect(link) },
+        { node: relay, sends: ToClient, accept: (link) => relay.machine.acceptClient(this.key, link) },
+      ],
+      () => this.lan.delay + this.lan.jitter * network.chance(),
+    );
+    const own = { application: { ...memory, post }, held, heldForMs: disk.holdUntil - clock.now() };
+    // Answers take no virtual time to make, so none has to be evened out.
+    const waits = { sleepUntil: () => undefined, spinUntil: () => undefined };
+    return new Client({ ...host, ...own, ...waits }, settings, disk.group);
+  }
+
+  /** Puts a datagram before this client, as anyone on the LAN can. */
+  hear(channel, datagram, afterMs = 0) {
+    const { life, machine } = this;
+    if (!this.running || this.settings.downstream === 'tcp') return;
+    this.network.clock.after(afterMs, () => life.wake(() => machine.hear(channel, Buffer.from(datagram))));
+  }
+
+  kill(options) {
+    super.kill(options);
+    this.applicationLife.dead = true;
+  }
+
+  stop() {
+    super.stop();
+    this.application.stop();
+    this.applicationLife.dead = true;
+  }
+
+  /** As SIGTERM. */
+  leave() {
+    const { life } = this;
+    this.machine.leave(() => this.network.clock.after(0, () => life.dead || this.stop()));
+  }
+}

@@ -1,0 +1,178 @@
+/** Every command and flag. Parsing, help and completion all come from this table. */
+import type { Role } from '../protocol/group/group.js';
+import type { Command, CommandGroup, Option } from './command.js';
+
+const text = (describe: string, more?: Partial<Option>): Option => ({ type: 'string', describe, ...more });
+const number = (describe: string, more?: Partial<Option>): Option => ({ type: 'number', describe, ...more });
+const flag = (describe: string): Option => ({ type: 'boolean', describe });
+
+const home = text("The home folder (default: $PRIFI_HOME, else the platform's place for configuration)");
+const json = flag('Print JSON');
+
+/** Each of a role's flags overrides the setting of the same name. */
+const node = (role: Role, describe: string, options: Command['options']): Command => ({
+  usage: role,
+  describe,
+  options: {
+    home,
+    ...options,
+    'log-level': text('debug, info, warn or error'),
+    'log-format': text('text or json'),
+  },
+  load: async () => (await import('./commands/run.js')).run(role),
+});
+
+const GROUP: readonly Command[] = [
+  {
+    usage: 'init <name>',
+    describe: "Make the administrator's key and an editable description",
+    positionals: { name: text("The group's name") },
+    options: { home },
+    load: async () => (await import('./commands/group.js')).init,
+  },
+  {
+    usage: 'add <cards..>',
+    describe: 'Add nodes by their cards',
+    positionals: { cards: text('A card, or a file of cards') },
+    options: { home, replace: flag('Let a card take over the entry of its name, after a lost key') },
+    load: async () => (await import('./commands/group.js')).add,
+  },
+  {
+    usage: 'remove <name>',
+    describe: 'Remove a node',
+    positionals: { name: text("The node's name") },
+    options: { home },
+    load: async () => (await import('./commands/group.js')).remove,
+  },
+  {
+    usage: 'show',
+    describe: 'Show the description, with fingerprints',
+    options: { home, json },
+    load: async () => (await import('./commands/group.js')).show,
+  },
+  {
+    usage: 'readmit <name>',
+    describe: 'Let a convicted node back, with the next signed file',
+    positionals: { name: text("The node's name") },
+    options: { home },
+    load: async () => (await import('./commands/group.js')).readmit,
+  },
+  {
+    usage: 'sign',
+    describe: 'Check the description, raise the serial and sign',
+    options: { home, out: text('Where to write the signed group file', { required: true }) },
+    load: async () => (await import('./commands/group.js')).sign,
+  },
+];
+
+export const COMMANDS: readonly (Command | CommandGroup)[] = [
+  {
+    usage: 'demo',
+    describe: 'Try a whole network on this machine',
+    options: {
+      clients: number('How many clients', { default: '5' }),
+      guards: number('How many guards', { default: '2' }),
+      socks: text("The first client's SOCKS5 port (default: 127.0.0.1:1080, or a free port)"),
+    },
+    load: async () => (await import('./demo/demo.js')).demo,
+  },
+  node('client', "Run a user's node", {
+    socks: text('The SOCKS5 port, as HOST:PORT on loopback'),
+    relay: text('Dial the relay at this HOST:PORT, with the same pinned key'),
+    downstream: text('auto, udp or tcp'),
+    channel: text('The channel that carries traffic'),
+    'min-anonymity': number('Carry nothing while hidden among fewer than this many'),
+    strict: flag('When anonymity falls, wait for "prifi renew"'),
+    'verify-shuffle': flag("Check the guards' shuffle proofs here too"),
+  }),
+  node('relay', "Run the router's node", {
+    listen: text('HOST:PORT on the LAN'),
+    broadcast: text('The broadcast address, auto or off'),
+    dashboard: text('HOST:PORT on loopback, or off'),
+  }),
+  node('guard', "Run a remote server's node", { listen: text('HOST:PORT') }),
+  {
+    usage: 'status',
+    describe: 'Say what the running node is doing',
+    options: { home, json, watch: flag('Keep it up to date until interrupted') },
+    load: async () => (await import('./commands/status.js')).status,
+  },
+  {
+    usage: 'ping',
+    describe: 'Time anonymous echoes off the relay',
+    options: {
+      home,
+      count: number('How many echoes', { default: '4' }),
+      'interval-ms': number('The pause between echoes', { default: '200' }),
+      json,
+    },
+    load: async () => (await import('./commands/ping.js')).ping,
+  },
+  {
+    usage: 'renew',
+    describe: 'End the lineage, so that new traffic is not linked to old',
+    options: { home },
+    load: async () => (await import('./commands/renew.js')).renew,
+  },
+  {
+    usage: 'browser',
+    describe: 'Open a throw-away browser behind the proxy. Words after -- go to the browser',
+    options: { home, browser: text('chromium, firefox, or the path of one (default: the first found)') },
+    load: async () => (await import('./browser/browser.js')).browser,
+  },
+  {
+    usage: 'doctor',
+    describe: 'Find what keeps the node from working, and say how to mend it',
+    options: { home, json },
+    load: async () => (await import('./doctor/doctor.js')).doctor,
+  },
+  {
+    usage: 'init <role>',
+    describe: "Make a node's home, and print its card",
+    positionals: { role: text('What the node is', { choices: ['relay', 'guard', 'client'] }) },
+    options: {
+      home,
+      name: text('A name that is unique in the group', { required: true }),
+      address: text('For a relay or a guard, the HOST:PORT that others dial'),
+    },
+    load: async () => (await import('./commands/init.js')).init,
+  },
+  {
+    usage: 'card',
+    describe: "Print the node's card again",
+    options: { home },
+    load: async () => (await import('./commands/init.js')).card,
+  },
+  {
+    usage: 'join <file>',
+    describe: 'Pin a signed group file, or take a newer one',
+    positionals: { file: text('The group file') },
+    options: {
+      home,
+      yes: flag('Do not ask'),
+      fingerprint: text('Refuse the file unless its administrator has this fingerprint'),
+      replace: flag('Leave the pinned group for another'),
+    },
+    load: async () => (await import('./commands/join.js')).join,
+  },
+  { usage: 'group', describe: 'Administer a group', commands: GROUP },
+  {
+    usage: 'verify <file>',
+    describe: 'Check a saved verdict or proof of equivocation, offline',
+    positionals: { file: text('The evidence file') },
+    options: { json },
+    load: async () => (await import('./commands/verify.js')).verify,
+  },
+  {
+    usage: 'testnet <dir>',
+    describe: 'Write the homes of a loopback network',
+    positionals: { dir: text('Where to write them') },
+    options: {
+      clients: number('How many clients', { default: '5' }),
+      guards: number('How many guards', { default: '2' }),
+      'base-port': number('The first port; the last is this + 100 + clients', { default: '7000' }),
+      json,
+    },
+    load: async () => (await import('./commands/testnet.js')).testnet,
+  },
+];

@@ -1,0 +1,26 @@
+/** `prifi relay`, `prifi guard` and `prifi client`: run until a signal, then leave politely. */
+import type { Role } from '../../protocol/group/group.js';
+import { START } from '../../roles.js';
+import { aborted, interruption } from '../../system/signals.js';
+import { demoteEngineThreads, tuneEngine } from '../../system/v8-settings.js';
+import type { Handler } from '../command.js';
+
+export const run =
+  (role: Role): Handler =>
+  async (args) => {
+    // Before the start, so that a signal during it is not fatal.
+    const signal = interruption();
+    demoteEngineThreads();
+    const { node, stop } = await START[role](args.home(), args.overrides());
+    const rounds = (): number => {
+      const status = node.status();
+      // Of all channels, since nothing may depend on which of them carries (R14).
+      return 'channels' in status && status.channels.length > 0
+        ? Math.min(...status.channels.map(({ round }) => round))
+        : 0;
+    };
+    tuneEngine(role === 'client' ? rounds : undefined);
+    await aborted(signal);
+    await stop();
+    return 0;
+  };

@@ -1,0 +1,33 @@
+/**
+ * One node of the demo, as a process. Its channel to the demo closes however the demo ends, even by SIGKILL,
+ * and then the node stops and clears its home away. The last one out removes the demo's folder.
+ */
+import { rmdirSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { codeOf } from '../../config/errors.js';
+import { main } from '../main.js';
+
+const GRACE_MS = 5000;
+const [role = '', home = ''] = process.argv.slice(2);
+
+function clearAway(): void {
+  rmSync(home, { recursive: true, force: true });
+  try {
+    rmdirSync(dirname(home));
+  } catch (error) {
+    if (!['ENOTEMPTY', 'EEXIST', 'ENOENT'].includes(codeOf(error) ?? '')) throw error;
+  }
+}
+
+function leave(): void {
+  setTimeout(() => process.exit(1), GRACE_MS).unref();
+  // Nobody listens before the node has begun to start, or once it is stopping.
+  if (!process.emit('SIGTERM')) process.exit();
+}
+
+// Run by hand, this would delete a home that is not the demo's.
+if (process.send) {
+  process.on('exit', clearAway).on('disconnect', leave);
+  if (process.connected) await main([role, '--home', home, '--log-level', 'warn']);
+  process.exit();
+}

@@ -1,0 +1,52 @@
+/** The owner's accusation. It names only a bit that this client sent as 0, whatever the relay echoes (R15). */
+import { proveAccusation } from '../../protocol/blame/warrant.js';
+import { positionIn } from '../../protocol/dcnet/layout.js';
+import type { Echo } from '../../protocol/dcnet/record.js';
+import { Accusation } from '../../protocol/dcnet/slot.js';
+import type { Random } from '../../protocol/host/host.js';
+import { at } from '../../protocol/wire/bytes.js';
+import { encode } from '../../protocol/wire/codec.js';
+import type { Cell, Round } from '../../protocol/wire/indices.js';
+import type { Mailbox, OwnerKeys, SentSlot } from '../shared/mailbox.js';
+
+const MAX_SLOTS = 256;
+const MAX_BYTES = 4 * 1024 * 1024;
+/** An accusation leaves a fixed number of rounds after its echo, not when its signature is ready (R10). */
+const DELAY_ROUNDS = 12;
+
+export class Accuser {
+  private readonly sent = new Map<Cell, Uint8Array>();
+  private bytes = 0;
+
+  constructor(
+    private readonly keys: OwnerKeys,
+    private readonly mailbox: Mailbox,
+    private readonly random: Random,
+  ) {}
+
+  remember(slots: readonly SentSlot[]): void {
+    for (const { firstCell, wire } of slots) {
+      this.sent.set(firstCell, wire);
+      this.bytes += wire.length;
+    }
+    for (const [firstCell, wire] of this.sent) {
+      if (this.sent.size <= MAX_SLOTS && this.bytes <= MAX_BYTES) break;
+      this.sent.delete(firstCell);
+      this.bytes -= wire.length;
+    }
+  }
+
+  compare({ firstCell, wire: arrived }: Echo, round: Round): void {
+    const sent = this.sent.get(firstCell);
+    if (sent?.length !== arrived.length || !this.mailbox.hasRoom) return;
+    const raised = (byte: number): number => at(arrived, byte) & ~at(sent, byte);
+    const byte = arrived.findIndex((_, i) => raised(i) !== 0);
+    if (byte < 0) return;
+
+    const { pseudonym, cellSize, serial } = this.keys;
+    const position = positionIn({ pseudonym, firstCell }, cellSize, 8 * byte + 31 - Math.clz32(raised(byte)));
+    const proof = proveAccusation(this.keys, position, this.random);
+    const accusation = encode(Accusation, { cell: position.index as Cell, bit: position.bit, proof });
+    this.mailbox.leaveAccusation(serial, (round + DELAY_ROUNDS) as Round, accusation);
+  }
+}

@@ -1,0 +1,78 @@
+/**
+ * Cover requests: an idle client now and then contacts a destination from the relay's list, so that who was
+ * online says less about who visits it. Each is ordinary traffic and begins a lineage, so they come only after
+ * the last lineage has ended, and never keep one alive.
+ */
+import type { RoundBody } from '../../protocol/dcnet/round.js';
+import { Destination, type Dialer } from '../../protocol/flows/dialer.js';
+import { randomBelow, type Alarm, type Clock, type Random } from '../../protocol/host/host.js';
+import { at } from '../../protocol/wire/bytes.js';
+import { LINEAGE_IDLE_MS } from '../shared/mailbox.js';
+
+const MIN_PAUSE_MS = 60_000;
+const PAUSE_SPREAD_MS = 9 * 60_000;
+const MAX_VISIT_MS = 10_000;
+/** The relay repeats its list every minute, so one that it no longer repeats has been withdrawn. */
+const LIST_LASTS_MS = 3 * 60_000;
+
+interface Surroundings {
+  readonly dialer: Dialer;
+  readonly activity: () => number;
+  readonly clock: Clock;
+  readonly random: Random;
+}
+
+export class CoverRequests {
+  private destinations: RoundBody['destinations'] = [];
+  private offeredAt = 0;
+  private activity = 0;
+  private busyAt = -Infinity;
+  private alarm: Alarm | undefined;
+
+  constructor(private readonly around: Surroundings) {}
+
+  offer(destinations: RoundBody['destinations']): void {
+    this.destinations = destinations;
+    this.offeredAt = this.around.clock.now();
+    if (!this.alarm) this.pause();
+  }
+
+  stop(): void {
+    this.alarm?.cancel();
+  }
+
+  private pause(): void {
+    const { clock, random } = this.around;
+    this.alarm = clock.after(MIN_PAUSE_MS + randomBelow(random, PAUSE_SPREAD_MS), () => this.consider());
+  }
+
+  private consider(): void {
+    const { dialer, activity, clock, random } = this.around;
+    if (clock.now() - this.offeredAt > LIST_LASTS_MS) {
+      this.destinations = [];
+      this.alarm = undefined;
+      return;
+    }
+    if (activity() !== this.activity) this.busyAt = clock.now();
+    this.activity = activity();
+    if (clock.now() - this.busyAt < LINEAGE_IDLE_MS) {
+      this.pause();
+      return;
+    }
+    const { host, port } = at(this.destinations, randomBelow(random, this.destinations.length));
+    const ignore = (): void => undefined;
+    const events = {
+      opened: ignore,
+      failed: ignore,
+      data: ignore,
+      ended: ignore,
+      reset: ignore,
+      drain: ignore,
+    };
+    const stream = dialer.connect(new Destination(host, port), events);
+    this.alarm = clock.after(1000 + randomBelow(random, MAX_VISIT_MS), () => {
+      stream.reset();
+      this.pause();
+    });
+  }
+}

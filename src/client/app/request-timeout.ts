@@ -1,0 +1,70 @@
+/**
+ * Fails a request that no round has met, as when a guard is away. Once a round may have shown a request, it waits
+ * like an open flow: the relay could hold the reply back from one client, and see whether the request is given up.
+ * Nor may the relay's word that the network is stalled do this, since it could tell some clients only.
+ */
+import type { Dialer } from '../../protocol/flows/dialer.js';
+import type { Alarm, Clock } from '../../protocol/host/host.js';
+
+/** Longer than blame waits for a silent client, and than the gap between rounds on a slow channel. */
+export const requestTimeoutMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
+
+interface Signs {
+  /** Changes with every round that this client answers. */
+  rounds(): number;
+  timeoutMs(): number;
+}
+
+export function withRequestTimeout(dialer: Dialer, clock: Clock, signs: Signs): Dialer {
+  const watch = (giveUp: () => void): Alarm => {
+    const before = signs.rounds();
+    return clock.after(signs.timeoutMs(), () => {
+      if (signs.rounds() === before) giveUp();
+    });
+  };
+  const ending =
+    <A extends unknown[]>(alarm: Alarm, action: (...args: A) => void) =>
+    (...args: A): void => {
+      alarm.cancel();
+      action(...args);
+    };
+
+  return {
+    connect(to, events) {
+      const alarm = watch(() => {
+        stream.reset();
+        events.failed('not-ready');
+      });
+      const stream = dialer.connect(to, {
+        opened: ending(alarm, () => events.opened()),
+        failed: ending(alarm, (failure) => events.failed(failure)),
+        reset: ending(alarm, () => events.reset()),
+        data: (bytes) => events.data(bytes),
+        ended: () => events.ended(),
+        drain: () => events.drain(),
+      });
+      return {
+        write: (bytes) => stream.write(bytes),
+        end: () => stream.end(),
+        consumed: (count) => stream.consumed(count),
+        reset: ending(alarm, () => stream.reset()),
+      };
+    },
+    associate(events) {
+      const alarm = watch(() => {
+        association.close();
+        events.failed('not-ready');
+      });
+      const association = dialer.associate({
+        opened: ending(alarm, () => events.opened()),
+        failed: ending(alarm, (failure) => events.failed(failure)),
+        closed: ending(alarm, () => events.closed()),
+        datagram: (from, bytes) => events.datagram(from, bytes),
+      });
+      return {
+        send: (to, bytes) => association.send(to, bytes),
+        close: ending(alarm, () => association.close()),
+      };
+    },
+  };
+}

@@ -1,0 +1,300 @@
+/** One channel at a client, for as long as one link lasts: it follows the history and answers each round. */
+import { makeEquivocation } from '../../protocol/blame/evidence.js';
+import { eraseSecrets } from '../../protocol/crypto/secrets.js';
+import { RoundBody, type Opening } from '../../protocol/dcnet/round.js';
+import { rosterOf, type Channel, type Group } from '../../protocol/group/group.js';
+import type { Peer } from '../../protocol/host/peer.js';
+import { epochOf } from '../../protocol/setup/schedule.js';
+import { scopeOf, type Scope } from '../../protocol/setup/scope.js';
+import { at, toHex } from '../../protocol/wire/bytes.js';
+import { decode } from '../../protocol/wire/codec.js';
+import { demand } from '../../protocol/wire/errors.js';
+import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
+import { encodeAnswer, type FromClient, type ToClient, type Waiting } from '../../protocol/wire/messages.js';
+import { NOT_WAITING } from '../../protocol/wire/waiting.js';
+import type { SentSlot } from '../shared/mailbox.js';
+import { DeliverySelector, type DownstreamSetting } from './delivery-selector.js';
+import { ClientEpoch, type RoundHost } from './epoch.js';
+import { History, type Fork } from './history.js';
+import type { Lineage } from './lineage.js';
+import { RoundAssembler } from './round-assembler.js';
+import { Tickets, type Prepared } from './tickets.js';
+import { HandOver, type ReadPause } from './timing/hand-over.js';
+import type { TrafficGate } from './traffic-gate.js';
+
+/**
+ * Pseudonyms that get a record within so many rounds of an opening are taken to have resumed flows. No clock has a
+ * say, or the relay could have two clients count differently. Twenty outlast the wait of a bare acknowledgement, but
+ * the slowest channels have fewer in an epoch.
+ */
+function censusRounds({ idlePaceMs, epochSeconds }: Channel): number {
+  const least = Math.max(8, Math.min(20, Math.floor((1000 * epochSeconds) / idlePaceMs)));
+  return Math.max(least, Math.min(48, Math.ceil(2400 / idlePaceMs)));
+}
+
+/** The time that the lineage gets for judging news, whether or not there is one that the news ends (R10). */
+const JUDGING_MS = 2;
+
+export interface ChannelOptions {
+  readonly host: RoundHost;
+  readonly relay: Peer<ToClient, FromClient>;
+  readonly index: number;
+  /** The file in force when the channel is joined. */
+  readonly group: Group;
+  /** One of the files that have been in force since, by its digest. */
+  readonly groupOf: (digest: Uint8Array) => Group | undefined;
+  readonly downstream: DownstreamSetting;
+  readonly verifyShuffle: boolean;
+  readonly readPause: ReadPause;
+  readonly gate: TrafficGate;
+  /** Only on the channel that carries traffic. */
+  readonly lineage: Lineage | undefined;
+  equivocated(evidence: Uint8Array): void;
+}
+
+export class ClientChannel {
+  readonly deliverySelector: DeliverySelector;
+  waiting: Waiting = NOT_WAITING;
+  position = { epoch: 0, round: 0, members: 0 };
+  /** The file that the latest opening named: the same for all members, whichever of them has a newer one. */
+  private group: Group;
+  private readonly scope: Scope;
+  private readonly tickets: Tickets;
+  private readonly handOver: HandOver;
+  private following: { history: History; assembler: RoundAssembler } | undefined;
+  private epoch: ClientEpoch | undefined;
+  private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
+  private lastCompared = -1;
+  private lastAside = -1;
+  /** Whether the next opening may mark this client as continuing. */
+  private continues = false;
+
+  constructor(private readonly options: ChannelOptions) {
+    const { host, relay, index: channel, downstream, verifyShuffle } = options;
+    const group = (this.group = options.group);
+    this.scope = scopeOf(group, at(group.channels, channel));
+    this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
+    this.handOver = new HandOver(host, options.readPause);
+    this.deliverySelector = new DeliverySelector(downstream, (delivery) =>
+      relay.send({ type: 'deliver', channel, delivery }),
+    );
+    relay.send({
+      type: 'join',
+      channel,
+      delivery: this.deliverySelector.delivery,
+      wantsChain: verifyShuffle,
+    });
+  }
+
+  handle(message: Extract<ToClient, { channel: number }>): void {
+    switch (message.type) {
+      case 'askTicket':
+        return this.tickets.issue(message);
+      case 'schedule':
+        return this.tickets.accept(message);
+      case 'discard':
+        return this.tickets.discard(message.setup);
+      case 'admit':
+        return this.follow(message.run, message.round);
+      case 'round':
+        return this.assembler.whole(message.round, message.signed);
+      case 'datagrams':
+        return this.assembler.fromLink(message.datagrams);
+      case 'waiting':
+        return this.wait(message);
+      default:
+        demand(this.epoch?.setup === message.setup, 'out-of-turn', 'blame for an epoch that is not running');
+        this.epoch.witness.handle(message);
+    }
+  }
+
+  hear(datagram: Uint8Array): void {
+    this.following?.assembler.fromBroadcast(datagram);
+  }
+
+  close(): void {
+    const { gate, lineage } = this.options;
+    gate.noticeRequests();
+    this.following?.assembler.close();
+    this.tickets.close();
+    this.epoch?.close();
+    lineage?.disconnected('The link to the relay broke');
+    gate.beginEpoch(undefined);
+  }
+
+  private get assembler(): RoundAssembler {
+    demand(this.following, 'out-of-turn', 'a round came before this client was admitted');
+    return this.following.assembler;
+  }
+
+  /**
+   * The notice is outside the history, so a relay could send it to one client. Nothing may decode after it, and a
+   * client that acts on it, by giving up its flows, may not be counted as continuing.
+   */
+  private wait(waiting: Waiting): void {
+    const { gate, lineage } = this.options;
+    this.waiting = waiting;
+    if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
+    if (waiting.cause !== 'members') return;
+    this.continues = false;
+    this.judging(() => {
+      gate.noticeRequests();
+      lineage?.disconnected('Everybody else has left');
+    });
+  }
+
+  private judging(judge: () => void): void {
+    const { host } = this.options;
+    const began = host.clock.now();
+    judge();
+    host.sleepUntil(began + JUDGING_MS);
+  }
+
+  private follow(run: Uint8Array, first: Round): void {
+    const { host, relay, index: channel } = this.options;
+    demand(!this.following, 'replayed', 'admitted twice');
+    const history = new History(this.scope, run);
+    const assembler = new RoundAssembler(
+      {
+        clock: host.clock,
+        deliverySelector: this.deliverySelector,
+        take: (round, signed) => this.take(history, round, signed),
+        again: (round, signed) => this.compare(history, round, signed),
+        repair: (round, parts) => relay.send({ type: 'repair', channel, round, parts }),
+      },
+      run,
+      first,
+    );
+    this.following = { history, assembler };
+  }
+
+  private take(history: History, round: Round, signed: Uint8Array): boolean {
+    const { relay, index: channel, gate, readPause } = this.options;
+    readPause.finish();
+    const reading = history.extend(round, signed);
+    if (reading.type === 'unsigned') return false;
+    if (reading.type === 'fork') {
+      this.convict(history, reading);
+      return true;
+    }
+
+    const body = decode(RoundBody, reading.body);
+    let last = -1;
+    for (const { pseudonym } of body.records) {
+      demand(pseudonym > last, 'invalid', 'two records for one pseudonym');
+      last = pseudonym;
+    }
+    if (body.opening) {
+      this.deliverySelector.opening = round;
+      this.open(body.opening);
+    }
+    const { epoch, handOver } = this;
+    demand(epoch, 'out-of-turn', 'the first round opens no epoch');
+    let sent: SentSlot | undefined;
+    if (body.aside) {
+      demand(body.grants.length === 0, 'invalid', 'an aside has grants');
+      demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
+      this.lastAside = round;
+    } else {
+      const answer = epoch.answer(round, reading.history, body.grants, handOver.reactionMs);
+      relay.sendEncoded(encodeAnswer(channel, round, answer.bytes));
+      sent = answer.sent;
+    }
+
+    this.position.round = round;
+    handOver.around(body, (records) => {
+      if (body.aside) gate.deliver(round, records, epoch.pseudonym, undefined);
+      else gate.answered(round, records, epoch.pseudonym, sent);
+      // No fault if the group file has them off: the file that turns them on counts from the next opening.
+      if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
+    });
+    // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).
+    if (this.census) {
+      const addressees = body.records.map((record) => record.pseudonym);
+      this.count(addressees.filter((each) => each !== epoch.pseudonym || !gate.spoken));
+    }
+    return true;
+  }
+
+  private open(opening: Opening): void {
+    const prepared = this.tickets.take(opening.schedule);
+    try {
+      this.enter(opening, prepared);
+    } catch (error) {
+      eraseSecrets(prepared);
+      throw error;
+    }
+  }
+
+  private enter(opening: Opening, prepared: Prepared): void {
+    const { host, relay, index, gate, lineage } = this.options;
+    const { marks, restart } = opening;
+    const { schedule, seat } = prepared;
+    const mark = marks[seat];
+    demand(
+      marks.length === schedule.tickets.length && mark !== 'absent',
+      'invalid',
+      'an opening omits this client',
+    );
+    demand(
+      mark === 'new' || this.continues,
+      'invalid',
+      'marked as continuing a history that it does not hold',
+    ); // R13
+    const members = marks.flatMap((each, other) => (each === 'absent' ? [] : [other as Seat]));
+    const epoch = epochOf(this.scope, schedule, members, prepared.id);
+
+    const group = this.options.groupOf(opening.group);
+    demand(
+      group && group.serial >= this.group.serial,
+      'invalid',
+      'an opening names a group file that is not in force',
+    );
+    this.group = group;
+    this.continues = true;
+    const channel = at(group.channels, index);
+    const roster = new Map(rosterOf(group, channel).map(({ key, name }) => [toHex(key), name]));
+    const names = (seats: Seat[]): Set<string> =>
+      new Set(seats.flatMap((other) => roster.get(toHex(at(schedule.tickets, other).identity)) ?? []));
+
+    this.epoch?.close();
+    this.epoch = new ClientEpoch(host, relay, epoch, prepared, gate);
+    this.epoch.silenced = this.waiting.cause !== 'nothing';
+    const company = {
+      members: names(members),
+      continuing: names(members.filter((other) => marks[other] === 'continuing')),
+      markedNew: mark === 'new',
+      restart,
+      restartMs: 1000 * channel.restartSeconds,
+    };
+    const keys = { ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs };
+    this.judging(() => {
+      gate.noticeRequests();
+      lineage?.opened(company);
+      gate.beginEpoch(keys);
+    });
+    this.position = { ...this.position, epoch: opening.epoch, members: members.length };
+    this.census = { roundsLeft: censusRounds(channel), heard: new Set() };
+  }
+
+  private count(addressees: readonly Pseudonym[]): void {
+    const { census } = this;
+    if (!census) return;
+    for (const pseudonym of addressees) census.heard.add(pseudonym);
+    if (--census.roundsLeft > 0) return;
+    this.census = undefined;
+    this.options.lineage?.resumed(census.heard.size);
+  }
+
+  /** At most one signature check for each round, however many copies are forged. */
+  private compare(history: History, round: Round, signed: Uint8Array): void {
+    if (round <= this.lastCompared || !history.differs(round, signed)) return;
+    this.lastCompared = round;
+    const fork = history.compare(round, signed);
+    if (fork) this.convict(history, fork);
+  }
+
+  private convict({ run }: History, { first, second }: Fork): void {
+    this.options.equivocated(makeEquivocation(this.group, this.options.index, run, first, second));
+  }
+}

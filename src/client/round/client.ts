@@ -1,0 +1,274 @@
+/**
+ * The client's machine on the round thread. It takes part in all of its channels or in none: whatever makes it
+ * stop carrying, other than its lineage, also closes its link, so that a relay cannot stop one client and watch
+ * whose traffic ends (R14).
+ */
+import type { ChannelStatus, ClientStatus, State } from '../../node/status.js';
+import { checkEvidence } from '../../protocol/blame/evidence.js';
+import { describe, Verdicts } from '../../protocol/blame/verdicts.js';
+import { rosterOf, type Group } from '../../protocol/group/group.js';
+import { fileDigest, RIVAL_FILE, weighOffer } from '../../protocol/group/sync.js';
+import type { Link, LinkEvents } from '../../protocol/host/host.js';
+import { Peer } from '../../protocol/host/peer.js';
+import { sameScopes } from '../../protocol/setup/scope.js';
+import { at, equal } from '../../protocol/wire/bytes.js';
+import { demand } from '../../protocol/wire/errors.js';
+import { FromClient, ToClient } from '../../protocol/wire/messages.js';
+import { explainWaiting } from '../../protocol/wire/waiting.js';
+import { ClientChannel } from './channel.js';
+import type { DownstreamSetting } from './delivery-selector.js';
+import type { RoundHost } from './epoch.js';
+import { Lineage, type LineageHost, type Policy } from './lineage.js';
+import { ReadPause } from './timing/hand-over.js';
+import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
+
+export interface ClientSettings extends Policy {
+  readonly channel?: string | undefined;
+  readonly coverChannels?: readonly string[] | undefined;
+  readonly downstream: DownstreamSetting;
+  readonly verifyShuffle: boolean;
+}
+
+export interface ClientHost extends RoundHost, Pick<LineageHost, 'held'> {
+  readonly application: ApplicationPort;
+  /** What is left of a hold from before the start. */
+  readonly heldForMs: number;
+  /** Another group file is in force. */
+  regrouped(): void;
+}
+
+interface Obstacle {
+  readonly state: State;
+  readonly reason: string;
+}
+
+const KEPT_FILES = 4;
+
+const DROPS_GUARD =
+  'A new group file drops a guard. Get the file from the administrator, and run `prifi join` if you accept it.';
+
+export class Client {
+  readonly verdicts: Verdicts;
+  /** Why there is no link, in the dialler's words. */
+  linkProblem = 'Connecting to the relay.';
+  private readonly lineage: Lineage;
+  private readonly gate: TrafficGate;
+  private readonly readPause: ReadPause;
+  private readonly channels = new Map<number, ClientChannel>();
+  private relay: Peer<ToClient, FromClient> | undefined;
+  /** The relay's group file, as it last sent it on this link. */
+  private offered: Uint8Array | undefined;
+  private dispute: string | undefined;
+  /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
+  private files: Group[];
+  private left: (() => void) | undefined;
+
+  constructor(
+    private readonly host: ClientHost,
+    private readonly settings: ClientSettings,
+    public group: Group,
+  ) {
+    const { clock, random } = host;
+    const changed = (): void => this.gate.update();
+    this.lineage = new Lineage(settings, { clock, random, held: host.held, changed }, host.heldForMs);
+    this.gate = new TrafficGate(host.application, this.lineage);
+    this.readPause = new ReadPause(host);
+    this.files = [group];
+    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
+  }
+
+  connect(link: Link): LinkEvents {
+    this.relay?.close('the client has another link');
+    this.relay = new Peer(
+      this.host,
+      link,
+      { in: ToClient, out: FromClient },
+      { message: (message) => this.handle(message), closed: (reason) => this.disconnected(reason) },
+    );
+    return this.relay.events;
+  }
+
+  /** A datagram from anyone on the LAN. */
+  hear(channel: number, datagram: Uint8Array): void {
+    this.readPause.finish();
+    this.relay?.onBehalf(() => this.channels.get(channel)?.hear(datagram));
+  }
+
+  /** A newer file, from the relay or accepted by the user. */
+  regroup(group: Group): void {
+    const before = { group: this.group, channels: String(this.wantedChannels()) };
+    this.group = group;
+    this.files = [...this.files, group].slice(-KEPT_FILES);
+    this.verdicts.regroup(group);
+    if (!sameScopes(before.group, group) || String(this.wantedChannels()) !== before.channels) {
+      this.relay?.close('the channels have changed');
+    }
+    this.host.regrouped();
+    if (this.offered) this.weigh(this.offered);
+  }
+
+  renew(): void {
+    this.gate.noticeRequests();
+    this.lineage.renew();
+  }
+
+  /** Drops the flows with no frame, and sends cover until the relay has opened an epoch without this client. */
+  leave(done: () => void): void {
+    this.left = done;
+    this.lineage.stop();
+    if (this.channels.size > 0) this.relay?.send({ type: 'leave' });
+    else this.stop();
+  }
+
+  stop(): void {
+    this.lineage.stop();
+    this.relay?.close('the client is stopping');
+    this.left?.();
+  }
+
+  /** The positions of the channels that this client joins; the first carries its traffic. */
+  wantedChannels(): number[] {
+    const { group, settings, host } = this;
+    const open = group.channels.filter((channel) =>
+      rosterOf(group, channel).some(({ key }) => equal(key, host.identity.publicKey)),
+    );
+    const main = open.find(({ name }) => name === (settings.channel ?? name));
+    const cover = open.filter(
+      (channel) => channel !== main && settings.coverChannels?.includes(channel.name) !== false,
+    );
+    return main ? [main, ...cover].map((channel) => group.channels.indexOf(channel)) : [];
+  }
+
+  status(): Omit<ClientStatus, 'name' | 'socks'> {
+    const { group, settings, lineage } = this;
+    const wanted = this.wantedChannels();
+    const channels = wanted.map((index) => this.channelStatus(index, index === wanted[0]));
+    const { name, ...main } = channels[0] ?? {
+      name: settings.channel ?? '',
+      ...this.progress(undefined, true),
+    };
+    const delivery = this.channels.get(wanted[0] ?? -1)?.deliverySelector.delivery;
+    const warning = lineage.warning();
+    return {
+      role: 'client',
+      ...main,
+      anonymitySet: lineage.anonymitySet,
+      minAnonymity: settings.minAnonymity,
+      downstream: (delivery ? delivery === 'broadcast' : settings.downstream !== 'tcp') ? 'udp' : 'tcp',
+      channel: name,
+      channels,
+      group: group.name,
+      serial: group.serial,
+      warnings: warning ? [warning] : [],
+      verdicts: this.verdicts.status(),
+    };
+  }
+
+  private channelStatus(index: number, carries: boolean): ChannelStatus {
+    return { name: at(this.group.channels, index).name, ...this.progress(this.channels.get(index), carries) };
+  }
+
+  private progress(channel: ClientChannel | undefined, carries: boolean): Omit<ChannelStatus, 'name'> {
+    const own = carries ? this.lineage.obstacle() : undefined;
+    const waiting = channel && explainWaiting(this.group, channel.waiting);
+    const obstacle: Obstacle | undefined =
+      this.refusal() ??
+      (channel
+        ? undefined
+        : { state: 'joining', reason: this.relay ? 'Meeting the relay.' : this.linkProblem }) ??
+      (waiting ? { state: 'waiting', reason: waiting } : own) ??
+      (channel?.position.epoch
+        ? undefined
+        : { state: 'joining', reason: 'Waiting for the next epoch to begin.' });
+    return { state: 'ready', ...obstacle, epoch: 0, round: 0, members: 0, ...channel?.position };
+  }
+
+  /** Why this client takes part in nothing. */
+  private refusal(): Obstacle | undefined {
+    const { group, verdicts, settings } = this;
+    const key = this.host.identity.publicKey;
+    const stopped = (reason: string): Obstacle => ({ state: 'stopped', reason });
+    if (this.left) return stopped('Leaving the network.');
+    const conviction = verdicts.halting() ?? verdicts.against(key)?.conviction;
+    if (conviction)
+      return stopped(`The ${describe(conviction)}. Tell the administrator; the evidence is saved.`);
+    if (!group.clients.some((client) => equal(client.key, key))) {
+      return stopped('This client is not on the roster. Send its card to the administrator.');
+    }
+    if (this.wantedChannels().length === 0) {
+      return stopped(
+        `No channel${settings.channel ? ` called ${settings.channel}` : ''} admits this client.`,
+      );
+    }
+    return this.dispute ? { state: 'waiting', reason: this.dispute } : undefined;
+  }
+
+  private handle(message: ToClient): void {
+    this.readPause.finish();
+    if (message.type === 'group') {
+      this.weigh((this.offered = message.signed));
+    } else if (message.type === 'verdict') {
+      const { evidence } = message;
+      this.relay?.work('checkEvidence', evidence, (conviction) => {
+        this.verdicts.add({ conviction, evidence });
+        this.reconsider();
+      });
+    } else {
+      const channel = this.channels.get(message.channel);
+      demand(channel, 'out-of-turn', 'a message for a channel that this client has not joined');
+      channel.handle(message);
+    }
+  }
+
+  private weigh(signed: Uint8Array): void {
+    const offer = weighOffer(this.group, signed);
+    if (offer.verdict === 'drops-guard') this.dispute = DROPS_GUARD;
+    else this.dispute = offer.verdict === 'rival' ? RIVAL_FILE : undefined;
+    if (offer.verdict === 'older') this.relay?.send({ type: 'group', signed: this.group.signed });
+    if (offer.verdict === 'newer') {
+      this.host.saveGroup(offer.group);
+      this.regroup(offer.group);
+    }
+    this.reconsider();
+  }
+
+  private reconsider(): void {
+    const { host, relay, settings, channels, offered } = this;
+    if (this.refusal()) {
+      if (channels.size > 0 && !this.left) relay?.close('the client has stopped');
+      return;
+    }
+    if (!relay || channels.size > 0 || !offered || !equal(offered, this.group.signed)) return;
+    const wanted = this.wantedChannels();
+    // In the group file's order, or the first to be joined would be known as the one that carries (R14).
+    for (const index of wanted.toSorted((a, b) => a - b)) {
+      const carries = index === wanted[0];
+      const channel = new ClientChannel({
+        host,
+        relay,
+        index,
+        group: this.group,
+        groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
+        downstream: settings.downstream,
+        verifyShuffle: settings.verifyShuffle,
+        readPause: this.readPause,
+        gate: carries ? this.gate : new TrafficGate(portToNowhere(), undefined),
+        lineage: carries ? this.lineage : undefined,
+        equivocated: (evidence) => {
+          relay.close('the relay signed two histories for one round');
+          this.verdicts.add({ conviction: checkEvidence(evidence), evidence });
+        },
+      });
+      channels.set(index, channel);
+    }
+  }
+
+  private disconnected(reason: string): void {
+    this.host.log.info('the link to the relay closed', { reason });
+    this.linkProblem = `The link to the relay closed (${reason}). Connecting again.`;
+    this.relay = this.offered = undefined;
+    for (const channel of this.channels.values()) channel.close();
+    this.channels.clear();
+    this.left?.();
+  }
+}

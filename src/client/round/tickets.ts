@@ -1,0 +1,98 @@
+/** The client's side of set-up. A ticket enters one schedule, and a schedule opens one epoch (R4). */
+import { eraseSecrets } from '../../protocol/crypto/secrets.js';
+import type { Host, Peer } from '../../protocol/host/peer.js';
+import type { Seating } from '../../protocol/setup/accept.js';
+import { scheduleId, type Schedule } from '../../protocol/setup/schedule.js';
+import type { Scope } from '../../protocol/setup/scope.js';
+import { signTicket, type Ticket, type TicketSecrets } from '../../protocol/setup/ticket.js';
+import { equal } from '../../protocol/wire/bytes.js';
+import type { Of } from '../../protocol/wire/codec.js';
+import { demand } from '../../protocol/wire/errors.js';
+import { MAX_OPEN_SETUPS } from '../../protocol/wire/limits.js';
+import type { FromClient, ToClient } from '../../protocol/wire/messages.js';
+
+export interface Prepared extends TicketSecrets, Seating {
+  readonly stage: 'prepared';
+  readonly setup: number;
+  readonly id: Uint8Array;
+  readonly schedule: Schedule;
+}
+
+type Entry =
+  | { readonly stage: 'making' }
+  | ({ readonly stage: 'sent' | 'checking'; readonly ticket: Ticket } & TicketSecrets)
+  | Prepared;
+
+export class Tickets {
+  private readonly entries = new Map<number, Entry>();
+  private lastSetup = -1;
+
+  constructor(
+    private readonly host: Host,
+    private readonly relay: Peer<ToClient, FromClient>,
+    private readonly scope: Scope,
+    private readonly verifyShuffle: boolean,
+  ) {}
+
+  issue({ channel, setup }: Of<ToClient, 'askTicket'>): void {
+    const { host, scope, entries } = this;
+    demand(setup > this.lastSetup, 'replayed', 'a second ticket was asked for one set-up');
+    demand(entries.size < MAX_OPEN_SETUPS, 'oversized', 'too many tickets at once');
+    this.lastSetup = setup;
+    entries.set(setup, { stage: 'making' });
+    this.relay.work('makeTicketKeys', { scope, owner: host.identity.publicKey }, (keys) => {
+      if (!entries.has(setup)) {
+        eraseSecrets(keys);
+        return;
+      }
+      const ticket = signTicket(scope, keys, host.identity);
+      entries.set(setup, {
+        stage: 'sent',
+        ticket,
+        shuffleSecret: keys.shuffleSecret,
+        padSecret: keys.padSecret,
+      });
+      this.relay.send({ type: 'ticket', channel, setup, ticket });
+    });
+  }
+
+  accept({ channel, setup, schedule, signatures, chain }: Of<ToClient, 'schedule'>): void {
+    const { scope, entries } = this;
+    const entry = entries.get(setup);
+    demand(entry?.stage === 'sent', 'out-of-turn', 'a schedule came for no unused ticket');
+    demand(chain !== undefined || !this.verifyShuffle, 'invalid', 'a schedule came without its proofs');
+    entries.set(setup, { ...entry, stage: 'checking' });
+    const { ticket, shuffleSecret, padSecret } = entry;
+    const secrets = { shuffleSecret, padSecret };
+    this.relay.work(
+      'acceptAsClient',
+      { scope, ticket, schedule, signatures, chain, ...secrets },
+      (seating) => {
+        if (!entries.has(setup)) {
+          eraseSecrets(seating);
+          return;
+        }
+        const id = scheduleId(scope, schedule);
+        entries.set(setup, { stage: 'prepared', setup, id, schedule, ...secrets, ...seating });
+        this.relay.send({ type: 'prepared', channel, setup });
+      },
+    );
+  }
+
+  /** Hands a schedule, and the duty to erase its secrets, to the one epoch that it will ever open. */
+  take(id: Uint8Array): Prepared {
+    const entry = [...this.entries.values()].find((each) => each.stage === 'prepared' && equal(each.id, id));
+    demand(entry?.stage === 'prepared', 'replayed', 'an epoch opens a schedule that is unknown or used');
+    this.entries.delete(entry.setup);
+    return entry;
+  }
+
+  discard(setup: number): void {
+    eraseSecrets(this.entries.get(setup));
+    this.entries.delete(setup);
+  }
+
+  close(): void {
+    for (const setup of this.entries.keys()) this.discard(setup);
+  }
+}

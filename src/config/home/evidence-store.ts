@@ -1,0 +1,53 @@
+/** Verdicts and proofs as files. A damaged one is reported and never hides the others. */
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { transcript } from '../../protocol/crypto/transcript.js';
+import { toHex } from '../../protocol/wire/bytes.js';
+import { ConfigError } from '../errors.js';
+import { armour, unarmour } from '../parse/armour.js';
+import { makeFolder, readText, replaceFile } from '../parse/files.js';
+
+export interface SavedEvidence {
+  readonly path: string;
+  readonly bytes: Uint8Array;
+}
+
+const MAX_STORED_BYTES = 16 * 2 ** 20;
+const EXTENSION = '.prifi-evidence';
+
+export function readEvidenceFile(path: string): Uint8Array {
+  // Base 64 as UTF-16 takes nearly three bytes for one.
+  const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_STORED_BYTES), path);
+  if (bytes.length <= MAX_STORED_BYTES) return bytes;
+  throw new ConfigError(`${path} holds more than the 16 MiB allowed.`, 'Check that it is the right file.');
+}
+
+/** A name may come from a member's. One that is unfit for a file gets a digest, so that no two collide. */
+function fileName(name: string): string {
+  const safe = name.replace(/[^\w-]/g, '_').slice(0, 100);
+  const fit = safe === name && !/^(|con|prn|aux|nul|com\d|lpt\d)$/i.test(name);
+  return (fit ? name : `${safe}-${toHex(transcript('file-name', name)).slice(0, 16)}`) + EXTENSION;
+}
+
+export function saveEvidence(dir: string, name: string, bytes: Uint8Array): string {
+  if (bytes.length > MAX_STORED_BYTES) throw new RangeError('the evidence is too large to be read again');
+  makeFolder(join(dir, 'evidence'));
+  const path = join(dir, 'evidence', fileName(name));
+  replaceFile(path, armour('EVIDENCE', bytes));
+  return path;
+}
+
+export function readEvidence(dir: string, report: (warning: string) => void): SavedEvidence[] {
+  const folder = join(dir, 'evidence');
+  const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith(EXTENSION)) : [];
+  return names.sort().flatMap((name) => {
+    const path = join(folder, name);
+    try {
+      return { path, bytes: readEvidenceFile(path) };
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      report(`Evidence was skipped. ${error.problem}`);
+      return [];
+    }
+  });
+}

@@ -1,0 +1,101 @@
+/**
+ * The group file of a home, and the pin beside it. The pin names the administrator, the group and the highest
+ * serial seen, so that a foreign or an older file is refused however it got into the home.
+ */
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { openGroup } from '../../protocol/group/file.js';
+import type { Group } from '../../protocol/group/group.js';
+import { MAX_SERIAL } from '../../protocol/group/rules.js';
+import { equal } from '../../protocol/wire/bytes.js';
+import { ProtocolError } from '../../protocol/wire/errors.js';
+import { ConfigError } from '../errors.js';
+import { armour, unarmour } from '../parse/armour.js';
+import { fingerprint, keyText, publicKey } from '../parse/card.js';
+import { readText, replaceFile } from '../parse/files.js';
+import { integer, name, table } from '../parse/values.js';
+import { readRecord, writeRecord } from './records.js';
+
+export interface Pin {
+  readonly administrator: Uint8Array;
+  readonly name: string;
+  readonly serial: number;
+}
+
+/** Room for the largest group as UTF-16 in a quoted mail. */
+const MAX_TEXT_BYTES = 2 * 2 ** 20;
+const pinFields = table<Pin>({ administrator: publicKey, name, serial: integer(1, MAX_SERIAL) });
+
+export const groupPath = (dir: string): string => join(dir, 'group.prifi-group');
+const pinPath = (dir: string): string => join(dir, 'pin.json');
+
+export const groupText = (group: Group): string => armour('GROUP', group.signed);
+
+export function readGroupFile(path: string): Group {
+  try {
+    return openGroup(unarmour('GROUP', readText(path, MAX_TEXT_BYTES), path));
+  } catch (error) {
+    if (!(error instanceof ProtocolError)) throw error;
+    const nextStep =
+      error.fault === 'unsupported' ? 'Upgrade PriFi.' : 'Ask the administrator for a new one.';
+    throw new ConfigError(`${path} is not a valid group file (${error.message}).`, nextStep);
+  }
+}
+
+export const readPin = (dir: string): Pin | undefined =>
+  readRecord(pinPath(dir), pinFields, 'Restore it from a backup. On a node, delete it and run "prifi join".');
+
+export const isPinned = (pin: Pin, group: Group): boolean =>
+  equal(pin.administrator, group.administrator) && pin.name === group.name;
+
+export function checkAgainstPin(pin: Pin, group: Group, source: string): void {
+  if (!isPinned(pin, group)) {
+    const whose = (each: Pin): string => `"${each.name}" (administrator ${fingerprint(each.administrator)})`;
+    throw new ConfigError(
+      `${source} is for the group ${whose(group)}, but this home has pinned ${whose(pin)}.`,
+      'Ask your administrator. To move this home to the other group, run "prifi join FILE --replace".',
+    );
+  }
+  if (group.serial < pin.serial) {
+    throw new ConfigError(
+      `${source} has serial ${group.serial}, which is older than the ${pin.serial} that this home has seen.`,
+      'Get the latest group file from the administrator, and run "prifi join FILE".',
+    );
+  }
+}
+
+/** Undefined before the first `join`. */
+export function findGroup(dir: string): Group | undefined {
+  // The pin is read first and written last, so a reader never sees it ahead of the file.
+  const pin = readPin(dir);
+  if (!pin || !existsSync(groupPath(dir))) return undefined;
+  const group = readGroupFile(groupPath(dir));
+  checkAgainstPin(pin, group, groupPath(dir));
+  return group;
+}
+
+export function readGroup(dir: string): Group {
+  const group = findGroup(dir);
+  if (group) return group;
+  const nextStep = 'Get the signed group file from the administrator, and run "prifi join FILE".';
+  throw new ConfigError(`${dir} has not joined a group.`, nextStep);
+}
+
+/** Trusts `group`, whatever was pinned before. */
+export function pinGroup(dir: string, group: Group): void {
+  replaceFile(groupPath(dir), groupText(group));
+  writeRecord(pinPath(dir), {
+    administrator: keyText(group.administrator),
+    name: group.name,
+    serial: group.serial,
+  });
+}
+
+/** Stores a newer file of the pinned group. An older one changes nothing: `join` may have got there first. */
+export function saveGroup(dir: string, group: Group): void {
+  const pin = readPin(dir);
+  if (!pin) throw new ConfigError(`${dir} has pinned no group.`, 'Run "prifi join FILE".');
+  if (isPinned(pin, group) && group.serial <= pin.serial) return;
+  checkAgainstPin(pin, group, 'The new group file');
+  pinGroup(dir, group);
+}

@@ -1,0 +1,101 @@
+/** A node's home: all that a role may read from or write to the disk. No epoch secret comes near it (R4). */
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Identity } from '../../protocol/crypto/identity.js';
+import { type Group, type Party, type Role } from '../../protocol/group/group.js';
+import { equal } from '../../protocol/wire/bytes.js';
+import type { Card } from '../parse/card.js';
+import { createFile } from '../parse/files.js';
+import { configText, readConfig } from '../settings/config-file.js';
+import type { ConfigOf, Overrides } from '../settings/settings.js';
+import { readEvidence, saveEvidence, type SavedEvidence } from './evidence-store.js';
+import { findGroup, readGroup, saveGroup } from './group-store.js';
+import { createKey, permissionWarnings, readKey } from './key-file.js';
+import { readState, writeState, type NodeState } from './state.js';
+
+export type {
+  ClientConfig,
+  ConfigOf,
+  ExitConfig,
+  GuardConfig,
+  Overrides,
+  RelayConfig,
+} from '../settings/settings.js';
+
+export interface Home<R extends Role = Role> {
+  readonly dir: string;
+  readonly role: R;
+  readonly identity: Identity;
+  /** As the group file had it when the home was opened, or else as on the node's card. */
+  readonly name: string;
+  readonly config: ConfigOf<R>;
+  /** Sentences for the owner. `readEvidence` adds to them. */
+  readonly warnings: string[];
+  /** Reads the disk anew, and checks the file against the pin. */
+  readGroup(): Group;
+  /** Does nothing unless the serial is higher than any before. */
+  saveGroup(group: Group): void;
+  /** Returns the path. Replaces evidence of the same name. */
+  saveEvidence(name: string, bytes: Uint8Array): string;
+  readEvidence(): SavedEvidence[];
+  readState(): NodeState;
+  writeState(state: NodeState): void;
+}
+
+export const configPath = (dir: string): string => join(dir, 'config.toml');
+
+/** The home of a call that names none. */
+export function defaultHome(env = process.env, platform = process.platform): string {
+  if (env.PRIFI_HOME) return env.PRIFI_HOME;
+  if (platform === 'win32') return join(env.APPDATA || join(homedir(), 'AppData', 'Roaming'), 'prifi');
+  if (platform === 'darwin') return join(homedir(), 'Library', 'Application Support', 'prifi');
+  return join(env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'prifi');
+}
+
+/** The group's entry for this key in this role. */
+export function entryOf(
+  group: Group,
+  role: Role,
+  key: Uint8Array,
+): (Party & { address?: string }) | undefined {
+  const parties = { relay: [group.relay], guard: group.guards, client: group.clients }[role];
+  return parties.find((party) => equal(party.key, key));
+}
+
+/** Keeps a `config.toml` that is already there, as after the loss of a key. */
+export function createHome<R extends Role>(
+  dir: string,
+  owner: { role: R; name: string; address: string },
+  settings?: Overrides<R>,
+): Card {
+  const identity = createKey(dir, owner);
+  if (!existsSync(configPath(dir))) createFile(configPath(dir), configText(owner.role, settings));
+  return { ...owner, key: identity.publicKey };
+}
+
+/** Also opens a home that has joined no group yet, or whose key is not in its group. */
+export function openHome<R extends Role>(folder: string, role: R, overrides: Overrides<R> = {}): Home<R> {
+  const dir = resolve(folder);
+  const owner = readKey(dir, role);
+  const group = findGroup(dir);
+  const entry = group && entryOf(group, role, owner.identity.publicKey);
+  const warnings = permissionWarnings(dir);
+  return {
+    dir,
+    role,
+    identity: owner.identity,
+    name: entry?.name ?? owner.name,
+    config: readConfig(configPath(dir), role, entry?.address ?? owner.address, overrides),
+    warnings,
+    readGroup: () => readGroup(dir),
+    saveGroup: (next) => saveGroup(dir, next),
+    saveEvidence: (name, bytes) => saveEvidence(dir, name, bytes),
+    readEvidence: () =>
+      readEvidence(dir, (warning) => {
+        if (!warnings.includes(warning)) warnings.push(warning);
+      }),
+    readState: () => readState(dir),
+    writeState: (state) => writeState(dir, state),
+  };
+}

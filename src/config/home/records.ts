@@ -1,0 +1,30 @@
+/** The small JSON files that a node writes for itself. Each carries a version, and is checked like any input. */
+import { existsSync } from 'node:fs';
+import { ConfigError } from '../errors.js';
+import { readText, replaceFile } from '../parse/files.js';
+import { labelOf } from '../parse/toml.js';
+import { BadValue, snakeCase, versioned, type Check } from '../parse/values.js';
+
+/** Undefined if there is no such file. */
+export function readRecord<T>(path: string, check: Check<T>, nextStep: string): T | undefined {
+  if (!existsSync(path)) return undefined;
+  const text = readText(path, 16 * 1024);
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (cause) {
+    throw new ConfigError(`${path} is damaged: it is not JSON.`, nextStep, { cause });
+  }
+  try {
+    return versioned(check)(value);
+  } catch (error) {
+    if (!(error instanceof BadValue)) throw error;
+    const problem = `${path}: ${labelOf(error.path) || 'the content'} ${error.message}.`;
+    throw new ConfigError(problem, error.path[0] === 'version' ? error.nextStep : nextStep);
+  }
+}
+
+export function writeRecord(path: string, fields: object): void {
+  const pairs = Object.entries(fields).map(([key, value]): [string, unknown] => [snakeCase(key), value]);
+  replaceFile(path, `${JSON.stringify({ version: 1, ...Object.fromEntries(pairs) }, undefined, 2)}\n`);
+}

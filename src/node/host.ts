@@ -1,0 +1,95 @@
+/** What every role's adapter shares: the real clock, randomness and curve thread, and the home's files. */
+import { messageOf } from '../config/errors.js';
+import type { Home } from '../config/home/home.js';
+import { checkEvidence } from '../protocol/blame/evidence.js';
+import type { Entry } from '../protocol/blame/verdicts.js';
+import { loadFastCurve } from '../protocol/crypto/curve.js';
+import { transcript } from '../protocol/crypto/transcript.js';
+import type { Group } from '../protocol/group/group.js';
+import type { Log } from '../protocol/host/host.js';
+import type { Host } from '../protocol/host/peer.js';
+import { toHex } from '../protocol/wire/bytes.js';
+import { ProtocolError } from '../protocol/wire/errors.js';
+import { systemClock, systemRandom } from '../system/clock.js';
+import { startCurveWorker } from '../system/curve-worker.js';
+
+/** Things to undo, last first: when the node stops, or when its start fails half-way. */
+export class Cleanup {
+  private readonly steps: (() => unknown)[] = [];
+
+  add(step: () => unknown): void {
+    this.steps.push(step);
+  }
+
+  async run(): Promise<void> {
+    for (const step of this.steps.splice(0).reverse()) await step();
+  }
+
+  static async guard<T>(start: (cleanup: Cleanup) => Promise<T>): Promise<T> {
+    const cleanup = new Cleanup();
+    try {
+      return await start(cleanup);
+    } catch (error) {
+      await cleanup.run();
+      throw error;
+    }
+  }
+}
+
+function savedVerdicts(home: Home): Entry[] {
+  return home.readEvidence().flatMap(({ path, bytes }) => {
+    try {
+      return [{ conviction: checkEvidence(bytes), evidence: bytes }];
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      home.warnings.push(`${path} is ignored, since its evidence does not hold (${error.message}).`);
+      return [];
+    }
+  });
+}
+
+/** A full disk must not stop the rounds, so what cannot be saved is reported and stays in force in memory. */
+export function trySaving(log: Log, what: string, save: () => void): void {
+  try {
+    save();
+  } catch (error) {
+    log.error(`could not save ${what}`, { cause: messageOf(error) });
+  }
+}
+
+/** Hands a machine the home's group file, if that is newer than its own. */
+export function reloadGroup(
+  home: Home,
+  machine: { readonly group: Group; regroup(group: Group): void },
+): void {
+  const stored = home.readGroup();
+  if (stored.serial > machine.group.serial) machine.regroup(stored);
+}
+
+/** Tags are curve work in every round, on the round thread. */
+export async function prepareRounds(group: Group): Promise<void> {
+  if (group.channels.some(({ lock }) => lock === 'tags')) await loadFastCurve();
+}
+
+export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<Host> {
+  const verdicts = savedVerdicts(home);
+  const worker = await startCurveWorker();
+  cleanup.add(() => worker.close());
+  return {
+    identity: home.identity,
+    clock: systemClock,
+    random: systemRandom,
+    compute: worker.compute,
+    log,
+    verdicts,
+    saveGroup: (group) => trySaving(log, 'the new group file', () => home.saveGroup(group)),
+    saveVerdict: ({ conviction, evidence }) =>
+      trySaving(log, 'evidence', () => {
+        const name = `${conviction.role}-${toHex(transcript('evidence name', evidence).subarray(0, 8))}`;
+        log.warn('evidence was saved', {
+          accused: conviction.accused,
+          file: home.saveEvidence(name, evidence),
+        });
+      }),
+  };
+}

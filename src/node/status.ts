@@ -1,0 +1,79 @@
+/** What a running node tells its owner. Field names are public: add to them, never rename. */
+import type { Role } from '../protocol/group/group.js';
+
+export type State = 'joining' | 'ready' | 'waiting' | 'holding' | 'stopped';
+
+export interface ChannelStatus {
+  readonly name: string;
+  readonly state: State;
+  readonly reason?: string;
+  /** Counts the channel's epochs since the relay started; 0 before the first. */
+  readonly epoch: number;
+  readonly round: number;
+  readonly members: number;
+}
+
+export interface VerdictStatus {
+  readonly accused: string;
+  readonly role: Role;
+  /** A proof can be checked by anyone; the rest is the relay's word. */
+  readonly basis: 'proof' | 'word';
+  readonly why: string;
+}
+
+interface NodeStatus extends Omit<ChannelStatus, 'name'> {
+  readonly name: string;
+  readonly group: string;
+  readonly serial: number;
+  readonly channels: readonly ChannelStatus[];
+  readonly verdicts: readonly VerdictStatus[];
+}
+
+export interface ClientStatus extends NodeStatus {
+  readonly role: 'client';
+  /** An upper bound on how many members this client is hidden among, itself included (R17). */
+  readonly anonymitySet: number;
+  readonly minAnonymity: number;
+  readonly downstream: 'udp' | 'tcp';
+  /** The channel that carries its traffic. */
+  readonly channel: string;
+  readonly socks: string;
+  /** Sentences for the user that do not stop traffic. */
+  readonly warnings: readonly string[];
+}
+
+export interface RelayStatus extends NodeStatus {
+  readonly role: 'relay';
+  readonly clients: readonly {
+    readonly name: string;
+    readonly state: 'member' | 'joining' | 'away' | 'backed-off' | 'convicted';
+  }[];
+  readonly guards: readonly {
+    readonly name: string;
+    readonly state: 'connected' | 'away' | 'convicted';
+    /** Pad bytes from this guard that no round has used yet. */
+    readonly padBuffer: number;
+  }[];
+  readonly flows: number;
+  /** Totals since the start, over all channels and pseudonyms. */
+  readonly totals: {
+    readonly epochs: number;
+    readonly rounds: number;
+    /** The sum, over those rounds, of the time from sending to decoding. */
+    readonly roundMs: number;
+    readonly upstreamBytes: number;
+    readonly downstreamBytes: number;
+    readonly slotBytes: number;
+    readonly answerBytes: number;
+    readonly broadcastBytes: number;
+    readonly unicastBytes: number;
+    readonly padBytes: number;
+    readonly damagedSlots: number;
+  };
+}
+
+export interface GuardStatus extends NodeStatus {
+  readonly role: 'guard';
+}
+
+export type Status = ClientStatus | RelayStatus | GuardStatus;

@@ -1,0 +1,101 @@
+/**
+ * Every hash that is signed, proved or used as a key comes from here: SHA-256 over a label and parts, each
+ * behind its length, so that no two uses and no two splittings of the same bytes share a digest.
+ */
+import { createHash, hash } from 'node:crypto';
+import { utf8 } from '../wire/bytes.js';
+import { sodium } from './native.js';
+
+/** Text enters as UTF-8, a number as eight big-endian bytes. */
+export type Part = Uint8Array | string | number;
+
+/** Up to this size libsodium's plain hash costs less than a call to OpenSSL's faster one. */
+const SMALL = 1024;
+/** Up to this size, copying the parts together costs less than an object that hashes them in turn. */
+const GATHERED = 64 * 1024;
+const SLAB_BYTES = 4096;
+
+const memory = new ArrayBuffer(GATHERED);
+const gathered = new Uint8Array(memory);
+const fields = new DataView(memory);
+const sha256 = sodium?.crypto_hash_sha256;
+
+/** Labels are constants of the code, so this stays small. */
+const labels = new Map<string, Uint8Array>();
+
+function prefixed(label: string): Uint8Array {
+  let bytes = labels.get(label);
+  if (!bytes) labels.set(label, (bytes = new Uint8Array(utf8(`prifi/1/${label}`))));
+  return bytes;
+}
+
+function sizeOf(part: Part): number {
+  if (typeof part === 'number') return 8;
+  return typeof part === 'string' ? Buffer.byteLength(part) : part.length;
+}
+
+/** Appends a part behind its length, and gives the new end. */
+function gather(used: number, part: Part): number {
+  const size = sizeOf(part);
+  fields.setUint32(used, size);
+  if (typeof part === 'number') {
+    if (!Number.isSafeInteger(part) || part < 0) throw new RangeError(`${part} is no count`);
+    fields.setUint32(used + 4, part / 2 ** 32);
+    fields.setUint32(used + 8, part);
+  } else {
+    gathered.set(typeof part === 'string' ? utf8(part) : part, used + 4);
+  }
+  return used + 4 + size;
+}
+
+function hashInTurn(parts: readonly Part[]): Uint8Array {
+  const running = createHash('sha256');
+  for (const part of parts) {
+    if (typeof part === 'number') {
+      running.update(gathered.subarray(0, gather(0, part)));
+    } else {
+      fields.setUint32(0, sizeOf(part));
+      running.update(gathered.subarray(0, 4)).update(part);
+    }
+  }
+  return running.digest();
+}
+
+function move(made: Uint8Array, digest: Uint8Array): void {
+  digest.set(made);
+  made.fill(0);
+}
+
+/** Writes the digest to these 32 bytes, and gives them back. */
+export function transcriptInto(digest: Uint8Array, label: string, parts: readonly Part[]): Uint8Array {
+  if (digest.length !== 32) throw new RangeError('a digest has 32 bytes');
+  const first = prefixed(label);
+  let size = 4 + first.length;
+  for (const part of parts) size += 4 + sizeOf(part);
+  if (size > GATHERED) {
+    move(hashInTurn([first, ...parts]), digest);
+    return digest;
+  }
+
+  let used = gather(0, first);
+  for (const part of parts) used = gather(used, part);
+  const input = new Uint8Array(memory, 0, used);
+  if (sha256 && used <= SMALL) sha256(digest, input);
+  else move(hash('sha256', input, 'buffer'), digest);
+  input.fill(0);
+  return digest;
+}
+
+/** The digest has memory of its own, since it may be a key. */
+export const transcript = (label: string, ...parts: readonly Part[]): Uint8Array =>
+  transcriptInto(Buffer.allocUnsafeSlow(32), label, parts);
+
+let slab = new ArrayBuffer(0);
+let slabUsed = 0;
+
+/** The same digest, for public values only: it shares its memory with others, which costs a round much less. */
+export function publicTranscript(label: string, ...parts: readonly Part[]): Uint8Array {
+  if (slabUsed === slab.byteLength) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
+  slabUsed += 32;
+  return transcriptInto(Buffer.from(slab, slabUsed - 32, 32), label, parts);
+}

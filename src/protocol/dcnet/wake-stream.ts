@@ -1,0 +1,41 @@
+/** A client's secrets for the wake field. A round needs a few bytes of them, so they are made for many at a time. */
+import { at, EMPTY, erase, xorRange } from '../wire/bytes.js';
+import { WAKE, xorStreams } from './pads.js';
+
+/** A multiple of the cipher's block size. */
+const ROUNDS_AHEAD = 64;
+
+/** The XOR of some keys' wake streams, which have `unit` bytes for each round. */
+export class WakeStream {
+  private bytes = EMPTY;
+  private firstRound = -1;
+
+  constructor(
+    private readonly keys: () => readonly Uint8Array[],
+    private readonly unit: number,
+  ) {}
+
+  firstByte(epochRound: number): number {
+    const start = this.reach(epochRound);
+    return at(this.bytes, start);
+  }
+
+  xorOnto(answer: Uint8Array, epochRound: number): void {
+    const start = this.reach(epochRound);
+    xorRange(answer, 0, this.bytes, start, this.unit);
+  }
+
+  close(): void {
+    erase(this.bytes);
+  }
+
+  private reach(epochRound: number): number {
+    const within = epochRound % ROUNDS_AHEAD;
+    if (epochRound - within !== this.firstRound) {
+      this.firstRound = epochRound - within;
+      this.bytes = this.bytes === EMPTY ? new Uint8Array(ROUNDS_AHEAD * this.unit) : this.bytes.fill(0);
+      xorStreams(this.keys(), WAKE, this.firstRound * this.unit, this.bytes);
+    }
+    return within * this.unit;
+  }
+}

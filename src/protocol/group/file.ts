@@ -1,0 +1,123 @@
+/**
+ * The signed form of a group. A `Group` comes only from `openGroup`, so whoever holds one knows that its
+ * administrator signed it and that it keeps the rules. Whether that administrator is the pinned one is for
+ * `judgeUpdate` to say.
+ */
+import { verifySignature, type Identity } from '../crypto/identity.js';
+import { transcript } from '../crypto/transcript.js';
+import { concat, copy, equal } from '../wire/bytes.js';
+import * as c from '../wire/codec.js';
+import { demand } from '../wire/errors.js';
+import {
+  MAX_CHANNELS,
+  MAX_CLIENTS,
+  MAX_GROUP_FILE_BYTES,
+  MAX_GUARDS,
+  MAX_NAME_BYTES,
+  type Group,
+} from './group.js';
+import { groupProblem, MAX_ADDRESS_BYTES, type GroupDescription } from './rules.js';
+
+const VERSION = 1;
+const SIGNATURE_BYTES = 64;
+
+const name = c.text(MAX_NAME_BYTES);
+const party = { name, key: c.bytes32, readmitted: c.u32 };
+const server = c.struct({ ...party, address: c.text(MAX_ADDRESS_BYTES) });
+const channel = c.struct({
+  name,
+  cellSize: c.u16,
+  lock: c.oneOf('masks', 'tags'),
+  paceMs: c.u32,
+  idlePaceMs: c.u32,
+  epochSeconds: c.u32,
+  restartSeconds: c.u32,
+  lanMbps: c.mapped(
+    c.u32,
+    (kbps) => kbps / 1000,
+    (mbps) => Math.round(mbps * 1000),
+  ),
+  // Positions among the clients: as names, the largest group would not fit a file.
+  members: c.optional(c.list(c.u16, MAX_CLIENTS)),
+});
+const body = c.struct({
+  version: c.u8,
+  administrator: c.bytes32,
+  name,
+  serial: c.u32,
+  relay: server,
+  guards: c.list(server, MAX_GUARDS),
+  clients: c.list(c.struct(party), MAX_CLIENTS),
+  channels: c.list(channel, MAX_CHANNELS),
+  coverRequests: c.flag,
+});
+
+function demandRules(description: GroupDescription): void {
+  const problem = groupProblem(description);
+  demand(problem === undefined, 'invalid', problem ?? '');
+}
+
+/** Throws `ProtocolError` for a description that breaks a rule. */
+export function signGroup(description: GroupDescription, administrator: Identity): Group {
+  demandRules(description);
+  const positions = new Map(description.clients.map((client, index) => [client.name, index]));
+  const bytes = c.encode(body, {
+    ...description,
+    version: VERSION,
+    administrator: administrator.publicKey,
+    channels: description.channels.map((each) => ({
+      ...each,
+      members: each.members?.flatMap((member) => positions.get(member) ?? []),
+    })),
+  });
+  return openGroup(concat([bytes, administrator.sign(transcript('group-file', bytes))]));
+}
+
+/** Throws only `ProtocolError`, and keeps no reference to its input. */
+export function openGroup(input: Uint8Array): Group {
+  demand(input.length <= MAX_GROUP_FILE_BYTES, 'oversized', 'the group file is too large');
+  demand(input.length > SIGNATURE_BYTES, 'malformed', 'the group file is cut short');
+  const signed = copy(input);
+  const bytes = signed.subarray(0, -SIGNATURE_BYTES);
+  demand(bytes[0] === VERSION, 'unsupported', 'the group file has a version that this release cannot read');
+  const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = c.decode(
+    body,
+    bytes,
+  );
+  const genuine = verifySignature(
+    administrator,
+    transcript('group-file', bytes),
+    signed.subarray(bytes.length),
+  );
+  demand(genuine, 'invalid', "the administrator's signature does not match the group file");
+
+  const nameAt = (position: number): string => {
+    const client = clients[position];
+    demand(client, 'invalid', 'a channel lists a member that is no client');
+    return client.name;
+  };
+  const group: Group = {
+    id: transcript('group', administrator, name),
+    name,
+    serial,
+    administrator,
+    relay,
+    guards,
+    clients,
+    channels: channels.map((each) => ({ ...each, members: each.members?.map(nameAt) })),
+    coverRequests,
+    signed,
+  };
+  demandRules(group);
+  return group;
+}
+
+export type Update = 'newer' | 'drops-guard' | 'not-newer' | 'foreign';
+
+/** A guard counts by its key alone: one that keeps its name under a new key has been dropped (R1). */
+export function judgeUpdate(current: Group, next: Group): Update {
+  if (!equal(current.id, next.id)) return 'foreign';
+  if (next.serial <= current.serial) return 'not-newer';
+  const kept = current.guards.every((guard) => next.guards.some(({ key }) => equal(key, guard.key)));
+  return kept ? 'newer' : 'drops-guard';
+}

@@ -1,0 +1,74 @@
+/** The group as the administrator signed it. Reading and writing its file is the job of `config`. */
+
+export const MAX_CLIENTS = 1024;
+export const MAX_GUARDS = 16;
+export const MAX_CHANNELS = 8;
+export const MAX_NAME_BYTES = 64;
+export const MAX_GROUP_FILE_BYTES = 512 * 1024;
+
+export type Role = 'relay' | 'guard' | 'client';
+
+export interface Party {
+  /** Unique in the group, in Unicode form NFC, free of control characters. */
+  readonly name: string;
+  /** An Ed25519 identity key, unique in the group. */
+  readonly key: Uint8Array;
+  /** The serial at which the administrator last readmitted this party, or 0. It voids verdicts from before. */
+  readonly readmitted: number;
+}
+
+export interface Server extends Party {
+  /** `host:port`, with an IPv6 host in brackets. */
+  readonly address: string;
+}
+
+export interface Channel {
+  readonly name: string;
+  /** Bytes in a cell: a power of two from 128 to 4096. */
+  readonly cellSize: number;
+  /** How answers are locked to the history. */
+  readonly lock: 'masks' | 'tags';
+  /** The least time between rounds that only poll standing grants. */
+  readonly paceMs: number;
+  /** The time between rounds when nothing is open. */
+  readonly idlePaceMs: number;
+  readonly epochSeconds: number;
+  /** The time between common restarts, or 0 for none. */
+  readonly restartSeconds: number;
+  /** The bits a second that answers and broadcasts may take up on the LAN, in millions; 0 for no limit. */
+  readonly lanMbps: number;
+  /** The names of the clients that take part; all of them if undefined. */
+  readonly members: readonly string[] | undefined;
+}
+
+export interface Group {
+  /** `transcript('group', administrator, name)`: the same for every serial. */
+  readonly id: Uint8Array;
+  readonly name: string;
+  readonly serial: number;
+  readonly administrator: Uint8Array;
+  readonly relay: Server;
+  readonly guards: readonly Server[];
+  readonly clients: readonly Party[];
+  readonly channels: readonly Channel[];
+  readonly coverRequests: boolean;
+  /** The signed bytes that all of the above was read from, as they travel over links. */
+  readonly signed: Uint8Array;
+}
+
+export const CHANNEL_DEFAULTS: Channel = {
+  name: 'main',
+  cellSize: 256,
+  lock: 'masks',
+  paceMs: 4,
+  idlePaceMs: 50,
+  epochSeconds: 300,
+  restartSeconds: 0,
+  lanMbps: 0,
+  members: undefined,
+};
+
+export function rosterOf(group: Group, channel: Channel): readonly Party[] {
+  const names = channel.members && new Set(channel.members);
+  return names ? group.clients.filter((client) => names.has(client.name)) : group.clients;
+}

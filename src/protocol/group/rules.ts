@@ -1,0 +1,115 @@
+/**
+ * What makes a group valid. The signer and every reader apply the same rules, so a file that was signed also
+ * opens. Signed files outlive releases: a rule may be loosened, never tightened.
+ */
+import { toHex, utf8 } from '../wire/bytes.js';
+import { MAX_CHANNELS, MAX_CLIENTS, MAX_GUARDS, MAX_NAME_BYTES, type Channel, type Group } from './group.js';
+
+export type GroupDescription = Omit<Group, 'id' | 'administrator' | 'signed'>;
+
+export const MAX_ADDRESS_BYTES = 255;
+export const MAX_SERIAL = 2 ** 32 - 1;
+export const CELL_SIZES = [128, 256, 512, 1024, 2048, 4096] as const;
+export const CHANNEL_RANGES = {
+  paceMs: [0, 60_000],
+  idlePaceMs: [1, 60_000],
+  epochSeconds: [1, 86_400],
+  restartSeconds: [0, 604_800],
+} as const;
+export const MAX_LAN_MBPS = 1_000_000;
+
+/** Controls, lone surrogates, and what hides or reorders text. Spelt out, since Unicode's classes grow. */
+export const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/u;
+
+export function nameProblem(name: string): string | undefined {
+  if (name === '') return 'is empty';
+  if (utf8(name).length > MAX_NAME_BYTES) return `is longer than ${MAX_NAME_BYTES} bytes`;
+  if (UNPRINTABLE.test(name)) return 'holds a control character';
+  if (name !== name.trim()) return 'begins or ends with a space';
+  if (name !== name.normalize('NFC')) return 'is not in Unicode form NFC';
+  return undefined;
+}
+
+/** The parts of `host:port`, an IPv6 host without its brackets; undefined if it is no such thing. */
+export function splitAddress(address: string): { host: string; port: number } | undefined {
+  if (address.length > MAX_ADDRESS_BYTES) return undefined;
+  const [, v6, zone = '', name, digits] =
+    /^(?:\[([\da-f:.]+)(%[\w.-]+)?\]|([\w-]+(?:\.[\w-]+)*\.?)):(\d{1,5})$/i.exec(address) ?? [];
+  const port = Number(digits);
+  if (!(port <= 0xffff)) return undefined;
+  if (v6 !== undefined) return URL.canParse(`ws://[${v6}]`) ? { host: v6 + zone, port } : undefined;
+  if (name === undefined) return undefined;
+  // Resolvers read "10.1" and "010.0.0.1" as other addresses than people do.
+  const octet = '(25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)';
+  if (/^[\d.]+$/.test(name) && !new RegExp(`^(${octet}\\.){3}${octet}$`).test(name)) return undefined;
+  return { host: name, port };
+}
+
+const within = (value: number, min: number, max: number): boolean =>
+  Number.isInteger(value) && value >= min && value <= max;
+
+function repeated(values: readonly string[]): string | undefined {
+  const seen = new Set<string>();
+  return values.find((value) => seen.size === seen.add(value).size);
+}
+
+function* channelProblems(channel: Channel, clients: ReadonlySet<string>): Generator<string> {
+  const problem = nameProblem(channel.name);
+  if (problem) yield `a name that ${problem}`;
+  if (!CELL_SIZES.some((size) => size === channel.cellSize)) yield 'a cell size that is not allowed';
+  for (const field of Object.keys(CHANNEL_RANGES) as (keyof typeof CHANNEL_RANGES)[]) {
+    const [min, max] = CHANNEL_RANGES[field];
+    if (!within(channel[field], min, max)) yield `${field} outside ${min} to ${max}`;
+  }
+  if (channel.idlePaceMs < channel.paceMs) yield 'an idle pace that is faster than its pace';
+  if (channel.lanMbps !== 0 && !(channel.lanMbps >= 0.001 && channel.lanMbps <= MAX_LAN_MBPS)) {
+    yield `a LAN rate that is neither 0 nor from 0.001 to ${MAX_LAN_MBPS}`;
+  }
+  const members = channel.members ?? [];
+  for (const name of members) if (!clients.has(name)) yield `the member "${name}", which is no client`;
+  const twice = repeated(members);
+  if (twice !== undefined) yield `the member "${twice}" twice`;
+}
+
+function* problems(group: GroupDescription): Generator<string> {
+  const { relay, guards, clients, channels } = group;
+  const parties = [relay, ...guards, ...clients];
+  if (!within(group.serial, 1, MAX_SERIAL)) yield 'the serial is out of range';
+  if (!within(guards.length, 1, MAX_GUARDS)) yield `a group has 1 to ${MAX_GUARDS} guards`;
+  if (!within(channels.length, 1, MAX_CHANNELS)) yield `a group has 1 to ${MAX_CHANNELS} channels`;
+  if (clients.length > MAX_CLIENTS) yield `a group has at most ${MAX_CLIENTS} clients`;
+  for (const { name } of [group, ...parties]) {
+    const problem = nameProblem(name);
+    if (problem) yield `a name ${problem}`;
+  }
+  const name = repeated(parties.map((party) => party.name));
+  if (name !== undefined) yield `two parties are named "${name}"`;
+  const owners = new Map<string, string>();
+  for (const party of parties) {
+    if (party.key.length !== 32) yield `the key of "${party.name}" is not 32 bytes long`;
+    const owner = owners.get(toHex(party.key));
+    if (owner !== undefined) yield `"${owner}" and "${party.name}" have the same key`;
+    owners.set(toHex(party.key), party.name);
+    if (!within(party.readmitted, 0, group.serial)) yield `"${party.name}" is readmitted at a serial to come`;
+  }
+  for (const server of [relay, ...guards]) {
+    if (!splitAddress(server.address)?.port) yield `the address of "${server.name}" is not HOST:PORT`;
+  }
+  if ((splitAddress(relay.address)?.port ?? 0) + channels.length > 0x10000) {
+    yield "the relay's port leaves no room for one broadcast port a channel";
+  }
+  const clientNames = new Set(clients.map((client) => client.name));
+  for (const channel of channels) {
+    for (const problem of channelProblems(channel, clientNames)) {
+      yield `the channel "${channel.name}" has ${problem}`;
+    }
+  }
+  const channel = repeated(channels.map((each) => each.name));
+  if (channel !== undefined) yield `two channels are named "${channel}"`;
+}
+
+/** The first rule that the group breaks. A group with too few clients to run breaks none. */
+export function groupProblem(group: GroupDescription): string | undefined {
+  const [first] = problems(group);
+  return first;
+}

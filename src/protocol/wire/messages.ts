@@ -1,0 +1,126 @@
+/** Every message on a link, by direction. Each travels as one binary WebSocket message. */
+import { Batch } from '../blame/evidence.js';
+import { Reveal, Signed } from '../blame/statement.js';
+import { Warrant } from '../blame/warrant.js';
+import { MAX_PARTS, PartNumber } from '../dcnet/datagram.js';
+import { PadCredit, Position } from '../dcnet/pads.js';
+import { RoundNumber, RunId } from '../dcnet/round.js';
+import { MAX_GROUP_FILE_BYTES, MAX_GUARDS } from '../group/group.js';
+import { Chain, MixCodec, ShuffleProof } from '../setup/chain.js';
+import { FreshKey } from '../setup/fresh-key.js';
+import { Members, Schedule } from '../setup/schedule.js';
+import { Ticket } from '../setup/ticket.js';
+import {
+  blob,
+  bytes64,
+  flag,
+  list,
+  oneOf,
+  optional,
+  rest,
+  u16,
+  u32,
+  u8,
+  union,
+  Writer,
+  type Value,
+} from './codec.js';
+import type { Round } from './indices.js';
+import { MAX_EVIDENCE_BYTES } from './limits.js';
+
+/** The channel's position in the group file. */
+const channel = u8;
+/** The relay's number for one set-up, and for the schedule and epoch that come of it. */
+const setup = u32;
+const round = RoundNumber;
+
+/** `probing` takes rounds over the link, and listens whether broadcast has become good. */
+const Delivery = oneOf('broadcast', 'link', 'probing');
+export type Delivery = Value<typeof Delivery>;
+
+const Wait = oneOf('nothing', 'guard', 'members', 'back-off');
+
+const both = { group: [1, { signed: blob(MAX_GROUP_FILE_BYTES) }] } as const;
+
+const fromWitness = {
+  statement: [2, { channel, setup, signed: Signed }],
+  reveal: [3, { channel, setup, reveal: Reveal }],
+} as const;
+
+const toWitness = {
+  warrant: [2, { channel, setup, round, warrant: Warrant }],
+  askTag: [3, { channel, setup, round, position: Position }],
+  confront: [4, { channel, setup, against: Signed }],
+  verdict: [5, { evidence: blob(MAX_EVIDENCE_BYTES) }],
+  discard: [6, { channel, setup }],
+  /** Why the channel has no epoch, with the guard's number or the seconds of back-off. */
+  waiting: [7, { channel, cause: Wait, detail: u16 }],
+} as const;
+
+const ANSWER = 19;
+
+export const FromClient = union({
+  ...both,
+  ...fromWitness,
+  join: [16, { channel, delivery: Delivery, wantsChain: flag }],
+  ticket: [17, { channel, setup, ticket: Ticket }],
+  prepared: [18, { channel, setup }],
+  answer: [ANSWER, { channel, round, bytes: rest }],
+  /** No parts means the whole round. */
+  repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
+  deliver: [21, { channel, delivery: Delivery }],
+  leave: [22, {}],
+});
+export type FromClient = Value<typeof FromClient>;
+
+/** What `FromClient` makes of an answer, spelled out for the path of every round. */
+export function encodeAnswer(channel: number, round: Round, bytes: Uint8Array): Uint8Array {
+  const message = Buffer.allocUnsafe(8 + bytes.length);
+  const writer = new Writer(message);
+  writer.uint(1, ANSWER);
+  writer.uint(1, channel);
+  writer.uint(6, round);
+  writer.put(bytes);
+  return message;
+}
+
+export const ToClient = union({
+  ...both,
+  ...toWitness,
+  askTicket: [16, { channel, setup }],
+  schedule: [
+    17,
+    { channel, setup, schedule: Schedule, signatures: list(bytes64, MAX_GUARDS), chain: optional(Chain) },
+  ],
+  /** The client's first round, which opens an epoch that marks it new. */
+  admit: [18, { channel, run: RunId, round }],
+  round: [19, { channel, round, signed: rest }],
+  datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],
+});
+export type ToClient = Value<typeof ToClient>;
+
+export const FromGuard = union({
+  ...both,
+  ...fromWitness,
+  /** The guard holds the group file that the relay sent. */
+  ready: [32, {}],
+  shuffled: [33, { channel, setup, output: MixCodec, pad: FreshKey }],
+  proof: [34, { channel, setup, proof: ShuffleProof }],
+  signature: [35, { channel, setup, signature: bytes64 }],
+  pads: [36, { channel, setup, batch: Batch }],
+});
+export type FromGuard = Value<typeof FromGuard>;
+
+export const ToGuard = union({
+  ...both,
+  ...toWitness,
+  shuffle: [32, { channel, setup, input: MixCodec }],
+  sign: [33, { channel, setup, schedule: Schedule, chain: Chain }],
+  activate: [34, { channel, setup, epoch: u32, members: Members }],
+  credit: [35, { channel, setup, credit: PadCredit }],
+});
+export type ToGuard = Value<typeof ToGuard>;
+
+export type FromWitness = Extract<FromClient, { type: keyof typeof fromWitness }>;
+export type BlameRequest = Extract<ToClient, { type: 'warrant' | 'askTag' | 'confront' }>;
+export type Waiting = Pick<Extract<ToClient, { type: 'waiting' }>, 'cause' | 'detail'>;

@@ -1,0 +1,98 @@
+/** One signed round on its way to the members: once by broadcast, and over the links of those who need that. */
+import { cutIntoDatagrams } from '../../protocol/dcnet/datagram.js';
+import { at } from '../../protocol/wire/bytes.js';
+import { encode } from '../../protocol/wire/codec.js';
+import type { Round } from '../../protocol/wire/indices.js';
+import { ToClient } from '../../protocol/wire/messages.js';
+import type { ChannelClient } from '../members/links.js';
+import type { Totals } from '../totals.js';
+
+/** A member may have a round sent again this many times over: in parts, whole, and after a forgery. */
+const REPAIR_ALLOWANCE = 4;
+
+export interface Medium {
+  readonly run: Uint8Array;
+  readonly channel: number;
+  readonly datagramSize: number;
+  /** Undefined if the relay does not broadcast. */
+  readonly broadcast: ((channel: number, datagrams: readonly Uint8Array[]) => void) | undefined;
+  readonly totals: Totals;
+}
+
+export class Dispatch {
+  /** Somebody asked for a part of the broadcast again. */
+  repaired = false;
+  /** Those who were left to hear the broadcast. */
+  private readonly listeners = new Set<ChannelClient>();
+  private readonly resent = new Map<ChannelClient, number>();
+  private cachedWhole: Uint8Array | undefined;
+  private cachedDatagrams: Uint8Array[] | undefined;
+
+  constructor(
+    private readonly medium: Medium,
+    readonly round: Round,
+    readonly signed: Uint8Array,
+  ) {}
+
+  get broadcast(): boolean {
+    return this.listeners.size > 0;
+  }
+
+  /** An opening goes by link alone, since new members do not listen yet. Returns the bytes put on the LAN. */
+  send(members: readonly ChannelClient[], opening: boolean): number {
+    const { broadcast, channel, totals } = this.medium;
+    const before = totals.broadcastBytes + totals.unicastBytes;
+    const onAir = broadcast && !opening && members.some(({ delivery }) => delivery !== 'link');
+    if (onAir) {
+      broadcast(channel, this.datagrams);
+      for (const { length } of this.datagrams) totals.broadcastBytes += length;
+    }
+    for (const member of members) {
+      if (onAir && member.delivery === 'broadcast') this.listeners.add(member);
+      else this.unicast(member, this.whole);
+    }
+    return totals.broadcastBytes + totals.unicastBytes - before;
+  }
+
+  /** A lost tail leaves no gap that a client could see, so a late one gets the last datagram over its link. */
+  remind(late: Iterable<ChannelClient>): void {
+    const last = this.message([at(this.datagrams, this.datagrams.length - 1)]);
+    for (const member of late) if (this.listeners.has(member)) this.unicast(member, last);
+  }
+
+  /** A request that makes no sense is no fault: a forged datagram may have prompted it. */
+  repair(member: ChannelClient, parts: readonly number[]): void {
+    const resent = this.resent.get(member) ?? 0;
+    if (!this.listeners.has(member) || resent >= REPAIR_ALLOWANCE * this.whole.length) return;
+    const datagrams = [...new Set(parts)].flatMap((part) => this.datagrams[part] ?? []);
+    const reply =
+      parts.length > 0 && datagrams.length === parts.length ? this.message(datagrams) : this.whole;
+    this.resent.set(member, resent + reply.length);
+    this.repaired = true;
+    this.unicast(member, reply);
+  }
+
+  private unicast({ link }: ChannelClient, message: Uint8Array): void {
+    this.medium.totals.unicastBytes += message.length;
+    link.peer.sendEncoded(message);
+  }
+
+  private message(datagrams: readonly Uint8Array[]): Uint8Array {
+    return encode(ToClient, { type: 'datagrams', channel: this.medium.channel, datagrams });
+  }
+
+  private get whole(): Uint8Array {
+    const { round, signed } = this;
+    return (this.cachedWhole ??= encode(ToClient, {
+      type: 'round',
+      channel: this.medium.channel,
+      round,
+      signed,
+    }));
+  }
+
+  private get datagrams(): Uint8Array[] {
+    const { run, datagramSize } = this.medium;
+    return (this.cachedDatagrams ??= cutIntoDatagrams(run, this.round, this.signed, datagramSize));
+  }
+}

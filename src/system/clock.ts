@@ -1,0 +1,126 @@
+/** The real clock and the real randomness. An alarm never fires early, and time asleep counts as time. */
+import { randomFillSync } from 'node:crypto';
+import { uptime } from 'node:os';
+import { performance } from 'node:perf_hooks';
+import type { Alarm, Clock, Random } from '../protocol/host/host.js';
+
+/** Three views of time, all in milliseconds. */
+export interface TimeSources {
+  /** Exact and steady, but on Linux it stands still while the machine sleeps. */
+  steady(): number;
+  /** Cheap and runs during sleep, but can be set. */
+  wall(): number;
+  /** Runs during sleep and cannot be set, but is coarse and costs a system call. */
+  sinceBoot(): number;
+}
+
+/** Above the grain of `sinceBoot` on every platform. */
+const LEAST_SLEEP_MS = 1500;
+
+/** Steady time plus sleep. A jump of the wall clock is only the hint to ask the dearer source. */
+export function countingSleep(sources: TimeSources): () => number {
+  let wallLead = sources.wall() - sources.steady();
+  let bootLead = sources.sinceBoot() - sources.steady();
+  let slept = 0;
+  return () => {
+    const steady = sources.steady();
+    const lead = sources.wall() - steady;
+    if (Math.abs(lead - wallLead) > LEAST_SLEEP_MS) {
+      wallLead = lead;
+      const missed = sources.sinceBoot() - sources.steady() - bootLead;
+      if (missed > LEAST_SLEEP_MS) {
+        slept += missed;
+        bootLead += missed;
+      }
+    }
+    return steady + slept;
+  };
+}
+
+const now = countingSleep({
+  steady: () => performance.now(),
+  wall: () => Date.now(),
+  sinceBoot: () => uptime() * 1000,
+});
+
+/** Node's timers stand still during sleep, so a long alarm looks at the clock this often. */
+const LONGEST_TIMER_MS = 1000;
+
+/**
+ * Node's timers count whole milliseconds. The rest is slept in naps, with a look at pending input between
+ * them: spinning would burn a core. Windows rounds a nap up to its 15 ms tick, so it gets a timer instead.
+ */
+const NAP_MS = 0.25;
+const CAN_NAP = process.platform !== 'win32';
+const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
+
+class SystemAlarm implements Alarm {
+  readonly #due: number;
+  readonly #action: () => void;
+  #timer: NodeJS.Timeout | undefined;
+  #immediate: NodeJS.Immediate | undefined;
+
+  constructor(delay: number, action: () => void) {
+    this.#due = now() + delay;
+    this.#action = action;
+    this.#wait(delay);
+  }
+
+  cancel(): void {
+    clearTimeout(this.#timer);
+    clearImmediate(this.#immediate);
+  }
+
+  #wait(left: number): void {
+    if (left < 1 && CAN_NAP) this.#immediate = setImmediate(this.#look);
+    else this.#timer = setTimeout(this.#look, Math.min(Math.floor(left), LONGEST_TIMER_MS));
+  }
+
+  readonly #look = (): void => {
+    let left = this.#due - now();
+    if (left > 0 && left < 1 && CAN_NAP) {
+      Atomics.wait(neverSignalled, 0, 0, Math.min(left, NAP_MS));
+      left = this.#due - now();
+    }
+    if (left > 0) this.#wait(left);
+    else this.#action();
+  };
+}
+
+export const systemClock: Clock = {
+  now,
+  after(milliseconds, action) {
+    if (milliseconds > 0) return new SystemAlarm(milliseconds, action);
+    const immediate = setImmediate(action);
+    return { cancel: () => clearImmediate(immediate) };
+  },
+};
+
+/** Blocks this thread, for a wait far shorter than a timer can keep. Its end is spun, since a nap overshoots. */
+export const sleepUntil = (time: number): void => block(time, CAN_NAP);
+
+export const spinUntil = (time: number): void => block(time, false);
+
+function block(time: number, naps: boolean): void {
+  const end = time - now() + performance.now();
+  for (let left = end - performance.now(); left > 0; left = end - performance.now()) {
+    if (naps && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
+  }
+}
+
+/** One call into OpenSSL costs as much as copying kilobytes, so small draws come from a pool. */
+const LARGEST_POOLED_DRAW = 256;
+const pool = new Uint8Array(4096);
+let drawn = pool.length;
+
+export const systemRandom: Random = (length) => {
+  if (length > LARGEST_POOLED_DRAW) return randomFillSync(new Uint8Array(length));
+  if (drawn + length > pool.length) {
+    randomFillSync(pool);
+    drawn = 0;
+  }
+  const bytes = pool.slice(drawn, drawn + length);
+  pool.fill(0, drawn, drawn + length);
+  drawn += length;
+  return bytes;
+};

@@ -1,0 +1,214 @@
+/**
+ * The dialling end of links. The dialler names itself only after the listener has proved the pinned key. An
+ * attempt ends in exactly one of `accept` and `failed`, never during the call, and in neither once cancelled.
+ */
+import type { IncomingMessage } from 'node:http';
+import { connect, type TLSSocket } from 'node:tls';
+import { WebSocket } from 'ws';
+import type { Identity } from '../../protocol/crypto/identity.js';
+import { randomBelow, type Alarm, type Link, type LinkEvents } from '../../protocol/host/host.js';
+import { equal, toHex } from '../../protocol/wire/bytes.js';
+import { systemClock, systemRandom } from '../../system/clock.js';
+import { AddressError, parseAddress, type Address } from '../address.js';
+import { peerKeyOf } from './certificate.js';
+import {
+  digestToProve,
+  HANDSHAKE_MS,
+  HEADER,
+  MAX_HEAD_BYTES,
+  PATH,
+  STATUS,
+  SUBPROTOCOL,
+  TLS_VERSIONS,
+} from './handshake.js';
+import { printable, SocketLink, socketOptions, type LinkLimits } from './link.js';
+
+export interface DialProblem {
+  readonly kind: 'unreachable' | 'wrong-key' | 'not-admitted' | 'version' | 'other';
+  readonly detail: string;
+}
+
+export interface Target {
+  readonly address: string;
+  /** The listener's identity key. */
+  readonly expect: Uint8Array;
+}
+
+interface Caller {
+  readonly identity: Identity;
+  readonly groupId: Uint8Array;
+}
+
+interface Outcomes {
+  accept(link: Link): LinkEvents;
+  failed(problem: DialProblem): void;
+}
+
+export type DialOptions = Target & Caller & LinkLimits & Outcomes;
+export type KeepDialingOptions = { target(): Target } & Caller & LinkLimits & Outcomes;
+
+/** Shorter than the whole handshake's deadline: the system's own retries grow too far apart. */
+const CONNECT_MS = 5000;
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 2000;
+/** A link that ends sooner than this counts as a failure, so that a refusing peer is not hammered. */
+const SETTLED_MS = 5000;
+
+function problemOfReply({ statusCode, headers }: IncomingMessage, address: string): DialProblem {
+  if (statusCode === STATUS.notAdmitted) {
+    return { kind: 'not-admitted', detail: `${address} does not admit this key to this group` };
+  }
+  if (statusCode === STATUS.otherVersion) {
+    const theirs = printable(String(headers[HEADER.versions] ?? 'another version'));
+    return { kind: 'version', detail: `${address} speaks ${theirs} and this node speaks ${SUBPROTOCOL}` };
+  }
+  return { kind: 'other', detail: `${address} answered with HTTP status ${statusCode ?? 0}` };
+}
+
+/** `wouldAdmit` makes the attempt a probe. */
+function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
+  const { address, identity, expect } = options;
+  let endpoint: Address;
+  try {
+    endpoint = parseAddress(address);
+  } catch (error) {
+    if (!(error instanceof AddressError)) throw error;
+    return systemClock.after(0, () => options.failed({ kind: 'other', detail: error.message }));
+  }
+
+  // No authority vouches for the certificate; its key is compared with the pinned one below.
+  const socket: TLSSocket = connect({ ...endpoint, ...TLS_VERSIONS, rejectUnauthorized: false });
+  let over = false;
+  const settle = (): boolean => {
+    clearTimeout(deadline);
+    const first = !over;
+    over = true;
+    return first;
+  };
+  const abandon = (): boolean => {
+    const first = settle();
+    if (first) socket.destroy();
+    return first;
+  };
+  const fail = (kind: DialProblem['kind'], detail: string): void => {
+    if (abandon()) options.failed({ kind, detail });
+  };
+  const broken = ({ code, message }: NodeJS.ErrnoException): void => {
+    const unreachable = code !== undefined && /^E(?!RR_|PROTO)/.test(code);
+    fail(unreachable ? 'unreachable' : 'other', `${address}: ${code ?? printable(message)}`);
+  };
+  const late = (): void => fail('unreachable', `${address} did not answer in time`);
+  let deadline = setTimeout(late, CONNECT_MS);
+
+  socket.on('error', broken);
+  socket.once('connect', () => {
+    socket.setNoDelay(true);
+    clearTimeout(deadline);
+    deadline = setTimeout(late, HANDSHAKE_MS);
+  });
+  socket.once('secureConnect', () => {
+    const shown = peerKeyOf(socket);
+    if (!shown || !equal(shown, expect)) {
+      fail('wrong-key', `${address} does not hold the key that the group file names`);
+      return;
+    }
+    const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, SUBPROTOCOL, {
+      ...socketOptions(options),
+      // A pong would show the relay how soon a client is free after a round (R10). Its own pings show it is alive.
+      autoPong: false,
+      createConnection: () => socket,
+      maxHeaderSize: MAX_HEAD_BYTES,
+      headers: {
+        [HEADER.key]: toHex(identity.publicKey),
+        [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect))),
+      },
+    });
+    webSocket.on('error', broken);
+    webSocket.once('unexpected-response', (_request, response) => {
+      if (wouldAdmit && response.statusCode === STATUS.wouldAdmit) {
+        if (abandon()) wouldAdmit();
+        return;
+      }
+      const { kind, detail } = problemOfReply(response, address);
+      fail(kind, detail);
+    });
+    webSocket.once('open', () => {
+      if (wouldAdmit) fail('other', `${address} took a probe for a link`);
+      else if (settle())
+        new SocketLink(webSocket, socket, 'dialler', options).start((link) => options.accept(link));
+    });
+  });
+  return { cancel: () => void abandon() };
+}
+
+/** One attempt. Cancelling it leaves alone a link that it has already made. */
+export const dial = (options: DialOptions): { cancel(): void } => attempt(options);
+
+/** Checks the listener's key and our admission. The listener's role sees no link. */
+export function probe(options: Target & Caller): Promise<DialProblem | undefined> {
+  return new Promise((resolve) => {
+    const accept = (): never => {
+      throw new Error('a probe makes no link');
+    };
+    attempt({ ...options, maxMessage: 1, maxQueue: 0, accept, failed: resolve }, () => resolve(undefined));
+  });
+}
+
+/** The pause after so many failures in a row: it doubles up to a limit, less up to half at random. */
+export function retryDelay(failures: number): number {
+  const longest = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** failures);
+  return longest - randomBelow(systemRandom, longest / 2);
+}
+
+/** Keeps one link up, whichever side ends it. `stop` also closes the link of the moment. */
+export function keepDialing(options: KeepDialingOptions): { stop(): void } {
+  let stopped = false;
+  let failures = 0;
+  let pending: Alarm;
+  let current: Link | undefined;
+
+  const retry = (): void => {
+    if (!stopped) pending = systemClock.after(retryDelay(failures++), start);
+  };
+  const accept = (link: Link): LinkEvents => {
+    const since = systemClock.now();
+    current = link;
+    const ended = (): void => {
+      if (current !== link) return;
+      current = undefined;
+      if (systemClock.now() - since >= SETTLED_MS) failures = 0;
+      retry();
+    };
+    const events = options.accept({
+      send: (message) => link.send(message),
+      close(reason) {
+        link.close(reason);
+        ended();
+      },
+    });
+    return {
+      message: (message) => events.message(message),
+      closed(reason) {
+        ended();
+        events.closed(reason);
+      },
+    };
+  };
+  const failed = (problem: DialProblem): void => {
+    retry();
+    options.failed(problem);
+  };
+  const start = (): void => {
+    const { address, expect } = options.target();
+    pending = dial({ ...options, address, expect, accept, failed });
+  };
+
+  start();
+  return {
+    stop() {
+      stopped = true;
+      pending.cancel();
+      current?.close('the dialler is stopping');
+    },
+  };
+}

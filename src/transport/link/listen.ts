@@ -1,0 +1,176 @@
+/**
+ * The listening end of links. No WebSocket exists, and no role hears of a connection, until its dialler has
+ * proved an admitted key for this very TLS session.
+ */
+import { constants } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer as createHttpServer, STATUS_CODES, type IncomingMessage } from 'node:http';
+import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { createSecureContext, TLSSocket } from 'node:tls';
+import { WebSocketServer } from 'ws';
+import { verifySignature, type Identity } from '../../protocol/crypto/identity.js';
+import type { Link, LinkEvents, Log } from '../../protocol/host/host.js';
+import { copy } from '../../protocol/wire/bytes.js';
+import { systemClock } from '../../system/clock.js';
+import { parseAddress } from '../address.js';
+import { credentialsOf } from './certificate.js';
+import { HandshakeLimiter, HANDSHAKE_LIMITS } from './handshake-limiter.js';
+import {
+  digestToProve,
+  HEADER,
+  MAX_HEAD_BYTES,
+  PATH,
+  STATUS,
+  SUBPROTOCOL,
+  TLS_VERSIONS,
+} from './handshake.js';
+import { SocketLink, socketOptions, type LinkLimits } from './link.js';
+
+export interface ListenOptions extends LinkLimits {
+  readonly address: string;
+  readonly identity: Identity;
+  readonly groupId: Uint8Array;
+  readonly log: Log;
+  /** Asked only about a key that the dialler has proved to hold. */
+  admits(key: Uint8Array): boolean;
+  accept(key: Uint8Array, link: Link): LinkEvents;
+}
+
+export interface Listener {
+  readonly port: number;
+  /** Also closes the links that are still open, which raises no event on this side. */
+  close(): Promise<void>;
+}
+
+const SWEEP_MS = 250;
+const LOG_EVERY_MS = 10_000;
+/** How long `close` waits for peers to take their reason. */
+const FAREWELL_MS = 1000;
+
+/** One line at most in each period, whatever the flood; it counts the refusals that got none. */
+function refusalLog(log: Log): (source: string, why: string) => void {
+  let next = -Infinity;
+  let unlogged = 0;
+  return (source, why) => {
+    const now = systemClock.now();
+    if (now < next) {
+      unlogged++;
+      return;
+    }
+    log.info('refused a connection', { source, why, unlogged });
+    next = now + LOG_EVERY_MS;
+    unlogged = 0;
+  };
+}
+
+type Judgement = { key: Uint8Array } | { status: number; why: string };
+
+function judge(request: IncomingMessage, socket: TLSSocket, options: ListenOptions): Judgement {
+  const header = (name: string): string => String(request.headers[name] ?? '');
+  if (
+    !header('sec-websocket-protocol')
+      .split(/\s*,\s*/)
+      .includes(SUBPROTOCOL)
+  ) {
+    return { status: STATUS.otherVersion, why: 'another wire version' };
+  }
+  if (request.url !== PATH.link && request.url !== PATH.probe) {
+    return { status: STATUS.malformed, why: 'an unknown path' };
+  }
+  const key = copy(Buffer.from(header(HEADER.key), 'hex'));
+  const digest = digestToProve(socket, options.groupId, options.identity.publicKey);
+  // Both get the same reply, so that nobody learns whether a key that is not theirs is on the roster.
+  if (!verifySignature(key, digest, Buffer.from(header(HEADER.proof), 'hex'))) {
+    return { status: STATUS.notAdmitted, why: 'a bad proof, or another group' };
+  }
+  return options.admits(key) ? { key } : { status: STATUS.notAdmitted, why: 'a key that is not admitted' };
+}
+
+function reply(socket: TLSSocket, status: number, sent: () => void): void {
+  const versions = status === STATUS.otherVersion ? `${HEADER.versions}: ${SUBPROTOCOL}\r\n` : '';
+  socket.end(
+    `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${versions}connection: close\r\n\r\n`,
+    sent,
+  );
+}
+
+/** Rejects with Node's own error, such as EADDRINUSE, if the address cannot be had. */
+export async function listen(options: ListenOptions): Promise<Listener> {
+  const { host, port } = parseAddress(options.address);
+  const secureContext = createSecureContext({
+    ...credentialsOf(options.identity),
+    ...TLS_VERSIONS,
+    // Tickets then only name entries of a session cache, and there is none.
+    secureOptions: constants.SSL_OP_NO_TICKET,
+  });
+  const refused = refusalLog(options.log);
+  const limiter = new HandshakeLimiter(() => systemClock.now(), refused);
+  const links = new Map<TLSSocket, Link>();
+  const wires = new WeakMap<object, Socket>();
+  const dismiss = (socket: object, why: string): void => {
+    const wire = wires.get(socket);
+    if (wire) limiter.dismiss(wire, why);
+  };
+
+  const webSockets = new WebSocketServer({
+    ...socketOptions(options),
+    noServer: true,
+    clientTracking: false,
+    handleProtocols: () => SUBPROTOCOL,
+  });
+
+  const http = createHttpServer({ maxHeaderSize: MAX_HEAD_BYTES });
+  http.on('request', (request) => dismiss(request.socket, 'a request for no WebSocket'));
+  http.on('clientError', (_error, socket) => dismiss(socket, 'a malformed or broken handshake'));
+  http.on('upgrade', (request, socket, head) => {
+    if (!(socket instanceof TLSSocket)) return;
+    const wire = wires.get(socket);
+    if (!wire || wire.destroyed || socket.destroyed) return;
+    const judgement = judge(request, socket, options);
+    if ('status' in judgement) {
+      reply(socket, judgement.status, () => limiter.dismiss(wire, judgement.why));
+    } else if (request.url === PATH.probe) {
+      reply(socket, STATUS.wouldAdmit, () => {
+        limiter.admit(wire);
+        socket.destroy();
+      });
+    } else {
+      webSockets.handleUpgrade(request, socket, head, (webSocket) => {
+        limiter.admit(wire);
+        const link = new SocketLink(webSocket, socket, 'listener', options);
+        links.set(socket, link);
+        socket.once('close', () => links.delete(socket));
+        link.start(() => options.accept(judgement.key, link));
+      });
+    }
+  });
+
+  const server = createServer({ noDelay: true }, (wire) => {
+    wire.on('error', () => limiter.dismiss(wire, 'a broken connection'));
+    if (!limiter.enter(wire, wire.remoteAddress ?? 'unknown')) return;
+    const socket = new TLSSocket(wire, { isServer: true, secureContext });
+    wires.set(socket, wire);
+    // Once there is a link, it reports these itself.
+    socket.on('error', () => limiter.dismiss(wire, 'a failed TLS handshake'));
+    socket.on('close', () => limiter.dismiss(wire, 'it left during the handshake'));
+    socket.once('secure', () => http.emit('connection', socket));
+  });
+  await once(server.listen({ host, port, backlog: HANDSHAKE_LIMITS.total }), 'listening');
+  server.on('error', (error) => refused('unknown', error.message));
+  const sweeper = setInterval(() => limiter.sweep(), SWEEP_MS);
+
+  return {
+    port: (server.address() as AddressInfo).port,
+    async close() {
+      clearInterval(sweeper);
+      const closed = new Promise((resolve) => server.close(resolve));
+      limiter.clear();
+      for (const link of links.values()) link.close('the listener is stopping');
+      const patience = setTimeout(() => {
+        for (const socket of links.keys()) socket.destroy();
+      }, FAREWELL_MS);
+      await closed;
+      clearTimeout(patience);
+    },
+  };
+}
