@@ -5,6 +5,7 @@ import { checkEvidence } from '../protocol/blame/evidence.js';
 import type { Entry } from '../protocol/blame/verdicts.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import { transcript } from '../protocol/crypto/transcript.js';
+import { lockOf } from '../protocol/dcnet/lock/lock.js';
 import type { Group } from '../protocol/group/group.js';
 import type { Log } from '../protocol/host/host.js';
 import type { Host } from '../protocol/host/peer.js';
@@ -68,7 +69,7 @@ export function reloadGroup(
 
 /** Tags are curve work in every round, on the round thread. */
 export async function prepareRounds(group: Group): Promise<void> {
-  if (group.channels.some(({ lock }) => lock === 'tags')) await loadFastCurve();
+  if (group.channels.some((channel) => lockOf(channel).tagged)) await loadFastCurve();
 }
 
 export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<Host> {

@@ -1,9 +1,10 @@
 /** All that the adversary can work out about one epoch's answers, from its own secrets and the guard's pads. */
 import { add, multiply, negateScalar } from '../../src/protocol/crypto/curve.js';
-import { CellCounter, TAG_BYTES } from '../../src/protocol/dcnet/layout.js';
+import { CellCounter } from '../../src/protocol/dcnet/layout.js';
 import { MASKED_BYTES, sumMasks } from '../../src/protocol/dcnet/lock/mask-stream.js';
 import { slotKeyOf, tagBase, tagScalar } from '../../src/protocol/dcnet/lock/tag-math.js';
-import { keyOf, SIGMA_BYTES, Spans, sumStreams, unitBytes, WAKE } from '../../src/protocol/dcnet/pads.js';
+import { TAG_BYTES, SIGMA_BYTES } from '../../src/protocol/dcnet/lock/tags.js';
+import { keyOf, Spans, sumStreams, unitBytes, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { readSlot, unsealSlot } from '../../src/protocol/dcnet/slot.js';
 import { removeTraps, trapBytes, wakeTrap } from '../../src/protocol/dcnet/traps.js';

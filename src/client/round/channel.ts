@@ -14,11 +14,12 @@ import { encodeAnswer, type FromClient, type ToClient, type Waiting } from '../.
 import { NOT_WAITING } from '../../protocol/wire/waiting.js';
 import type { SentSlot } from '../shared/mailbox.js';
 import { DeliverySelector, type DownstreamSetting } from './delivery-selector.js';
-import { ClientEpoch, type RoundHost } from './epoch.js';
+import { ClientEpoch } from './epoch.js';
 import { History, type Fork } from './history.js';
 import type { Lineage } from './lineage.js';
 import { RoundAssembler } from './round-assembler.js';
 import { Tickets, type Prepared } from './tickets.js';
+import { type RoundHost, JUDGING_MS } from './timing/allowances.js';
 import { HandOver, type ReadPause } from './timing/hand-over.js';
 import type { TrafficGate } from './traffic-gate.js';
 
@@ -31,9 +32,6 @@ function censusRounds({ idlePaceMs, epochSeconds }: Channel): number {
   const least = Math.max(8, Math.min(20, Math.floor((1000 * epochSeconds) / idlePaceMs)));
   return Math.max(least, Math.min(48, Math.ceil(2400 / idlePaceMs)));
 }
-
-/** The time that the lineage gets for judging news, whether or not there is one that the news ends (R10). */
-const JUDGING_MS = 2;
 
 export interface ChannelOptions {
   readonly host: RoundHost;

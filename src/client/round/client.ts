@@ -17,8 +17,8 @@ import { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { ClientChannel } from './channel.js';
 import type { DownstreamSetting } from './delivery-selector.js';
-import type { RoundHost } from './epoch.js';
 import { Lineage, type LineageHost, type Policy } from './lineage.js';
+import type { RoundHost } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
 import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
 

@@ -4,8 +4,10 @@
  */
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { transcript } from '../crypto/transcript.js';
+import { lockOf } from '../dcnet/lock/lock.js';
 import { sigmaMatches } from '../dcnet/lock/tag-math.js';
-import { batchDigest, SIGMA_BYTES, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
+import { SIGMA_BYTES } from '../dcnet/lock/tags.js';
+import { batchDigest, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
 import { forked, Head, isSigned, RunId } from '../dcnet/round.js';
 import { openGroup } from '../group/file.js';
 import { MAX_GROUP_FILE_BYTES, type Group } from '../group/group.js';
@@ -106,7 +108,7 @@ export function contradictsBatch(view: { epoch: Epoch; statement: Statement; bat
     return bitAt(span.pads.subarray(place * unit, (place + 1) * unit), bit) !== statedParity(statement);
   }
   const sigma = span.sigmas.subarray(place * SIGMA_BYTES, (place + 1) * SIGMA_BYTES);
-  return epoch.scope.lock === 'tags' && !sigmaMatches(sigma, statement.values);
+  return lockOf(epoch.scope).tagged && !sigmaMatches(sigma, statement.values);
 }
 
 function holds(epoch: Epoch, finding: Exclude<Finding, { type: 'silence' }>): boolean {

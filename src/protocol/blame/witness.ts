@@ -4,6 +4,7 @@
  */
 import type { Identity } from '../crypto/identity.js';
 import type { Secret } from '../crypto/secrets.js';
+import { lockOf } from '../dcnet/lock/lock.js';
 import type { Position } from '../dcnet/pads.js';
 import type { Work } from '../host/peer.js';
 import type { Epoch } from '../setup/schedule.js';
@@ -59,7 +60,7 @@ export class Witness {
       }
       case 'askTag': {
         const { round, position } = request;
-        const tagged = epoch.scope.lock === 'tags' && position.stream < epoch.schedule.tickets.length;
+        const tagged = lockOf(epoch.scope).tagged && position.stream < epoch.schedule.tickets.length;
         demand(tagged && position.bit === 0, 'invalid', 'there is no tag at that position');
         this.testify(
           request,

@@ -7,19 +7,16 @@ import type { Scope } from '../setup/scope.js';
 import { at } from '../wire/bytes.js';
 import { demand } from '../wire/errors.js';
 import type { Cell } from '../wire/indices.js';
-import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../wire/limits.js';
-import { MASKED_BYTES } from './lock/mask-stream.js';
+import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES } from '../wire/limits.js';
+import type { LockedSlot } from './lock/interface.js';
+import { lockOf } from './lock/lock.js';
 import { WAKE, wakeBytes, type Position } from './pads.js';
 import type { Grant } from './round.js';
 import type { Slot } from './slot.js';
 
-export const TAG_BYTES = 32;
-
-export interface PlacedSlot extends Slot {
+export interface PlacedSlot extends Slot, LockedSlot {
   readonly start: number;
   readonly end: number;
-  /** With masks, where this slot's bytes lie in the mask stream; with tags, where its tag lies in the answer. */
-  readonly lock: number;
 }
 
 export interface Layout {
@@ -28,6 +25,8 @@ export interface Layout {
   readonly wakeBytes: number;
   readonly slots: readonly PlacedSlot[];
   readonly maskBytes: number;
+  /** Where the slots end, and any tags begin. */
+  readonly tagsStart: number;
   readonly answerBytes: number;
 }
 
@@ -41,8 +40,8 @@ export class CellCounter {
 
   /** Lays out the next round, or refuses it on grounds that are the same for every client. */
   place(grants: readonly Grant[]): Layout {
-    const { cellSize, lock } = this.epoch.scope;
-    const tags = lock === 'tags' ? grants.length : 0;
+    const { cellSize } = this.epoch.scope;
+    const { tagged, tagBytes, maskedBytes, maxSlots } = lockOf(this.epoch.scope);
     let granted = 0;
     let last = -1;
     for (const { pseudonym, cells } of grants) {
@@ -54,7 +53,7 @@ export class CellCounter {
       last = pseudonym;
       granted += cells * cellSize;
       const sized = cells > 0 && cells * cellSize <= MAX_SLOT_BYTES;
-      const bounded = sized && granted <= MAX_GRANTED_BYTES && tags <= MAX_TAGGED_SLOTS;
+      const bounded = sized && granted <= MAX_GRANTED_BYTES && grants.length <= maxSlots;
       demand(bounded, 'oversized', 'a round grants too much, or an empty slot');
     }
 
@@ -66,15 +65,16 @@ export class CellCounter {
       this.nextCell[pseudonym] = firstCell + cells;
       const start = end;
       end += cells * cellSize;
-      const place = tags > 0 ? wake + granted + slots.length * TAG_BYTES : wake + slots.length * MASKED_BYTES;
+      const place = tagged ? wake + granted + slots.length * tagBytes : wake + slots.length * maskedBytes;
       slots.push({ pseudonym, firstCell, cells, start, end, lock: place });
     }
     return {
       epochRound: this.rounds++,
       wakeBytes: wake,
       slots,
-      maskBytes: wake + (slots.length - tags) * MASKED_BYTES,
-      answerBytes: end + tags * TAG_BYTES,
+      maskBytes: wake + slots.length * maskedBytes,
+      tagsStart: end,
+      answerBytes: end + slots.length * tagBytes,
     };
   }
 }
@@ -88,7 +88,8 @@ export interface Place {
 }
 
 /** Where a position lies in one round's answers, if that round holds it. */
-export function locate({ cellSize, lock }: Scope, layout: Layout, position: Position): Place | undefined {
+export function locate(scope: Scope, layout: Layout, position: Position): Place | undefined {
+  const { cellSize } = scope;
   const { stream, index, bit } = position;
   if (stream === WAKE) {
     const held = index === layout.epochRound && bit < 8 * layout.wakeBytes;
@@ -99,7 +100,7 @@ export function locate({ cellSize, lock }: Scope, layout: Layout, position: Posi
     return undefined;
   }
   const within = 8 * cellSize * (index - slot.firstCell) + bit;
-  const masked = lock === 'masks' && within < 8 * MASKED_BYTES;
+  const masked = within < 8 * lockOf(scope).maskedBytes;
   return { bit: 8 * slot.start + within, maskBit: masked ? 8 * slot.lock + within : undefined, slot };
 }
 

@@ -1,5 +1,5 @@
 /**
- * Pads: one stream for each pseudonym, indexed by cell, and one for the wake field, indexed by the epoch's
+ * Pads, the paper's PRG(r_ij): one stream for each pseudonym, indexed by cell, and one for the wake field, indexed by the epoch's
  * rounds (R6). Their keys come from two fresh keys and the epoch's id (R3).
  */
 import { asSecret, type Secret } from '../crypto/secrets.js';
@@ -9,10 +9,10 @@ import { MAX_CLIENTS } from '../group/group.js';
 import type { Epoch } from '../setup/schedule.js';
 import { blob, list, struct, u16, uint, type Value } from '../wire/codec.js';
 import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../wire/limits.js';
+import { lockOf } from './lock/lock.js';
 
 /** The stream number of the wake field; every other stream has its pseudonym's number. */
 export const WAKE = 0xffff;
-export const SIGMA_BYTES = 32;
 
 const StreamIndex = uint(6, MAX_STREAM_INDEX);
 
@@ -27,7 +27,7 @@ export const unitBytes = (epoch: Epoch, stream: number): number =>
   stream === WAKE ? wakeBytes(epoch) : epoch.scope.cellSize;
 
 export const sigmaBytes = (epoch: Epoch, stream: number): number =>
-  stream !== WAKE && epoch.scope.lock === 'tags' ? SIGMA_BYTES : 0;
+  stream === WAKE ? 0 : lockOf(epoch.scope).sigmaBytes;
 
 /** What one unit of a stream takes up in a batch. */
 export const batchBytes = (epoch: Epoch, stream: number): number =>

@@ -1,4 +1,7 @@
-/** A record: what one round says to one pseudonym, sealed with a key that only it and the relay have. */
+/**
+ * A record is one entry of the paper's Downstream (Protocols 2 and 3): what a round says to one pseudonym, sealed with
+ * a key that only its owner and the relay have.
+ */
 import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
 import { blob, decode, optional, rest, struct, uint, Writer, type Value } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';

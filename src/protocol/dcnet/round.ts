@@ -1,5 +1,5 @@
 /**
- * The downstream message. The relay signs each one together with the history before it, and the history runs
+ * The downstream message, d in Protocol 5. The relay signs each one together with the history before it, and the history runs
  * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
  */
 import { verifySignature, type Identity } from '../crypto/identity.js';

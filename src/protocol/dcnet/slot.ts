@@ -1,6 +1,7 @@
 /**
  * A slot is always full (R7): the fresh key γ, unless a tag carries it, then everything else sealed under γ.
- * Nothing that the owner says is in the clear.
+ * This is the x_i of Protocol 5, except that nothing is in the clear: the paper leaves the echo flag and the accusation
+ * readable, and a relay that provoked them at one client would see whether that client owns the slot.
  */
 import { nonceOf, seal, SEAL_BYTES, unseal } from '../crypto/symmetric.js';
 import type { Scope } from '../setup/scope.js';
@@ -8,8 +9,9 @@ import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } f
 import { demand } from '../wire/errors.js';
 import type { Cell, Pseudonym } from '../wire/indices.js';
 import { MAX_STREAM_INDEX } from '../wire/limits.js';
+import { GAMMA_BYTES } from './lock/interface.js';
+import { lockOf } from './lock/lock.js';
 
-export const GAMMA_BYTES = 32;
 export const SLOT_HEADER_BYTES = 6;
 const MAX_BACKLOG = 2 ** 24 - 1;
 
@@ -29,10 +31,8 @@ export const Accusation = struct({ cell: uint<Cell>(6, MAX_STREAM_INDEX), bit: u
 export type Accusation = Value<typeof Accusation>;
 export const ACCUSATION_BYTES = 72;
 
-const keyBytes = (scope: Scope): number => (scope.lock === 'masks' ? GAMMA_BYTES : 0);
-
 export const plaintextBytes = (scope: Scope, cells: number): number =>
-  cells * (scope.cellSize - 1) - keyBytes(scope) - SEAL_BYTES;
+  cells * (scope.cellSize - 1) - lockOf(scope).keyBytes - SEAL_BYTES;
 
 /** The room for a packet in a slot of so many cells. */
 export const capacityOf = (scope: Scope, cells: number): number =>
@@ -62,9 +62,9 @@ export function sealSlot(
   slot: Slot,
   gamma: Uint8Array,
   plaintext: Uint8Array,
-  into: Uint8Array = new Uint8Array(keyBytes(scope) + plaintext.length + SEAL_BYTES),
+  into: Uint8Array = new Uint8Array(lockOf(scope).keyBytes + plaintext.length + SEAL_BYTES),
 ): Uint8Array {
-  const start = keyBytes(scope);
+  const start = lockOf(scope).keyBytes;
   if (start > 0) into.set(gamma);
   // Native code can read the copy where it lies; a small array of its own would first be moved off V8's heap.
   const key = start > 0 ? into.subarray(0, start) : gamma;

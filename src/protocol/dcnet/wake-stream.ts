@@ -1,4 +1,4 @@
-/** A client's secrets for the wake field. A round needs a few bytes of them, so they are made for many at a time. */
+/** Keystream for the wake field. A round needs only a few bytes of it, so it is made for many rounds at a time. */
 import { at, EMPTY, erase, xorRange } from '../wire/bytes.js';
 import { WAKE, xorStreams } from './pads.js';
 

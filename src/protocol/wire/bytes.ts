@@ -63,6 +63,17 @@ export function xorRange(
   }
 }
 
+/** XORs `source` onto `target` if `wanted`, and zeros otherwise: the same reads and writes either way. */
+export function xorIf(wanted: boolean, target: Uint8Array, start: number, source: Uint8Array): void {
+  if (source.length % 4 !== 0) throw new RangeError('not a whole number of words');
+  const mask = -Number(wanted) | 0;
+  const to = new DataView(target.buffer, target.byteOffset, target.length);
+  const from = new DataView(source.buffer, source.byteOffset, source.length);
+  for (let i = 0; i < source.length; i += 4) {
+    to.setInt32(start + i, to.getInt32(start + i, true) ^ (from.getInt32(i, true) & mask), true);
+  }
+}
+
 export function erase(...secrets: Uint8Array[]): void {
   for (const secret of secrets) secret.fill(0);
 }

@@ -4,6 +4,7 @@ import { partiesOf } from '../../protocol/blame/statement.js';
 import type { Entry } from '../../protocol/blame/verdicts.js';
 import type { Warrant } from '../../protocol/blame/warrant.js';
 import { locate, type PlacedSlot } from '../../protocol/dcnet/layout.js';
+import { lockOf } from '../../protocol/dcnet/lock/lock.js';
 import type { Position } from '../../protocol/dcnet/pads.js';
 import { startJob, type Host } from '../../protocol/host/peer.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
@@ -61,7 +62,7 @@ export class Blame {
   slotDamaged(tally: Tally, slot: PlacedSlot): void {
     if (this.state !== 'watching') return;
     if (this.kept.at(-1) !== tally) this.keep(tally);
-    if (this.context.epoch.scope.lock === 'tags') this.audit.note({ tally, slot });
+    if (lockOf(this.context.epoch.scope).tagged) this.audit.note({ tally, slot });
   }
 
   /** Counts only if the bit did arrive as 1, and the owner's signature holds. */

@@ -13,7 +13,8 @@ import {
 } from '../../protocol/blame/statement.js';
 import type { Reveal, Signed, Statement } from '../../protocol/blame/statement.js';
 import type { Warrant } from '../../protocol/blame/warrant.js';
-import { locate, TAG_BYTES } from '../../protocol/dcnet/layout.js';
+import { locate } from '../../protocol/dcnet/layout.js';
+import { TAG_BYTES } from '../../protocol/dcnet/lock/tags.js';
 import type { Position } from '../../protocol/dcnet/pads.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { JobInput, JobName, JobOutput } from '../../protocol/host/jobs.js';

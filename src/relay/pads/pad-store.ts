@@ -5,14 +5,8 @@
  */
 import type { Batch } from '../../protocol/blame/evidence.js';
 import { verifySignature } from '../../protocol/crypto/identity.js';
-import {
-  batchBytes,
-  batchDigest,
-  SIGMA_BYTES,
-  sigmaBytes,
-  Spans,
-  unitBytes,
-} from '../../protocol/dcnet/pads.js';
+import { SIGMA_BYTES } from '../../protocol/dcnet/lock/tags.js';
+import { batchBytes, batchDigest, sigmaBytes, Spans, unitBytes } from '../../protocol/dcnet/pads.js';
 import type { Span } from '../../protocol/dcnet/pads.js';
 import type { Alarm, Clock } from '../../protocol/host/host.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';

@@ -1,18 +1,17 @@
 /** One epoch at the relay: what each round says, and what its answers turn out to hold. */
 import type { Entry } from '../../protocol/blame/verdicts.js';
 import { eraseSecrets, type Secret } from '../../protocol/crypto/secrets.js';
-import { CellCounter, positionIn, TAG_BYTES, type PlacedSlot } from '../../protocol/dcnet/layout.js';
-import { openTags, tagBase } from '../../protocol/dcnet/lock/tag-math.js';
+import { CellCounter, type PlacedSlot } from '../../protocol/dcnet/layout.js';
 import { keyOf, WAKE, type Position } from '../../protocol/dcnet/pads.js';
 import { sealRecord, type Echo } from '../../protocol/dcnet/record.js';
+import { addAnswer, Revealer } from '../../protocol/dcnet/reveal.js';
 import type { Grant, RoundBody } from '../../protocol/dcnet/round.js';
-import { Accusation, readSlot, unsealSlot } from '../../protocol/dcnet/slot.js';
-import { removeTraps, sprungTrap, trapBytes, wakeTrap } from '../../protocol/dcnet/traps.js';
+import { Accusation, readSlot } from '../../protocol/dcnet/slot.js';
 import type { EpochFlows } from '../../protocol/flows/ports.js';
 import type { Host } from '../../protocol/host/peer.js';
 import { epochOf, type Epoch } from '../../protocol/setup/schedule.js';
 import type { Scope } from '../../protocol/setup/scope.js';
-import { at, bitAt, EMPTY, isZero, xorRange } from '../../protocol/wire/bytes.js';
+import { at, EMPTY } from '../../protocol/wire/bytes.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
@@ -47,7 +46,7 @@ export class RelayEpoch {
   ended = false;
   private readonly counter: CellCounter;
   private readonly recordKeys: Secret[];
-  private readonly trapKeys: Secret[];
+  private readonly revealer: Revealer;
   private readonly echoes = new Map<Pseudonym, Echo>();
   private flows: EpochFlows | undefined;
   private unsettled = 0;
@@ -73,7 +72,7 @@ export class RelayEpoch {
     this.scheduler = new Scheduler(epoch, this.pads, leisurely);
     this.counter = new CellCounter(epoch);
     this.recordKeys = spare.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
-    this.trapKeys = spare.keys.trapSecrets.map((shared) => keyOf('trap', epoch, shared));
+    this.revealer = new Revealer(epoch, spare.keys.trapSecrets);
     this.blame = new Blame({ ...context, epoch, spare, halt: () => this.end() });
   }
 
@@ -145,7 +144,7 @@ export class RelayEpoch {
 
   add(tally: Tally, seat: Seat, answer: Uint8Array): void {
     tally.answers[seat] = answer;
-    xorRange(tally.sum, 0, answer, 0, tally.sum.length);
+    addAnswer(tally.sum, answer);
   }
 
   /** Nobody owes this round an answer any more. It decodes only if it is `whole`. */
@@ -178,41 +177,37 @@ export class RelayEpoch {
     if (!this.retired || this.unsettled > 0) return;
     this.flows?.close();
     this.flows = undefined;
-    eraseSecrets([this.recordKeys, this.trapKeys, this.spare.keys]);
+    this.revealer.close();
+    eraseSecrets([this.recordKeys, this.spare.keys]);
   }
 
   private readWakeField(tally: Tally): void {
     const { layout, sum } = tally;
-    const { epochRound, wakeBytes, slots } = layout;
-    if (isZero(sum.subarray(0, wakeBytes))) return;
-    this.trapKeys.forEach((key, index) => {
-      if (!bitAt(sum, 2 * index) && !bitAt(sum, 2 * index + 1)) return;
-      const pseudonym = index as Pseudonym;
-      const bit = wakeTrap(key, pseudonym, epochRound);
-      if (bitAt(sum, bit)) this.blame.trapSprung(tally, pseudonym, { stream: WAKE, index: epochRound, bit });
-      else if (!slots.some((slot) => slot.pseudonym === pseudonym)) {
+    for (const { pseudonym, sprungTrap } of this.revealer.revealWakeField(sum, layout)) {
+      if (sprungTrap) this.blame.trapSprung(tally, pseudonym, sprungTrap);
+      else if (!layout.slots.some((slot) => slot.pseudonym === pseudonym)) {
         this.scheduler.woke(pseudonym, this.context.host.clock.now());
       }
-    });
+    }
   }
 
   private readSlot(flows: EpochFlows, tally: Tally, slot: PlacedSlot): void {
-    const { host, scope, totals } = this.context;
-    const { pseudonym, firstCell, cells } = slot;
+    const { host, totals } = this.context;
+    const { pseudonym, firstCell } = slot;
     const now = host.clock.now();
-    const wire = tally.sum.subarray(slot.start, slot.end);
+    const { wire, absent, plaintext, sprungTrap } = this.revealer.revealSlot(tally.sum, slot, {
+      history: tally.history,
+      slot,
+      answers: () => this.epoch.members.map((seat) => at(tally.answers, seat)),
+      sigmas: () => sigmasAt(at(tally.chunks.get(pseudonym) ?? [], 0), firstCell),
+    });
     totals.slotBytes += wire.length;
-    if (isZero(wire)) {
-      // The pseudonym of an absent member.
+    if (absent) {
       this.scheduler.heard(slot, 0, 0, now);
       return;
     }
 
-    const traps = trapBytes(at(this.trapKeys, pseudonym), scope.cellSize, firstCell, cells);
-    const sprung = sprungTrap(wire, traps, scope.cellSize);
-    if (sprung !== undefined)
-      this.blame.trapSprung(tally, pseudonym, positionIn(slot, scope.cellSize, sprung));
-    const plaintext = this.unseal(tally, slot, removeTraps(wire, traps, scope.cellSize));
+    if (sprungTrap) this.blame.trapSprung(tally, pseudonym, sprungTrap);
     if (!plaintext) {
       totals.damagedSlots++;
       this.scheduler.heard(slot, 0, 1, now);
@@ -232,20 +227,6 @@ export class RelayEpoch {
       totals.upstreamBytes += content.packet.length;
       flows.receive(pseudonym, content.packet);
     }
-  }
-
-  private unseal(
-    { history, answers, chunks }: Tally,
-    slot: PlacedSlot,
-    content: Uint8Array,
-  ): Uint8Array | undefined {
-    if (this.epoch.scope.lock === 'masks') return unsealSlot(slot, content);
-    const sigmas = sigmasAt(at(chunks.get(slot.pseudonym) ?? [], 0), slot.firstCell);
-    const tags = this.epoch.members.map((seat) =>
-      at(answers, seat).subarray(slot.lock, slot.lock + TAG_BYTES),
-    );
-    const gamma = openTags(tagBase(history), sigmas, tags);
-    return gamma && unsealSlot(slot, content, gamma);
   }
 
   private echo(pseudonym: Pseudonym, echo: Echo): void {

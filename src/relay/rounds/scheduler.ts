@@ -3,6 +3,7 @@
  * backlog; a pseudonym that just sent or received keeps a standing grant of its messages' size. Every member pays
  * for every cell, so backlogs share one budget fairly, smallest first, and standing grants a smaller one.
  */
+import { lockOf } from '../../protocol/dcnet/lock/lock.js';
 import { WAKE } from '../../protocol/dcnet/pads.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
 import { capacityOf, cellsFor } from '../../protocol/dcnet/slot.js';
@@ -10,7 +11,7 @@ import { KIB } from '../../protocol/flows/limits.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at } from '../../protocol/wire/bytes.js';
 import type { Pseudonym } from '../../protocol/wire/indices.js';
-import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES, MAX_TAGGED_SLOTS } from '../../protocol/wire/limits.js';
+import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES } from '../../protocol/wire/limits.js';
 import type { PadStore } from '../pads/pad-store.js';
 
 const STANDING_MS = 1000;
@@ -151,7 +152,7 @@ export class Scheduler {
   planOpening(): Grant[] | undefined {
     const { scope, members } = this.epoch;
     const bytes = this.senders.length * this.cellSize;
-    if (scope.lock === 'tags' || bytes > MAX_GRANTED_BYTES || bytes * members.length > OPENING_LAN_BYTES) {
+    if (lockOf(scope).tagged || bytes > MAX_GRANTED_BYTES || bytes * members.length > OPENING_LAN_BYTES) {
       return undefined;
     }
     const cells = Math.min(
@@ -189,7 +190,7 @@ export class Scheduler {
     const mostStanding = Math.min(most / 2, Math.max(MIN_STANDING_CELLS, cellsOn(STANDING_LAN_BYTES)));
     let standingCells = mostStanding;
     let cells = Math.min(most - standingCells, Math.max(this.cells(KIB), cellsOn(lanBytes)));
-    const slots = scope.lock === 'tags' ? MAX_TAGGED_SLOTS / 2 : Infinity;
+    const slots = lockOf(scope).maxSlots / 2;
     const shares = new Map<Sender, number>();
     const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
 

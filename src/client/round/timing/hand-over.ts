@@ -6,17 +6,8 @@
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
 import { copy } from '../../../protocol/wire/bytes.js';
 import { REACTION_ROUNDS } from '../../shared/outbox-memory.js';
-import type { RoundHost } from '../epoch.js';
 import { MAX_UNREPORTED_SLOTS } from '../traffic-gate.js';
-
-/** An item is a sent slot, or a destination for cover requests. */
-const ALLOWANCE_MS = { post: 0.2, perItem: 0.01 };
-
-/**
- * In bulk the owner has such work in every round, and a loaded machine serves a thread later for having worked
- * more. So there everybody spends this much at once, and more on the slots that carry the reactions.
- */
-const BULK = { recordBytes: 8192, spentMs: 0.1, reactionMs: 0.05 };
+import { type RoundHost, BULK, HAND_OVER_MS } from './allowances.js';
 
 const SMALL_RECORD_BYTES = 16 * 1024;
 
@@ -72,7 +63,7 @@ export class HandOver {
     const began = this.host.clock.now();
     const items = slots + body.destinations.length;
     if (items + records.length > 0)
-      this.readPause.last(began + ALLOWANCE_MS.post + ALLOWANCE_MS.perItem * items);
+      this.readPause.last(began + HAND_OVER_MS.post + HAND_OVER_MS.perItem * items);
     this.sinceBulk = largest > BULK.recordBytes ? 0 : this.sinceBulk + 1;
     deliver(records);
     if (this.sinceBulk === 0) this.host.spinUntil(began + BULK.spentMs);

@@ -18,9 +18,9 @@ import type { Pseudonym, Round } from '../../../protocol/wire/indices.js';
 import { FromClient, ToClient } from '../../../protocol/wire/messages.js';
 import { OutboxMemory, Word } from '../../shared/outbox-memory.js';
 import { ClientChannel } from '../channel.js';
-import type { RoundHost } from '../epoch.js';
 import { Lineage } from '../lineage.js';
 import { TrafficGate, portToNowhere } from '../traffic-gate.js';
+import type { RoundHost } from './allowances.js';
 import { ReadPause } from './hand-over.js';
 
 const EPOCHS = 6;

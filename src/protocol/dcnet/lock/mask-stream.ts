@@ -1,5 +1,5 @@
 /**
- * The history lock (R11). Each pair of clients XORs the same keystream onto the wake field and the slots'
+ * Masks (R11). Each pair of clients XORs the same keystream onto the wake field and the slots'
  * keys. The history is the nonce, so the pair cancels only if both have seen the same downstream bytes.
  */
 import { BLOCK_BYTES, xorWideStreams } from '../../crypto/symmetric.js';

@@ -1,5 +1,5 @@
 /**
- * The history lock by tags (the paper's Protocols 5 and 6, with R12). Each client blinds its tag with secret
+ * The arithmetic of tags (the paper's Protocols 5 and 6, with R12). Each client blinds its tag with secret
  * scalars on a base that is the hash of its history, and the guards supply those scalars' negated sums. The
  * blinding cancels, and leaves the slot's key, only if every client used the base that the relay uses.
  *
