@@ -17,12 +17,12 @@ export interface ApplicationLink extends ApplicationPort {
   readonly address: string;
   /** Milliseconds, or undefined if no echo came. */
   ping(): Promise<number | undefined>;
-  /** Only a client with a lineage is held, so its round thread must not wait for the disk (R10). */
+  /** Only a client that had traffic cools down, so a round thread that waited for the disk would stand out (R10). */
   saveHold(holdUntil: number | undefined): void;
   close(): Promise<void>;
 }
 
-/** A view would take all of its memory along, so it is copied. Large records and slots are no views. */
+/** Transferring a view would hand over the whole buffer under it, so a view is copied first. */
 const alone = (bytes: Uint8Array): Uint8Array =>
   bytes.length === bytes.buffer.byteLength ? bytes : copy(bytes);
 

@@ -11,6 +11,7 @@ import { keepDialing, type DialProblem } from '../transport/link/dial.js';
 import { hearBroadcasts } from '../transport/udp/broadcast.js';
 import { startApplication } from './application-link.js';
 import { Client, type ClientHost } from './round/client.js';
+import { describeBreach } from './round/lineage-text.js';
 import { warmUp } from './round/timing/warm-up.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
@@ -27,7 +28,7 @@ const PROBLEMS: Record<DialProblem['kind'], string> = {
   other: 'The link to the relay failed',
 };
 
-/** The hold outlasts a restart, and time offline counts towards it (R17). */
+/** A cool-down is stored, so that restarting the client does not end it. Time offline counts towards it (R17). */
 function heldForMs(home: Home<'client'>): number {
   const left = (home.readState().holdUntil ?? 0) - Date.now();
   return left > FOR_EVER_MS ? Infinity : left;
@@ -84,7 +85,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(relayAddress()).port);
     };
     const held: ClientHost['held'] = (hold) => {
-      if (hold) log.warn(`${hold.why}. Connections were reset; see \`prifi status\`.`);
+      if (hold) log.warn(`${describeBreach(hold.cause)}. Connections were reset; see \`prifi status\`.`);
       application.saveHold(hold && Date.now() + hold.milliseconds);
     };
     const client: Client = new Client(
@@ -92,7 +93,8 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       config,
       group,
     );
-    // Every channel, or a late first answer on one would show that it is not the one that carries (R14).
+    // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
+    // another would show the relay which one carries (R14).
     for (const index of group.channels.keys()) warmUp(host, group, index);
     regrouped();
     cleanup.add(() => listeners.close());
@@ -135,7 +137,8 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       },
       reload: () => reloadGroup(home, client),
       async ping() {
-        // Whatever the status says: a notice from the relay must not decide which client pings (R13).
+        // The ping is tried even if the status is not `ready`. The relay can change one client's status with a
+        // `waiting` message, and would see whether the pings stop (R13).
         const took = await application.ping();
         if (took !== undefined) return took;
         throw new RunError(

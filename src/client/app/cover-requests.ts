@@ -1,7 +1,7 @@
 /**
  * Cover requests: an idle client now and then contacts a destination from the relay's list, so that who was
- * online says less about who visits it. Each is ordinary traffic and begins a lineage, so they come only after
- * the last lineage has ended, and never keep one alive.
+ * online says less about who visits it. Each is ordinary traffic, and begins a lineage like any other. One
+ * that joined the user's lineage would keep it alive and shrinking, so they come only after that has ended by idleness.
  */
 import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { Destination, type Dialer } from '../../protocol/flows/dialer.js';

@@ -1,7 +1,7 @@
 /**
- * Fails a request that no round has met, as when a guard is away. Once a round may have shown a request, it waits
- * like an open flow: the relay could hold the reply back from one client, and see whether the request is given up.
- * Nor may the relay's word that the network is stalled do this, since it could tell some clients only.
+ * A request times out only if this client has answered no round since it was made, as when a guard is away. Once a
+ * slot may have carried it, it waits like an open flow. Otherwise the relay could withhold the reply from one client,
+ * and see whether the request is given up. A `waiting` message fails no request either: it can go to one client alone.
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import type { Alarm, Clock } from '../../protocol/host/host.js';

@@ -24,9 +24,10 @@ import { HandOver, type ReadPause } from './timing/hand-over.js';
 import type { TrafficGate } from './traffic-gate.js';
 
 /**
- * Pseudonyms that get a record within so many rounds of an opening are taken to have resumed flows. No clock has a
- * say, or the relay could have two clients count differently. Twenty outlast the wait of a bare acknowledgement, but
- * the slowest channels have fewer in an epoch.
+ * The census tells a newcomer how many members have older flows: pseudonyms that get a record within so many rounds
+ * of an opening are taken to have resumed some. It counts rounds and not time, since the relay could delay one client
+ * and make two clients count differently. The relay holds a bare acknowledgement back for fewer than twenty rounds,
+ * so that is the least, except on a channel so slow that an epoch has fewer.
  */
 function censusRounds({ idlePaceMs, epochSeconds }: Channel): number {
   const least = Math.max(8, Math.min(20, Math.floor((1000 * epochSeconds) / idlePaceMs)));
@@ -116,7 +117,7 @@ export class ClientChannel {
     this.following?.assembler.close();
     this.tickets.close();
     this.epoch?.close();
-    lineage?.disconnected('The link to the relay broke');
+    lineage?.disconnected('link-lost');
     gate.beginEpoch(undefined);
   }
 
@@ -126,8 +127,9 @@ export class ClientChannel {
   }
 
   /**
-   * The notice is outside the history, so a relay could send it to one client. Nothing may decode after it, and a
-   * client that acts on it, by giving up its flows, may not be counted as continuing.
+   * A `waiting` message is outside the history, so a relay could send it to one client and watch for a reaction in
+   * the slots. So this client answers the rest of the epoch with nothing, and no slot decodes. If it gives up its
+   * flows, it also refuses to be marked as continuing, so that the others stop counting it.
    */
   private wait(waiting: Waiting): void {
     const { gate, lineage } = this.options;
@@ -137,10 +139,11 @@ export class ClientChannel {
     this.continues = false;
     this.judging(() => {
       gate.noticeRequests();
-      lineage?.disconnected('Everybody else has left');
+      lineage?.disconnected('alone');
     });
   }
 
+  /** Only a client with a lineage has anything to judge, so every client takes the same time over it (R10). */
   private judging(judge: () => void): void {
     const { host } = this.options;
     const began = host.clock.now();
@@ -203,10 +206,12 @@ export class ClientChannel {
     handOver.around(body, (records) => {
       if (body.aside) gate.deliver(round, records, epoch.pseudonym, undefined);
       else gate.answered(round, records, epoch.pseudonym, sent);
-      // No fault if the group file has them off: the file that turns them on counts from the next opening.
+      // A list that the group file does not allow is ignored and not refused: an honest relay sends one as soon as
+      // it has a newer file, which members go by only from the next opening.
       if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
     });
-    // Junk to a silent pseudonym counts for its owner as for the others, or the count would tell them apart (R9).
+    // A client leaves its own pseudonym out of the census only if it has sent something. If it always did, junk to
+    // a silent pseudonym would give its owner a lower count than everybody else, and so another policy (R9).
     if (this.census) {
       const addressees = body.records.map((record) => record.pseudonym);
       this.count(addressees.filter((each) => each !== epoch.pseudonym || !gate.spoken));
@@ -258,7 +263,7 @@ export class ClientChannel {
     this.epoch?.close();
     this.epoch = new ClientEpoch(host, relay, epoch, prepared, gate);
     this.epoch.silenced = this.waiting.cause !== 'nothing';
-    const company = {
+    const membership = {
       members: names(members),
       continuing: names(members.filter((other) => marks[other] === 'continuing')),
       markedNew: mark === 'new',
@@ -268,7 +273,7 @@ export class ClientChannel {
     const keys = { ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs };
     this.judging(() => {
       gate.noticeRequests();
-      lineage?.opened(company);
+      lineage?.opened(membership);
       gate.beginEpoch(keys);
     });
     this.position = { ...this.position, epoch: opening.epoch, members: members.length };
@@ -284,7 +289,7 @@ export class ClientChannel {
     this.options.lineage?.resumed(census.heard.size);
   }
 
-  /** At most one signature check for each round, however many copies are forged. */
+  /** Looks for a fork in a second copy of a round. Anyone can forge copies, so each round gets one signature check. */
   private compare(history: History, round: Round, signed: Uint8Array): void {
     if (round <= this.lastCompared || !history.differs(round, signed)) return;
     this.lastCompared = round;

@@ -1,7 +1,7 @@
 /**
  * The client's machine on the round thread. It takes part in all of its channels or in none: whatever makes it
- * stop carrying, other than its lineage, also closes its link, so that a relay cannot stop one client and watch
- * whose traffic ends (R14).
+ * stop carrying, other than its lineage, also closes its link. Otherwise the relay could stop one client's traffic
+ * while it still counted as a member for the others, and watch which pseudonym falls silent (R14).
  */
 import type { ChannelStatus, ClientStatus, State } from '../../node/status.js';
 import { checkEvidence } from '../../protocol/blame/evidence.js';
@@ -17,7 +17,9 @@ import { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { ClientChannel } from './channel.js';
 import type { DownstreamSetting } from './delivery-selector.js';
-import { Lineage, type LineageHost, type Policy } from './lineage.js';
+import type { Policy } from './lineage-state.js';
+import { describeExposure, describeObstacle, JOINING } from './lineage-text.js';
+import { Lineage, type LineageHost } from './lineage.js';
 import type { RoundHost } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
 import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
@@ -37,7 +39,7 @@ export interface ClientHost extends RoundHost, Pick<LineageHost, 'held'> {
   regrouped(): void;
 }
 
-interface Obstacle {
+interface Standstill {
   readonly state: State;
   readonly reason: string;
 }
@@ -148,7 +150,7 @@ export class Client {
       ...this.progress(undefined, true),
     };
     const delivery = this.channels.get(wanted[0] ?? -1)?.deliverySelector.delivery;
-    const warning = lineage.warning();
+    const exposure = lineage.exposure();
     return {
       role: 'client',
       ...main,
@@ -159,7 +161,7 @@ export class Client {
       channels,
       group: group.name,
       serial: group.serial,
-      warnings: warning ? [warning] : [],
+      warnings: exposure ? [describeExposure(exposure)] : [],
       verdicts: this.verdicts.status(),
     };
   }
@@ -171,23 +173,21 @@ export class Client {
   private progress(channel: ClientChannel | undefined, carries: boolean): Omit<ChannelStatus, 'name'> {
     const own = carries ? this.lineage.obstacle() : undefined;
     const waiting = channel && explainWaiting(this.group, channel.waiting);
-    const obstacle: Obstacle | undefined =
+    const obstacle: Standstill | undefined =
       this.refusal() ??
       (channel
         ? undefined
         : { state: 'joining', reason: this.relay ? 'Meeting the relay.' : this.linkProblem }) ??
-      (waiting ? { state: 'waiting', reason: waiting } : own) ??
-      (channel?.position.epoch
-        ? undefined
-        : { state: 'joining', reason: 'Waiting for the next epoch to begin.' });
+      (waiting ? { state: 'waiting', reason: waiting } : own && describeObstacle(own)) ??
+      (channel?.position.epoch ? undefined : { state: 'joining', reason: JOINING });
     return { state: 'ready', ...obstacle, epoch: 0, round: 0, members: 0, ...channel?.position };
   }
 
   /** Why this client takes part in nothing. */
-  private refusal(): Obstacle | undefined {
+  private refusal(): Standstill | undefined {
     const { group, verdicts, settings } = this;
     const key = this.host.identity.publicKey;
-    const stopped = (reason: string): Obstacle => ({ state: 'stopped', reason });
+    const stopped = (reason: string): Standstill => ({ state: 'stopped', reason });
     if (this.left) return stopped('Leaving the network.');
     const conviction = verdicts.halting() ?? verdicts.against(key)?.conviction;
     if (conviction)
@@ -240,7 +240,7 @@ export class Client {
     }
     if (!relay || channels.size > 0 || !offered || !equal(offered, this.group.signed)) return;
     const wanted = this.wantedChannels();
-    // In the group file's order, or the first to be joined would be known as the one that carries (R14).
+    // `wanted` starts with the channel that carries traffic. Joining in that order would show it to the relay (R14).
     for (const index of wanted.toSorted((a, b) => a - b)) {
       const carries = index === wanted[0];
       const channel = new ClientChannel({

@@ -1,4 +1,7 @@
-/** Chooses between broadcast and the link, from how broadcasts arrive and from nothing else (R9). */
+/**
+ * Chooses whether this client takes rounds by broadcast or over its link. The relay sees the choice, so it depends on
+ * how well broadcasts arrive and never on whose records they hold (R9).
+ */
 import type { Round } from '../../protocol/wire/indices.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
 import type { Delivery } from '../../protocol/wire/messages.js';
@@ -10,9 +13,9 @@ const POOR = 0.06;
 const WEIGHT = 1 / 32;
 /** A broadcast counts as on time up to this long after the link's copy. */
 const GRACE_MS = 8;
-/** One that follows a reminder this closely was already waiting in the socket. */
+/** A broadcast that is read this soon after the relay's reminder was not lost: it had been waiting in the socket. */
 const SOCKET_GRACE_MS = 4;
-/** Flawless rounds before broadcast is tried again. The number doubles each time that it disappoints. */
+/** Flawless rounds before broadcast is tried again. The number doubles with each return, so a marginal LAN does not flap. */
 const FIRST_TRIAL = 64;
 const LONGEST_TRIAL = 4096;
 

@@ -1,4 +1,7 @@
-/** The chain of rounds as this client has seen it. It takes each round once, in order (R8), across epochs (R13). */
+/**
+ * The chain of rounds as this client has seen it: h_i of Protocol 5, whose last step `extend` carries out. It takes
+ * each round once, in order (R8), and runs on across epochs (R13).
+ */
 import { verifySignature } from '../../protocol/crypto/identity.js';
 import {
   BODY_START,
@@ -75,7 +78,7 @@ export class History {
   ): { head: Head; history: Uint8Array; body: Uint8Array } | undefined {
     if (signed.length < BODY_START) return undefined;
     const body = signed.subarray(BODY_START);
-    // The head is kept, and must not keep a large round with it.
+    // The head is kept for a while. As a view it would keep all of a large round in memory, so it is copied.
     const start = signed.length > SMALL_ROUND_BYTES ? copy(signed.subarray(0, BODY_START)) : signed;
     const signature = start.subarray(SIGNATURE_START, BODY_START);
     const head = { round, previous: start.subarray(0, SIGNATURE_START), bodyHash: hashBody(body), signature };

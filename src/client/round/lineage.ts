@@ -1,19 +1,15 @@
 /**
- * R17: the anonymity that a client reports and enforces is its lineage's, the members that have continued
- * through every epoch since its traffic began. This machine alone decides whether traffic is carried.
+ * R17: flows that outlive an epoch link its pseudonym to the next one, so the relay can intersect the two epochs'
+ * members. The anonymity that a client reports and enforces is therefore its lineage's: the members that have
+ * continued through every epoch since its traffic began. This machine alone decides whether traffic is carried.
  */
 import { randomBelow, type Alarm, type Clock, type Random } from '../../protocol/host/host.js';
 import { LINEAGE_IDLE_MS } from '../shared/mailbox.js';
-
-export interface Policy {
-  readonly minAnonymity: number;
-  readonly buddies: readonly string[];
-  readonly strict: boolean;
-  readonly cooldownSeconds: readonly [number, number];
-}
+import { shortfallOf } from './lineage-state.js';
+import type { Breach, Exposure, LineageState, Obstacle, Policy } from './lineage-state.js';
 
 /** An epoch's opening, by name. Members that this client's roster lacks are left out. */
-export interface Company {
+export interface Membership {
   readonly members: ReadonlySet<string>;
   readonly continuing: ReadonlySet<string>;
   readonly markedNew: boolean;
@@ -22,32 +18,25 @@ export interface Company {
   readonly restartMs: number;
 }
 
-export interface Obstacle {
-  readonly state: 'joining' | 'waiting' | 'holding';
-  readonly reason: string;
-}
-
 export interface LineageHost {
   readonly clock: Clock;
   readonly random: Random;
   /** `generation` or `obstacle` may have changed. */
   changed(): void;
-  /** A hold began, for so many milliseconds or Infinity, or was lifted. */
-  held(hold: { milliseconds: number; why: string } | undefined): void;
+  /** A cool-down began, for so many milliseconds or Infinity, or was lifted. */
+  held(hold: { milliseconds: number; cause: Breach } | undefined): void;
 }
 
 export class Lineage {
-  /** Rises whenever flows are dropped. */
+  /** Rises whenever flows are dropped. Bytes that were queued in one generation are never sent in another. */
   generation = 1;
+  private state: LineageState = { kind: 'idle' };
+  /** Of the running epoch; undefined while this client is in none. */
   private members: ReadonlySet<string> | undefined;
-  private set: ReadonlySet<string> | undefined;
-  private pseudonymUsed = false;
-  private stopped = false;
-  private lastTraffic = 0;
-  private lastRestart = -Infinity;
-  private hold: { until: number; why: string } | undefined;
   /** While this client is a newcomer: how many older members resume flows, once that is estimated. */
   private newcomer: { older: number | undefined; exposed: boolean } | undefined;
+  private lastRestart = -Infinity;
+  /** Ends a cool-down, or an active lineage that has been idle too long. */
   private alarm: Alarm | undefined;
 
   constructor(
@@ -55,68 +44,47 @@ export class Lineage {
     private readonly host: LineageHost,
     heldForMs = 0,
   ) {
-    if (heldForMs > 0) this.holdFor(heldForMs, 'Traffic was stopped before this client last started');
+    if (heldForMs > 0) this.coolDown(heldForMs, { kind: 'before-start' });
   }
 
   get anonymitySet(): number {
-    return (this.set ?? this.members)?.size ?? 0;
+    return (this.state.kind === 'active' ? this.state.set : this.members)?.size ?? 0;
   }
 
   /** Undefined exactly while traffic is carried. */
   obstacle(): Obstacle | undefined {
-    const { hold, members, newcomer } = this;
-    if (hold) {
-      const seconds = Math.ceil((hold.until - this.host.clock.now()) / 1000);
-      const until = Number.isFinite(seconds) ? `for ${seconds} s more` : 'until you run `prifi renew`';
-      const reason = `${hold.why}. Connections were reset, and none is carried ${until}. Close what was open, or it will link old traffic to new.`;
-      return { state: 'holding', reason };
+    const { state, members, newcomer, policy } = this;
+    if (state.kind === 'cooling-down') {
+      return { kind: 'cooling-down', cause: state.cause, leftMs: state.until - this.host.clock.now() };
     }
-    if (!members || this.stopped) return { state: 'joining', reason: 'Waiting for the next epoch to begin.' };
-    if (this.set) return undefined;
-    const lack = this.lackIn(members);
-    if (lack) return { state: 'waiting', reason: `${lack}. Nothing is carried until more people join.` };
-    if (this.pseudonymUsed) {
-      return { state: 'holding', reason: 'The lineage has ended. A new one can begin with the next epoch.' };
-    }
-    if (!this.policy.strict || !newcomer) return undefined;
-    if (newcomer.exposed) {
-      const reason = `${this.warning() ?? ''} The strict setting waits for a common restart.`.trim();
-      return { state: 'holding', reason };
-    }
-    return newcomer.older === undefined
-      ? { state: 'joining', reason: 'Counting who resumed flows.' }
-      : undefined;
+    if (!members || state.kind === 'stopped') return { kind: 'no-epoch' };
+    if (state.kind === 'active') return undefined;
+    const shortfall = shortfallOf(members, policy);
+    if (shortfall) return { kind: 'too-few', shortfall };
+    if (state.kind === 'spent') return { kind: 'spent' };
+    if (!policy.strict || !newcomer) return undefined;
+    if (newcomer.exposed) return { kind: 'exposed', exposure: this.exposure() };
+    return newcomer.older === undefined ? { kind: 'counting' } : undefined;
   }
 
-  warning(): string | undefined {
+  /** Set if this client is a newcomer whose flows would hide among fewer members than its floor. */
+  exposure(): Exposure | undefined {
     const { members, newcomer } = this;
-    if (!members || newcomer?.older === undefined) return undefined;
-    const hidden = Math.max(1, members.size - newcomer.older);
-    if (newcomer.older === 0 || hidden >= this.policy.minAnonymity) return undefined;
-    return `Others had connections open before you joined, so yours hide among only about ${hidden} of the ${members.size} members.`;
+    if (!members || !newcomer?.older) return undefined;
+    const hiddenAmong = Math.max(1, members.size - newcomer.older);
+    return hiddenAmong < this.policy.minAnonymity ? { hiddenAmong, members: members.size } : undefined;
   }
 
-  opened(company: Company): void {
-    const { members, continuing, markedNew, restart, restartMs } = company;
-    const now = this.host.clock.now();
-    // A relay that could call a restart at will would get a new lineage, with no cool-down, for each guess.
-    const scheduled = restart && restartMs > 0 && now - this.lastRestart >= restartMs / 2;
-    // Only one that ends a lineage counts, or the relay could set this clock for one client in advance.
-    if (restart && this.set) this.lastRestart = now;
+  opened(membership: Membership): void {
+    const { members, continuing, markedNew, restart } = membership;
+    const { state } = this;
     this.members = members;
-    this.pseudonymUsed = false;
     if (restart || continuing.size === 0) this.newcomer = undefined;
     else if (markedNew) this.newcomer = { older: undefined, exposed: false };
 
-    if (this.set) {
-      const remaining = new Set([...this.set].filter((name) => continuing.has(name)));
-      const lack = this.lackIn(remaining);
-      if (markedNew) this.drop('This client lost its place in the network');
-      else if (lack) this.drop(`${lack}, counting those who stayed since your traffic began`);
-      else if (scheduled) this.end();
-      else if (restart) this.drop('The relay called a restart that the group file does not schedule');
-      else this.set = remaining;
-    }
+    if ('used' in state) state.used = false;
+    if (state.kind === 'spent') this.state = { kind: 'idle' };
+    if (state.kind === 'active') this.judge(state, membership);
     this.host.changed();
   }
 
@@ -124,30 +92,32 @@ export class Lineage {
   resumed(count: number): void {
     if (!this.newcomer) return;
     this.newcomer.older = Math.min(this.newcomer.older ?? count, count);
-    this.newcomer.exposed ||= this.warning() !== undefined;
+    this.newcomer.exposed ||= this.exposure() !== undefined;
     this.host.changed();
   }
 
   /** Called, while traffic is carried, before anything of it leaves under the pseudonym. */
   carried(byApplication: boolean): void {
-    this.pseudonymUsed = true;
-    if (byApplication || !this.set) this.lastTraffic = this.host.clock.now();
-    if (this.set) return;
-    this.set = this.members;
-    this.watchIdleness();
+    const { state, members } = this;
+    if (state.kind === 'active') {
+      state.used = true;
+      if (byApplication) state.lastTraffic = this.host.clock.now();
+    } else if (state.kind === 'idle' && members) {
+      this.state = { kind: 'active', set: members, used: true, lastTraffic: this.host.clock.now() };
+      this.watchIdleness();
+    }
   }
 
   /** The next epoch will mark this client new. */
-  disconnected(why: string): void {
+  disconnected(kind: 'link-lost' | 'alone'): void {
     this.members = undefined;
-    if (this.set) this.drop(why);
+    if (this.state.kind === 'active') this.breakOff({ kind });
     this.host.changed();
   }
 
-  /** The user's command, which also lifts a hold. */
+  /** The user's command, which also lifts a cool-down. */
   renew(): void {
-    const wasHeld = this.hold !== undefined;
-    this.hold = undefined;
+    const wasHeld = this.state.kind === 'cooling-down';
     this.end();
     if (wasHeld) this.host.held(undefined);
     this.host.changed();
@@ -155,52 +125,72 @@ export class Lineage {
 
   /** The client is leaving for good. */
   stop(): void {
-    this.stopped = true;
     this.end();
+    this.state = { kind: 'stopped' };
     this.host.changed();
   }
 
-  private lackIn(names: ReadonlySet<string>): string | undefined {
-    const { minAnonymity, buddies } = this.policy;
-    const floor = Math.max(2, minAnonymity);
-    if (names.size < floor) return `You would be hidden among ${names.size}, below your floor of ${floor}`;
-    const missing = buddies.find((buddy) => !names.has(buddy));
-    return missing === undefined ? undefined : `Your buddy ${missing} is not among the members`;
+  private judge(state: Extract<LineageState, { kind: 'active' }>, membership: Membership): void {
+    const { continuing, markedNew, restart, restartMs } = membership;
+    const now = this.host.clock.now();
+    // A scheduled restart ends a lineage with no cool-down. A relay that could call one at will would get a fresh
+    // lineage at once for each guess at its owner, so one that comes too soon after the last counts as a breach.
+    const scheduled = restartMs > 0 && now - this.lastRestart >= restartMs / 2;
+    // Only a restart that meets an active lineage is noted. Otherwise the relay could call one for a single idle
+    // client, and later see from the cool-down whether that client is the sender.
+    if (restart) this.lastRestart = now;
+
+    const set = new Set([...state.set].filter((name) => continuing.has(name)));
+    const shortfall = shortfallOf(set, this.policy);
+    if (markedNew) this.breakOff({ kind: 'marked-new' });
+    else if (shortfall) this.breakOff({ kind: 'shrunk', shortfall });
+    else if (!restart) this.state = { ...state, set };
+    else if (scheduled) this.end();
+    else this.breakOff({ kind: 'early-restart' });
+  }
+
+  /** Leaves an active lineage or a cool-down. */
+  private rest(): void {
+    const { state } = this;
+    this.alarm?.cancel();
+    if ('used' in state) this.state = { kind: state.used ? 'spent' : 'idle' };
   }
 
   private end(): void {
-    this.alarm?.cancel();
-    this.set = undefined;
+    this.rest();
     this.generation++;
   }
 
-  private drop(why: string): void {
+  /** Applications reconnect at once, which would tie the next lineage to this one. So a random wait follows. */
+  private breakOff(cause: Breach): void {
     this.end();
     const [least, most] = this.policy.cooldownSeconds;
     const cooldown = 1000 * least + randomBelow(this.host.random, Math.round(1000 * (most - least)) + 1);
     const milliseconds = this.policy.strict ? Infinity : cooldown;
-    this.holdFor(milliseconds, why);
-    this.host.held({ milliseconds, why });
+    this.coolDown(milliseconds, cause);
+    this.host.held({ milliseconds, cause });
   }
 
-  private holdFor(milliseconds: number, why: string): void {
+  private coolDown(milliseconds: number, cause: Breach): void {
     const { clock } = this.host;
-    this.hold = { until: clock.now() + milliseconds, why };
+    const used = this.state.kind === 'spent';
+    this.state = { kind: 'cooling-down', until: clock.now() + milliseconds, cause, used };
     if (!Number.isFinite(milliseconds)) return;
     this.alarm = clock.after(milliseconds, () => {
-      this.hold = undefined;
+      this.rest();
       this.host.changed();
     });
   }
 
   private watchIdleness(): void {
-    const { clock } = this.host;
-    const left = this.lastTraffic + LINEAGE_IDLE_MS - clock.now();
+    const { state, host } = this;
+    if (state.kind !== 'active') return;
+    const left = state.lastTraffic + LINEAGE_IDLE_MS - host.clock.now();
     if (left > 0) {
-      this.alarm = clock.after(left, () => this.watchIdleness());
+      this.alarm = host.clock.after(left, () => this.watchIdleness());
     } else {
       this.end();
-      this.host.changed();
+      host.changed();
     }
   }
 }

@@ -13,13 +13,13 @@ import type { DeliverySelector } from './delivery-selector.js';
 
 /** How long a gap may be put down to reordering. */
 const REORDER_MS = 2;
-/** How often broadcasts may put off the request that a reminder calls for. They may be forged. */
+/** A repair request is put off while broadcasts keep arriving. Those may be forged, so only this many times. */
 const MAX_POSTPONEMENTS = 25;
 const MAX_BROADCAST_BYTES = 8 * 1024 * 1024;
-const PART_COST = 256;
+const PART_COST = 256; // what a held datagram costs in memory beyond its bytes
 const LONG_REQUEST = 16;
 
-interface Partial {
+interface PartialRound {
   parts: (Uint8Array | undefined)[];
   held: number;
   heard: number;
@@ -28,9 +28,9 @@ interface Partial {
   asked: number;
   /** Parts that came over the link, and may still be heard. */
   unheard: Set<number> | undefined;
-  /** Set once the link has shown that the round is real: it will ask for all that is missing. */
-  chase: Alarm | undefined;
-  /** Only a whole copy over the link will do. */
+  /** Set once a datagram over the link has shown that the round exists. When it fires, all missing parts are asked for. */
+  repairTimer: Alarm | undefined;
+  /** Its parts failed the signature or did not fit together, so it needs a whole copy over the link. */
   spoiled: boolean;
   whole: Uint8Array | undefined;
 }
@@ -57,7 +57,7 @@ function parse(bytes: Uint8Array): Datagram | undefined {
 
 export class RoundAssembler {
   private readonly prefix: Uint8Array;
-  private readonly partials = new Map<Round, Partial>();
+  private readonly partials = new Map<Round, PartialRound>();
   private bytes = 0;
   private furthest = { round: -1, part: 0 };
   private alarm: Alarm | undefined;
@@ -115,7 +115,7 @@ export class RoundAssembler {
     }
     const fit = parsed.every(({ part, parts }) => parts === partial.parts.length && partial.parts[part]);
     if (partial.spoiled || !fit) this.spoil(round, partial);
-    else if (!partial.chase) this.chase(round, partial, MAX_POSTPONEMENTS);
+    else if (!partial.repairTimer) this.scheduleRepair(round, partial, MAX_POSTPONEMENTS);
     this.advance();
   }
 
@@ -132,7 +132,7 @@ export class RoundAssembler {
   close(): void {
     this.closed = true;
     this.alarm?.cancel();
-    for (const { chase } of this.partials.values()) chase?.cancel();
+    for (const { repairTimer } of this.partials.values()) repairTimer?.cancel();
     this.partials.clear();
   }
 
@@ -141,7 +141,7 @@ export class RoundAssembler {
     return round;
   }
 
-  private partialOf(round: Round): Partial {
+  private partialOf(round: Round): PartialRound {
     let partial = this.partials.get(round);
     if (!partial) {
       partial = {
@@ -151,7 +151,7 @@ export class RoundAssembler {
         bytes: 0,
         asked: 0,
         unheard: undefined,
-        chase: undefined,
+        repairTimer: undefined,
         spoiled: false,
         whole: undefined,
       };
@@ -160,7 +160,7 @@ export class RoundAssembler {
     return partial;
   }
 
-  private add(partial: Partial, { part, parts, bytes }: Datagram): boolean {
+  private add(partial: PartialRound, { part, parts, bytes }: Datagram): boolean {
     if (partial.parts.length === 0) partial.parts = new Array<undefined>(parts).fill(undefined);
     const fits = partial.parts.length === parts && partial.bytes + bytes.length <= MAX_ROUND_BYTES;
     if (!fits || partial.spoiled || partial.parts[part]) return false;
@@ -187,7 +187,7 @@ export class RoundAssembler {
         }
       }
       if (this.closed) return;
-      partial.chase?.cancel();
+      partial.repairTimer?.cancel();
       this.partials.delete(round);
       this.bytes -= partial.bytes + held * PART_COST;
       this.next++;
@@ -200,13 +200,16 @@ export class RoundAssembler {
     }
   }
 
-  /** A slow client reads the link while broadcasts still wait in its socket, so it asks once those stop coming. */
-  private chase(round: Round, partial: Partial, postponements: number): void {
+  /**
+   * A busy client may read the relay's reminder while the round's broadcasts still wait in its UDP socket. So it asks
+   * for the missing parts only once broadcasts have stopped coming, or have gone past this round.
+   */
+  private scheduleRepair(round: Round, partial: PartialRound, postponements: number): void {
     const { next, furthest } = this;
-    partial.chase = this.host.clock.after(REORDER_MS, () => {
+    partial.repairTimer = this.host.clock.after(REORDER_MS, () => {
       const moved = this.next !== next || this.furthest !== furthest;
       const passed = this.furthest.round > round;
-      if (moved && !passed && postponements > 0) this.chase(round, partial, postponements - 1);
+      if (moved && !passed && postponements > 0) this.scheduleRepair(round, partial, postponements - 1);
       else if (!partial.spoiled) this.ask(round, partial, 0, partial.parts.length);
     });
   }
@@ -222,7 +225,7 @@ export class RoundAssembler {
     }
   }
 
-  private ask(round: Round, partial: Partial, from: number, end: number): void {
+  private ask(round: Round, partial: PartialRound, from: number, end: number): void {
     const missing: number[] = [];
     for (let part = from; part < Math.min(end, partial.parts.length); part++) {
       if (!partial.parts[part]) missing.push(part);
@@ -233,8 +236,11 @@ export class RoundAssembler {
     if (missing.length > 0) this.host.repair(round, most ? [] : missing);
   }
 
-  /** Asks again at each reminder, since a forged round may have been asked for before it existed. */
-  private spoil(round: Round, partial: Partial): void {
+  /**
+   * Asks for the whole round, and again at each reminder. A forged datagram can name a round that the relay has not
+   * sent yet, and the relay ignores a request for that.
+   */
+  private spoil(round: Round, partial: PartialRound): void {
     partial.spoiled = true;
     if (!partial.whole) this.host.repair(round, []);
   }

@@ -1,4 +1,4 @@
-/** The client's side of set-up. A ticket enters one schedule, and a schedule opens one epoch (R4). */
+/** The client's side of Setup (Protocol 1). A ticket enters one schedule, and a schedule opens one epoch (R4). */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { Host, Peer } from '../../protocol/host/peer.js';
 import type { Seating } from '../../protocol/setup/accept.js';

@@ -1,7 +1,7 @@
 /**
- * Made-up epochs, played once before the client dials, with keys and traffic that never leave this function. The
- * engine takes milliseconds over a branch that it meets for the first time. Without this, the first answer that
- * carries traffic would be late, and show the relay who sent it (R10). A newcomer would hold up the group, too.
+ * Made-up epochs, played once before the client dials, with keys and traffic that never leave this function. V8
+ * takes milliseconds over a branch that it meets for the first time. Without this, the first answer that
+ * carries traffic would be late, and show the relay who sent it (R10). A newcomer's slow first answers would also delay everybody.
  */
 import { Identity } from '../../../protocol/crypto/identity.js';
 import { asSecret, type Secret } from '../../../protocol/crypto/secrets.js';
@@ -66,7 +66,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     {
       message: (message) => 'channel' in message && channel.handle(message),
       closed(reason) {
-        throw new Error(`the rehearsal failed: ${reason}`);
+        throw new Error(`the warm-up failed: ${reason}`);
       },
     },
   );

@@ -1,0 +1,58 @@
+/** What the user reads about a lineage. None of it uses the protocol's words. */
+import type { State } from '../../node/status.js';
+import type { Breach, Exposure, Obstacle, Shortfall } from './lineage-state.js';
+
+export const JOINING = 'Joining the others. This takes a few seconds.';
+
+const describeShortfall = (shortfall: Shortfall): string =>
+  shortfall.kind === 'below-floor'
+    ? `You would be hidden among ${shortfall.size}, below your floor of ${shortfall.floor}`
+    : `Your buddy ${shortfall.buddy} is not among the members`;
+
+const BREACHES = {
+  'marked-new': 'This client lost its place in the network',
+  'link-lost': 'The link to the relay broke',
+  alone: 'Everybody else has left',
+  'early-restart': 'The relay called a restart that the group file does not schedule',
+  'before-start': 'Traffic was stopped before this client last started',
+};
+
+export const describeBreach = (breach: Breach): string =>
+  breach.kind === 'shrunk'
+    ? `${describeShortfall(breach.shortfall)}, counting those who stayed since your traffic began`
+    : BREACHES[breach.kind];
+
+export const describeExposure = ({ hiddenAmong, members }: Exposure): string =>
+  `Others had connections open before you joined, so yours hide among only about ${hiddenAmong} of the ${members} members.`;
+
+export function describeObstacle(obstacle: Obstacle): { state: State; reason: string } {
+  switch (obstacle.kind) {
+    case 'cooling-down': {
+      const seconds = Math.ceil(obstacle.leftMs / 1000);
+      const until = Number.isFinite(seconds) ? `for ${seconds} s more` : 'until you run `prifi renew`';
+      const advice =
+        'Close your browser meanwhile: its open tabs could tie what you do next to what you did before.';
+      const reason = `${describeBreach(obstacle.cause)}. Connections were reset, and none is carried ${until}. ${advice}`;
+      return { state: 'holding', reason };
+    }
+    case 'no-epoch':
+      return { state: 'joining', reason: JOINING };
+    case 'too-few':
+      return {
+        state: 'waiting',
+        reason: `${describeShortfall(obstacle.shortfall)}. Nothing is carried until more people join.`,
+      };
+    case 'spent':
+      return {
+        state: 'holding',
+        reason:
+          'Starting afresh. Traffic is carried again when the group is next reshuffled, within minutes.',
+      };
+    case 'exposed': {
+      const why = obstacle.exposure ? `${describeExposure(obstacle.exposure)} ` : '';
+      return { state: 'holding', reason: `${why}The strict setting waits for a common restart.` };
+    }
+    case 'counting':
+      return { state: 'joining', reason: 'Counting how many others have connections open.' };
+  }
+}
