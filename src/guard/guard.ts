@@ -1,4 +1,7 @@
-/** The guard's machine. All that it knows of schedules lives and dies with its one link to the relay (R4). */
+/**
+ * The guard's state machine. It erases every schedule when its link to the relay closes, so that a relay which
+ * reconnects cannot have one used a second time (R4).
+ */
 import type { ChannelStatus, GuardStatus } from '../node/status.js';
 import { describe, Verdicts } from '../protocol/blame/verdicts.js';
 import { rosterOf, type Group } from '../protocol/group/group.js';
@@ -13,7 +16,10 @@ import { FromGuard, ToGuard, type Waiting } from '../protocol/wire/messages.js';
 import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
 import { GuardSchedule } from './schedule.js';
 
-/** The running epoch and the next. A relay cannot make a guard keep the secrets of older ones (R3). */
+/**
+ * At most two schedules are active: the running epoch's and the next. The relay must end one before it activates
+ * another, so it cannot make a guard keep old secrets that a later seizure would expose (R3).
+ */
 const MAX_ACTIVE = 2;
 
 interface ChannelState {
@@ -55,7 +61,7 @@ export class Guard {
     this.group = group;
     this.verdicts.regroup(group);
     if (changed) this.relay?.close('the channels have changed');
-    if (this.offered) this.weigh(this.offered);
+    if (this.offered) this.onGroupOffer(this.offered);
   }
 
   stop(): void {
@@ -96,7 +102,7 @@ export class Guard {
     if (waiting) return { state: 'waiting', reason: waiting, ...position };
     return latest
       ? { state: 'ready', ...position }
-      : { state: 'joining', reason: 'Setting up an epoch.', ...position };
+      : { state: 'joining', reason: 'Setting up with the clients.', ...position };
   }
 
   private get place(): number {
@@ -105,7 +111,7 @@ export class Guard {
 
   private handle(message: ToGuard): void {
     if (message.type === 'group') {
-      this.weigh((this.offered = message.signed));
+      this.onGroupOffer((this.offered = message.signed));
     } else if (message.type === 'verdict') {
       const { evidence } = message;
       this.relay?.work('checkEvidence', evidence, (conviction) =>
@@ -158,7 +164,7 @@ export class Guard {
     }
   }
 
-  private weigh(signed: Uint8Array): void {
+  private onGroupOffer(signed: Uint8Array): void {
     const offer = weighOffer(this.group, signed);
     this.rival = offer.verdict === 'rival';
     if (offer.verdict === 'older') {

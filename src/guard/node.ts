@@ -1,4 +1,4 @@
-/** Binds the guard's machine to a listener. Only the group's relay gets through to it. */
+/** Connects the guard's state machine to a real listener, which admits only the relay's key. */
 import type { Home } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';

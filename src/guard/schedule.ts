@@ -1,6 +1,7 @@
 /**
- * One schedule at a guard, from its shuffle to the end of its epoch. Each stage is reached once: one input for
- * `c` and the permutation, one signature, one activation (R4).
+ * One schedule at a guard: its part of Protocol 1 (shuffle, safety check, signature), and then pads and blame for
+ * the epoch. Each stage is reached once, so the relay cannot get two inputs shuffled with one secret, or pads for
+ * two sets of members whose difference is one client's pad (R4).
  */
 import { Witness } from '../protocol/blame/witness.js';
 import { eraseSecrets, type Secret } from '../protocol/crypto/secrets.js';
@@ -36,7 +37,7 @@ export class GuardSchedule {
     relay.work('takeTurn', turn, (shuffled) => {
       const { output, pad, padSecret, shuffleSecret } = shuffled;
       if (this.advance({ name: 'shuffled', output, pad, padSecret })) {
-        // The next guard can begin while this one proves.
+        // Send the output before its proof, so that the next guard can shuffle while this one is proving.
         relay.send({ type: 'shuffled', ...id, output, pad });
         relay.work('proveTurn', { ...turn, output, shuffleSecret }, (proof) => {
           relay.send({ type: 'proof', ...id, proof });
@@ -101,7 +102,10 @@ export class GuardSchedule {
     this.stage = { name: 'closed' };
   }
 
-  /** False if the relay gave the schedule up while curve work was under way. */
+  /**
+   * Moves to `stage` after a job. If the schedule was closed meanwhile, erases the job's secrets and returns
+   * false.
+   */
   private advance(stage: Stage): boolean {
     const open = this.stage.name !== 'closed';
     if (open) this.stage = stage;

@@ -1,4 +1,7 @@
-/** The checked verdicts that a node knows of. One stands until a later group file readmits or drops its party. */
+/**
+ * The verdicts that a node has checked and keeps: the exclusion that ends Protocol 4. A verdict stays in force
+ * until a later group file readmits or removes the convicted party.
+ */
 import type { Group } from '../group/group.js';
 import { equal, toHex } from '../wire/bytes.js';
 import type { Conviction } from './evidence.js';
@@ -18,7 +21,7 @@ export function stands(conviction: Conviction, group: Group): boolean {
 export const describe = ({ role, accused, why, basis }: Conviction): string =>
   `${role} ${accused} was convicted, ${basis === 'proof' ? 'by a proof' : "on the relay's word"}: ${why}`;
 
-/** One entry for each party, so the group's size bounds it. */
+/** Holds at most one verdict for each party, so the group's size bounds it. A proof replaces the relay's word. */
 export class Verdicts {
   private readonly entries = new Map<string, Entry>();
 
@@ -30,11 +33,11 @@ export class Verdicts {
     for (const entry of known) this.note(entry);
   }
 
-  /** Returns whether the verdict is news, in which case it is saved. */
+  /** Saves the verdict and returns true, unless it is out of force or one as strong is already known. */
   add(entry: Entry): boolean {
-    const news = this.note(entry);
-    if (news) this.save(entry);
-    return news;
+    const isNew = this.note(entry);
+    if (isNew) this.save(entry);
+    return isNew;
   }
 
   private note(entry: Entry): boolean {
@@ -60,7 +63,7 @@ export class Verdicts {
     return [...this.entries.values()];
   }
 
-  /** A verdict on the relay or a guard, under which the network may not run (R1). */
+  /** A verdict on the relay or a guard. Neither can be left out of a set-up, so the network stops (R1). */
   halting(): Conviction | undefined {
     return this.all().find(({ conviction }) => conviction.role !== 'client')?.conviction;
   }

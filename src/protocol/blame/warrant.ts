@@ -1,4 +1,11 @@
-/** A warrant shows that every honest client sent one bit as 0, so that opening it exposes nobody (R15). */
+/**
+ * The input of Blame (Protocol 4): a warrant names one bit and proves that every honest client, the slot's owner
+ * included, sent it as 0. Revealing pad bits shows what each client sent there, so without this proof the relay
+ * could pick a bit that the owner sent as 1 and find the owner (R15).
+ *
+ * An accusation is the paper's PoK, made by the slot's owner. A trap is a position that is 0 by rule; the relay
+ * proves that, so that blame can start even when a disruptor also jams the accusations.
+ */
 import type { Point, Scalar } from '../crypto/curve.js';
 import { proveKnowledge, proveShared, verifyKnowledge, verifyShared } from '../crypto/proofs.js';
 import { transcript } from '../crypto/transcript.js';
@@ -24,6 +31,7 @@ export type Warrant = Value<typeof Warrant>;
 const contextOf = (label: string, epochId: Uint8Array, { stream, index, bit }: Position): Uint8Array =>
   transcript(label, epochId, stream, index, bit);
 
+/** Protocol 3, the PoK for a disrupted slot: the owner signs the position with its pseudonym key. */
 export const proveAccusation = (
   owner: { epochId: Uint8Array; base: Point; pseudonymSecret: Scalar },
   position: Position,
@@ -31,6 +39,7 @@ export const proveAccusation = (
 ): Uint8Array =>
   proveKnowledge(contextOf('accusation', owner.epochId, position), owner.base, owner.pseudonymSecret, random);
 
+/** Publishes the secret that fixes this pseudonym's trap positions, with a proof that it is the right one. */
 export function makeTrapWarrant(
   trap: { epoch: Epoch; pseudonym: Pseudonym; position: Position; trapSecret: Scalar },
   random: Random,
@@ -42,6 +51,7 @@ export function makeTrapWarrant(
   return { position, pseudonym, trap: shared, proof };
 }
 
+/** Protocol 4, step 2, first half: what each client and guard checks before it reveals any bit. */
 export function checkWarrant({ epoch, warrant }: { epoch: Epoch; warrant: Warrant }): void {
   const { position, pseudonym, trap, proof } = warrant;
   const { stream, index, bit } = position;

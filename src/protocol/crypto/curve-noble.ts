@@ -8,7 +8,7 @@ const { Point } = ristretto255;
 const { Fn } = Point;
 type Element = typeof Point.BASE;
 
-/** From so many points on, buckets cost less than a table for each point. */
+/** From this many points on, Pippenger's bucket method is faster than building a table for each point. */
 const MANY = 256;
 
 function parse(bytes: Uint8Array): Element | undefined {

@@ -23,11 +23,11 @@ interface Wasm {
   readonly _crypto_scalarmult_ristretto255_base: Unary;
 }
 
-// Named indirectly, so that the build does not need the package.
+// Imported through a constant, so that TypeScript compiles where this optional package is not installed.
 const PACKAGE = 'libsodium-sumo';
 
 function backendOn(wasm: Wasm): CurveBackend {
-  // The result, then two operands of 32 bytes or one of 64.
+  // The scratch area: 32 bytes of result, then two operands of 32 bytes or one of 64.
   const result = wasm._malloc(96);
   const [first, second, end] = [result + 32, result + 64, result + 96];
 
@@ -55,7 +55,8 @@ function backendOn(wasm: Wasm): CurveBackend {
     multiplyBase: (scalar) => call(wasm._crypto_scalarmult_ristretto255_base, scalar).bytes,
     multiply(scalar, point) {
       const { status, bytes } = call(wasm._crypto_scalarmult_ristretto255, scalar, point);
-      // A product that is the identity is reported in the same way as a bad point.
+      // libsodium fails both for an invalid point and for a product that is the identity. Only the first is an
+      // error here, so check the point to tell them apart.
       return status === 0 || isPoint(point) ? bytes : undefined;
     },
     sum([head = new Uint8Array(32), ...rest]) {

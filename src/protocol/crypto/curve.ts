@@ -19,7 +19,7 @@ export type Scalar = Uint8Array;
 
 const POINT_BYTES = 32;
 export const SCALAR_BYTES = 32;
-/** So many uniform bytes reduce to a scalar with no measurable bias. */
+/** This many uniform bytes reduce to a scalar with no measurable bias. */
 export const WIDE_BYTES = 64;
 
 const fromHex = (hex: string): Uint8Array => new Uint8Array(Buffer.from(hex, 'hex'));
@@ -88,7 +88,7 @@ export function combine(scalars: readonly Scalar[], points: readonly Point[]): P
   return sum(points.map((point, i) => multiply(at(scalars, i), point)));
 }
 
-/** The same, for scalars that are no secret: its time may depend on them. */
+/** Like `combine`, but faster and in variable time. Use it only where the scalars are public. */
 export function combinePublic(scalars: readonly Scalar[], points: readonly Point[]): Point {
   if (!backend.combinePublic || scalars.length !== points.length) return combine(scalars, points);
   return pointFrom(points, () => backend.combinePublic?.(scalars.map(checked), points));
@@ -130,7 +130,7 @@ function widen(label: string, digest: Uint8Array): Uint8Array {
   return wide;
 }
 
-/** A point whose logarithm nobody knows, on any base. */
+/** Hash to group: nobody knows the discrete logarithm of the result, to any base. */
 export const hashToPoint = (digest: Uint8Array): Point => backend.derivePoint(widen('curve/point', digest));
 
 export const hashToScalar = (digest: Uint8Array): Scalar => backend.reduce(widen('curve/scalar', digest));

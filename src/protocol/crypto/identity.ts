@@ -20,7 +20,7 @@ export class Identity {
     this.#sodiumKey = copy(concat([seed, this.publicKey]));
   }
 
-  /** For TLS, which signs by itself. */
+  /** The private key, for the TLS library, which makes its own handshake signatures. */
   privateKey(): KeyObject {
     return this.#privateKey;
   }

@@ -1,9 +1,10 @@
 /**
- * libsodium, where its optional package has a binary for this platform. It only makes things faster: each
- * user has a portable twin, and tests hold the two to the same output.
+ * libsodium, where its optional package has a binary for this platform. It only makes things faster: every caller
+ * also has a portable implementation, and tests check that both give the same output.
  *
- * These are the addon's own functions. The package's JavaScript wrappers around them cost a client a tenth of
- * its round. So its version is pinned, and callers check lengths: on a wrong one the addon ends the process.
+ * These are the addon's raw functions, because the package's JavaScript wrappers add a tenth to a client's time
+ * for a round. They are no public interface, so the version is pinned. Callers must check lengths first: the
+ * addon aborts the process on a wrong one.
  */
 import { createRequire } from 'node:module';
 

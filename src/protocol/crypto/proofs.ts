@@ -29,7 +29,10 @@ export type Relation = readonly [base: Point, image: Point];
 
 export const isContext = (context: Uint8Array): boolean => context.length === CONTEXT_BYTES;
 
-/** Lays fields end to end, outside Node's shared pool, all of which would follow them to another thread. */
+/**
+ * Concatenates into a buffer of its own. `Buffer.concat` may use Node's shared pool, and posting the result to
+ * another thread would then copy the whole pool, with whatever secrets lie in it.
+ */
 export const joinFields = (fields: readonly Uint8Array[]): Uint8Array => copy(concat(fields));
 
 /** Views of the 32-byte points and scalars that a proof consists of. */
@@ -37,8 +40,9 @@ export const splitFields = (proof: Uint8Array): Uint8Array[] =>
   Array.from({ length: Math.floor(proof.length / 32) }, (_, i) => proof.subarray(32 * i, 32 * (i + 1)));
 
 /**
- * A prover's private scalars. One that served under two challenges would give the secret away, so they depend
- * on the statement and the secret too: a `random` that repeats itself, or is known, does not reveal it.
+ * Returns a source of nonces for one proof. A nonce that is used under two challenges reveals the secret. So
+ * nonces are derived from the statement and the secret as well as from `random`, and stay safe even if `random`
+ * repeats itself or is known.
  */
 export function noncesFor(statement: Uint8Array, secret: Scalar, random: Random): () => Scalar {
   const stream = seededRandom(transcript('proof/nonces', statement, secret, random(32)));
@@ -51,7 +55,7 @@ export const respond = (nonce: Scalar, challenge: Scalar, secret: Scalar): Scala
 export const challengeFor = (statement: Uint8Array, commitments: readonly Point[]): Scalar =>
   hashToScalar(transcript('proof/challenge', statement, ...commitments));
 
-/** The one commitment that this challenge and response fit. */
+/** Recomputes the prover's commitment: `response·base − challenge·image`. */
 export const impliedCommitment = ([base, image]: Relation, challenge: Scalar, response: Scalar): Point =>
   combinePublic([response, negateScalar(challenge)], [base, image]);
 

@@ -1,11 +1,13 @@
 /**
- * The Terelius–Wikström proof of shuffle, with its re-encryption clause replaced by one for a common scalar.
- * It verifies only if the output is the input times one non-zero scalar, keys in some order, and it reveals
- * neither scalar nor order. The symbols are those of docs/cryptography.md.
+ * Protocol 1, step 4: what makes the shuffle verifiable. The paper cites Neff's proof instead.
  *
- * The prover commits to a permutation, is given a weight `u` for each input, and shows that it knows weights
- * `u'` for the outputs that are the committed rearrangement of `u` (clauses 1 and 3), have the same product
- * (the chain, and clause 2), and make the two weighted sums differ by the scalar of the bases (clause 4).
+ * The Terelius–Wikström proof of shuffle, with its re-encryption clause replaced by one for a common scalar. It
+ * verifies only if the output is the input times one non-zero scalar, keys in some order, and it reveals neither
+ * scalar nor order. The symbols are those of docs/cryptography.md.
+ *
+ * The prover commits to a permutation, is given a weight `u` for each input, and shows that it knows weights `u'`
+ * for the outputs that are the committed rearrangement of `u` (clauses 1 and 3), have the same product (the
+ * chain, and clause 2), and make the two weighted sums differ by the scalar of the bases (clause 4).
  */
 import type { Random } from '../host/host.js';
 import { at, equal, erase } from '../wire/bytes.js';
@@ -99,7 +101,8 @@ export function proveShuffle(
   ];
   const e = challengeFor(statement, points);
 
-  // The multiples of BASE that hide in the sum of C, in the end of the chain and in the weighted sum of C.
+  // The total blinding factors (multiples of BASE) in the sum of C, the chain's last link and the weighted sum of
+  // C.
   const r1 = sumScalars(r);
   const r2 = rHat.reduce((carried, own, i) => respond(own, at(uPrime, i), carried));
   const r3 = sumScalars(r.map((own, j) => multiplyScalars(own, at(u, j))));

@@ -11,9 +11,12 @@ export const SEAL_BYTES = 16;
 export interface Ciphers {
   /** XORs the RFC 8439 keystream, from block number `block` on, onto `data`. The nonce has 12 bytes. */
   readonly xorStream: (key: Uint8Array, nonce: Uint8Array, block: number, data: Uint8Array) => void;
-  /** The same for each key in turn, from the start of its stream, with a nonce of 24 bytes. */
+  /** XORs the XChaCha20 keystream of each key, from its start, onto `data`. The nonce has 24 bytes. */
   readonly xorWideStreams: (keys: readonly Uint8Array[], nonce: Uint8Array, data: Uint8Array) => void;
-  /** Gives new bytes, or `into`: longer than `plain` by just the seal, and either apart from it or starting with it. */
+  /**
+   * Encrypts and authenticates, into `into` if that is given. It must be exactly `SEAL_BYTES` longer than
+   * `plain`, and either start at the same address or not overlap it.
+   */
   readonly seal: (key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, into?: Uint8Array) => Uint8Array;
   /** Undefined if the bytes were not sealed with this key and nonce. */
   readonly unseal: (key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array) => Uint8Array | undefined;

@@ -20,7 +20,7 @@ const gathered = new Uint8Array(memory);
 const fields = new DataView(memory);
 const sha256 = sodium?.crypto_hash_sha256;
 
-/** Labels are constants of the code, so this stays small. */
+/** A cache of encoded labels. It needs no bound, since labels are constants in the source. */
 const labels = new Map<string, Uint8Array>();
 
 function prefixed(label: string): Uint8Array {
@@ -34,7 +34,7 @@ function sizeOf(part: Part): number {
   return typeof part === 'string' ? Buffer.byteLength(part) : part.length;
 }
 
-/** Appends a part behind its length, and gives the new end. */
+/** Writes a part's length and then the part at offset `used`, and returns the offset after them. */
 function gather(used: number, part: Part): number {
   const size = sizeOf(part);
   fields.setUint32(used, size);
@@ -86,14 +86,17 @@ export function transcriptInto(digest: Uint8Array, label: string, parts: readonl
   return digest;
 }
 
-/** The digest has memory of its own, since it may be a key. */
+/** The transcript hash. The digest gets a buffer of its own, outside Node's shared pool, since it may be a key. */
 export const transcript = (label: string, ...parts: readonly Part[]): Uint8Array =>
   transcriptInto(Buffer.allocUnsafeSlow(32), label, parts);
 
 let slab = new ArrayBuffer(0);
 let slabUsed = 0;
 
-/** The same digest, for public values only: it shares its memory with others, which costs a round much less. */
+/**
+ * Like `transcript`, but cuts the digest from a shared buffer, which saves an allocation in every round. Whoever
+ * holds one such digest can read its neighbours, so use it for public values only.
+ */
 export function publicTranscript(label: string, ...parts: readonly Part[]): Uint8Array {
   if (slabUsed === slab.byteLength) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
   slabUsed += 32;

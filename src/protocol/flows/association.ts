@@ -1,4 +1,7 @@
-/** One end of a UDP association. A datagram is sequenced whole and soon, or not at all. */
+/**
+ * One end of a UDP association. A datagram enters the tunnel's byte stream whole. One that has waited `STALE_MS`
+ * is dropped, since applications that use UDP prefer loss to delay.
+ */
 import { demand } from '../wire/errors.js';
 import type { Association, AssociationEvents, Destination, Failure } from './dialer.js';
 import { Flow, misplaced, type FlowTunnel } from './flow.js';

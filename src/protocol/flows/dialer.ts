@@ -1,6 +1,6 @@
 /**
- * How flows are opened and used. The SOCKS port calls a `Dialer`; the client's tunnel is one; the relay's
- * tunnel calls one; the exit is one. So a flow means the same at each of its four joints.
+ * How flows are opened and used. The SOCKS port calls a `Dialer`; the client's tunnel is one; the relay's tunnel
+ * calls one; the exit is one. All four therefore share these types and this contract.
  *
  * No event is raised from inside a call on the same dialer or flow, and none after `reset` or `close`.
  */
@@ -57,7 +57,9 @@ export interface Stream {
   end(): void;
   /** Aborts at any time, so that the far side sees a reset and not a whole stream. */
   reset(): void;
-  /** So many bytes from `data` have left the caller's memory. A caller that stays silent soon gets no more. */
+  /**
+   * Reports that `count` bytes from `data` were passed on. This earns the sender credit; without it, data stops.
+   */
   consumed(count: number): void;
 }
 
@@ -71,7 +73,7 @@ export interface StreamEvents {
   drain(): void;
 }
 
-/** One UDP socket at the exit. Datagrams keep their borders and may be dropped. */
+/** One UDP socket at the exit. Datagrams keep their boundaries and may be dropped. */
 export interface Association {
   /** Only after `opened`. Takes ownership of `bytes`. */
   send(to: Destination, bytes: Uint8Array): void;

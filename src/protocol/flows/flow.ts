@@ -1,6 +1,7 @@
 /**
- * The life that every kind of flow shares. A flow holds its own unsent frames and stays in its tunnel until
- * the last has been sequenced, so bounding the flows bounds the frames. Its user hears of its end at most once.
+ * The life cycle that streams, associations and pings share. A flow holds its own unsent frames, and stays in its
+ * tunnel until the last has been sequenced (given its place in the tunnel's byte stream). So the limit on flows
+ * also limits queued frames. The flow's user is told of its end at most once.
  */
 import type { Clock } from '../host/host.js';
 import { demand, ProtocolError } from '../wire/errors.js';
@@ -13,14 +14,14 @@ import type { Pools } from './window.js';
 export interface FlowTunnel {
   readonly clock: Clock;
   readonly pools: Pools;
-  /** The client sends credit beside the byte stream. Without this, it goes in frames. */
+  /** Set at a client, which sends credit in the packet's header. The relay has none, and sends credit as frames. */
   readonly sendCredit: ((flow: number, limit: number, round: number) => void) | undefined;
   /** `wanted` may have changed. With `hurry`, the flow's next frame should go before bulk. */
   changed(flow: Flow, hurry?: boolean): void;
   remove(flow: Flow): void;
   /** Raises an event once no call on a flow is under way. */
   later(action: () => void): void;
-  /** Application traffic has passed. */
+  /** Notes that application traffic passed just now, so that the tunnel does not count as idle. */
   active(): void;
 }
 
@@ -99,7 +100,7 @@ export abstract class Flow {
   protected leave(last: Frame = { type: 'reset', flow: this.id }): void {
     if (this.phase === 'closing' || this.phase === 'over') return;
     if (this.phase === 'asking' && this.first) {
-      // The peer has not heard of this flow, and need not.
+      // The request is still queued, so the peer does not know this flow. Drop it without sending a reset.
       this.finish();
       return;
     }
@@ -125,7 +126,7 @@ export abstract class Flow {
     } else throw misplaced(frame);
   }
 
-  // Only a kind of flow that can be open has these.
+  // Streams and associations implement these. A ping ends with its answer and is never open.
   protected opened?(window: number): void;
   protected bodyWanted?(): number;
   protected nextBody?(limit: number, output: ByteQueue): void;

@@ -1,6 +1,7 @@
 /**
- * The byte stream of a tunnel is a sequence of frames, each behind a three-byte length. It reads the same
- * wherever it was cut, and the reader never holds more than one datagram's worth of it.
+ * The byte stream of a tunnel is a sequence of frames, each behind a three-byte length. Packets may split it at
+ * any byte. The reader passes stream data on at once and buffers only other frames, of which the largest is a
+ * datagram.
  */
 import { at, EMPTY } from '../wire/bytes.js';
 import { decode, mapped, oneOf, rest, struct, text, u16, u32, u48, union, Writer } from '../wire/codec.js';
@@ -54,7 +55,10 @@ export function encodeFrame(frame: Frame, following = 0): Uint8Array {
 export const dataHeader = (flow: number, length: number): Uint8Array =>
   encodeFrame({ type: 'data', flow, bytes: EMPTY }, length);
 
-/** A reader that stalls must not keep a whole packet alive for the sake of a few bytes of it. */
+/**
+ * Copies a piece that is a small part of its buffer. A view keeps the whole buffer in memory, so an application
+ * that stops reading could otherwise hold far more memory than its window accounts for.
+ */
 const detached = (piece: Uint8Array): Uint8Array =>
   piece.length * 4 < piece.buffer.byteLength ? new Uint8Array(piece) : piece;
 

@@ -1,7 +1,7 @@
 /**
- * The flows of one end of a tunnel, as one byte stream each way. A frame takes its place in the stream only
- * when `read` has room for it, so what is urgent can pass whatever has not been asked for yet. Frames for a
- * flow that is not here are dropped unanswered: they may have crossed its reset.
+ * The flows of one end of a tunnel, as one byte stream each way. A frame takes its place in the stream only when
+ * `read` has room for it, so an urgent frame can overtake bulk data that is still queued in its flow. Frames for
+ * a flow that is not here are dropped unanswered: the peer may have sent them before it saw the reset.
  */
 import type { Clock } from '../host/host.js';
 import type { Of } from '../wire/codec.js';
@@ -12,7 +12,7 @@ import { FlowScheduler } from './scheduler.js';
 import { StreamFlow } from './stream.js';
 import type { Pools } from './window.js';
 
-/** Data is not cut finer than this to suit a small packet, lest headers take the room. */
+/** The least data that a frame is offered room for, even in a smaller packet. Smaller frames are mostly header. */
 const MIN_DATA_BYTES = 256;
 
 export type Request = Of<Frame, 'open' | 'associate' | 'ping'>;
@@ -20,9 +20,9 @@ export type Request = Of<Frame, 'open' | 'associate' | 'ping'>;
 export interface MultiplexerOptions {
   readonly clock: Clock;
   readonly pools: Pools;
-  /** `waiting` or `size` may have changed. */
+  /** Called when `waiting` or `size` may have changed. */
   readonly changed: () => void;
-  /** Only the relay takes requests. */
+  /** Handles the peer's request for a new flow. Only the relay has this; at a client a request is an error. */
   readonly request?: (frame: Request) => void;
   readonly sendCredit?: FlowTunnel['sendCredit'];
   readonly active?: () => void;
@@ -32,7 +32,7 @@ export class Multiplexer implements FlowTunnel {
   readonly clock: Clock;
   readonly pools: Pools;
   readonly sendCredit: FlowTunnel['sendCredit'];
-  /** Streams and associations. */
+  /** The number of streams and associations, without pings. */
   flowCount = 0;
   private readonly flows = new Map<number, Flow>();
   private readonly scheduler = new FlowScheduler();
@@ -48,7 +48,7 @@ export class Multiplexer implements FlowTunnel {
     this.sendCredit = options.sendCredit;
   }
 
-  /** Flows of every kind, pings too. */
+  /** The number of flows, pings included. */
   get size(): number {
     return this.flows.size;
   }
@@ -112,7 +112,7 @@ export class Multiplexer implements FlowTunnel {
     if (flow instanceof StreamFlow) flow.credit(limit);
   }
 
-  /** Ends every flow as broken, with no frame. */
+  /** Ends every flow locally: its user sees a reset, and the peer is sent nothing. */
   abort(): void {
     this.aborted = true;
     for (const flow of this.flows.values()) flow.abort();

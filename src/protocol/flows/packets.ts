@@ -1,6 +1,7 @@
 /**
- * What a slot or a record carries. Every packet with stream bytes names its tunnel by a tag, the start of the
- * token, so the stragglers of one tunnel are never read as part of the next.
+ * What a slot (upstream) or a record (downstream) carries. A tunnel is identified by a random token. Every packet
+ * with stream bytes repeats the token's first bytes as its `tag`, so that a late packet of an ended tunnel is
+ * never read as part of the next. This tag has nothing to do with the history lock's tags.
  */
 import { fixed, flag, list, optional, rest, struct, u32, u48, union } from '../wire/codec.js';
 import type { Value } from '../wire/codec.js';
@@ -9,7 +10,10 @@ export const TUNNEL_TAG_BYTES = 4;
 export const TOKEN_BYTES = 16;
 export const MAX_CREDITS_IN_PACKET = 255;
 
-/** The flow may be sent this many bytes in all, counted from its start. Hearing it twice changes nothing. */
+/**
+ * The flow may be sent this many bytes in all, counted from its start. The limit is absolute, so a credit may
+ * safely be sent again.
+ */
 const credit = struct({ flow: u32, limit: u48 });
 export type FlowCredit = Value<typeof credit>;
 export const CREDIT_BYTES = 4 + 6;
@@ -18,10 +22,14 @@ export const CREDITS_HEADER_BYTES = 6 + 1;
 
 export const upstreamCodec = struct({
   tag: u32,
-  /** The rest of the token. A packet that has it is an introduction. */
+  /** The rest of the token. A packet with it (an introduction) starts a tunnel, or resumes one in a new epoch. */
   secret: optional(fixed(TOKEN_BYTES - TUNNEL_TAG_BYTES)),
   offset: u48,
-  /** Beside the byte stream, so that each can be held to its round without holding the stream (R10). */
+  /**
+   * Credits travel outside the byte stream. Each is held back until a fixed number of rounds after the data that
+   * earned it, so that its round does not reveal the client's speed (R10). In the stream, it would block what
+   * follows.
+   */
   credits: optional(struct({ first: u48, entries: list(credit, MAX_CREDITS_IN_PACKET) })),
   bytes: rest,
 });
@@ -32,7 +40,7 @@ export const UPSTREAM_HEADER_BYTES = TUNNEL_TAG_BYTES + 1 + 6 + 1;
 export const downstreamCodec = union({
   /** `offset` and `credits` acknowledge: they count what has arrived without a gap. */
   stream: [0, { tag: u32, number: u32, offset: u48, credits: u48, rewind: flag, bytes: rest }],
-  /** For a pseudonym whose tunnel the relay does not know. */
+  /** Asks a pseudonym whose tunnel the relay does not know to send again from its introduction. */
   rewind: [1, {}],
   refusal: [2, { tag: u32 }],
 });

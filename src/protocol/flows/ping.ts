@@ -1,4 +1,4 @@
-/** A flow that is over with its answer. It carries no clock value, which could tell one machine from another. */
+/** A ping through the tunnel. It carries no timestamp, since a clock's value or skew could identify the sender. */
 import type { Alarm } from '../host/host.js';
 import { Flow, misplaced } from './flow.js';
 import type { Frame } from './frames.js';

@@ -32,7 +32,7 @@ export class Fifo<T> {
 export class ByteQueue {
   length = 0;
   private readonly chunks = new Fifo<Uint8Array>();
-  /** How much of the first chunk has gone. */
+  /** How many bytes of the first chunk have been taken. */
   private gone = 0;
 
   push(bytes: Uint8Array): void {
@@ -64,7 +64,10 @@ interface Place<T> {
   after: Place<T> | undefined;
 }
 
-/** A queue that may be left from any place. A `Set` would do, but finding its first item can take a scan. */
+/**
+ * A FIFO queue from which any item can be removed, as a linked list. A `Set` keeps order too, but after many
+ * deletions V8 scans the deleted entries to find the first item.
+ */
 export class Line<T> {
   private readonly places = new Map<T, Place<T>>();
   private head: Place<T> | undefined;

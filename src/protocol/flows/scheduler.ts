@@ -1,6 +1,8 @@
 /**
- * Whose frame goes next. A flow that was idle, and any association, goes first for a short turn; the rest take
- * equal turns, and are owed a fifth of the tunnel so that nothing starves. No step visits more than one flow.
+ * Chooses which flow of a tunnel sends next, much as FQ-CoDel (RFC 8290) does with its new and old flows. A flow
+ * that was idle, and any association, joins the express queue and goes first for a short turn. Other flows take
+ * equal turns in the bulk queue, which is guaranteed a fifth of the bytes so that it cannot starve. Each step
+ * takes constant time.
  */
 import type { Flow } from './flow.js';
 import { KIB } from './limits.js';
@@ -8,7 +10,7 @@ import { Line, type ByteQueue } from './queues.js';
 
 export const EXPRESS_TURN = 4 * KIB;
 const BULK_TURN = 16 * KIB;
-/** With nobody to take turns with, longer frames cost less. */
+/** The turn of a flow that is the only one with data. It delays no other, and long frames need fewer headers. */
 const LONE_TURN = 256 * KIB;
 const OWED_PER_EXPRESS_BYTE = 1 / 4;
 
@@ -18,7 +20,7 @@ export class FlowScheduler {
   private readonly wanted = new Map<Flow, number>();
   private readonly express = new Line<Flow>();
   private readonly bulk = new Line<Flow>();
-  /** What the first of each line has sent in its turn, which may span many small packets. */
+  /** What the flow at the head of each queue has sent in its turn, which may span many small packets. */
   private expressUsed = 0;
   private bulkUsed = 0;
   private owedToBulk = 0;

@@ -1,6 +1,6 @@
 /**
  * One end of a TCP flow. It sends no byte beyond the peer's credit, and its end only after every byte, so a
- * stream that ends is whole.
+ * reader that sees the end knows that nothing was cut off.
  */
 import { demand } from '../wire/errors.js';
 import type { Destination, Failure, Stream, StreamEvents } from './dialer.js';
@@ -11,17 +11,17 @@ import { ByteQueue } from './queues.js';
 import { EXPRESS_TURN } from './scheduler.js';
 import { Window } from './window.js';
 
-/** A writer is asked to wait when its flow holds this much, or holds anything while the tunnel is crowded. */
+/** `write` returns false above `HIGH_WATER`, or for any queued byte once the tunnel queues `CROWDED` in all. */
 const HIGH_WATER = 256 * KIB;
 const CROWDED = 8 * MIB;
-/** A writer that goes on regardless is reset: late while there is memory, early once the pool is spent. */
+/** A writer that ignores backpressure is reset at this queue length; at the second, if the pool is empty. */
 const OVERRUN = 16 * MIB;
 const OVERRUN_WHEN_SPENT = 128 * KIB;
-/** A server may answer and then reset. So much of what was written before a reset still goes ahead of it. */
-const LAST_WORDS = 16 * KIB;
+/** A reset lets this many queued bytes go first, since a server may write an error message and then reset. */
+const FLUSH_BEFORE_RESET = 16 * KIB;
 
 export interface StreamFlowEvents extends StreamEvents {
-  /** So many bytes have left the flow's queue. */
+  /** `count` bytes have left the flow's queue. */
   sent?(count: number): void;
 }
 
@@ -100,7 +100,7 @@ export class StreamFlow extends Flow implements Stream {
     return this.phase === 'open' && this.writing === 'open';
   }
 
-  /** Then the stream is over for its user, though the queue may still be emptying. */
+  /** Once both sides have ended, the user gets no more events, though queued bytes may still be sent. */
   private get endedBothWays(): boolean {
     return this.peerEnded && this.writing !== 'open';
   }
@@ -119,7 +119,7 @@ export class StreamFlow extends Flow implements Stream {
 
   private cutShort(): void {
     if (this.phase === 'closing' || this.phase === 'over') return;
-    this.limit = Math.min(this.limit, this.sent + LAST_WORDS);
+    this.limit = Math.min(this.limit, this.sent + FLUSH_BEFORE_RESET);
     this.leave();
   }
 

@@ -1,12 +1,12 @@
 /**
- * How much a stream's peer may send. Unread bytes never exceed the window, and every window beyond a small
- * floor is paid for from the pools of its tunnel.
+ * Flow control: how much a stream's peer may send. Unread bytes never exceed the window. Windows are charged to
+ * the tunnel's memory pools, so they shrink towards a small minimum as more flows are opened.
  */
 import { demand } from '../wire/errors.js';
 import { KIB, MIB } from './limits.js';
 import { Fifo } from './queues.js';
 
-/** An amount of memory, perhaps a part of a larger one. */
+/** A memory budget. What is charged to it is also charged to its parent, if it has one. */
 export class Pool {
   used = 0;
 
@@ -27,7 +27,7 @@ export class Pool {
 }
 
 export interface Pools {
-  /** For first windows. Apart from `growth`, so that a crowd of idle flows cannot slow a busy one for long. */
+  /** For initial windows. Separate from `growth`, so that many idle flows cannot keep a busy one's window small. */
   readonly start: Pool;
   readonly growth: Pool;
   /** For bytes that wait to be sent. */
@@ -37,13 +37,15 @@ export interface Pools {
 const MIN_WINDOW = 8 * KIB;
 const FIRST_WINDOW = 256 * KIB;
 const MAX_WINDOW = 4 * MIB;
-/** Each taker gets at most this part of what is left, so that a pool thins out and does not run dry at once. */
+/** A flow gets at most this fraction of a pool's free memory, so that some is always left for later flows. */
 const START_SHARE = 1 / 128;
 const GROWTH_SHARE = 1 / 8;
 
 /**
- * Credit is earned at marks that are set as data arrives. So its value and its round follow from the records
- * alone, and not from when a reader that keeps up got to them (R10).
+ * A stream's receive window. As data arrives, it marks a position after every quarter of the initial window, with
+ * the round that brought it. When the reader passes a mark, credit is granted for the mark's position and round,
+ * not the reader's. The relay sees credits, and this way they do not show how fast a reader that keeps up is,
+ * which could identify its machine (R10).
  */
 export class Window {
   readonly first: number;
@@ -82,7 +84,7 @@ export class Window {
     }
   }
 
-  /** Once, when the stream is over. */
+  /** Returns the window's memory to the pools. Call it once, when the stream is over. */
   release(): void {
     this.pools.start.charge(-this.first);
     this.pools.growth.charge(this.first - this.size);

@@ -37,7 +37,7 @@ const channel = c.struct({
     (kbps) => kbps / 1000,
     (mbps) => Math.round(mbps * 1000),
   ),
-  // Positions among the clients: as names, the largest group would not fit a file.
+  // Members are stored as indices into `clients`. As names, the largest group would exceed the file's size limit.
   members: c.optional(c.list(c.u16, MAX_CLIENTS)),
 });
 const body = c.struct({
@@ -114,7 +114,11 @@ export function openGroup(input: Uint8Array): Group {
 
 export type Update = 'newer' | 'drops-guard' | 'not-newer' | 'foreign';
 
-/** A guard counts by its key alone: one that keeps its name under a new key has been dropped (R1). */
+/**
+ * Compares a group file with the one in use. Removing a guard may remove the only honest one, so that case is
+ * reported apart and needs the user's consent (R1). Guards are compared by key: the same name with a new key
+ * counts as a removal.
+ */
 export function judgeUpdate(current: Group, next: Group): Update {
   if (!equal(current.id, next.id)) return 'foreign';
   if (next.serial <= current.serial) return 'not-newer';

@@ -26,14 +26,14 @@ export interface Channel {
   readonly name: string;
   /** Bytes in a cell: a power of two from 128 to 4096. */
   readonly cellSize: number;
-  /** How answers are locked to the history. */
+  /** Which equivocation protection the channel uses (R11): pairwise masks, or the tags of Protocol 5. */
   readonly lock: 'masks' | 'tags';
-  /** The least time between rounds that only poll standing grants. */
+  /** The least time between rounds that carry no data and only offer slots to recently active pseudonyms. */
   readonly paceMs: number;
   /** The time between rounds when nothing is open. */
   readonly idlePaceMs: number;
   readonly epochSeconds: number;
-  /** The time between common restarts, or 0 for none. */
+  /** The time between epochs in which all clients drop their flows and start new lineages, or 0 for never. */
   readonly restartSeconds: number;
   /** The bits a second that answers and broadcasts may take up on the LAN, in millions; 0 for no limit. */
   readonly lanMbps: number;

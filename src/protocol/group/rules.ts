@@ -18,7 +18,10 @@ export const CHANNEL_RANGES = {
 } as const;
 export const MAX_LAN_MBPS = 1_000_000;
 
-/** Controls, lone surrogates, and what hides or reorders text. Spelt out, since Unicode's classes grow. */
+/**
+ * Control characters, lone surrogates, and characters that hide or reorder text. The last are listed one by one:
+ * a Unicode class can grow with a new Node.js, which would make a signed file invalid.
+ */
 export const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/u;
 
 export function nameProblem(name: string): string | undefined {
@@ -39,7 +42,8 @@ export function splitAddress(address: string): { host: string; port: number } | 
   if (!(port <= 0xffff)) return undefined;
   if (v6 !== undefined) return URL.canParse(`ws://[${v6}]`) ? { host: v6 + zone, port } : undefined;
   if (name === undefined) return undefined;
-  // Resolvers read "10.1" and "010.0.0.1" as other addresses than people do.
+  // Accept a numeric host only as four plain octets: resolvers read "10.1" as 10.0.0.1 and "010.0.0.1" as
+  // 8.0.0.1.
   const octet = '(25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)';
   if (/^[\d.]+$/.test(name) && !new RegExp(`^(${octet}\\.){3}${octet}$`).test(name)) return undefined;
   return { host: name, port };

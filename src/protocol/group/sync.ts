@@ -5,13 +5,14 @@ import { demand } from '../wire/errors.js';
 import { judgeUpdate, openGroup } from './file.js';
 import type { Group } from './group.js';
 
-/** How an opening names the file by which its members judge it. */
+/** An epoch's opening message holds this digest, so that all members check it against the same group file. */
 export const fileDigest = (group: Group): Uint8Array => transcript('file in force', group.signed);
 
 export type Offer =
   | { readonly verdict: 'same' | 'older' | 'rival' }
   | { readonly verdict: 'newer' | 'drops-guard'; readonly group: Group };
 
+/** Compares the peer's group file with ours. `rival` means a different file with the same serial. */
 export function weighOffer(current: Group, signed: Uint8Array): Offer {
   if (equal(signed, current.signed)) return { verdict: 'same' };
   const group = openGroup(signed);

@@ -1,6 +1,6 @@
 /**
- * What a machine is handed in place of sockets, timers and global randomness. The adapters in `transport`
- * supply the real things; the simulator supplies seeded ones.
+ * What a role's state machine gets in place of sockets, timers and global randomness. `system` and `transport`
+ * supply the real ones; the simulator supplies seeded ones, so that the same code runs in both.
  */
 
 /** Returns `length` unpredictable bytes in memory of their own. */
@@ -17,7 +17,7 @@ export interface Clock {
   after(milliseconds: number, action: () => void): Alarm;
 }
 
-/** An authenticated, ordered, reliable link that keeps message borders. */
+/** An authenticated, ordered, reliable link that keeps message boundaries. */
 export interface Link {
   /** Takes ownership of `message`. Does nothing once closed. A peer that lets its queue overflow is cut off. */
   send(message: Uint8Array): void;

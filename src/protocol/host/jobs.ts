@@ -1,6 +1,7 @@
 /**
- * The curve work that runs away from the rounds. A job is a pure function of plain data and a seed, so it can
- * cross to a worker thread, or run in the simulator. It refuses by throwing `ProtocolError`.
+ * The elliptic-curve work of set-up and blame. It is slow, so it runs on another thread, where it cannot delay
+ * rounds. A job is a pure function of plain data and a seed, so it can cross to a worker thread, or run in the
+ * simulator. It refuses by throwing `ProtocolError`.
  */
 import { checkEvidence, contradictsBatch } from '../blame/evidence.js';
 import { findLie, isSound, revealAgainst, testify } from '../blame/statement.js';

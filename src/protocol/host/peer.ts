@@ -68,13 +68,13 @@ export class Peer<In, Out> {
     if (!this.closed) this.link.send(bytes);
   }
 
-  /** The owner hears of it before this returns. */
+  /** Closes the link, and calls the owner's `closed` before it returns. */
   close(reason: string): void {
     if (!this.closed) this.link.close(reason);
     this.finish(reason);
   }
 
-  /** Runs `action` unless the link is closed, and lays any `ProtocolError` at this peer's door. */
+  /** Runs `action` unless the link is closed, and closes the link if it throws a `ProtocolError`. */
   onBehalf(action: () => void): void {
     if (this.closed) return;
     try {
@@ -85,7 +85,10 @@ export class Peer<In, Out> {
     }
   }
 
-  /** Curve work that this peer caused. `done` is not called if the job refuses or the link has closed. */
+  /**
+   * Runs a job that this peer asked for. If the job throws `ProtocolError`, the link is closed. `done` is called
+   * only if the link is still open.
+   */
   work<J extends JobName>(name: J, input: JobInput<J>, done: (output: JobOutput<J>) => void): void {
     this.onBehalf(() => {
       demand(++this.jobs <= MAX_PENDING_JOBS, 'oversized', 'too many requests at once');

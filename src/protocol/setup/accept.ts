@@ -1,4 +1,4 @@
-/** What a guard checks before it signs a schedule, what a client checks before it uses one, and their secrets. */
+/** Protocol 1, step 3 (shared secrets) and the safety checks, for a guard and for a client. */
 import { isKey, multiply, sharedSecret } from '../crypto/curve.js';
 import { verifySignature } from '../crypto/identity.js';
 import { asSecret, type Secret } from '../crypto/secrets.js';
@@ -17,6 +17,11 @@ interface GuardView extends Turn, Pick<Shuffled, 'output' | 'pad'> {
   readonly chain: readonly Step[];
 }
 
+/**
+ * Protocol 1, the guard's safety check: every input of the shuffle is the signed ticket of a client on the
+ * roster. The chain must also hold this guard's own step, or the relay could replace it with a correctly proved
+ * shuffle whose permutation the relay knows (R5). The guard signs only if this returns.
+ */
 export function acceptAsGuard({
   scope,
   guard,
@@ -41,8 +46,8 @@ export function acceptAsGuard({
 }
 
 /**
- * The Diffie-Hellman values of one party with the others. Parties are numbered guards first, then seats; the
- * entry is empty where two parties share nothing.
+ * The paper's secrets r_ij: one party's Diffie-Hellman values with the others, indexed by party number (guards
+ * first, then clients by seat). An entry is empty where two parties share nothing.
  */
 export interface PairSecrets {
   readonly pairSecrets: readonly Secret[];
@@ -50,6 +55,10 @@ export interface PairSecrets {
 
 const noSecret = (): Secret => asSecret(new Uint8Array(0));
 
+/**
+ * Protocol 1, step 3, at a guard. It uses a fresh pad key where the paper uses the long-term key. Otherwise the
+ * relay could replay a victim's ticket among accomplices and be sent the victim's pad (R3).
+ */
 export function guardPairSecrets(view: { schedule: Schedule; padSecret: Secret }): PairSecrets {
   const { guardKeys, tickets } = view.schedule;
   const withClients = tickets.map((ticket) => sharedSecret(view.padSecret, ticket.pad.key));
@@ -61,7 +70,7 @@ interface ClientView extends TicketSecrets {
   readonly ticket: Ticket;
   readonly schedule: Schedule;
   readonly signatures: readonly Uint8Array[];
-  /** Present if the client checks the proofs itself. */
+  /** The guards' shuffles and proofs. Present only if this client is set to verify them itself. */
   readonly chain: readonly Step[] | undefined;
 }
 
@@ -72,25 +81,33 @@ export interface Seating extends PairSecrets {
   readonly trapSecret: Secret;
 }
 
+/**
+ * Protocol 1: the client's four safety checks, then its half of step 3. Check 3 (at least two clients) is in
+ * `epochOf`, because the members are named only when the schedule is activated.
+ */
 export function acceptAsClient(view: ClientView): Seating {
   const { scope, schedule, signatures, shuffleSecret, padSecret } = view;
   const id = scheduleId(scope, schedule);
+  // Safety check 2: every guard has signed (R1).
   const signed = scope.guards.every((guard, i) => verifySignature(guard, id, signatures[i] ?? EMPTY));
-  demand(signed, 'invalid', 'a guard has not signed the schedule'); // R1
+  demand(signed, 'invalid', 'a guard has not signed the schedule');
   checkShape(scope, schedule);
   checkRelayKeys(scope, schedule);
+  // Safety check 1: the shuffle is correct. This is optional, since the honest guard checked it before signing.
   if (view.chain) checkChain(scope, schedule, view.chain);
 
   const seat = schedule.tickets.findIndex((ticket) => equal(ticket.identity, view.ticket.identity)) as Seat;
   const seated = seat >= 0 && equal(encode(Ticket, at(schedule.tickets, seat)), encode(Ticket, view.ticket));
   demand(seated, 'invalid', "the schedule does not hold this client's ticket");
 
-  // The search does not stop at the match: the relay sees how long this takes.
+  // Safety check 4: our own pseudonym is in the output. Compare with every key and do not stop at the match: the
+  // relay sees when we reply, and a search that stopped early would tell it our position.
   const own = multiply(shuffleSecret, schedule.pseudonyms.base);
   const pseudonym = schedule.pseudonyms.keys.map((key) => equal(key, own)).indexOf(true) as Pseudonym;
   demand(pseudonym >= 0, 'invalid', "the schedule does not hold this client's pseudonym");
 
-  // An honest guard has checked these, but not even all guards together may crash a client.
+  // Curve arithmetic throws on an invalid point. An honest guard has checked these keys already, but check again,
+  // so that even a schedule from guards that are all malicious cannot crash the client.
   const padKeys = [...schedule.guardKeys, ...schedule.tickets.map((ticket) => ticket.pad.key)];
   const usable = [...padKeys, ...schedule.pseudonyms.keys].every(isKey);
   demand(usable, 'invalid', 'a schedule holds something that is no key');

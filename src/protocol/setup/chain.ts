@@ -1,4 +1,8 @@
-/** The guards' shuffles, one after another, from the tickets on the standard base to the pseudonyms. */
+/**
+ * Protocol 1, step 4: the verifiable shuffle. The guards shuffle one after another; the first input is the
+ * tickets' keys on the standard base, and the last output is the pseudonyms. The chain is the list of these
+ * steps.
+ */
 import { BASE, isKey } from '../crypto/curve.js';
 import type { Secret } from '../crypto/secrets.js';
 import { proveShuffle, verifyShuffle } from '../crypto/shuffle-proof.js';
@@ -34,7 +38,7 @@ export const inputOf = (
   guard: number,
 ): Mix => (guard === 0 ? firstInput(tickets) : at(chain, guard - 1).output);
 
-/** One guard's turn. */
+/** What one guard is asked to shuffle. `guard` is its position in the group file, and so in the chain. */
 export interface Turn {
   readonly scope: Scope;
   readonly guard: number;
@@ -55,6 +59,7 @@ export function checkMix({ mix, size }: { mix: Mix; size: number }): void {
   demand(isKey(mix.base) && mix.keys.every(isKey), 'invalid', 'a shuffle holds something that is no key');
 }
 
+/** Shuffles, and makes the guard's fresh pad key (R3). The slower proof is made apart, by `proveTurn`. */
 export function takeTurn({ scope, guard, input }: Turn, random: Random): Shuffled {
   checkMix({ mix: input, size: input.keys.length });
   const { output, secret } = shuffle(input, random);

@@ -1,4 +1,7 @@
-/** A fresh public key never travels without proof that its named owner knows the secret (R2). */
+/**
+ * A fresh public key, with a proof that its named owner knows the secret (R2). Without the proof, a client could
+ * submit twice a victim's key, and then find the victim's pseudonym as half of its own.
+ */
 import { isKey, multiply, randomScalar, type Point } from '../crypto/curve.js';
 import { proveKnowledge, verifyKnowledge } from '../crypto/proofs.js';
 import { asSecret, type Secret } from '../crypto/secrets.js';

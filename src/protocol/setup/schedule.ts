@@ -1,4 +1,7 @@
-/** The outcome of one set-up, which every guard signs whole, and the epoch that uses it. */
+/**
+ * The output of Protocol 1: the schedule (the paper's π, with the tickets and keys that belong to it), which
+ * every guard signs whole. An epoch is one use of a schedule by some of its clients.
+ */
 import { sharedSecret } from '../crypto/curve.js';
 import { eraseSecrets, type Secret } from '../crypto/secrets.js';
 import type { Mix } from '../crypto/shuffle.js';
@@ -29,7 +32,7 @@ export interface Epoch {
   readonly id: Uint8Array;
   readonly scope: Scope;
   readonly schedule: Schedule;
-  /** In rising order. */
+  /** The seats of the clients that take part, in increasing order. */
   readonly members: readonly Seat[];
 }
 
@@ -39,7 +42,10 @@ export const scheduleId = (scope: Scope, schedule: Schedule): Uint8Array =>
 export const rising = (numbers: readonly number[], bound: number): boolean =>
   numbers.every((number, i) => number < bound && number > (numbers[i - 1] ?? -1));
 
-/** `known` is the schedule's id, for a caller that has it already. */
+/**
+ * Names an epoch, and makes safety check 3 of Protocol 1: at least two clients take part. A caller that already
+ * has the schedule's id passes it as `known`, which saves hashing the schedule again.
+ */
 export function epochOf(
   scope: Scope,
   schedule: Schedule,
@@ -65,7 +71,11 @@ export function checkShape(
   demand(distinct([...keys, ...guardKeys, downstream.key, trap.key]), 'invalid', 'a key appears twice');
 }
 
-/** On any other base, the relay could try each ticket's key against a slot (R2). */
+/**
+ * Checks that the relay knows the secrets of its two keys relative to the shuffle's final base. With keys on the
+ * standard base, it could compute the secret that it shares with each ticket, which names its client, and test
+ * which of them fits a pseudonym's slot (R2).
+ */
 export function checkRelayKeys(scope: Scope, { pseudonyms: { base }, downstream, trap }: Schedule): void {
   checkFreshKey({ scope, owner: scope.relay, purpose: 'downstream', base }, downstream);
   checkFreshKey({ scope, owner: scope.relay, purpose: 'trap', base }, trap);
@@ -84,7 +94,7 @@ export function checkChain(scope: Scope, schedule: Schedule, chain: readonly Ste
 
 export interface RelayKeys extends Pick<Schedule, 'downstream' | 'trap'> {
   readonly trapSecret: Secret;
-  /** Diffie-Hellman values with each pseudonym. */
+  /** By pseudonym: its Diffie-Hellman value with the downstream key, and (below) with the trap key. */
   readonly recordSecrets: readonly Secret[];
   readonly trapSecrets: readonly Secret[];
 }

@@ -1,4 +1,7 @@
-/** What set-up is bound to. A key, proof or signature made in one scope means nothing in another. */
+/**
+ * The group and channel that a set-up belongs to: the inputs of Protocol 1. Every signature and proof of the
+ * set-up covers `id`, so none can be replayed in another group or channel.
+ */
 import { transcript } from '../crypto/transcript.js';
 import type { Channel, Group } from '../group/group.js';
 import { equal } from '../wire/bytes.js';
@@ -19,7 +22,10 @@ export function scopeOf(group: Group, { name, cellSize, lock }: Channel): Scope 
   return { id, relay, guards, cellSize, lock };
 }
 
-/** Whether running channels can go on under `next`: it may change who takes part and at what pace, no more. */
+/**
+ * Whether running channels can go on under the group file `next`. It may change the clients and the timing, but
+ * nothing that a scope's id covers, since existing schedules are bound to that id.
+ */
 export function sameScopes(current: Group, next: Group): boolean {
   const digest = (group: Group): Uint8Array =>
     transcript('scopes', ...group.channels.map((channel) => scopeOf(group, channel).id));

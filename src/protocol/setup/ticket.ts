@@ -1,4 +1,8 @@
-/** A client's entry to one schedule: a key to shuffle and a key for pads, both fresh, under its signature. */
+/**
+ * Protocol 1, steps 1 and 2: a client authenticates its fresh keys. A ticket holds a key to shuffle and a key for
+ * pads, signed by the client's identity, and enters one schedule only (R4). The relay forwards it to the guards,
+ * who check it against the roster themselves, so the paper's countersignature by the relay is not needed.
+ */
 import { BASE } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import type { Secret } from '../crypto/secrets.js';
@@ -37,6 +41,7 @@ export function signTicket(scope: Scope, keys: TicketKeys, identity: Identity): 
   return { identity: identity.publicKey, shuffle: keys.shuffle, pad: keys.pad, signature };
 }
 
+/** Run by the relay (step 1) and by every guard (step 2). The caller checks that the identity is on the roster. */
 export function checkTicket({ scope, ticket }: { scope: Scope; ticket: Ticket }): void {
   const owner = ticket.identity;
   demand(

@@ -38,7 +38,7 @@ export function xorBit(bytes: Uint8Array, index: number, bit: number): void {
 export const xorInto = (target: Uint8Array, source: Uint8Array): void =>
   xorRange(target, 0, source, 0, source.length);
 
-/** XORs so many bytes, a word at a time whatever their alignment. */
+/** XORs `length` bytes, a word at a time whatever their alignment. */
 export function xorRange(
   target: Uint8Array,
   targetStart: number,
@@ -78,11 +78,11 @@ export function erase(...secrets: Uint8Array[]): void {
   for (const secret of secrets) secret.fill(0);
 }
 
-/** Memory for bytes that are needed only until the next use. New memory in every round costs more than its content. */
+/** A reusable buffer, which saves an allocation in every round. Each `take` overwrites what the last returned. */
 export class Scratch {
   private bytes = Buffer.alloc(0);
 
-  /** So many zeros. */
+  /** Returns `length` zero bytes, valid until the next call. */
   take(length: number): Uint8Array {
     if (length > this.bytes.length) {
       this.erase();

@@ -5,7 +5,7 @@
  */
 import { demand, ProtocolError } from './errors.js';
 
-/** By width in bytes. */
+/** The first value that does not fit an unsigned integer, indexed by its width in bytes. */
 const LIMITS = [0, 1, 2, 3, 4, 5, 6].map((width) => 256 ** width);
 
 export class Reader {

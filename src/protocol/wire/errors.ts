@@ -3,8 +3,8 @@
 export type Fault = 'malformed' | 'oversized' | 'replayed' | 'out-of-turn' | 'invalid' | 'unsupported';
 
 /**
- * A peer broke the protocol. On a link, `Peer` closes that link with the message as the reason. Inside a slot or
- * a record, it costs at most that pseudonym's flows (R9).
+ * A peer broke the protocol. On a link, `Peer` closes that link with the message as the reason. An error inside a
+ * slot or a record resets only that pseudonym's flows: closing a link would show which client owns it (R9).
  */
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';

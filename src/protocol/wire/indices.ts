@@ -8,7 +8,7 @@ export type Round = Brand<'round'>;
 /** A position in a schedule's shuffled keys. */
 export type Pseudonym = Brand<'pseudonym'>;
 
-/** A position in a schedule's tickets, which name their clients. */
+/** A client's index in a schedule's tickets. It is public, unlike the index of that client's pseudonym. */
 export type Seat = Brand<'seat'>;
 
 /** A position in one pseudonym's pad stream. */

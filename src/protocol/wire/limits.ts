@@ -3,18 +3,18 @@
 export const MAX_SLOT_BYTES = 64 * 1024;
 /** All slots of one round together. */
 export const MAX_GRANTED_BYTES = 256 * 1024;
-/** With tags, each slot costs every member curve work. */
+/** Slots in one round of a channel with tags. It is low because each costs every member curve operations. */
 export const MAX_TAGGED_SLOTS = 8;
 export const MAX_ROUND_BYTES = 512 * 1024;
 /** How far the relay may run ahead of a member's answers. */
 export const MAX_ROUNDS_IN_FLIGHT = 64;
-/** How many rounds back a client can still testify. */
+/** How many past rounds a client remembers, and so how old a disruption can be and still be traced. */
 export const BLAME_WINDOW_ROUNDS = 1024;
 /** Tickets and schedules of one channel that a client or guard holds at a time. */
 export const MAX_OPEN_SETUPS = 8;
 /** Pads and tag scalars in one signed batch. */
 export const MAX_BATCH_BYTES = 128 * 1024;
-/** The last cell or round of a stream; it keeps byte offsets exact in a double. */
+/** The highest cell or round index of a pad stream. Times the largest cell, it is still a safe integer. */
 export const MAX_STREAM_INDEX = 2 ** 40;
 export const MAX_EVIDENCE_BYTES = 2 * 1024 * 1024;
 export const MAX_COVER_DESTINATIONS = 32;

@@ -34,7 +34,7 @@ const channel = u8;
 const setup = u32;
 const round = RoundNumber;
 
-/** `probing` takes rounds over the link, and listens whether broadcast has become good. */
+/** How a client gets rounds. `probing` gets them over the link while it tests whether broadcast works again. */
 const Delivery = oneOf('broadcast', 'link', 'probing');
 export type Delivery = Value<typeof Delivery>;
 
@@ -66,14 +66,14 @@ export const FromClient = union({
   ticket: [17, { channel, setup, ticket: Ticket }],
   prepared: [18, { channel, setup }],
   answer: [ANSWER, { channel, round, bytes: rest }],
-  /** No parts means the whole round. */
+  /** Asks for the datagrams of a broadcast round that did not arrive. An empty list asks for the whole round. */
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
   deliver: [21, { channel, delivery: Delivery }],
   leave: [22, {}],
 });
 export type FromClient = Value<typeof FromClient>;
 
-/** What `FromClient` makes of an answer, spelled out for the path of every round. */
+/** The same bytes as `encode(FromClient, answer)`, written directly because this runs in every round. */
 export function encodeAnswer(channel: number, round: Round, bytes: Uint8Array): Uint8Array {
   const message = Buffer.allocUnsafe(8 + bytes.length);
   const writer = new Writer(message);
@@ -92,7 +92,9 @@ export const ToClient = union({
     17,
     { channel, setup, schedule: Schedule, signatures: list(bytes64, MAX_GUARDS), chain: optional(Chain) },
   ],
-  /** The client's first round, which opens an epoch that marks it new. */
+  /**
+   * Tells a joining client its first round. That round opens an epoch in which the client is marked as new (R13).
+   */
   admit: [18, { channel, run: RunId, round }],
   round: [19, { channel, round, signed: rest }],
   datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],

@@ -1,4 +1,4 @@
-/** The one wording, on every node, of why a channel has no epoch. */
+/** Says why a channel is not running. Clients, guards and the relay all use these words. */
 import type { Group } from '../group/group.js';
 import type { Waiting } from './messages.js';
 
