@@ -110,7 +110,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   },
   {
     usage: 'renew',
-    describe: 'End the lineage, so that new traffic is not linked to old',
+    describe: 'Start afresh, so that new traffic is not linked to old',
     options: { home },
     load: async () => (await import('./commands/renew.js')).renew,
   },
@@ -158,7 +158,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   { usage: 'group', describe: 'Administer a group', commands: GROUP },
   {
     usage: 'verify <file>',
-    describe: 'Check a saved verdict or proof of equivocation, offline',
+    describe: 'Check saved evidence that a node cheated, offline',
     positionals: { file: text('The evidence file') },
     options: { json },
     load: async () => (await import('./commands/verify.js')).verify,

@@ -20,7 +20,7 @@ const VERSION = 1;
 const MAX_REQUEST_LENGTH = 1024;
 const MAX_REPLY_LENGTH = 4 * 2 ** 20;
 const REQUEST_TIMEOUT_MS = 10_000;
-/** An echo on the slowest channel takes several rounds of a minute. */
+/** This long because a ping takes several rounds, and a channel may be set to one round a minute. */
 const PING_TIMEOUT_MS = 300_000;
 
 export class NotRunning extends RunError {
@@ -107,7 +107,7 @@ export async function ask<C extends keyof Results>(
     signal?.removeEventListener('abort', abort);
     socket.destroy();
   }
-  // Only the owner's own node can listen there, so its results are taken on trust.
+  // Only this user can create the socket, so the reply comes from their own node and is not validated further.
   if (isTable(reply) && 'result' in reply) return reply.result as Results[C];
   const reason = isTable(reply) ? String(reply.error) : 'the reply makes no sense';
   throw new Refused(reason, 'Run "prifi status" to see what the node is doing.');

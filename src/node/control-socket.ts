@@ -2,8 +2,9 @@
  * Where a running node is found. Its control socket is also its lock on the home: the system closes a socket
  * however its process ends, so no lock goes stale.
  *
- * Each contender listens on a socket of its own in `run/` and only then looks for others that answer. Of any
- * two, the later to listen sees the earlier, so at most one stays. On Windows a named pipe is exclusive by itself.
+ * Each contender listens on a socket of its own in `run/` and only then looks for others that answer. Of any two,
+ * the one that listened later finds the other and gives up, so at most one keeps the lock. On Windows a named
+ * pipe is exclusive by itself.
  */
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
@@ -20,7 +21,7 @@ export interface Claim {
   release(): void;
 }
 
-/** A socket's path holds 104 bytes on macOS and 108 on Linux, and Node cuts a longer one without a word. */
+/** A socket's path holds 104 bytes on macOS and 108 on Linux, and Node silently truncates a longer one. */
 const MAX_FOLDER_BYTES = 80;
 const ATTEMPTS = 4;
 const MAX_CONNECTIONS = 64;
@@ -39,7 +40,7 @@ function pipeName(dir: string): string {
   return `\\\\.\\pipe\\prifi-${hash.digest('hex').slice(0, 32)}`;
 }
 
-/** Lends `use` a short path to the folder: if need be, through a link that lasts as long as the call. */
+/** Calls `use` with a path to the folder that is short enough for a socket: a temporary symlink, if need be. */
 async function withShortPath<T>(folder: string, use: (short: string) => Promise<T>): Promise<T> {
   if (Buffer.byteLength(folder) <= MAX_FOLDER_BYTES) return use(folder);
   const base = Buffer.byteLength(tmpdir()) <= MAX_FOLDER_BYTES - 20 ? tmpdir() : '/tmp';
@@ -100,7 +101,8 @@ async function claimFolder(dir: string, accept: (socket: Socket) => void): Promi
         if (rival) return undefined;
         fs.rmSync(join(folder, name), { force: true });
       }
-      // A rival that came between our bind and our listen took us for dead, and nobody could find us now.
+      // Another node that dialled between our bind and our listen was refused, and deleted our socket as stale.
+      // Later nodes could not find us, so give up this attempt.
       if (!fs.existsSync(join(folder, own))) return undefined;
       fs.chmodSync(join(folder, own), 0o600);
       held = true;

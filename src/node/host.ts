@@ -1,4 +1,4 @@
-/** What every role's adapter shares: the real clock, randomness and curve thread, and the home's files. */
+/** Builds the `Host` that a role's state machine runs on: the real clock, randomness, curve thread and files. */
 import { messageOf } from '../config/errors.js';
 import type { Home } from '../config/home/home.js';
 import { checkEvidence } from '../protocol/blame/evidence.js';
@@ -67,7 +67,7 @@ export function reloadGroup(
   if (stored.serial > machine.group.serial) machine.regroup(stored);
 }
 
-/** Tags are curve work in every round, on the round thread. */
+/** Loads the fast curve library on the round thread if a channel uses tags, which need it in every round. */
 export async function prepareRounds(group: Group): Promise<void> {
   if (group.channels.some((channel) => lockOf(channel).tagged)) await loadFastCurve();
 }

@@ -65,7 +65,7 @@ export async function supervise<N extends RunningNode>(
     release();
     throw explain(error, home);
   } finally {
-    // Only now, because a role that reads its evidence may add to them.
+    // Logged after the start, because a role adds warnings while it reads its saved evidence.
     for (const warning of home.warnings) log.warn(warning);
   }
 }

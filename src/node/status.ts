@@ -16,7 +16,7 @@ export interface ChannelStatus {
 export interface VerdictStatus {
   readonly accused: string;
   readonly role: Role;
-  /** A proof can be checked by anyone; the rest is the relay's word. */
+  /** `proof` can be checked by anyone. `word` rests on the relay's claim, as for a party that stayed silent. */
   readonly basis: 'proof' | 'word';
   readonly why: string;
 }

@@ -10,8 +10,11 @@ import { Handshake } from './handshake.js';
 import { answer as socks5Answer } from './socks5-wire.js';
 import { serveUdp } from './udp.js';
 
-/** How long a refused application has to read its reply. Closing over unread input could destroy the reply. */
-const FAREWELL_MS = 5000;
+/**
+ * How long a refused application has to read its reply. Closing at once with unread input would send a TCP reset,
+ * which can discard the reply.
+ */
+const LINGER_MS = 5000;
 
 export interface ConnectionOptions {
   readonly dialer: Dialer;
@@ -42,7 +45,8 @@ export class Connection {
     this.flow = new SocketFlow(socket, {
       ended: () => this.onEnded(),
       reset: () => this.release(),
-      // The far side is held back by `consumed`, not by this socket's queue.
+      // Nothing to do: the tunnel is slowed by withholding `consumed`, which is called only as writes are
+      // flushed.
       drain: () => undefined,
       closed: () => {
         clearTimeout(this.deadline);
@@ -53,7 +57,7 @@ export class Connection {
     this.setDeadline(options.handshakeMs, () => this.leave());
   }
 
-  /** Whether it neither carries a flow nor waits for one. */
+  /** Whether the server may drop this connection to make room: it neither carries a flow nor waits for one. */
   get expendable(): boolean {
     return this.state.type === 'handshake' || this.state.type === 'leaving';
   }
@@ -155,7 +159,7 @@ export class Connection {
     if (reply) this.flow.write(reply);
     this.flow.end();
     this.flow.resume();
-    this.setDeadline(FAREWELL_MS, () => this.flow.reset());
+    this.setDeadline(LINGER_MS, () => this.flow.reset());
   }
 
   /** Gives up whatever the dialer holds for this connection. */

@@ -1,4 +1,7 @@
-/** The SOCKS5 handshake (RFC 1928, RFC 1929). With credentials set, the request stage lies only behind them. */
+/**
+ * The SOCKS5 handshake (RFC 1928, RFC 1929). With credentials set, a request is read only after the right
+ * password.
+ */
 import { EMPTY } from '../protocol/wire/bytes.js';
 import { connectStep, refuse, sameSecret, type Credentials, type Stage, type Step } from './dialect.js';
 import { parseGreeting, parseRequest } from './socks5-parser.js';

@@ -23,14 +23,17 @@ export interface UdpEvents {
   sending(to: Destination): void;
 }
 
-/** Some programs name their destination or their LAN address. Only a claim that can be true is held to. */
+/**
+ * The sender that the request says datagrams will come from. Some programs put their destination or their LAN
+ * address there, so the claim is enforced only if it is a loopback or unspecified address.
+ */
 function claimedSender({ from, peerAddress }: UdpOptions): { address: string; port: number } {
   const address = from && parseIpAddress(from.host);
   if (address && isLoopback(address)) return { address: from.host, port: from.port };
   return { address: peerAddress, port: address && isUnspecified(address) ? from.port : 0 };
 }
 
-/** Returns the function that ends the association, which is also due after `failed` and `closed`. */
+/** Returns the function that ends the association, which must also be called after `failed` and `closed`. */
 export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
   const claimed = claimedSender(options);
   let sender: { address: string; port: number } | undefined;

@@ -14,10 +14,13 @@ export interface TimeSources {
   sinceBoot(): number;
 }
 
-/** Above the grain of `sinceBoot` on every platform. */
+/** The shortest sleep that is detected. It must exceed the resolution of `sinceBoot` on every platform. */
 const LEAST_SLEEP_MS = 1500;
 
-/** Steady time plus sleep. A jump of the wall clock is only the hint to ask the dearer source. */
+/**
+ * A clock that adds time asleep to steady time. Reading `sinceBoot` is slow, so it is read only after the wall
+ * clock has jumped, which happens both on waking and when someone sets it. `sinceBoot` tells which it was.
+ */
 export function countingSleep(sources: TimeSources): () => number {
   let wallLead = sources.wall() - sources.steady();
   let bootLead = sources.sinceBoot() - sources.steady();
@@ -47,8 +50,9 @@ const now = countingSleep({
 const LONGEST_TIMER_MS = 1000;
 
 /**
- * Node's timers count whole milliseconds. The rest is slept in naps, with a look at pending input between
- * them: spinning would burn a core. Windows rounds a nap up to its 15 ms tick, so it gets a timer instead.
+ * Node's timers count whole milliseconds, and spinning for the remainder would occupy a core. So the thread
+ * blocks in short naps, and handles pending input between them. Windows would round a nap up to its 15 ms tick,
+ * so there a timer is used instead.
  */
 const NAP_MS = 0.25;
 const CAN_NAP = process.platform !== 'win32';
@@ -72,11 +76,11 @@ class SystemAlarm implements Alarm {
   }
 
   #wait(left: number): void {
-    if (left < 1 && CAN_NAP) this.#immediate = setImmediate(this.#look);
-    else this.#timer = setTimeout(this.#look, Math.min(Math.floor(left), LONGEST_TIMER_MS));
+    if (left < 1 && CAN_NAP) this.#immediate = setImmediate(this.#check);
+    else this.#timer = setTimeout(this.#check, Math.min(Math.floor(left), LONGEST_TIMER_MS));
   }
 
-  readonly #look = (): void => {
+  readonly #check = (): void => {
     let left = this.#due - now();
     if (left > 0 && left < 1 && CAN_NAP) {
       Atomics.wait(neverSignalled, 0, 0, Math.min(left, NAP_MS));
@@ -96,7 +100,7 @@ export const systemClock: Clock = {
   },
 };
 
-/** Blocks this thread, for a wait far shorter than a timer can keep. Its end is spun, since a nap overshoots. */
+/** Blocks this thread until `time`, more precisely than a timer can. It spins at the end, since naps overshoot. */
 export const sleepUntil = (time: number): void => block(time, CAN_NAP);
 
 export const spinUntil = (time: number): void => block(time, false);

@@ -8,8 +8,9 @@ import { setFlagsFromString } from 'node:v8';
 import { onEveryMebibyte } from './volume.js';
 
 /**
- * A round runs each of its functions once, so V8 would leave them unoptimised for thousands of rounds, at twice
- * the cost. Each version names the remedy in its own way, and complains about a name that it does not know.
+ * Flags that make V8 optimise a function after fewer calls, by V8's major version. Most functions run once a
+ * round, so by default they would stay unoptimised, at twice the cost, for thousands of rounds. The flags differ
+ * between versions, and V8 prints an error for one that it does not know.
  */
 const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
   11: { soon: '--interrupt-budget=3000 --ticks-before-optimization=1', later: '--interrupt-budget=40000' },
@@ -18,27 +19,36 @@ const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
 };
 const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
-/** Once the round is compiled, what follows is mostly an application's side. Inlining doubles the cost of compiling it. */
+/**
+ * Applied once the round's code is optimised. Later compiling is mostly of application code and competes with
+ * rounds for the processor. Inlining doubles its cost, so inline little.
+ */
 const INLINE_LITTLE = '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0';
 
-/** Rare code, such as an opening's, is not thrown away between its uses. It is interpreted, which takes less memory. */
+/**
+ * Keeps the bytecode of rare paths, such as an epoch's opening, so that it is not compiled again at each use. It
+ * is left to the interpreter, since baseline machine code would take more memory.
+ */
 const KEEP_RARE_CODE = '--no-flush-bytecode --no-sparkplug';
 
 /**
- * Bulk leaves many large buffers and few objects behind. A young generation that stays small, is collected early
- * and is swept at once frees them before they add up to a full collection. With small rounds, collecting early
- * would only cost a tenth of their time.
+ * A bulk transfer leaves garbage that is mostly large buffers, and few objects. A young generation that stays
+ * small, is collected early and is swept at once frees them before they add up to a full collection. With small
+ * rounds, collecting early would only cost a tenth of their time.
  */
 const FREE_SOONER =
   '--semi-space-growth-factor=1 --no-concurrent-array-buffer-sweeping --no-parallel-scavenge';
 const COLLECT = { early: '--minor-gc-task-trigger=7', usually: '--minor-gc-task-trigger=80' };
-/** Bulk is a mebibyte within this time. The relay moves every member's answer, and makes more objects for it. */
+/**
+ * Traffic counts as bulk when a mebibyte moves within this time. The relay's threshold is higher, since it
+ * receives every member's answer and its many small objects already trigger collections.
+ */
 const BULK_MS = { client: 700, others: 60 };
 const AFTER_BULK_MS = 1000;
 
 const EAGER_ROUNDS = 600;
-const LOOK_MS = 1000;
-/** No further: a round waits for these threads whenever it collects garbage, so they must not starve. */
+const POLL_MS = 1000;
+/** How far V8's background threads are lowered. A round waits for them in a collection, so they must not starve. */
 const ENGINE_NICENESS = 5;
 
 function collectEarlyInBulk(bulkMs: number): void {
@@ -49,15 +59,18 @@ function collectEarlyInBulk(bulkMs: number): void {
     setFlagsFromString(COLLECT.usually);
   };
   onEveryMebibyte(() => {
-    const took = performance.now() - last;
-    last += took;
-    if (took > bulkMs) return;
+    const elapsedMs = performance.now() - last;
+    last += elapsedMs;
+    if (elapsedMs > bulkMs) return;
     if (!timer) setFlagsFromString(COLLECT.early);
     timer = timer?.refresh() ?? setTimeout(relax, AFTER_BULK_MS).unref();
   });
 }
 
-/** A client passes `round`. Once its rounds are compiled, compiling all else as eagerly would only disturb them. */
+/**
+ * Applies the settings. A client passes `round`, which reads its round number: after `EAGER_ROUNDS` the round's
+ * code is optimised, and compiling is slowed again so that it does not disturb the timing of answers.
+ */
 export function tuneEngine(round?: () => number): void {
   if (!compile) return;
   setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? KEEP_RARE_CODE : ''}`.trim());
@@ -70,12 +83,13 @@ export function tuneEngine(round?: () => number): void {
     if (now < first + EAGER_ROUNDS) return;
     clearInterval(timer);
     setFlagsFromString(`${compile.later} ${INLINE_LITTLE}`);
-  }, LOOK_MS).unref();
+  }, POLL_MS).unref();
 }
 
 /**
- * Before a node starts its own threads, the others are V8's, which compile and collect in the background. A round
- * should not wait behind them. Only Linux keeps a priority for each thread; elsewhere they stay as they are.
+ * Lowers the priority of V8's compiler and collector threads, so that a round does not queue behind them. Call it
+ * before the node starts threads of its own, while every thread but the main one is V8's. Only Linux has a
+ * priority for each thread; elsewhere this does nothing.
  */
 export function demoteEngineThreads(): void {
   if (process.platform !== 'linux') return;

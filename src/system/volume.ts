@@ -1,4 +1,7 @@
-/** Counts the bytes that this thread's links and broadcasts move. They depend on the rounds, and not on who owns a slot. */
+/**
+ * Counts the bytes on this thread's links and broadcasts, by which `v8-settings` detects bulk transfers. The
+ * count is the same whoever owns a slot, so tuning the collector by it does not single out the sender (R10).
+ */
 
 const STEP_BYTES = 1024 * 1024;
 

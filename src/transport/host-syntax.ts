@@ -1,6 +1,7 @@
 /**
- * The one reading of a destination's host. Every spelling of an address becomes the same `Address`, so that
- * what is judged is what is dialled, and nothing that a resolver could take for an address passes as a name.
+ * The only parser of a destination's host. Every spelling of an IP address becomes the same `Address`, so the
+ * exit policy checks exactly what is dialled. Text that a resolver might read as an address, such as `0x7f.1`, is
+ * never treated as a name, which would get it past the policy.
  */
 import { isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';

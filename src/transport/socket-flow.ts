@@ -1,14 +1,19 @@
 /**
- * A connected TCP socket with the manners of a flow, for the proxy port and the exit alike. Each direction
- * ends on its own, and an abort stays an abort both ways: it is never sent, or reported, as a clean end.
+ * A connected TCP socket that behaves like a flow's `Stream`, for the proxy port and the exit alike. Each
+ * direction ends on its own, and an abort stays an abort both ways: it is never sent, or reported, as a clean
+ * end.
  *
- * No event is raised from inside a call, and only `closed` follows a reset. Reading is the owner's business.
+ * No event is raised from inside a call, and only `closed` follows a reset. The owner reads from the socket
+ * itself.
  */
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { EMPTY } from '../protocol/wire/bytes.js';
 
-/** `write` asks for a pause at either mark. Writes are counted because each costs far more than a byte. */
+/**
+ * `write` asks for a pause at either limit. Writes are limited too, since each tiny one holds a whole request
+ * object.
+ */
 const PAUSE_AT_BYTES = 64 * 1024;
 const PAUSE_AT_WRITES = 1024;
 /** A writer that ignores the pause is reset here. */
@@ -51,7 +56,7 @@ export class SocketFlow {
     const { socket } = this;
     if (this.aborted || this.sending !== 'open' || socket.destroyed) return false;
     if (socket.writableLength > MAX_QUEUED_BYTES) {
-      // The `close` that follows finds the sending side open, and reports the reset.
+      // The socket's `close` handler will find `sending` still open, and report that to the owner as a reset.
       socket.resetAndDestroy();
       return false;
     }
@@ -75,7 +80,8 @@ export class SocketFlow {
   reset(): void {
     if (this.aborted) return;
     this.aborted = true;
-    // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; `shutDown` finishes the job.
+    // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; in that state `shutDown` sends the
+    // reset once the shutdown is complete.
     if (this.sending !== 'shutting-down') this.sendReset();
   }
 
@@ -91,7 +97,10 @@ export class SocketFlow {
     this.socket.resume();
   }
 
-  /** A socket that is not being read hears of no reset. An empty write sends nothing, but fails after one. */
+  /**
+   * Polls for a reset while the socket is not being read, since only a read or a write reports one. An empty
+   * write sends nothing, but fails if the peer has reset.
+   */
   private watch(): void {
     if (this.socket.destroyed) return;
     this.probe ??= setInterval(() => {

@@ -26,7 +26,8 @@ async function proxyOf(dir: string): Promise<Address> {
       'Take socks_user and socks_password out of config.toml, and restart the client.',
     );
   }
-  // The node's own word, since without a node that port might be another program's.
+  // Ask the running node for its port. If the port came from the settings and no node ran, another program might
+  // be listening there.
   const status = await ask(dir, 'status');
   if (status.state !== 'ready') remark(`No page will load until the client is ready. ${status.reason ?? ''}`);
   return parseAddress(status.role === 'client' ? status.socks : config.socks);
@@ -49,7 +50,8 @@ async function run(program: string, launch: Launch, extra: readonly string[]): P
   child.stderr.setEncoding('utf8').on('data', (text: string) => (log = (log + text).slice(-KEPT_LOG_LENGTH)));
   void aborted(signal).then(() => child.kill());
   const nextStep = 'Check that it starts by itself, or choose another with --browser.';
-  // Not `exit`: its other processes hold the pipe, and write to the profile until they end.
+  // Wait for `close`, not `exit`: the browser's child processes keep the pipe open, and write to the profile
+  // until they end.
   await once(child, 'close').catch((cause: unknown) => {
     throw new RunError(`${program} did not start: ${messageOf(cause)}.`, nextStep, { cause });
   });

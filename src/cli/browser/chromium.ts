@@ -1,8 +1,14 @@
-/** Chromium with no way out but the proxy, and none of its own errands, which would begin a lineage (R17). */
+/**
+ * Starts Chromium so that it can reach the network only through the proxy. Its background requests are off, since
+ * they would begin a lineage before the user does anything, and its anonymity set only shrinks (R17).
+ */
 import { formatAddress } from '../../transport/address.js';
 import type { Launcher } from './launch.js';
 
-/** For errands that have no switch. Chromium refuses this port itself, before it asks the proxy. */
+/**
+ * The URL given to background services that cannot be turned off. Chromium blocks port 1 before it asks the
+ * proxy.
+ */
 const NOWHERE = 'https://nowhere.invalid:1/';
 
 const DISABLED_FEATURES = [

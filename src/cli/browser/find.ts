@@ -73,7 +73,7 @@ export function findBrowser(
       'Install it, or give its path to --browser.',
     );
   }
-  // Another browser would ignore the settings, and connect directly.
+  // Accept only the two known families: another browser would ignore the proxy settings and connect directly.
   const name = win32.basename(choice);
   const family = /firefox/i.test(name) ? 'firefox' : /chrom(e|ium)/i.test(name) ? 'chromium' : undefined;
   if (!family || !/[\\/]/.test(choice) || !machine.canRun(choice)) {

@@ -1,4 +1,7 @@
-/** Firefox with no way out but the proxy, and none of its own errands, which would begin a lineage (R17). */
+/**
+ * Starts Firefox so that it can reach the network only through the proxy. Its background requests are off, since
+ * they would begin a lineage before the user does anything, and its anonymity set only shrinks (R17).
+ */
 import type { Launcher } from './launch.js';
 
 const NO_WAY_AROUND = {
@@ -48,7 +51,8 @@ const ERRANDS_OFF = [
   'datareporting.policy.dataSubmissionEnabled',
   'datareporting.usage.uploadEnabled',
   'dom.push.connection.enabled',
-  // Asks in plain HTTP whenever HTTPS is slow to answer, which the relay can arrange, and then gives HTTPS up.
+  // With this on, Firefox tries plain HTTP when HTTPS is slow, and then gives HTTPS up. The relay can make it
+  // slow.
   'dom.security.https_only_mode_send_http_background_request',
   'extensions.blocklist.enabled',
   'extensions.getAddons.cache.enabled',
@@ -91,7 +95,8 @@ export const firefox: Launcher = (profile, { host, port }) => {
       profile,
       ...(process.platform === 'win32' ? ['--wait-for-browser'] : []),
     ],
-    // A release heeds services.settings.server only with the first. Crash reports would ignore the proxy.
+    // Release builds ignore `services.settings.server` unless the first variable is set. The second stops crash
+    // reports, which would bypass the proxy.
     env: { MOZ_REMOTE_SETTINGS_DEVTOOLS: '1', MOZ_CRASHREPORTER_DISABLE: '1' },
     reserved: /^(p|profile|profilemanager|createprofile|migration)$/i,
   };

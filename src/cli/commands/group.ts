@@ -126,7 +126,7 @@ export const show: Handler = (args) => {
   return 0;
 };
 
-/** Checked before a serial is spent. Only a group file is replaced, so that a slip cannot cost a key. */
+/** Checks `--out` before signing uses up a serial. Only a group file may be overwritten, never, say, a key. */
 function checkTarget(path: string): void {
   const nextStep = 'Give --out another path, such as office.prifi-group.';
   if (!existsSync(dirname(path))) throw new ConfigError(`The folder of ${path} does not exist.`, nextStep);

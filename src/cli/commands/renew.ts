@@ -8,8 +8,8 @@ export const renew: Handler = async (args) => {
   readKey(args.home(), 'client');
   await ask(args.home(), 'renew');
   print(
-    'The lineage has ended, and its connections with it. A new one can start with the next epoch.',
-    'Cookies and logins still link you to what you did before: restart the browser on a fresh profile.',
+    'Starting afresh. Your connections are closed, and new ones work again in a few seconds.',
+    'Close your browser before you go on, and use a fresh profile. Open tabs, cookies and logins link you to what you did before.',
   );
   return 0;
 };

@@ -14,7 +14,8 @@ export const run =
     const { node, stop } = await START[role](args.home(), args.overrides());
     const rounds = (): number => {
       const status = node.status();
-      // Of all channels, since nothing may depend on which of them carries (R14).
+      // Take the minimum over all channels. V8's tuning affects timing, so it must not depend on which channel
+      // carries this client's traffic (R14).
       return 'channels' in status && status.channels.length > 0
         ? Math.min(...status.channels.map(({ round }) => round))
         : 0;

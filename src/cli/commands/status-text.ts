@@ -1,4 +1,7 @@
-/** A status in plain words. The first line says whether traffic is carried; a size of set is always "at most". */
+/**
+ * A status in plain words. The first line says whether traffic is carried; the anonymity set is an upper bound,
+ * so it is given as "at most".
+ */
 import type { ClientStatus, RelayStatus, Status } from '../../node/status.js';
 import { columns, plural } from '../output.js';
 
@@ -67,8 +70,8 @@ export function statusLines(status: Status): string[] {
         name,
         state,
         plural(members, 'member'),
-        `epoch ${epoch}`,
-        `round ${round}`,
+        // These counters help whoever runs a relay or a guard, and mean nothing to a user.
+        ...(status.role === 'client' ? [] : [`epoch ${epoch}`, `round ${round}`]),
       ]),
     ),
   ];

@@ -23,7 +23,7 @@ export class DemoNetwork {
       rmSync(this.#dir, { recursive: true, force: true });
       throw error;
     }
-    // No node would clear this one away, and the demo signs nothing more.
+    // Each node removes its own home when it ends. The administrator's has no node, so remove it now.
     rmSync(this.homes.admin.home, { recursive: true });
     this.#start('relay', this.homes.relay.home);
     for (const { home } of this.homes.guards) this.#start('guard', home);
@@ -42,7 +42,8 @@ export class DemoNetwork {
   }
 
   #start(role: Role, home: string): void {
-    // In a process group of its own, a node is spared a signal to the demo's group and can still clear up.
+    // `detached` gives the node its own process group, so a signal to the demo's group does not kill it before it
+    // has removed its home.
     const child = fork(new URL('node.js', import.meta.url), [role, home], {
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
       detached: process.platform !== 'win32',
@@ -54,7 +55,7 @@ export class DemoNetwork {
     const ended = new Promise<string>((resolve) => {
       child.on('error', (error) => resolve(error.message));
       child.on('exit', (status, signal) => {
-        // Its last words may still be in the pipe.
+        // Its error message may still be in the pipe, so wait for the pipe to close.
         const said = (): void =>
           resolve(/^prifi: (.*)/m.exec(log)?.[1] ?? signal ?? `exit status ${String(status)}`);
         if (child.stderr?.readable) child.stderr.on('close', said);

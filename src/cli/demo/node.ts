@@ -21,11 +21,11 @@ function clearAway(): void {
 
 function leave(): void {
   setTimeout(() => process.exit(1), GRACE_MS).unref();
-  // Nobody listens before the node has begun to start, or once it is stopping.
+  // There is no SIGTERM handler before the node starts or once it is stopping. Then just exit.
   if (!process.emit('SIGTERM')) process.exit();
 }
 
-// Run by hand, this would delete a home that is not the demo's.
+// Run only when forked by the demo. Run by hand, this would delete whatever home it was given.
 if (process.send) {
   process.on('exit', clearAway).on('disconnect', leave);
   if (process.connected) await main([role, '--home', home, '--log-level', 'warn']);

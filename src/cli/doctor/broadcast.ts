@@ -1,4 +1,7 @@
-/** Whether broadcast works. A relay broadcasts only in an epoch, so silence counts only while rounds go by. */
+/**
+ * Whether broadcast works. A relay broadcasts only in an epoch, so hearing nothing is a problem only if the
+ * client got rounds meanwhile.
+ */
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../config/errors.js';
@@ -54,7 +57,7 @@ export async function checkHearing(
   const rounds = await countRounds(status, isHeard).finally(() => ear.close());
   if (isHeard()) return ok('broadcast', `Broadcasts arrive on UDP port ${port}.`);
   if (rounds < ENOUGH_ROUNDS) {
-    const why = 'The relay sends them only during an epoch, so ask again when this client is in one.';
+    const why = 'The relay sends them only while the network runs, so ask again when this client is ready.';
     return note('broadcast', `No broadcast was heard, which shows nothing yet. ${why}`);
   }
   return problem(

@@ -4,7 +4,7 @@ export interface Finding {
   readonly check: 'files' | 'permissions' | 'roster' | 'node' | 'port' | 'relay' | 'guard' | 'broadcast';
   readonly result: 'ok' | 'note' | 'problem';
   readonly text: string;
-  /** Every problem has one. */
+  /** What the user should do. Always present if `result` is `problem`. */
   readonly mend?: string;
 }
 

@@ -53,7 +53,10 @@ export async function checkGuard(home: Home<'relay'>, group: Group, guard: Serve
   return problem('guard', `${title}: "${guard.name}", ${fault.detail}.`, mend);
 }
 
-/** A guard admits only the relay, so its own refusal, under its own key, shows that the address leads to it. */
+/**
+ * A guard dials its own public address. It admits only the relay, so being refused by a listener that holds its
+ * own key shows that the address leads to it.
+ */
 export async function checkOwnAddress(home: Home<'guard'>, group: Group, own: Server): Promise<Finding> {
   const fault = await tryPeer(home, group, own, own.address);
   if (!fault || fault.kind === 'not-admitted') return ok('guard', `${own.address} leads to this guard.`);

@@ -69,7 +69,7 @@ function guardsSeenBy(status: Status | undefined, group: Group): Finding {
     return problem('guard', `Guard away: the relay is waiting for "${away.name}".`, mend);
   }
   return status?.state === 'ready'
-    ? ok('guard', 'Every guard has signed this epoch.')
+    ? ok('guard', 'Every guard is taking part.')
     : note('guard', 'The guards were not checked: only the relay dials them.');
 }
 

@@ -1,4 +1,4 @@
-/** The administrator's home. Its pin counts the serials, so that no serial is signed twice. */
+/** The administrator's home. Its `pin.json` records the last serial signed, so that no serial is signed twice. */
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Identity } from '../../protocol/crypto/identity.js';

@@ -77,11 +77,11 @@ export const parseDescription = (text: string, path: string): Description =>
 const CHANNEL_NOTES: Readonly<Record<keyof Channel, string>> = {
   name: 'Users choose a channel by this name.',
   cellSize: `Bytes in a cell: ${CELL_SIZES.join(', ')}.`,
-  lock: 'Protection against a relay that equivocates: "masks", or the slower "tags".',
+  lock: 'Protection against a relay that tells clients different things: "masks", or the slower "tags".',
   paceMs: 'The least time between rounds that only poll open flows.',
   idlePaceMs:
     'The time between rounds when nothing is open. Longer saves battery and delays a first request.',
-  epochSeconds: 'How often pseudonyms change.',
+  epochSeconds: 'How often all clients change their keys.',
   restartSeconds: 'How often all connections end together, which hides newcomers among everyone. 0: never.',
   lanMbps: 'The most that the channel may take of the LAN, in Mbit/s. 0: no limit.',
   members: 'The clients that take part. Without this line, all do.',

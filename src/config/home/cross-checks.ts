@@ -25,7 +25,7 @@ function demandKnown(
 }
 
 export function checkClientNames(home: Home<'client'>, group: Group): void {
-  // Off the roster, the node itself says the one thing that matters.
+  // Skip these checks for a client that is not on the roster: its status reports that, which matters more.
   const own = entryOf(group, 'client', home.identity.publicKey);
   if (!own) return;
   const { channel, coverChannels = [], buddies } = home.config;

@@ -16,13 +16,13 @@ const MAX_STORED_BYTES = 16 * 2 ** 20;
 const EXTENSION = '.prifi-evidence';
 
 export function readEvidenceFile(path: string): Uint8Array {
-  // Base 64 as UTF-16 takes nearly three bytes for one.
+  // The limit allows for base 64 saved as UTF-16, which takes nearly three bytes for each byte of evidence.
   const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_STORED_BYTES), path);
   if (bytes.length <= MAX_STORED_BYTES) return bytes;
   throw new ConfigError(`${path} holds more than the 16 MiB allowed.`, 'Check that it is the right file.');
 }
 
-/** A name may come from a member's. One that is unfit for a file gets a digest, so that no two collide. */
+/** Makes a safe file name. If `name` had to be changed, a digest is added, so that two names cannot collide. */
 function fileName(name: string): string {
   const safe = name.replace(/[^\w-]/g, '_').slice(0, 100);
   const fit = safe === name && !/^(|con|prn|aux|nul|com\d|lpt\d)$/i.test(name);

@@ -1,4 +1,7 @@
-/** A node's home: all that a role may read from or write to the disk. No epoch secret comes near it (R4). */
+/**
+ * A node's home: all that a role may read from or write to the disk. It has no way to store an epoch's secrets
+ * (R4).
+ */
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';

@@ -28,7 +28,7 @@ function cannotWrite(path: string, cause: unknown): Error {
     : new RunError(problem, 'Check the owner of its folder, and the free space.', { cause });
 }
 
-/** Goes by what is read and not by the size on record, which a pipe or a device lacks. */
+/** Reads up to a limit on the bytes actually read, since a pipe or a device reports no size. */
 function readAtMost(path: string, limit: number): Buffer {
   const file = fs.openSync(path, 'r');
   try {
@@ -49,7 +49,7 @@ function readAtMost(path: string, limit: number): Buffer {
 function encodingOf(bytes: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf16be';
-  // Without a mark, UTF-16 shows by the zero half of its first character, which is ASCII in all our formats.
+  // With no byte-order mark, detect UTF-16 by a zero byte: all our formats begin with an ASCII character.
   if (bytes[0] === 0) return 'utf16be';
   return bytes[1] === 0 ? 'utf16le' : 'utf8';
 }

@@ -80,7 +80,7 @@ function syntaxError(error: TomlError, text: string, file: string): ConfigError 
 
 export function readToml<T>(source: string, file: string, check: Check<T>): T {
   const text = unpasted(source);
-  // Taken as "all defaults", a failed save would lower a user's floor without a word.
+  // Refuse an empty file. It may be a failed save, and the defaults could silently lower `min_anonymity`.
   if (text.trim() === '') {
     throw new ConfigError(
       `${file} is empty.`,

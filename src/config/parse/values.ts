@@ -79,7 +79,7 @@ export const text =
     return value;
   };
 
-/** A word that spaces around it cannot change. */
+/** Text with the spaces around it removed. */
 export const word: Check<string> = (value) => text(1024)(value).trim();
 
 export const oneOf =

@@ -1,4 +1,4 @@
-/** What each role can be told, with its bounds and default. No setting goes below the design's protections. */
+/** What each role can be told, with its bounds and default. No value in range turns off any of R1 to R18. */
 import { isIP } from 'node:net';
 import { MAX_CHANNELS, MAX_CLIENTS, MAX_GUARDS, type Role } from '../../protocol/group/group.js';
 import { splitAddress } from '../../protocol/group/rules.js';
@@ -88,7 +88,10 @@ const nameServer: v.Check<string> = (value) => {
 const broadcastAddress: v.Check<string> = (value) =>
   isIP(v.word(value)) === 4 ? v.word(value) : v.expected('an IPv4 address, "auto" or "off"', value);
 
-/** A shorter or a narrower cool-down would tell the relay whose traffic came back (R17). */
+/**
+ * The cool-down must be long and widely random. The relay knows when it cut a client off, and would otherwise
+ * recognise that client's traffic by when it returns (R17).
+ */
 const cooldown: v.Check<readonly [number, number]> = (value) => {
   const why = 'A shorter or more predictable cool-down would point at you when your traffic returns.';
   const [min, max] = v.list(v.integer(COOLDOWN[0], 86_400, why), 2)(value);

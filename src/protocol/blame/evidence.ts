@@ -1,6 +1,7 @@
 /**
- * Verdicts and proofs of equivocation, as they are sent and stored. Each holds all that checking it needs,
- * the signed group file included, and every byte of it is under some signature.
+ * The record that ends Protocols 4 and 6, which the relay sends to everyone: a verdict. Also the proof that the
+ * relay equivocated (R13). Each holds all that is needed to check it offline, the signed group file included, and
+ * every byte of it is covered by a signature.
  */
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { transcript } from '../crypto/transcript.js';
@@ -24,6 +25,11 @@ const EVIDENCE_VERSION = 1;
 export const Batch = struct({ spans: SpanBytes, signature: bytes64 });
 export type Batch = Value<typeof Batch>;
 
+/**
+ * Why a party is convicted. `silence`: it did not comply (steps 2, 5, 7 and 9). `answer` and `batch`: its
+ * statement differs from what it sent, as a client or as a guard (step 3). `unsound`: its statement is malformed
+ * or its proof fails (step 8). `pair`: a revealed secret refutes it (steps 6 and 10).
+ */
 export const Finding = union({
   silence: [1, { party: PartyNumber, owed: oneOf('statement', 'secret') }],
   answer: [2, { signed: Signed }],
@@ -94,7 +100,7 @@ export const makeEquivocation = (
   second: Head,
 ): Uint8Array => pack(group, channel, { type: 'equivocation', run, first, second });
 
-/** Whether a guard's sound statement differs from its own signed batch at that position. */
+/** Protocol 4, step 3, for a guard: whether its well-formed statement differs from the pads or σ that it signed. */
 export function contradictsBatch(view: { epoch: Epoch; statement: Statement; batch: Batch }): boolean {
   const { epoch, statement, batch } = view;
   const { stream, index, bit } = statement.position;
@@ -116,6 +122,7 @@ function holds(epoch: Epoch, finding: Exclude<Finding, { type: 'silence' }>): bo
   const { statement } = signed;
   switch (finding.type) {
     case 'answer':
+      // Answers are not signed, so nobody else can check this finding. `summarise` marks it as the relay's word.
       return true;
     case 'unsound':
       return !isSound({ epoch, statement });
@@ -152,13 +159,14 @@ function convictionOf(group: Group, key: Uint8Array, basis: Conviction['basis'],
   };
 }
 
-/** What a finding says, without checking it. */
+/** Describes a finding, without checking it. */
 export function summarise(group: Group, epoch: Epoch, finding: Finding): Conviction {
   const basis = finding.type === 'silence' || finding.type === 'answer' ? 'word' : 'proof';
   const why = WHY[finding.type === 'silence' ? finding.owed : finding.type];
   return convictionOf(group, keysOf(epoch, accusedIn(finding)).identity, basis, why);
 }
 
+/** Checks a verdict or a proof of equivocation. Every node runs this on receipt, as does `prifi verify`. */
 export function checkEvidence(bytes: Uint8Array): Conviction {
   const { version, body } = decode(Versioned, bytes);
   demand(version === EVIDENCE_VERSION, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
@@ -181,7 +189,8 @@ export function checkEvidence(bytes: Uint8Array): Conviction {
   demand(signed, 'invalid', 'the verdict is not signed by the relay');
   checkShape(scope, schedule);
   if (finding.type !== 'silence') {
-    // The accused signed the epoch's id, and so vouches for the schedule and the members.
+    // The schedule's signatures need no check: the accused signed the epoch's id, which covers schedule and
+    // members.
     checkSigned(epoch, finding.signed);
     demand(holds(epoch, finding), 'invalid', 'the verdict does not follow from its evidence');
   }

@@ -1,7 +1,10 @@
 /**
- * What a party says, under its signature, that it shares with each counterpart at one position: a bit, or the
- * commitment to a tag scalar. A statement is judged from its own fields alone (R16), so an honest one is true
- * whatever the relay told its maker.
+ * The steps of Blame (Protocols 4 and 6) that need cryptography. In a statement a party signs, for each
+ * counterpart, what their shared secret gives at one position: a pad bit (step 2) or a commitment Q to a tag
+ * scalar (step 7).
+ *
+ * A statement names its own position and history, and is judged by those alone (R16). Otherwise a relay that had
+ * given an honest client a different history could make its statement look false, and so get a secret revealed.
  */
 import { BASE, type Point, type Scalar } from '../crypto/curve.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
@@ -41,7 +44,7 @@ export const Statement = struct({
   position: Position,
   /** From a client, for a masked bit: its history in that round, and the bit's number in the mask stream. */
   mask: optional(struct({ history: bytes32, bit: uint(4, 8 * (MASKED_BYTES + 1) * MAX_CLIENTS) })),
-  /** From a client, for a tag: its history in that round, the tag that it sent, and the OR-proof. */
+  /** From a client, for a tag: its history in that round, the tag that it sent, and the proof of step 7. */
   claim: optional(struct({ history: bytes32, tag: bytes32, proof: fixed(TAG_PROOF_BYTES) })),
   /** One for each counterpart, in the order of their numbers. */
   values: list(blob(32), MAX_CLIENTS + MAX_GUARDS),
@@ -52,7 +55,7 @@ export type Question = Pick<Statement, 'party' | 'about' | 'position' | 'mask'>;
 export const Signed = struct({ statement: Statement, signature: bytes64 });
 export type Signed = Value<typeof Signed>;
 
-/** `party` opens the secret that it shares with `other`. */
+/** The r_ij of steps 5 and 9: the secret that `party` shares with `other`, and the proof that it is. */
 export const Reveal = struct({ party: PartyNumber, other: PartyNumber, shared: bytes32, proof: bytes64 });
 export type Reveal = Value<typeof Reveal>;
 
@@ -72,6 +75,7 @@ export function keysOf(epoch: Epoch, party: number): { identity: Uint8Array; pad
   return { identity: ticket.identity, padKey: ticket.pad.key };
 }
 
+/** The parties whose secrets with this one went into the bit or tag. Other clients count only for a masked bit. */
 export function counterpartsOf(epoch: Epoch, { party, mask }: Question): number[] {
   if (isGuard(epoch, party)) return clientsOf(epoch);
   return mask ? partiesOf(epoch).filter((other) => other !== party) : guardsOf(epoch);
@@ -80,7 +84,7 @@ export function counterpartsOf(epoch: Epoch, { party, mask }: Question): number[
 export const valueFor = (epoch: Epoch, statement: Statement, other: number): Uint8Array | undefined =>
   statement.values[counterpartsOf(epoch, statement).indexOf(other)];
 
-/** What the secret shared with `other` gives for this question. */
+/** Recomputes, from the secret shared with `other`, the value that an honest statement holds for that pair. */
 function trueValue(epoch: Epoch, question: Question, other: number, shared: Point): Uint8Array {
   const { party, about, position, mask } = question;
   const { stream, index, bit } = position;
@@ -98,6 +102,7 @@ function isFalse(epoch: Epoch, statement: Statement, other: number, shared: Poin
   return stated !== undefined && !equal(stated, trueValue(epoch, statement, other, shared));
 }
 
+/** Protocol 4, step 3: the XOR of a statement's bits, which must equal the bit that its party sent. */
 export const statedParity = (statement: Statement): number =>
   statement.values.reduce((parity, value) => parity ^ bitAt(value, 0), 0);
 
@@ -129,7 +134,7 @@ const tagClaim = (epoch: Epoch, stream: number, sent: SentTag, commitments: read
   commitments,
 });
 
-/** Whether a statement has the form that an honest party gives it, OR-proof included. */
+/** Whether a statement is well formed. For a client's tag this is also Protocol 6, step 8: check its proof. */
 export function isSound({ epoch, statement }: { epoch: Epoch; statement: Statement }): boolean {
   const { party, about, position, mask, claim, values } = statement;
   const guard = isGuard(epoch, party);
@@ -155,11 +160,15 @@ export interface Testimony {
   readonly epoch: Epoch;
   readonly question: Question;
   readonly pairSecrets: readonly Point[];
-  /** For a client's tag: what it recorded itself, and whether the slot was its own. */
+  /**
+   * For a client's tag: the tag and history from its own record, and whether the slot was its own. Only the owner
+   * could prove a claim about other values, so taking them from the relay would expose the owner.
+   */
   readonly sent?: SentTag & { readonly mine: boolean };
   readonly pseudonymSecret?: Scalar;
 }
 
+/** Makes a party's statement: Protocol 4, step 2 for a bit, and Protocol 6, step 7 for a tag. */
 export function testify(
   { epoch, question, pairSecrets, sent, pseudonymSecret }: Testimony,
   random: Random,
@@ -178,7 +187,11 @@ export function testify(
 const revealContext = (epoch: Epoch, party: number, other: number): Uint8Array =>
   transcript('reveal', epoch.id, party, other);
 
-/** Opens a pair secret only against the other party's signed statement that this secret contradicts (R16). */
+/**
+ * Protocol 4, step 5 and Protocol 6, step 9. Reveals a pair secret only if the other party signed a value that
+ * the secret contradicts (R16). An honest party never does, so the secret between an honest client and the honest
+ * guard, which is all that hides that client's slots, is never revealed.
+ */
 export function revealAgainst(
   view: { epoch: Epoch; party: number; padSecret: Scalar; against: Signed },
   random: Random,
@@ -200,7 +213,10 @@ function checkReveal(epoch: Epoch, { party, other, shared, proof }: Reveal): voi
   demand(proved, 'invalid', 'a pair secret lacks its proof');
 }
 
-/** The one of these statements that a reveal shows to be false. */
+/**
+ * Protocol 4, step 6 and Protocol 6, step 10: checks the revealed secret, and finds the statement that it
+ * refutes.
+ */
 export function findLie(view: {
   epoch: Epoch;
   reveal: Reveal;

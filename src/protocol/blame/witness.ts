@@ -1,6 +1,7 @@
 /**
- * A client's or guard's part in blame. It opens one bit an epoch, under a warrant that it checked (R15), and a
- * pair secret only against a signed falsehood (R16).
+ * A client's or guard's side of Blame: steps 2 and 5 of Protocol 4, and steps 7 and 9 of Protocol 6. It reveals
+ * pad bits for one position in an epoch, and only under a warrant that it has checked (R15). It reveals a pair
+ * secret only when shown a false statement signed by the other party (R16).
  */
 import type { Identity } from '../crypto/identity.js';
 import type { Secret } from '../crypto/secrets.js';
@@ -19,7 +20,7 @@ export interface WitnessView {
   readonly identity: Identity;
   readonly padSecret: Secret;
   readonly pairSecrets: readonly Secret[];
-  /** A client's memory of its answers. Both refuse a position that is not in that round. */
+  /** Only for a client: looks up what it sent in a round. Both throw for a position that was not in that round. */
   readonly recall?: {
     mask(round: Round, position: Position): Question['mask'];
     tag(round: Round, position: Position): Pick<Testimony, 'sent' | 'pseudonymSecret'>;
@@ -35,12 +36,15 @@ export class Witness {
     private readonly relay: { work: Work; send(message: FromWitness): void },
   ) {}
 
-  /** Once a warrant has come, the epoch carries nothing more. */
+  /** Whether a warrant has come. From then on the party supplies no more answers or pads in this epoch (R15). */
   get warranted(): boolean {
     return this.warrants > 0;
   }
 
-  /** The secrets are erased: a warrant that is still being checked must not be answered from them. */
+  /**
+   * Call this when the epoch's secrets are erased. A warrant whose check is still running then gets no answer: a
+   * statement computed from zeroed secrets would be false, and would convict this party.
+   */
   retire(): void {
     this.retired = true;
   }

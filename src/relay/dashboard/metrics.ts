@@ -23,7 +23,7 @@ const ROLES = ['client', 'guard', 'relay'] as const;
 
 function family(type: 'gauge' | 'counter', name: string, help: string, rows: readonly Row[]): string {
   const lines = rows.map(([labels, value]) => {
-    // A name has no control character, and on all else JSON and Prometheus escape alike.
+    // JSON's escapes differ from Prometheus's only for control characters, and names contain none.
     const pairs = Object.entries(labels).map(([label, text]) => `${label}=${JSON.stringify(text)}`);
     return `prifi_${name}${pairs.length > 0 ? `{${pairs.join(',')}}` : ''} ${value}\n`;
   });
@@ -48,8 +48,8 @@ export function metrics({ channels, clients, guards, verdicts, totals, flows, se
   const convicted = ROLES.map((role): Row => [{ role }, verdicts.filter((v) => v.role === role).length]);
   return [
     gauge('group_serial', 'The serial of the group file in force.', [[{}, serial]]),
-    gauge('channel_ready', '1 while the channel has an epoch.', ready),
-    gauge('channel_members', "Members of the channel's epoch.", members),
+    gauge('channel_ready', '1 while the channel is running.', ready),
+    gauge('channel_members', 'Clients that take part in the channel now.', members),
     gauge('clients', 'Clients on the roster, by state.', states),
     gauge('guard_connected', '1 while the guard is connected and not convicted.', connected),
     gauge('guard_pad_buffer_bytes', 'Pads from the guard that no round has used yet.', buffers),

@@ -21,7 +21,10 @@ const SAMPLE_MS = 1000;
 const MAX_CONNECTIONS = 64;
 const REQUEST_MS = 10_000;
 
-/** Any other name may be a web page's own, pointed at loopback. Any port will do, since ssh may forward it. */
+/**
+ * The `Host` headers that are served. Any other name could be a web page's own, pointed at loopback to read the
+ * dashboard (DNS rebinding). The port is not checked, since ssh may forward from another.
+ */
 const OWN_HOST = /^(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d{1,5})?$/i;
 
 const HEADERS = {

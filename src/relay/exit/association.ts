@@ -51,7 +51,10 @@ export class ExitAssociation implements Association, OutletFlow {
     });
   }
 
-  /** UDP cannot race, so IPv4 is preferred; and the lowest address, so that a rotating answer moves no peer. */
+  /**
+   * Picks the address to send to. UDP has no handshake by which to race addresses, so IPv4 is preferred. Among
+   * several it takes the first in sorted order, so that DNS answers that rotate do not change the peer.
+   */
   private async choose(to: Destination): Promise<Address | undefined> {
     for (const pending of this.outlet.lookUp(to.host)) {
       const answer = await pending;

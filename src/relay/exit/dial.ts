@@ -28,7 +28,7 @@ const FAILURE_OF_CODE: Readonly<Record<string, Failure>> = {
   EADDRINUSE: 'not-ready',
 };
 
-/** Of several failures, the one that came closest to the destination is told. */
+/** When several attempts fail, the earliest in this list is reported: it got closest to the destination. */
 const MOST_TELLING: readonly Failure[] = [
   'connection-refused',
   'timed-out',
@@ -99,7 +99,7 @@ export class Dial {
     this.fail(mostTelling(this.addressFailures) ?? mostTelling(this.lookupFailures) ?? 'host-unreachable');
   }
 
-  /** Families take turns, so that a broken one costs one head start. */
+  /** Alternates between IPv4 and IPv6, so that if one is broken the other is tried after `STAGGER_MS`. */
   private next(): Address | undefined {
     const other = this.waiting.findIndex((address) => address.kind() !== this.lastFamily);
     return this.waiting.splice(Math.max(other, 0), 1)[0];
@@ -121,7 +121,8 @@ export class Dial {
       lose(FAILURE_OF_CODE[code] ?? 'host-unreachable');
     socket.on('error', onError);
     socket.once('connect', () => {
-      // A connection to an address that the machine has only just gained comes from that same address.
+      // Check the policy again with the socket's local address. The list of this machine's addresses can be a
+      // second old, but a connection to itself has the destination as its local address, which exposes a new one.
       if (!this.options.permits(address, parseIpAddress(socket.localAddress ?? ''))) {
         lose('refused-by-policy');
         return;

@@ -12,9 +12,11 @@ const QUERY_TRIES = 3;
 const MAX_PENDING_QUERIES = 8192;
 const MAX_CACHED_ANSWERS = 4096;
 const MAX_CACHE_MS = 60_000;
-/** Also for failures and for a TTL of 0, or every datagram to a name would cost a query. */
+/**
+ * Failures and answers with a TTL of 0 are cached this long too. Otherwise each datagram to a name costs a query.
+ */
 const MIN_CACHE_MS = 1000;
-/** In one answer. */
+/** The most addresses that are kept from one answer. */
 const MAX_ADDRESSES = 8;
 
 const LOOPBACK = [addressOf([127, 0, 0, 1]), addressOf([...new Uint8Array(15), 1])];
@@ -39,11 +41,13 @@ export class Names {
     this.hosts = watchHostsFile(options.hostsFile, options.now);
   }
 
-  /** For DNS, the IPv4 and the IPv6 answer apart, since a server may never give one of them. */
+  /**
+   * Returns one promise for each answer. IPv4 and IPv6 are separate, since a DNS server may never answer for one.
+   */
   lookUp(text: string): Promise<Answer>[] {
     const host = parseHost(text);
     if (!host) return [Promise.resolve('host-unreachable')];
-    // A zone names one of the relay's own links, which is no business of a client.
+    // A zone (`%eth0`) selects one of the relay's own interfaces, which a client may not do.
     if (host.kind === 'address') return [Promise.resolve(host.zoned ? 'refused-by-policy' : [host.address])];
     const local = /(^|\.)localhost$/.test(host.name) ? LOOPBACK : this.hosts(host.name);
     if (local) return [Promise.resolve(local.slice(0, MAX_ADDRESSES))];

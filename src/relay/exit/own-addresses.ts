@@ -34,7 +34,7 @@ export function watchOwnAddresses(
       addresses = addressesOf(interfaces());
       readAt = now();
     } catch {
-      // Listing takes a descriptor. Without one, open associations go on under the last list.
+      // Listing interfaces needs a file descriptor, and can fail for lack of one. Keep the last list.
     }
     return addresses;
   };

@@ -17,7 +17,7 @@ export interface ExitPolicy {
   readonly denyPorts: readonly number[];
 }
 
-/** What the relay's machine is at this moment. */
+/** The relay's own addresses and ports, as they are now. */
 export interface Machine {
   /** Its interfaces' addresses and their broadcast addresses, in the spelling of `Address.toString`. */
   readonly addresses: ReadonlySet<string>;
@@ -98,7 +98,7 @@ export function compilePolicy(policy: ExitPolicy): Permits {
   return (address, port, machine) => {
     if (!Number.isInteger(port) || port < 1 || port > 0xffff || closedPorts.has(port)) return false;
     const forms = [address, ...embeddedIPv4(address)];
-    // The kernel would dial an unspecified address as some other one, which has not been judged.
+    // The kernel treats 0.0.0.0 and :: as loopback, which would get around the checks below.
     if (forms.some((form) => isUnspecified(form) || denied(form))) return false;
     const own = forms.some((form) => reachesAnyMachine(form) || machine.addresses.has(form.toString()));
     if (own && machine.ports.includes(port)) return false;

@@ -1,6 +1,7 @@
 /**
- * How far the exit reads ahead of each flow's consumer. Every flow may hold a small floor, so stalled flows
- * stop no other. More must be earned by consuming, and is allowed only while all flows together hold little.
+ * How far the exit reads from a socket ahead of what the tunnel has sent on. Every flow may buffer a small
+ * minimum, so stalled flows cannot block others. A flow's window grows as its bytes are consumed, but only counts
+ * while all flows together hold less than `POOL_BYTES`.
  */
 
 export const FLOOR_BYTES = 32 * 1024;
@@ -24,7 +25,7 @@ export class ReadAhead {
     return this.held < this.window;
   }
 
-  /** A read may pass the window, by less than this. */
+  /** The size of the next read. It may overshoot the window, by less than this. */
   get readSize(): number {
     return this.window > LARGE_READ_BYTES ? LARGE_READ_BYTES : SMALL_READ_BYTES;
   }

@@ -1,5 +1,5 @@
 /**
- * One TCP connection from the exit. It has no idle timeout, reads only as far as its consumer has earned, and
+ * One TCP connection from the exit. It has no idle timeout, reads only as far ahead as `ReadAhead` allows, and
  * raises no event once it is over.
  */
 import { connect, type OnReadOpts, type Socket } from 'node:net';
@@ -12,7 +12,10 @@ import { LARGE_READ_BYTES, ReadAhead } from './read-ahead.js';
 
 /** Keeps a quiet flow's place in the NAT in front of the relay, and finds a destination that has vanished. */
 const KEEP_ALIVE_MS = 120_000;
-/** Once both sides have ended nobody is left to reset the flow, so its last bytes cannot wait for ever. */
+/**
+ * How long unsent bytes may wait after both sides have ended. By then the flow has no owner to reset it, so a
+ * destination that stops reading would otherwise hold the socket for ever.
+ */
 const LINGER_MS = 600_000;
 
 /** Every socket reads into this, and copies out before the next read. A paused socket thus holds nothing. */

@@ -1,6 +1,6 @@
 /**
- * TLS wants a certificate where we have only a key. This is the smallest X.509 wrapping of one; nothing in it
- * but the key is ever believed, and TLS itself proves that the listener holds that key.
+ * TLS wants a certificate where we have only a key. This is the smallest X.509 wrapping of one; the dialler
+ * ignores all of it but the key, and TLS itself proves that the listener holds that key.
  */
 import { createPublicKey, sign } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
@@ -32,7 +32,8 @@ export function credentialsOf(identity: Identity): { key: string | Buffer; cert:
   const privateKey = identity.privateKey();
   const keyInfo = createPublicKey(privateKey).export({ format: 'der', type: 'spki' });
   const body = der(TAG.sequence, der(TAG.integer, Buffer.of(1)), ED25519, NAME, ALWAYS, NAME, keyInfo);
-  // Longer than a transcript digest, so this signature can stand for no protocol statement.
+  // The identity key also signs protocol messages, but always as 32-byte digests. This body is longer, so its
+  // signature cannot be passed off as one of those.
   const signature = der(TAG.bits, Buffer.of(0), sign(null, body, privateKey));
   const lines = der(TAG.sequence, body, ED25519, signature)
     .toString('base64')

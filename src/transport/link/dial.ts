@@ -47,7 +47,10 @@ interface Outcomes {
 export type DialOptions = Target & Caller & LinkLimits & Outcomes;
 export type KeepDialingOptions = { target(): Target } & Caller & LinkLimits & Outcomes;
 
-/** Shorter than the whole handshake's deadline: the system's own retries grow too far apart. */
+/**
+ * The timeout for the TCP connection alone. It is short because the kernel's SYN retries back off exponentially,
+ * so a new attempt finds a peer that has come back sooner.
+ */
 const CONNECT_MS = 5000;
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 2000;
@@ -65,7 +68,9 @@ function problemOfReply({ statusCode, headers }: IncomingMessage, address: strin
   return { kind: 'other', detail: `${address} answered with HTTP status ${statusCode ?? 0}` };
 }
 
-/** `wouldAdmit` makes the attempt a probe. */
+/**
+ * Dials once. With `wouldAdmit` it only probes: it calls that if the listener would admit us, and makes no link.
+ */
 function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
   const { address, identity, expect } = options;
   let endpoint: Address;
@@ -114,7 +119,8 @@ function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
     }
     const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, SUBPROTOCOL, {
       ...socketOptions(options),
-      // A pong would show the relay how soon a client is free after a round (R10). Its own pings show it is alive.
+      // Send no pongs. The relay could ping just after a round and time the pong, to see which client is busy
+      // with a record (R10). The listener still knows that we are alive, from our own pings.
       autoPong: false,
       createConnection: () => socket,
       maxHeaderSize: MAX_HEAD_BYTES,
@@ -154,7 +160,7 @@ export function probe(options: Target & Caller): Promise<DialProblem | undefined
   });
 }
 
-/** The pause after so many failures in a row: it doubles up to a limit, less up to half at random. */
+/** The delay before the next attempt: exponential back-off up to a limit, with up to half taken off at random. */
 export function retryDelay(failures: number): number {
   const longest = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** failures);
   return longest - randomBelow(systemRandom, longest / 2);

@@ -1,6 +1,6 @@
 /**
- * Connections that have not yet shown who they are. Their number, age and bytes are bounded, and room is made
- * at the cost of whichever source holds the most, so that a flood pushes out only itself.
+ * Limits connections that have not yet authenticated: their number, age and bytes. When there are too many, one
+ * from the source address that has the most is dropped, so that a flood displaces only its own connections.
  */
 import { HANDSHAKE_MS } from './handshake.js';
 
@@ -10,7 +10,10 @@ export const HANDSHAKE_LIMITS = {
   deadlineMs: HANDSHAKE_MS,
   /** A TLS handshake and a request come to about 1 KiB, or 2.5 KiB with a post-quantum key share. */
   bytes: 8192,
-  /** Failed handshakes cost curve arithmetic. A source may have this many at once, then so many a second. */
+  /**
+   * Failed handshakes cost curve arithmetic. A source may have a burst of `failures`, and then
+   * `failuresPerSecond`.
+   */
   failures: 1024,
   failuresPerSecond: 50,
 };
@@ -21,7 +24,7 @@ export interface Visitor {
   destroy(): void;
 }
 
-interface Stay {
+interface Pending {
   readonly source: string;
   readonly since: number;
 }
@@ -30,11 +33,14 @@ export class HandshakeLimiter {
   readonly #now: () => number;
   readonly #refused: (source: string, why: string) => void;
   readonly #limits: typeof HANDSHAKE_LIMITS;
-  readonly #stays = new Map<Visitor, Stay>();
+  readonly #pending = new Map<Visitor, Pending>();
   /** Each set is in order of arrival, and none is empty. */
   readonly #bySource = new Map<string, Set<Visitor>>();
-  /** When each source's failures will all be forgiven; the source that failed last comes last. */
-  readonly #forgivenAt = new Map<string, number>();
+  /**
+   * A leaky bucket for each source, as the time at which it will be empty. Ordered by latest failure, oldest
+   * first.
+   */
+  readonly #bucketEmptyAt = new Map<string, number>();
 
   constructor(now: () => number, refused: (source: string, why: string) => void, limits = HANDSHAKE_LIMITS) {
     this.#now = now;
@@ -46,16 +52,16 @@ export class HandshakeLimiter {
   enter(visitor: Visitor, source: string): boolean {
     const { failures, failuresPerSecond, perSource, total } = this.#limits;
     const now = this.#now();
-    if ((((this.#forgivenAt.get(source) ?? now) - now) / 1000) * failuresPerSecond >= failures) {
+    if ((((this.#bucketEmptyAt.get(source) ?? now) - now) / 1000) * failuresPerSecond >= failures) {
       visitor.destroy();
       this.#refused(source, 'too many failed handshakes');
       return false;
     }
-    const fellows = this.#bySource.get(source) ?? new Set();
-    this.#bySource.set(source, fellows.add(visitor));
-    this.#stays.set(visitor, { source, since: now });
-    if (fellows.size > perSource) this.#evictFrom(fellows, visitor);
-    else if (this.#stays.size > total) this.#evictFrom(this.#largestCrowd(), visitor);
+    const sameSource = this.#bySource.get(source) ?? new Set();
+    this.#bySource.set(source, sameSource.add(visitor));
+    this.#pending.set(visitor, { source, since: now });
+    if (sameSource.size > perSource) this.#evictFrom(sameSource, visitor);
+    else if (this.#pending.size > total) this.#evictFrom(this.#busiestSource(), visitor);
     return true;
   }
 
@@ -75,46 +81,50 @@ export class HandshakeLimiter {
 
   sweep(): void {
     const now = this.#now();
-    for (const [visitor, { since }] of this.#stays) {
+    for (const [visitor, { since }] of this.#pending) {
       if (now - since > this.#limits.deadlineMs) this.dismiss(visitor, 'no handshake in time');
       else if (visitor.bytesRead > this.#limits.bytes) this.dismiss(visitor, 'an oversized handshake');
     }
   }
 
   clear(): void {
-    for (const visitor of this.#stays.keys()) visitor.destroy();
-    this.#stays.clear();
+    for (const visitor of this.#pending.keys()) visitor.destroy();
+    this.#pending.clear();
     this.#bySource.clear();
   }
 
-  #largestCrowd(): Set<Visitor> {
+  #busiestSource(): Set<Visitor> {
     let largest = new Set<Visitor>();
-    for (const crowd of this.#bySource.values()) if (crowd.size > largest.size) largest = crowd;
+    for (const sockets of this.#bySource.values()) if (sockets.size > largest.size) largest = sockets;
     return largest;
   }
 
-  /** The oldest that has said nothing, or else the oldest. The newcomer has had no chance to speak. */
-  #evictFrom(crowd: Set<Visitor>, newcomer: Visitor): void {
-    const others = [...crowd].filter((visitor) => visitor !== newcomer);
+  /**
+   * Drops the oldest connection that has sent nothing, or else the oldest. The newcomer is exempt: it has had no
+   * time to send anything, and would otherwise always be the one to go.
+   */
+  #evictFrom(sockets: Set<Visitor>, newcomer: Visitor): void {
+    const others = [...sockets].filter((visitor) => visitor !== newcomer);
     const evicted = others.find((visitor) => visitor.bytesRead === 0) ?? others[0];
     if (evicted) this.dismiss(evicted, 'too many half-open connections');
   }
 
   #remove(visitor: Visitor): string | undefined {
-    const source = this.#stays.get(visitor)?.source;
+    const source = this.#pending.get(visitor)?.source;
     if (source === undefined) return undefined;
-    this.#stays.delete(visitor);
-    const fellows = this.#bySource.get(source);
-    fellows?.delete(visitor);
-    if (fellows?.size === 0) this.#bySource.delete(source);
+    this.#pending.delete(visitor);
+    const sameSource = this.#bySource.get(source);
+    sameSource?.delete(visitor);
+    if (sameSource?.size === 0) this.#bySource.delete(source);
     return source;
   }
 
   #countFailure(source: string): void {
-    const from = Math.max(this.#now(), this.#forgivenAt.get(source) ?? -Infinity);
-    this.#forgivenAt.delete(source);
-    this.#forgivenAt.set(source, from + 1000 / this.#limits.failuresPerSecond);
-    const [stalest] = this.#forgivenAt.keys();
-    if (stalest !== undefined && this.#forgivenAt.size > this.#limits.total) this.#forgivenAt.delete(stalest);
+    const from = Math.max(this.#now(), this.#bucketEmptyAt.get(source) ?? -Infinity);
+    this.#bucketEmptyAt.delete(source);
+    this.#bucketEmptyAt.set(source, from + 1000 / this.#limits.failuresPerSecond);
+    const [stalest] = this.#bucketEmptyAt.keys();
+    if (stalest !== undefined && this.#bucketEmptyAt.size > this.#limits.total)
+      this.#bucketEmptyAt.delete(stalest);
   }
 }

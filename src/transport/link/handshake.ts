@@ -9,7 +9,7 @@ export const TLS_VERSIONS = { minVersion: 'TLSv1.3', maxVersion: 'TLSv1.3' } as 
 
 export const HEADER = { key: 'prifi-key', proof: 'prifi-proof', versions: 'prifi-versions' } as const;
 
-/** The paths of the request. A probe is judged like a link, and then makes none. */
+/** The paths of the request. A probe is authenticated like a link, gets the result, and is closed. */
 export const PATH = { link: '/link', probe: '/probe' } as const;
 
 export const STATUS = { wouldAdmit: 204, malformed: 400, notAdmitted: 403, otherVersion: 426 } as const;

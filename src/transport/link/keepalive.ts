@@ -1,6 +1,7 @@
 /**
- * Tells a dead peer from a quiet one by a link's byte counts alone, so that messages pay nothing for it.
- * Nobody is declared dead unasked: after our own sleep or stall, the peer still gets pings to answer.
+ * Decides when to ping and when a peer is dead. It reads only the socket's byte counters, so it adds no work for
+ * each message. A peer is dead only after it has also missed pings: silence alone may mean that this machine was
+ * asleep or stalled.
  */
 
 /** The time between checks. */
@@ -23,7 +24,8 @@ export class Keepalive {
   }
 
   check(now: number, read: number, written: number): 'fine' | 'ping' | 'dead' {
-    // Dated at the previous check, since the machine may have slept between the bytes and this one.
+    // The bytes came at some time since the previous check, so assume the earliest. If this machine slept in
+    // between, dating them now would make a long-dead link look fresh.
     if (read !== this.#read) {
       this.#heardAt = this.#checkedAt;
       this.#unanswered = 0;
@@ -34,7 +36,8 @@ export class Keepalive {
     this.#checkedAt = now;
 
     if (now - this.#heardAt >= DEAD_MS && this.#unanswered >= LEAST_UNANSWERED) return 'dead';
-    // A side that only receives speaks up too: the sender's own ping may be stuck behind a long queue.
+    // Ping when either direction is quiet. A side that only receives must ping too: the sender's own ping may be
+    // stuck behind its queued data, and the sender would then hear nothing and give up.
     if (now - Math.min(this.#heardAt, this.#spokeAt) < QUIET_MS) return 'fine';
     this.#unanswered++;
     return 'ping';

@@ -26,7 +26,9 @@ const CLOSE = { normal: 1000, abnormal: 1006, tooBig: 1009 };
 
 /** A message of this size or more is queued by reference, so that many links can share it. */
 const SHARED_FROM = 2048;
-/** A dialler shares nothing, and up to this size a copy costs less than a write in two parts. */
+/**
+ * A dialler never sends one message on many links, so it copies up to this size: that is faster than two writes.
+ */
 const COPIED_BY_DIALLER = 16 * 1024;
 
 export const socketOptions = (limits: LinkLimits) =>
@@ -49,8 +51,8 @@ function reasonOfPeer(code: number, text: Buffer): string {
 }
 
 /**
- * The header of one whole binary frame, followed by `room` bytes to fill. A dialler's frames must name a mask;
- * it is zero, since masks only shield proxies that could read the stream.
+ * The header of one whole binary frame, followed by `room` bytes to fill. RFC 6455 requires a mask on a dialler's
+ * frames. It is zero here: masking protects proxies that parse the stream, and inside TLS there are none.
  */
 function frameFor(length: number, masked: boolean, room: number): Buffer {
   const lengthBytes = length < 126 ? 0 : length < 65536 ? 2 : 8;
@@ -108,7 +110,8 @@ export class SocketLink implements Link {
     if (!this.#closedByUser) this.#events = events;
   }
 
-  // `ws` would write header and payload apart, through two more objects; this is the path of every round.
+  // Frames the message itself, since this runs in every round. `ws.send` would write header and payload apart,
+  // and allocate more.
   send(message: Uint8Array): void {
     if (this.#webSocket.readyState !== this.#webSocket.OPEN || !this.#hasRoom()) return;
     const socket = this.#socket;

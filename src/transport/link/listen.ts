@@ -45,9 +45,9 @@ export interface Listener {
 const SWEEP_MS = 250;
 const LOG_EVERY_MS = 10_000;
 /** How long `close` waits for peers to take their reason. */
-const FAREWELL_MS = 1000;
+const CLOSE_TIMEOUT_MS = 1000;
 
-/** One line at most in each period, whatever the flood; it counts the refusals that got none. */
+/** Logs at most one refusal in each period, so that a flood cannot fill the log. A line counts those skipped. */
 function refusalLog(log: Log): (source: string, why: string) => void {
   let next = -Infinity;
   let unlogged = 0;
@@ -79,7 +79,8 @@ function judge(request: IncomingMessage, socket: TLSSocket, options: ListenOptio
   }
   const key = copy(Buffer.from(header(HEADER.key), 'hex'));
   const digest = digestToProve(socket, options.groupId, options.identity.publicKey);
-  // Both get the same reply, so that nobody learns whether a key that is not theirs is on the roster.
+  // A bad proof and a key that is not admitted get the same reply, so that nobody can test whether someone else's
+  // key is on the roster.
   if (!verifySignature(key, digest, Buffer.from(header(HEADER.proof), 'hex'))) {
     return { status: STATUS.notAdmitted, why: 'a bad proof, or another group' };
   }
@@ -100,7 +101,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   const secureContext = createSecureContext({
     ...credentialsOf(options.identity),
     ...TLS_VERSIONS,
-    // Tickets then only name entries of a session cache, and there is none.
+    // Disables session resumption, so that each link has a fresh key exchange. With this flag TLS 1.3 tickets
+    // refer to a server-side session cache, and this server keeps none.
     secureOptions: constants.SSL_OP_NO_TICKET,
   });
   const refused = refusalLog(options.log);
@@ -150,7 +152,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     if (!limiter.enter(wire, wire.remoteAddress ?? 'unknown')) return;
     const socket = new TLSSocket(wire, { isServer: true, secureContext });
     wires.set(socket, wire);
-    // Once there is a link, it reports these itself.
+    // These matter only during the handshake. Afterwards `dismiss` does nothing, and the link reports them.
     socket.on('error', () => limiter.dismiss(wire, 'a failed TLS handshake'));
     socket.on('close', () => limiter.dismiss(wire, 'it left during the handshake'));
     socket.once('secure', () => http.emit('connection', socket));
@@ -166,11 +168,11 @@ export async function listen(options: ListenOptions): Promise<Listener> {
       const closed = new Promise((resolve) => server.close(resolve));
       limiter.clear();
       for (const link of links.values()) link.close('the listener is stopping');
-      const patience = setTimeout(() => {
+      const timeout = setTimeout(() => {
         for (const socket of links.keys()) socket.destroy();
-      }, FAREWELL_MS);
+      }, CLOSE_TIMEOUT_MS);
       await closed;
-      clearTimeout(patience);
+      clearTimeout(timeout);
     },
   };
 }

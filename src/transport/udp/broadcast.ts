@@ -1,6 +1,6 @@
 /**
  * UDP broadcast on one IPv4 network. Datagrams may be lost, so once a socket is open nothing here throws, waits
- * or queues without bound: what cannot be sent is counted and dropped.
+ * or queues without bound: what cannot be sent is dropped, and clients fetch it over their links.
  */
 import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
@@ -17,7 +17,10 @@ export interface Broadcaster {
   close(): void;
 }
 
-/** Beyond the system's own buffer. A datagram that would wait longer is better repaired than sent. */
+/**
+ * Datagrams that may wait once the kernel's buffer is full. Later ones would arrive after clients asked for
+ * repair.
+ */
 const MAX_QUEUED_DATAGRAMS = 1024;
 const BUFFER_BYTES = 4 * 1024 * 1024;
 const LEAST_BUFFER_BYTES = 128 * 1024;
@@ -84,7 +87,8 @@ export async function openBroadcaster(options: { from: string; to: string }): Pr
         errors += datagrams.length;
         return;
       }
-      // A callback costs a tick of its own, and the system refuses a round's datagrams for the same reason.
+      // Only the first datagram gets a callback, since each costs a tick. If the system refuses one datagram of a
+      // round, it normally refuses them all.
       datagrams.forEach((datagram, i) => {
         countVolume(datagram.length);
         socket.send(datagram, port, to, i === 0 ? count : undefined);

@@ -77,7 +77,7 @@ export class DatagramSocket {
       this.socket.setSendBufferSize(KERNEL_BUFFER_BYTES);
       this.socket.setRecvBufferSize(KERNEL_BUFFER_BYTES);
     } catch {
-      // Some kernels refuse rather than clamp. Their default only loses more of a burst.
+      // Some kernels refuse a size above their limit. The default size works too, but drops more of a burst.
     }
   }
 }
