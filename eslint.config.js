@@ -69,6 +69,31 @@ const borders = [
   },
 ];
 
+/** Tests are not type-checked, so they reach private parts through the one module that checks that these exist. */
+const PUBLIC = '/^(status|renew|stop)$/';
+const REACHING_IN = [
+  "AssignmentExpression > MemberExpression.left[object.property.name='prototype']",
+  "CallExpression[callee.name='patch'] > MemberExpression[property.name='prototype']",
+  "CallExpression[callee.property.name=/^(defineProperty|assign|spyOn)$/] > MemberExpression[property.name='prototype']",
+  `MemberExpression[object.property.name='machine'][property.name!=${PUBLIC}]`,
+  `MemberExpression[object.name='machine'][property.name!=${PUBLIC}]`,
+  "VariableDeclarator[id.type='ObjectPattern'][init.property.name='machine']",
+  "ObjectPattern > Property[key.name='machine'] > ObjectPattern",
+];
+const throughInside = (files, selectors, ignores = []) => ({
+  files,
+  ignores,
+  rules: {
+    'no-restricted-syntax': [
+      'error',
+      ...selectors.map((selector) => ({
+        selector,
+        message: 'Reach into the product through harness/inside.ts.',
+      })),
+    ],
+  },
+});
+
 export default ts.config(
   { ignores: ['dist', 'bench/dist', 'coverage'] },
   js.configs.recommended,
@@ -89,4 +114,10 @@ export default ts.config(
     },
   },
   borders,
+  throughInside(['{test,bench}/**/*.{ts,js}'], REACHING_IN, ['test/cheats/jammer.js']),
+  // Around real processes, `machine` is the computer that a node runs on.
+  throughInside(
+    ['test/system/**/*.ts'],
+    REACHING_IN.filter((selector) => !selector.includes('machine')),
+  ),
 );

@@ -3,6 +3,15 @@
  * that lacks the rule it finds the sender.
  */
 import { describe, expect, test } from '@jest/globals';
+import {
+  clientEpochOf,
+  inAccuser,
+  inApplication,
+  inClientEpoch,
+  patchOne,
+  relayEpochOf,
+  viewOf,
+} from '../../harness/inside.js';
 import { checkSigned, keysOf, valueFor } from '../../src/protocol/blame/statement.js';
 import { checkWarrant, makeTrapWarrant, proveAccusation } from '../../src/protocol/blame/warrant.js';
 import {
@@ -24,7 +33,6 @@ import { bitAt, equal, xorInto } from '../../src/protocol/wire/bytes.js';
 import { Attacker, oddOneOut } from '../blame/attacker.js';
 import { inAnswers } from '../blame/cheats.js';
 import { falseAt, refusalOf, statementBy, trapIn, trapWarrant, wakeTrapIn } from '../blame/court.js';
-import { clientEpochOf, relayEpochOf, viewOf } from '../blame/inside.js';
 import { LOCKS } from '../blame/scene.js';
 
 const SENDER = 'client-2';
@@ -52,7 +60,7 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
       const keys = {
         epochId: epoch.id,
         base: epoch.schedule.pseudonyms.base,
-        pseudonymSecret: current.spare.keys.trapSecret,
+        pseudonymSecret: current.keys.trapSecret,
       };
       return {
         position,
@@ -93,10 +101,11 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     'a valid warrant replayed from the last epoch'(attacker) {
       const { network } = attacker;
       const { epoch, current, relay } = attacker;
-      const { trapSecret, trapSecrets } = structuredClone(current.spare.keys);
+      const { trapSecret, trapSecrets } = structuredClone(current.keys);
       network.run(1500);
-      attacker.current.end();
-      network.until(() => relayEpochOf(network) && relayEpochOf(network) !== attacker.current);
+      const ended = relayEpochOf(network);
+      ended.end();
+      network.until(() => relayEpochOf(network) && relayEpochOf(network) !== ended);
       network.run(10);
       attacker.watch();
       const { pseudonym } = attacker.slot;
@@ -148,7 +157,7 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     // The double holds that one good warrant has opened the epoch to inspection.
     const staysOpen = (attacker) => {
       takesAnyWarrant(attacker);
-      for (const client of attacker.clients) clientEpochOf(client).witness.warrants = 0;
+      for (const client of attacker.clients) inClientEpoch(clientEpochOf(client)).warrantsServed = 0;
     };
     expect(attack((_, trap) => ({ ...trap, bit: trap.bit + 1 }))).toEqual([undefined, 5]);
     expect(attack(one)).toEqual([undefined, 5]);
@@ -160,9 +169,9 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
       const attacker = new Attacker(lock);
       const { network, current, slot, tally } = attacker;
       const accusations = [];
-      current.blame.accused = (warrant) => accusations.push(warrant);
+      patchOne(current.blame, 'blame.accused', (_, warrant) => accusations.push(warrant));
       network.run(100);
-      for (const client of attacker.clients) double(client.application.owner.accuser);
+      for (const client of attacker.clients) double(inApplication(client.application).accuser);
       const wire = invert(tally.sum.subarray(slot.start, slot.end));
       current.echoes.set(slot.pseudonym, { firstCell: slot.firstCell, wire });
       network.until(() => accusations.length > 0);
@@ -171,11 +180,11 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     };
     // With both sides inverted, the accuser picks a 1 that is said to have arrived as 0.
     const accusesLoweredBits = (accuser) => {
-      const compare = accuser.compare.bind(accuser);
-      accuser.compare = ({ firstCell, wire }, round) => {
-        accuser.sent.set(firstCell, invert(accuser.sent.get(firstCell)));
+      const { sent } = inAccuser(accuser);
+      patchOne(accuser, 'accuser.compare', (compare, { firstCell, wire }, round) => {
+        sent.set(firstCell, invert(sent.get(firstCell)));
         compare({ firstCell, wire: invert(wire) }, round);
-      };
+      });
     };
     expect(attack(REAL)).toEqual([undefined, 5]);
     expect(attack(accusesLoweredBits)).toEqual([SENDER, 5]);
@@ -236,7 +245,7 @@ describe.each(LOCKS)('R16, with %s', (lock) => {
     network.run(30);
     const last = rounds.at(-1);
     const echo = { firstCell: slot.firstCell, wire: invert(tally.sum.subarray(slot.start, slot.end)) };
-    const key = keyOf('record', epoch, current.spare.keys.recordSecrets[slot.pseudonym]);
+    const key = keyOf('record', epoch, current.keys.recordSecrets[slot.pseudonym]);
     const sealed = sealRecord(key, last.round + 1, { echo, packet: new Uint8Array(0) });
     const quiet = Array.from({ length: 24 }, () => []);
     const histories = [

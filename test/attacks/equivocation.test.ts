@@ -1,26 +1,33 @@
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { ClientEpoch } from '../../src/client/round/epoch.js';
-import { History } from '../../src/client/round/history.js';
+import {
+  clientChannelOf,
+  clientEpochOf,
+  clientOf,
+  inClientChannel,
+  inClientEpoch,
+  inHistory,
+  patch,
+  patchAll,
+} from '../../harness/inside.js';
+import { known } from '../../harness/sim/view.js';
 import { checkEvidence } from '../../src/protocol/blame/evidence.js';
 import { transcript } from '../../src/protocol/crypto/transcript.js';
 import { cutIntoDatagrams } from '../../src/protocol/dcnet/datagram.js';
 import { RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
 import { decode } from '../../src/protocol/wire/codec.js';
-import { exposed, hidden, LOCKS, patch, play, SECRET, stage } from './stage.js';
-import { known } from './view.js';
+import { exposed, hidden, LOCKS, play, SECRET, stage } from './stage.js';
 
 /** Masks and tags depend on the round's number alone. */
 function noLock() {
   const lockOf = (round) => transcript('no lock', round);
   patch(known, 'lockOf', (_, round) => lockOf(round));
-  patch(ClientEpoch.prototype, 'answer', (answer, round, _, grants) => answer(round, lockOf(round), grants));
+  patchAll('clientEpoch.answer', (answer, round, _, grants) => answer(round, lockOf(round), grants));
 }
 
 /** Each opening starts a history of its own. */
 const historyRestarts = () =>
-  patch(History.prototype, 'extend', function (extend, round, signed) {
-    if (decode(RoundBody, decode(SignedRound, signed).body).opening) this.hash = undefined;
+  patchAll('history.extend', function (extend, round, signed) {
+    if (decode(RoundBody, decode(SignedRound, signed).body).opening) inHistory(this).hash = undefined;
     return extend(round, signed);
   });
 
@@ -146,8 +153,8 @@ describe.each(LOCKS)('with %s', (lock) => {
     test('cannot be passed off as continuing', () => {
       const refusal = 'client-1: invalid: marked as continuing a history that it does not hold';
       const credulous = () =>
-        patch(ClientChannel.prototype, 'open', function (open, opening) {
-          this.continues = true;
+        patchAll('clientChannel.open', function (open, opening) {
+          inClientChannel(this).continues = true;
           open(opening);
         });
       expect(play(readmit('continuing'), { lock, client })).toEqual(hidden(refusal));
@@ -237,9 +244,9 @@ describe.each(LOCKS)('with %s', (lock) => {
       )[0];
     };
     const fallsBack = ({ honest }) =>
-      patch(ClientChannel.prototype, 'wait', function () {
-        const { machine } = honest.find((client) => client.machine.channels.get(0) === this);
-        machine.channels.get(1).epoch.gate = machine.gate;
+      patchAll('clientChannel.wait', function () {
+        const client = honest.find((each) => clientChannelOf(each) === this);
+        inClientEpoch(clientEpochOf(client, 1)).gate = clientOf(client).gate;
       });
     const channels = [{ name: 'first' }, { name: 'second' }];
     expect(play(attack, { lock, channels })).toEqual(hidden());

@@ -1,5 +1,6 @@
 /** R17: a client reports and enforces the members that have stayed for as long as its traffic can be linked. */
 import { describe, expect, test } from '@jest/globals';
+import { clientOf, inLineage, inRelayEpoch, patchOne, relayChannelOf } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { DROWSY, finish, MINUTE, office, SECOND, talking, untilMembers } from '../churn/support.js';
 
@@ -42,14 +43,12 @@ function depart(user, other) {
 }
 
 /** Makes the relay's next opening what `change` makes of it, for all members alike. */
-function falsifyNextOpening({ relay }, change) {
-  const [{ rounds }] = relay.machine.channels;
-  const { send } = rounds;
-  rounds.send = (epoch, opening, ...rest) => {
-    if (opening) rounds.send = send;
-    const names = epoch.spare.seats.map(({ link }) => link.name);
-    return send.call(rounds, epoch, opening && { ...opening, ...change(opening, names) }, ...rest);
-  };
+function falsifyNextOpening(network, change) {
+  const restore = patchOne(relayChannelOf(network).rounds, 'rounds.send', (send, epoch, opening, ...rest) => {
+    if (opening) restore();
+    const names = inRelayEpoch(epoch).seatNames;
+    return send(epoch, opening && { ...opening, ...change(opening, names) }, ...rest);
+  });
 }
 
 const markNew =
@@ -75,7 +74,7 @@ describe('the set', () => {
     for (const begin of [(user) => user.application.ping(() => {}), (user) => new Echo(user)]) {
       const { network, user, others } = withUser({}, { present: 3, channel: DROWSY });
       others[2].start();
-      network.until(() => network.relay.machine.channels[0].coming);
+      network.until(() => relayChannelOf(network).coming);
       begin(user);
       expect((nextEpoch(user), user.status())).toMatchObject({ members: 4, anonymitySet: 3 });
     }
@@ -291,12 +290,12 @@ describe.each([
   });
 
   test('does find a sender that looks only at the members of the present epoch', () => {
-    const forgetful = ({ machine: { lineage } }) => {
-      const { opened } = lineage;
-      lineage.opened = (company) => {
-        lineage.set &&= company.members;
-        opened.call(lineage, { ...company, continuing: company.members });
-      };
+    const forgetful = (client) => {
+      const { lineage } = clientOf(client);
+      patchOne(lineage, 'lineage.opened', (opened, company) => {
+        inLineage(lineage).set &&= company.members;
+        opened({ ...company, continuing: company.members });
+      });
     };
     expect(suspectsLeft(3, forgetful)).toEqual(['client-1']);
   });

@@ -1,12 +1,10 @@
 /** Some messages are outside the history, so the relay can send them to one client and watch whose traffic ends. */
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { Client } from '../../src/client/round/client.js';
-import { ClientEpoch } from '../../src/client/round/epoch.js';
+import { inClient, inClientChannel, inClientEpoch, patchAll } from '../../harness/inside.js';
 import { makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { EMPTY } from '../../src/protocol/wire/bytes.js';
-import { exposed, hidden, LOCKS, patch, play, SECRET, stage } from './stage.js';
+import { exposed, hidden, LOCKS, play, SECRET, stage } from './stage.js';
 
 const WAITING = { type: 'waiting', cause: 'guard', detail: 0 };
 /** A guess that is the same whoever sends is worth nothing. */
@@ -33,8 +31,8 @@ const tellAlice = (notice) => (world) => {
 
 /** A client that has reason to stop goes on sending cover. */
 const stopsQuietly = () =>
-  patch(Client.prototype, 'reconsider', function (reconsider) {
-    if (this.refusal()) this.lineage.stop();
+  patchAll('client.reconsider', function (reconsider) {
+    if (inClient(this).refusal) inClient(this).lineage.stop();
     else reconsider();
   });
 
@@ -42,8 +40,8 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
   test('after a waiting notice to one client, nothing decodes', () => {
     const attack = tellAlice(() => WAITING);
     const onlyRefuses = () =>
-      patch(ClientChannel.prototype, 'wait', function () {
-        this.options.lineage.stop();
+      patchAll('clientChannel.wait', function () {
+        inClientChannel(this).lineage.stop();
       });
     expect(play(attack, { lock })).toEqual(hidden());
     expect(play(attack, { lock, double: onlyRefuses })).toMatchObject(exposed);
@@ -69,8 +67,8 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
       return backlog < QUEUED / 2 ? alice : bob;
     };
     const standsStill = () =>
-      patch(ClientEpoch.prototype, 'answer', function (answer, ...rest) {
-        return this.silenced ? { bytes: EMPTY } : answer(...rest);
+      patchAll('clientEpoch.answer', function (answer, ...rest) {
+        return inClientEpoch(this).silenced ? { bytes: EMPTY } : answer(...rest);
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS);
     expect(play(attack, { lock, double: standsStill })).toMatchObject(exposed);
@@ -90,8 +88,8 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
     const reason = name.endsWith('drops it') ? 'the channels have changed' : 'the client has stopped';
     const staysLinked = () => {
       stopsQuietly();
-      patch(Client.prototype, 'regroup', function (_, group) {
-        this.group = group;
+      patchAll('client.regroup', function (_, group) {
+        inClient(this).group = group;
       });
     };
     expect(play(tellAlice(notice), { lock })).toEqual(hidden(`client-1: ${reason}`));

@@ -1,29 +1,34 @@
 import { describe, expect, test } from '@jest/globals';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { ClientEpoch } from '../../src/client/round/epoch.js';
-import { Tickets } from '../../src/client/round/tickets.js';
-import { GuardSchedule } from '../../src/guard/schedule.js';
+import {
+  inClientChannel,
+  inClientEpoch,
+  inGuardSchedule,
+  inHistory,
+  patch,
+  patchAll,
+} from '../../harness/inside.js';
+import { Refused } from '../../harness/sim/adversary.js';
+import { isBlank, known, slotIn, xor } from '../../harness/sim/view.js';
 import { add } from '../../src/protocol/crypto/curve.js';
-import { CellCounter } from '../../src/protocol/dcnet/layout.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
 import { firstInput } from '../../src/protocol/setup/chain.js';
 import { equal, toHex } from '../../src/protocol/wire/bytes.js';
-import { Refused } from './adversary.js';
-import { exposed, hidden, LOCKS, patch, play, SECRET, stage, theOne } from './stage.js';
-import { isBlank, known, slotIn, xor } from './view.js';
+import { exposed, hidden, LOCKS, play, SECRET, stage, theOne } from './stage.js';
 
 /** Pad keys come from the shared secret alone, as in the paper. */
 function unboundPads() {
   const padKey = (shared) => keyOf('pad', { id: new Uint8Array(32) }, shared);
   patch(known, 'padKey', (_, epoch, shared) => padKey(shared));
-  patch(ClientEpoch.prototype, 'answer', function (answer, ...rest) {
-    this.keys.padSecrets = this.prepared.pairSecrets.slice(0, 2).map(padKey);
+  patchAll('clientEpoch.answer', function (answer, ...rest) {
+    const epoch = inClientEpoch(this);
+    epoch.padSecrets = epoch.prepared.pairSecrets.slice(0, 2).map(padKey);
     return answer(...rest);
   });
-  patch(GuardSchedule.prototype, 'activate', function (activate, message) {
+  patchAll('guardSchedule.activate', function (activate, message) {
     activate(message);
-    this.stage.pads.padKeys = message.members.map((seat) => padKey(this.stage.pairSecrets[2 + seat]));
+    const schedule = inGuardSchedule(this);
+    schedule.padKeys = message.members.map((seat) => padKey(schedule.pairSecrets[2 + seat]));
   });
 }
 
@@ -88,8 +93,8 @@ describe.each(LOCKS)('with %s', (lock) => {
     );
     const activatesAgain = () => {
       unboundPads();
-      patch(GuardSchedule.prototype, 'activate', function (activate, message) {
-        this.stage = this.signed ??= this.stage;
+      patchAll('guardSchedule.activate', function (activate, message) {
+        inGuardSchedule(this).stage = this.signed ??= inGuardSchedule(this).stage;
         activate(message);
       });
     };
@@ -132,7 +137,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       return theOne(adversary.poll(3), differs)?.client;
     };
     const keepsSchedules = () =>
-      patch(Tickets.prototype, 'take', function (take, id) {
+      patchAll('tickets.take', function (take, id) {
         return structuredClone((this.kept ??= take(id)));
       });
     const refusal = 'replayed: an epoch opens a schedule that is unknown or used';
@@ -161,12 +166,13 @@ describe.each(LOCKS)('with %s', (lock) => {
       })?.client;
     };
     const answersAgain = () => {
-      patch(CellCounter.prototype, 'place', function (place, grants) {
+      patchAll('cellCounter.place', function (place, grants) {
         return (this.last = grants ? place(grants) : this.last);
       });
-      patch(ClientChannel.prototype, 'compare', function (_, history, round) {
-        const { bytes } = this.epoch.answer(round, history.hash, undefined);
-        this.options.relay.send({ type: 'answer', channel: 0, round, bytes });
+      patchAll('clientChannel.compare', function (_, history, round) {
+        const { epoch, relay } = inClientChannel(this);
+        const { bytes } = epoch.answer(round, inHistory(history).hash, undefined);
+        relay.send({ type: 'answer', channel: 0, round, bytes });
       });
     };
     expect(play(attack, { lock })).toEqual(hidden());

@@ -1,11 +1,11 @@
 import { describe, expect, test } from '@jest/globals';
-import { Client } from '../../src/client/round/client.js';
+import { inClient, patchAll } from '../../harness/inside.js';
+import { isBlank, partyOf } from '../../harness/sim/view.js';
 import { signStatement } from '../../src/protocol/blame/statement.js';
 import { add, multiply, subtract } from '../../src/protocol/crypto/curve.js';
 import { openGroup } from '../../src/protocol/group/file.js';
 import { EMPTY, equal } from '../../src/protocol/wire/bytes.js';
-import { exposed, hidden, LOCKS, overlook, patch, play, SECRET, stage, theOne } from './stage.js';
-import { isBlank, partyOf } from './view.js';
+import { exposed, hidden, LOCKS, overlook, play, SECRET, stage, theOne } from './stage.js';
 
 const negate = (point) => subtract(new Uint8Array(32), point);
 
@@ -74,8 +74,8 @@ describe.each(LOCKS)('with %s', (lock) => {
     expect(alice.status().serial).toBe(2);
 
     const takesAnyFile = () =>
-      patch(Client.prototype, 'weigh', function (weigh, signed) {
-        if (openGroup(signed).serial > this.group.serial) this.regroup(openGroup(signed));
+      patchAll('client.weigh', function (weigh, signed) {
+        if (openGroup(signed).serial > inClient(this).group.serial) this.regroup(openGroup(signed));
         else weigh(signed);
       });
     expect(offer(takesAnyFile).joins()).toEqual(['join']);

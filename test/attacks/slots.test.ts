@@ -1,39 +1,45 @@
 import { describe, expect, test } from '@jest/globals';
-import { Application } from '../../src/client/app/application.js';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { ClientEpoch } from '../../src/client/round/epoch.js';
-import { CellCounter } from '../../src/protocol/dcnet/layout.js';
+import {
+  clientEpochOf,
+  clientOf,
+  inApplication,
+  inClientChannel,
+  inClientEpoch,
+  patch,
+  patchAll,
+  patchOne,
+} from '../../harness/inside.js';
+import { Refused } from '../../harness/sim/adversary.js';
+import { isBlank, known, slotIn, xor } from '../../harness/sim/view.js';
 import { openRecord } from '../../src/protocol/dcnet/record.js';
 import { plaintextBytes, readSlot } from '../../src/protocol/dcnet/slot.js';
 import { insertTraps, trapBytes } from '../../src/protocol/dcnet/traps.js';
 import { concat, isZero, toHex } from '../../src/protocol/wire/bytes.js';
-import { Refused } from './adversary.js';
-import { exposed, hidden, LOCKS, patch, play, SECRET, stage, theOne } from './stage.js';
-import { isBlank, known, slotIn, xor } from './view.js';
+import { exposed, hidden, LOCKS, play, SECRET, stage, theOne } from './stage.js';
 
 /** All slots take their pads from one stream, in the order of their grants. */
 function oneCommonStream() {
   patch(known, 'streamOf', () => 0);
-  patch(CellCounter.prototype, 'place', function (place, grants) {
+  patchAll('cellCounter.place', function (place, grants) {
     const layout = place(grants);
     for (const slot of layout.slots)
       slot.firstCell = (this.used = (this.used ?? 0) + slot.cells) - slot.cells;
     return layout;
   });
-  patch(ClientEpoch.prototype, 'addPads', (addPads, bytes, layout) =>
+  patchAll('clientEpoch.addPads', (addPads, bytes, layout) =>
     addPads(bytes, { ...layout, slots: layout.slots.map((slot) => ({ ...slot, pseudonym: 0 })) }),
   );
 }
 
 /** Once the adversary has found the busy pseudonym, slots are built by `wireOf(epoch, slot, plaintext)`. */
 const slotsBecome = (wireOf) => (world) =>
-  patch(ClientEpoch.prototype, 'buildSlot', function (buildSlot, slot, gamma, round, mine) {
+  patchAll('clientEpoch.buildSlot', function (buildSlot, slot, gamma, round, mine) {
     if (round < 2) return buildSlot(slot, gamma, round, mine);
     const { scope } = world.adversary;
     const plaintext = new Uint8Array(plaintextBytes(scope, slot.cells));
-    this.gate.fill(plaintext, round, mine);
+    inClientEpoch(this).gate.fill(plaintext, round, mine);
     const padding = new Uint8Array(slot.cells * (scope.cellSize - 1) - plaintext.length);
-    const traps = trapBytes(this.keys.trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);
+    const traps = trapBytes(inClientEpoch(this).trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);
     const inClear = insertTraps(concat([padding, plaintext]), traps, scope.cellSize);
     return wireOf(inClear, plaintext, world.adversary.random);
   });
@@ -153,9 +159,9 @@ describe.each(LOCKS)('with %s', (lock) => {
 
     test('junk for one pseudonym changes nothing that a client sends outside its slot', () => {
       const hangsUp = ({ honest }) =>
-        patch(Application.prototype, 'read', function (read, round, sealed) {
+        patchAll('application.read', function (read, round, sealed) {
           try {
-            openRecord(this.owner.keys.recordSecret, round, sealed);
+            openRecord(inApplication(this).recordSecret, round, sealed);
           } catch {
             honest.find(({ application }) => application === this).cut();
           }
@@ -168,14 +174,14 @@ describe.each(LOCKS)('with %s', (lock) => {
     test('a stalled application thread and its full mailbox change nothing either', () => {
       const stall = (client) => {
         client.applicationLife.freeze();
-        const { mailbox } = client.machine.gate;
+        const { mailbox } = clientOf(client);
         while (mailbox.reserve(2 ** 20));
         mailbox.release(20_000);
         while (mailbox.reserve(30_000));
       };
       const waitsForIt = () =>
-        patch(ClientChannel.prototype, 'take', function (take, ...rest) {
-          return this.options.gate.mailbox.words[0] > 0 || take(...rest);
+        patchAll('clientChannel.take', function (take, ...rest) {
+          return inClientChannel(this).mailboxWords[0] > 0 || take(...rest);
         });
       expect(play(flinching(stall, 20_000), { lock })).toEqual(hidden());
       expect(play(flinching(stall), { lock, double: waitsForIt })).toMatchObject(exposed);
@@ -195,15 +201,21 @@ describe.each(LOCKS)('with %s', (lock) => {
       user.visit();
       const logs = honest.map((client) => {
         const log = (client.calls = []);
-        const { epoch } = client.machine.channels.get(0);
+        const epoch = clientEpochOf(client);
+        const { gate, outbox } = inClientEpoch(epoch);
         const watch = (holder, name, size = () => 0) =>
-          patch(holder, name, (call, ...rest) => (log.push([name, size(...rest)]), call(...rest)));
-        watch(epoch, 'buildSlot', (slot) => slot.cells);
-        for (const name of ['addTags', 'addPads', 'addMasks']) watch(epoch, name, (bytes) => bytes.length);
-        watch(epoch.gate, 'wantsSlot');
-        watch(epoch.gate.outbox, 'fill');
-        watch(epoch.gate, 'answered');
-        watch(client.application, 'read');
+          patchOne(
+            holder,
+            name,
+            (call, ...rest) => (log.push([name.split('.')[1], size(...rest)]), call(...rest)),
+          );
+        watch(epoch, 'clientEpoch.buildSlot', (slot) => slot.cells);
+        for (const name of ['addTags', 'addPads', 'addMasks'])
+          watch(epoch, `clientEpoch.${name}`, (bytes) => bytes.length);
+        watch(gate, 'gate.wantsSlot');
+        watch(outbox, 'outbox.fill');
+        watch(gate, 'gate.answered');
+        watch(client.application, 'application.read');
         client.outgoing = ({ type, bytes }) => void log.push([type, bytes.length]);
         return log;
       });

@@ -1,14 +1,20 @@
 /** A relay that sets one client apart by legal means must not find that difference again in what it decodes. */
 import { describe, expect, test } from '@jest/globals';
+import {
+  clientOf,
+  inClient,
+  inClientChannel,
+  inLineage,
+  patchAll,
+  patchGetter,
+  patchOne,
+} from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
+import { slotIn } from '../../harness/sim/view.js';
 import { requestTimeoutMs } from '../../src/client/app/request-timeout.js';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { Client } from '../../src/client/round/client.js';
-import { TrafficGate } from '../../src/client/round/traffic-gate.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
-import { exposed, LOCKS, patch, play, SECRET, stage } from './stage.js';
-import { slotIn } from './view.js';
+import { exposed, LOCKS, play, SECRET, stage } from './stage.js';
 
 const SAME_GUESS = (name) => ({ guesses: [name, name], refusals: [] });
 const PSEUDONYMS = [0, 1, 2];
@@ -38,13 +44,8 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
     };
     expect(accusers()).toEqual([]);
-    const spoken = Object.getOwnPropertyDescriptor(TrafficGate.prototype, 'spoken');
-    Object.defineProperty(TrafficGate.prototype, 'spoken', { get: () => true });
-    try {
-      expect(accusers()).toHaveLength(1);
-    } finally {
-      Object.defineProperty(TrafficGate.prototype, 'spoken', spoken);
-    }
+    patchGetter('gate.spoken', true);
+    expect(accusers()).toHaveLength(1);
   });
 
   test('R13: a request made while one client was told to wait does not show whose it is in the next epoch', () => {
@@ -58,10 +59,11 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.some((pseudonym) => view.textOf(round, pseudonym)?.includes(SECRET)) ? bob : alice;
     };
     const refusesWhenTold = () =>
-      patch(ClientChannel.prototype, 'wait', function (wait, waiting) {
+      patchAll('clientChannel.wait', function (wait, waiting) {
         wait(waiting);
-        const generation = waiting.cause === 'nothing' ? this.options.lineage.generation : undefined;
-        this.options.gate.port.post({ type: 'gate', generation });
+        const { lineage, applicationPort } = inClientChannel(this);
+        const generation = waiting.cause === 'nothing' ? inLineage(lineage).generation : undefined;
+        applicationPort.post({ type: 'gate', generation });
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS('client-2'));
     expect(play(attack, { lock, double: refusesWhenTold })).toMatchObject(exposed);
@@ -89,9 +91,10 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.some((pseudonym) => view.textOf(round, pseudonym)?.includes(SECRET)) ? bob : alice;
     };
     const judgesByItsNewest = () =>
-      patch(Client.prototype, 'regroup', function (regroup, group) {
+      patchAll('client.regroup', function (regroup, group) {
         regroup(group);
-        for (const channel of this.channels.values()) channel.options.groupOf = () => group;
+        for (const channel of inClient(this).channels.values())
+          inClientChannel(channel).groupOf = () => group;
       });
     const options = { lock, client: { minAnonymity: 3 } };
     expect(play(attack, options)).toEqual(SAME_GUESS('client-2'));
@@ -157,8 +160,7 @@ test('R17: two newcomers count who resumed over the same rounds, however late on
   network.until(() => flow.level);
   const counted = newcomers.map((client) => {
     const rounds = [];
-    const { machine } = client.start();
-    machine.lineage.resumed = () => rounds.push(machine.status().round);
+    patchOne(clientOf(client.start()).lineage, 'lineage.resumed', () => rounds.push(client.status().round));
     return rounds;
   });
   network.until(() => newcomers.every((client) => client.status().members === 4));
@@ -176,7 +178,7 @@ test('R17: a newcomer counts flows that resume in silence, however slow the idle
   const flows = [first, second].map((client) => new Echo(client).send(10));
   network.until(() => flows.every((flow) => flow.level));
   const counts = [];
-  newcomer.start().machine.lineage.resumed = (count) => counts.push(count);
+  patchOne(clientOf(newcomer.start()).lineage, 'lineage.resumed', (_, count) => counts.push(count));
   network.until(() => counts.length > 0);
   expect(counts).toEqual([2]);
 });

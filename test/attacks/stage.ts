@@ -3,9 +3,10 @@
  * the sender, or nothing. A double is a patch on the honest machines that takes one rule away.
  */
 import { afterEach } from '@jest/globals';
+import { restorePatches } from '../../harness/inside.js';
+import { Adversary, Refused, takeOver } from '../../harness/sim/adversary.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
-import { Adversary, Refused, takeOver } from './adversary.js';
 
 export const LOCKS = ['masks', 'tags'];
 export const NOBODY = [undefined, undefined];
@@ -14,18 +15,7 @@ export const BOTH_TIMES = ['client-1', 'client-2'];
 /** The destination that the sender asks for. */
 export const SECRET = 'secret.test';
 
-const undo = [];
-const restore = () => undo.splice(0).forEach((each) => each());
-afterEach(restore);
-
-/** Replaces a method until the play or the test ends. The replacement gets the original, bound, first. */
-export function patch(holder, name, replacement) {
-  const original = holder[name];
-  undo.unshift(() => (holder[name] = original));
-  holder[name] = function (...parameters) {
-    return replacement.call(this, original.bind(this), ...parameters);
-  };
-}
+afterEach(restorePatches);
 
 /** Makes a node get past the refusals of a job that match `detail`. */
 export function overlook(node, name, detail, outputFor = () => undefined) {
@@ -82,7 +72,7 @@ export function play(attack, options) {
       return undefined;
     } finally {
       for (const { by, reason } of world.network.closures) refusals.add(`${by}: ${reason}`);
-      restore();
+      restorePatches();
     }
   });
   return { guesses, refusals: [...refusals] };

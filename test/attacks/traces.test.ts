@@ -1,15 +1,20 @@
 /** What somebody finds who reads a node's logs and status, or seizes its memory and disk. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
+import {
+  clientEpochOf,
+  clientOf,
+  inClientChannel,
+  inClientEpoch,
+  patchAll,
+  pseudonymOf,
+} from '../../harness/inside.js';
 import { randomFrom } from '../../harness/sim/clock.js';
 import { Echo, Network } from '../../harness/sim/network.js';
-import { ClientChannel } from '../../src/client/round/channel.js';
-import { ClientEpoch } from '../../src/client/round/epoch.js';
-import { GuardSchedule } from '../../src/guard/schedule.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
 import { isZero, toHex } from '../../src/protocol/wire/bytes.js';
-import { LOCKS, patch, SECRET } from './stage.js';
+import { LOCKS, SECRET } from './stage.js';
 
 /** Every byte string that can be reached from `root` through fields, maps and sets. */
 function bytesIn(root, seen = new Set()) {
@@ -28,7 +33,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       const [user, , jammer] = network.clients;
       network.guards[0].random = randomFrom(shuffle);
       network.start();
-      const pseudonyms = network.clients.map(({ machine }) => machine.channels.get(0).epoch.pseudonym);
+      const pseudonyms = network.clients.map(pseudonymOf);
       const flows = [7, 1].map((port) => new Echo(user, { host: SECRET, port }).send(100));
       network.until(() => flows[0].level && flows[1].over);
       // Totals and pad buffers are sums over all pseudonyms, and follow the order in which pads were fetched.
@@ -54,9 +59,10 @@ describe.each(LOCKS)('with %s', (lock) => {
       expect(one.all).toContain('convicted');
       expect(one.all).not.toMatch(/secret\.test|pseudonym|slot \d/i);
 
-      patch(ClientChannel.prototype, 'enter', function (enter, ...rest) {
+      patchAll('clientChannel.enter', function (enter, ...rest) {
         enter(...rest);
-        this.options.host.log.debug('an epoch opened', { place: this.epoch.pseudonym });
+        const { log, epoch } = inClientChannel(this);
+        log.debug('an epoch opened', { place: inClientEpoch(epoch).pseudonym });
       });
       expect(run('a').calm).not.toBe(run('b').calm);
     });
@@ -84,7 +90,7 @@ describe.each(LOCKS)('with %s', (lock) => {
         };
       }
       const copies = [];
-      patch(ClientEpoch.prototype, 'ownerKeys', (ownerKeys) => (copies[copies.length] = ownerKeys()));
+      patchAll('clientEpoch.ownerKeys', (ownerKeys) => (copies[copies.length] = ownerKeys()));
       const flow = new Echo(network.start().clients[0]).send(100);
       network.until(
         () =>
@@ -93,8 +99,8 @@ describe.each(LOCKS)('with %s', (lock) => {
       );
 
       // A secret of a running epoch is one that a client of it holds, or the other end of one.
-      const epochs = network.clients.flatMap(({ machine }) =>
-        [...machine.channels.values()].map(({ epoch }) => epoch),
+      const epochs = network.clients.flatMap((client) =>
+        [...clientOf(client).channels.keys()].map((channel) => inClientEpoch(clientEpochOf(client, channel))),
       );
       const ownKeys = new Set(
         epochs.flatMap(({ epoch }) => [epoch.schedule.trap.key, ...epoch.schedule.guardKeys].map(toHex)),
@@ -142,10 +148,10 @@ describe.each(LOCKS)('with %s', (lock) => {
     });
 
     test.each([
-      ['client', ClientEpoch],
-      ['guard', GuardSchedule],
-    ])('the same search finds the secrets of a %s that only drops them', (_, Machine) => {
-      patch(Machine.prototype, 'close', () => {});
+      ['client', 'clientEpoch.close'],
+      ['guard', 'guardSchedule.close'],
+    ])('the same search finds the secrets of a %s that only drops them', (_, close) => {
+      patchAll(close, () => {});
       expect(leftOver((network) => (network.relay.cut(), network.run(100)))).toBeGreaterThan(0);
     });
   });

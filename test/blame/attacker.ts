@@ -1,4 +1,5 @@
 /** A malicious relay that is in league with every guard but the first: all that it sees, and what it makes of it. */
+import { inRelayEpoch, pseudonymOf, recordRounds, relayEpochOf, viewOf } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { statedParity } from '../../src/protocol/blame/statement.js';
 import { locate, positionIn } from '../../src/protocol/dcnet/layout.js';
@@ -8,8 +9,6 @@ import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/
 import { bitAt, isZero, xorInto } from '../../src/protocol/wire/bytes.js';
 import { encode } from '../../src/protocol/wire/codec.js';
 import { on } from './cheats.js';
-import { pseudonymOf } from './court.js';
-import { recordRounds, relayEpochOf, viewOf } from './inside.js';
 import { scene } from './scene.js';
 
 export class Attacker {
@@ -43,10 +42,10 @@ export class Attacker {
 
   /** Has the sender speak in the running epoch, and keeps the first round that gave it a large slot. */
   watch() {
-    this.current = relayEpochOf(this.network);
+    this.current = inRelayEpoch(relayEpochOf(this.network));
     this.epoch = this.current.epoch;
-    this.address = { channel: 0, setup: this.current.spare.setup };
-    this.rounds = recordRounds(this.current);
+    this.address = { channel: 0, setup: this.current.setup };
+    this.rounds = recordRounds(relayEpochOf(this.network));
     // The relay sees which pseudonym carries the flow, though not whose it is.
     const speaking = pseudonymOf(this.sender);
     const slotIn = ({ layout }) =>

@@ -1,5 +1,13 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
+import {
+  clientEpochOf,
+  inRelayEpoch,
+  patchOne,
+  recordRounds,
+  relayEpochOf,
+  viewOf,
+} from '../../harness/inside.js';
 import { checkEvidence, makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { revealAgainst, signStatement } from '../../src/protocol/blame/statement.js';
 import { proveAccusation } from '../../src/protocol/blame/warrant.js';
@@ -13,7 +21,7 @@ import { ProtocolError } from '../../src/protocol/wire/errors.js';
 import { ToClient } from '../../src/protocol/wire/messages.js';
 import { CLIENT_JAMS, jamOnce, lie, on } from './cheats.js';
 import { falseAt, refusalOf, statementBy, trapWarrant, wakeTrapIn } from './court.js';
-import { clientEpochOf, recordRounds, relayEpochOf, verdictsAt, viewOf } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { LOCKS, outcomeOf, scene, smallFlow, untilVerdicts } from './scene.js';
 
 /** What a fresh witness with this node's secrets sends in reply. Only `ProtocolError` may stop it. */
@@ -51,9 +59,9 @@ describe.each(LOCKS)('with %s', (lock) => {
   const { network, relay, user, bystander, cheater, guards } = scene(lock);
   const rounds = recordRounds(relayEpochOf(network.start()));
   outcomeOf(network, smallFlow(user));
-  const { epoch, spare } = relayEpochOf(network);
+  const { epoch, setup } = inRelayEpoch(relayEpochOf(network));
   const { round, layout } = rounds.find((tally) => tally.layout.slots.length > 0);
-  const address = { channel: 0, setup: spare.setup };
+  const address = { channel: 0, setup };
   const position = wakeTrapIn(network, 0, layout.epochRound);
   const warrant = { type: 'warrant', ...address, round, warrant: trapWarrant(network, position, 0) };
 
@@ -151,7 +159,7 @@ describe('the relay', () => {
 
   test('closes the link of a client that testifies unasked, and convicts nobody', () => {
     const { network, relay, user, cheater } = scene('masks');
-    const { setup } = relayEpochOf(network.start()).spare;
+    const { setup } = inRelayEpoch(relayEpochOf(network.start()));
     const signed = statementBy(cheater, { position: { stream: 0, index: 0, bit: 0 } });
     cheater.send(relay, { type: 'statement', channel: 0, setup, signed });
     expect([outcomeOf(network, smallFlow(user)), verdictsAt(relay)]).toEqual(['whole', []]);
@@ -204,25 +212,23 @@ describe('the relay', () => {
     ['names a cell that was not damaged', (warrant, sign) => sign({ ...warrant.position, index: 2 ** 40 })],
   ])('starts no inquiry for an accusation that %s', (_, change) => {
     const { network, relay, user, cheater, warrants } = scene('masks');
-    const { blame } = relayEpochOf(network.start());
+    const { blame, epoch } = inRelayEpoch(relayEpochOf(network.start()));
     const rounds = recordRounds(relayEpochOf(network));
     const keys = clientEpochOf(user).ownerKeys();
     jamOnce(cheater, user, 0);
     let heard = 0;
-    blame.accused = (warrant) => {
-      const { sum, layout } = rounds.find((tally) =>
-        locate(relayEpochOf(network).epoch.scope, tally.layout, warrant.position),
-      );
-      const { bit } = locate(relayEpochOf(network).epoch.scope, layout, warrant.position);
+    patchOne(blame, 'blame.accused', (accused, warrant) => {
+      const { sum, layout } = rounds.find((tally) => locate(epoch.scope, tally.layout, warrant.position));
+      const { bit } = locate(epoch.scope, layout, warrant.position);
       sum[bit >> 3] = 1 << (bit & 7);
       const sign = (position) => ({
         ...warrant,
         position,
         proof: proveAccusation(keys, position, user.random),
       });
-      Object.getPrototypeOf(blame).accused.call(blame, change(warrant, sign));
+      accused(change(warrant, sign));
       heard++;
-    };
+    });
     const flow = smallFlow(user);
     network.until(() => heard > 0).run(100);
     expect([outcomeOf(network, flow), warrants.size, verdictsAt(relay)]).toEqual(['whole', 0, []]);

@@ -1,12 +1,23 @@
 /** Cheaters: hooks around an honest machine. A jam is what one does to the rounds, a conduct what it does in blame. */
+import {
+  clientEpochOf,
+  guardScheduleOf,
+  inClientEpoch,
+  inGuardSchedule,
+  isGuard,
+  leaving,
+  pseudonymOf,
+  watchRounds,
+} from '../../harness/inside.js';
 import { counterpartsOf } from '../../src/protocol/blame/statement.js';
 import { add, addScalars, BASE, hashToPoint, subtract } from '../../src/protocol/crypto/curve.js';
 import { batchDigest, keyOf, Spans, unitBytes, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
 import { xorBit, xorInto } from '../../src/protocol/wire/bytes.js';
 import { decode, encode } from '../../src/protocol/wire/codec.js';
-import { clientEpochOf, guardStageOf, isGuard, leaving } from './inside.js';
 import { trustSetUp } from './set-up.js';
+
+watchRounds();
 
 const ONE = Uint8Array.from({ length: 32 }, (_, i) => Number(i === 0));
 const FALSE_SECRET = hashToPoint(new Uint8Array(32));
@@ -47,7 +58,7 @@ const inSlots = (client, change) =>
     ),
   );
 
-const owns = (client, slot) => clientEpochOf(client).pseudonym === slot.pseudonym;
+const owns = (client, slot) => pseudonymOf(client) === slot.pseudonym;
 
 /** Each takes the cheater and a victim. */
 export const CLIENT_JAMS = {
@@ -70,7 +81,7 @@ export const TAG_JAMS = {
 
 function inSpans(guard, change) {
   on(guard, 'outgoing', 'pads', (message) => {
-    const { epoch } = guardStageOf(guard, message.setup).pads;
+    const { epoch } = inGuardSchedule(guardScheduleOf(guard, message.setup));
     const spans = decode(Spans, message.batch.spans);
     for (const { stream, first, pads, sigmas } of spans) {
       const unit = unitBytes(epoch, stream);
@@ -141,8 +152,8 @@ export function lie(node, pick = (others) => others[0]) {
 /** Makes its tags from a false secret with the first guard, and stands by that secret with a valid proof. */
 export function tagFromFalseSecret(client) {
   inAnswers(client, () => {
-    const { keys, epoch } = clientEpochOf(client);
-    keys.tagSecrets[0] = keyOf('tag', epoch, FALSE_SECRET);
+    const { tagSecrets, epoch } = inClientEpoch(clientEpochOf(client));
+    tagSecrets[0] = keyOf('tag', epoch, FALSE_SECRET);
   });
   restate(
     client,

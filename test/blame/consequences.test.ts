@@ -1,7 +1,8 @@
 import { expect, test } from '@jest/globals';
+import { viewOf } from '../../harness/inside.js';
 import { checkEvidence, makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { behave, CLIENT_JAMS, GUARD_JAMS, lie } from './cheats.js';
-import { verdictsAt, viewOf } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { LOCKS, outcomeOf, readmit, scene, smallFlow, untilVerdicts } from './scene.js';
 
 function convicted(lock, conduct = () => undefined) {

@@ -1,10 +1,10 @@
 /** A real epoch with every party's secrets in hand, for tests that write blame messages themselves. */
+import { inRelayEpoch, relayEpochOf, viewOf } from '../../harness/inside.js';
 import { signStatement, testify } from '../../src/protocol/blame/statement.js';
 import { makeTrapWarrant } from '../../src/protocol/blame/warrant.js';
 import { keyOf, WAKE } from '../../src/protocol/dcnet/pads.js';
 import { trapBytes, wakeTrap } from '../../src/protocol/dcnet/traps.js';
 import { ProtocolError } from '../../src/protocol/wire/errors.js';
-import { clientEpochOf, relayEpochOf, viewOf } from './inside.js';
 
 /** A true statement, signed; or signed after `change`. */
 export function statementBy(node, question, change = (statement) => statement) {
@@ -22,15 +22,18 @@ export const falseAt = (i) => (statement) => ({
   values: statement.values.with(i, Uint8Array.of(statement.values[i][0] ^ 1)),
 });
 
-export const pseudonymOf = (client) => clientEpochOf(client).pseudonym;
-
 function trapKeyOf(network, pseudonym) {
-  const { epoch, spare } = relayEpochOf(network);
-  return keyOf('trap', epoch, spare.keys.trapSecrets[pseudonym]);
+  const { epoch, keys } = inRelayEpoch(relayEpochOf(network));
+  return keyOf('trap', epoch, keys.trapSecrets[pseudonym]);
 }
 
 export function trapIn(network, stream, index) {
-  const [byte] = trapBytes(trapKeyOf(network, stream), relayEpochOf(network).epoch.scope.cellSize, index, 1);
+  const [byte] = trapBytes(
+    trapKeyOf(network, stream),
+    inRelayEpoch(relayEpochOf(network)).epoch.scope.cellSize,
+    index,
+    1,
+  );
   return { stream, index, bit: 8 * byte };
 }
 
@@ -42,11 +45,8 @@ export const wakeTrapIn = (network, pseudonym, index) => ({
 
 /** The relay's proof of the true trap key, whether or not the position is a trap. */
 export function trapWarrant(network, position, pseudonym = position.stream) {
-  const { epoch, spare } = relayEpochOf(network);
-  return makeTrapWarrant(
-    { epoch, pseudonym, position, trapSecret: spare.keys.trapSecret },
-    network.relay.random,
-  );
+  const { epoch, keys } = inRelayEpoch(relayEpochOf(network));
+  return makeTrapWarrant({ epoch, pseudonym, position, trapSecret: keys.trapSecret }, network.relay.random);
 }
 
 /** The words of the `ProtocolError` that `action` throws, or "accepted". Any other error fails the test. */

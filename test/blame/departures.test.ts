@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
+import { viewOf } from '../../harness/inside.js';
 import { CLIENT_JAMS, CONDUCTS, jamOnce, lie, on } from './cheats.js';
-import { verdictsAt, viewOf } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { LOCKS, outcomeOf, scene, smallFlow, untilVerdicts } from './scene.js';
 
 const DEPARTURES = {

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
+import { viewOf } from '../../harness/inside.js';
 import { unarmour } from '../../src/config/parse/armour.js';
 import { checkEvidence, makeEquivocation, makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { revealAgainst } from '../../src/protocol/blame/statement.js';
@@ -10,7 +11,6 @@ import { historyOf } from '../../src/protocol/dcnet/round.js';
 import { epochOf } from '../../src/protocol/setup/schedule.js';
 import { encode } from '../../src/protocol/wire/codec.js';
 import { falseAt, refusalOf, statementBy } from './court.js';
-import { viewOf } from './inside.js';
 import { scene } from './scene.js';
 
 const { network, relay, guards, user, bystander } = scene('tags');

@@ -1,9 +1,10 @@
 import { describe, expect, test } from '@jest/globals';
+import { leaving, pseudonymOf, viewOf } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { add, BASE } from '../../src/protocol/crypto/curve.js';
 import { CLIENT_JAMS, CONDUCTS, GUARD_JAMS, inAnswers, jamOnce, lie, on, restate } from './cheats.js';
 import { SIGMA_JAMS, TAG_JAMS, tagFromFalseSecret } from './cheats.js';
-import { clientEpochOf, leaving, verdictsAt, viewOf } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { LOCKS, outcomeOf, scene, smallFlow, untilVerdicts } from './scene.js';
 
 function clientCheats(lock, cheat) {
@@ -148,7 +149,7 @@ describe.each(LOCKS)('with %s', (lock) => {
     const { network, relay, user, cheater, bystander } = scene(lock);
     network.start();
     inAnswers(cheater, (bytes, { slots }) => {
-      const own = slots.find(({ pseudonym }) => pseudonym === clientEpochOf(cheater).pseudonym);
+      const own = slots.find(({ pseudonym }) => pseudonym === pseudonymOf(cheater));
       if (!own) return;
       const byte = leaving.sent.wire.findIndex((value) => value !== 0);
       bytes[own.start + byte] ^= leaving.sent.wire[byte];

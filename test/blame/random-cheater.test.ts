@@ -2,7 +2,7 @@
 import { afterAll, expect, test } from '@jest/globals';
 import { randomFrom } from '../../harness/sim/clock.js';
 import { behave, CLIENT_JAMS, CONDUCTS, GUARD_JAMS, jamOnce, SIGMA_JAMS, TAG_JAMS } from './cheats.js';
-import { verdictsAt } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { LOCKS, outcomeOf, readmit, scene, smallFlow } from './scene.js';
 
 const [last, first = 1] = (process.env.PRIFI_SEEDS ?? '20').split('-').map(Number).reverse();

@@ -1,7 +1,10 @@
+import { watchRounds } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { on } from './cheats.js';
-import { verdictsAt } from './inside.js';
+import { verdictsAt } from './verdicts.js';
 import { trustSetUp } from './set-up.js';
+
+watchRounds();
 
 export const LOCKS = ['masks', 'tags'];
 

@@ -1,9 +1,9 @@
 import { expect, test } from '@jest/globals';
+import { clientEpochOf, pseudonymOf, viewOf } from '../../harness/inside.js';
 import { checkWarrant, proveAccusation } from '../../src/protocol/blame/warrant.js';
 import { BASE, isKey } from '../../src/protocol/crypto/curve.js';
 import { WAKE } from '../../src/protocol/dcnet/pads.js';
-import { pseudonymOf, refusalOf, trapIn, trapWarrant, wakeTrapIn } from './court.js';
-import { clientEpochOf, viewOf } from './inside.js';
+import { refusalOf, trapIn, trapWarrant, wakeTrapIn } from './court.js';
 import { scene } from './scene.js';
 
 const { network, user, bystander } = scene('masks');

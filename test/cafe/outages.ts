@@ -1,3 +1,5 @@
+import { inRelayEpoch, inRounds, relayChannelOf } from '../../harness/inside.js';
+
 /**
  * Times the moments in which a channel carries nothing. It looks after every event of the simulator, so its
  * resolution does not depend on the pace of rounds.
@@ -19,7 +21,7 @@ export class Outages {
 
   constructor(network) {
     this.#network = network;
-    this.#epoch = network.relay.machine.channels[0].running;
+    this.#epoch = relayChannelOf(network).running;
     this.#members = this.#membersOf(this.#epoch);
   }
 
@@ -36,19 +38,21 @@ export class Outages {
   }
 
   #membersOf(epoch) {
-    const names = [...(epoch?.seats.keys() ?? [])].map(({ link }) => link.name);
+    const names = epoch ? inRelayEpoch(epoch).memberNames : [];
     return this.#network.clients.filter(({ name }) => names.includes(name)).map(({ life }) => life);
   }
 
   #look() {
-    const { relay, clock } = this.#network;
-    const [{ running, rounds }] = relay.machine.channels;
+    const { clock } = this.#network;
+    const channel = relayChannelOf(this.#network);
+    const { running } = channel;
+    const rounds = inRounds(channel.rounds);
     if (running !== this.#epoch) {
       this.#epoch = running;
       this.#members = this.#membersOf(running);
       this.#opening = rounds.next - 1;
     }
-    const stalled = !running?.canSend || this.#members.some((life) => life.dead);
+    const stalled = !running || !inRelayEpoch(running).canSend || this.#members.some((life) => life.dead);
     const resuming = rounds.next - rounds.unconfirmed <= this.#opening;
     if (stalled || resuming) this.#open ??= { since: clock.now(), kind: this.handOvers };
     else this.finish();

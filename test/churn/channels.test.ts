@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
+import { relayChannelOf, relayChannelsOf } from '../../harness/inside.js';
 import { Network } from '../../harness/sim/network.js';
 import { parseDescription } from '../../src/config/admin/description.js';
 import { echoTime, finish, office, SECOND, SLOW, stocked, talking } from './support.js';
@@ -61,7 +62,7 @@ test('local beside remote: remote users slow nobody local, by their distance, tr
 test('one guard on the LAN: an abrupt departure costs a few LAN round trips', () => {
   const { network, named } = example('local-guard', { guardDelay: 2 });
   const flow = talking(named('desktop-1'));
-  network.until(() => network.relay.machine.channels[0].pool.spares.length > 0);
+  network.until(() => relayChannelOf(network).spares.length > 0);
   named('laptop-2').kill();
   expect(echoTime(network, flow)).toBeLessThan(25);
 });
@@ -71,7 +72,7 @@ test('a client carries traffic on the channel that it chose, and only cover on t
   network.clients[1].settings.channel = 'second';
   stocked(network.start());
   const flows = [0, 1, 1].map((i) => talking(network.clients[i]));
-  expect(network.relay.machine.channels.map(({ flows }) => flows.flowCount)).toEqual([1, 2]);
+  expect(relayChannelsOf(network).map(({ flows }) => flows.flowCount)).toEqual([1, 2]);
   expect(network.run(SECOND).relay.status().channels).toMatchObject([{ members: 4 }, { members: 4 }]);
   expect(finish(network, ...flows)).toEqual(['whole', 'whole', 'whole']);
 });

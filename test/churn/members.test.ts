@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { relayChannelOf } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
 import { cutOff, echoTime, finish, MINUTE, office, SECOND, sentBy, SLOW } from './support.js';
@@ -80,7 +81,7 @@ describe('in the background', () => {
     const [user, , , leaver, joiner] = network.clients;
     stocked(network.start(network.clients.slice(0, 4)));
     joiner.start();
-    network.until(() => network.relay.machine.channels[0].pool.setup?.stage === 'shuffles');
+    network.until(() => relayChannelOf(network).setupStage === 'shuffles');
     // Its ticket is in the shuffle, and a round that it owes on the other channel keeps its link open.
     leaver.outgoing = (message) => (message.type === 'answer' && message.channel === 1 ? [] : undefined);
     leaver.leave();

@@ -1,10 +1,20 @@
 /** Random churn and faults. `PRIFI_SEEDS=300` plays that many seeds, and `PRIFI_SEEDS=17-17` only that one. */
-import { expect, test } from '@jest/globals';
+import { afterEach, expect, test } from '@jest/globals';
+import {
+  clientOf,
+  inApplication,
+  inLineage,
+  inRelayFlows,
+  inRounds,
+  patchGetter,
+  relayChannelsOf,
+  restorePatches,
+} from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
-import { Pace } from '../../src/relay/congestion/pace.js';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
-import { patch } from '../attacks/stage.js';
 import { MINUTE, office, SECOND } from './support.js';
+
+afterEach(restorePatches);
 
 const [last, first = 1] = (process.env.PRIFI_SEEDS ?? '6').split('-').map(Number).reverse();
 const SEEDS = Array.from({ length: last - first + 1 }, (_, i) => first + i);
@@ -44,11 +54,7 @@ function soak(seed) {
       );
   }
   // Half of the seeds send asides wherever one may go, and not only where answers are slow.
-  if (seed % 2 === 0)
-    patch(Pace.prototype, 'settled', function (settled, ...sample) {
-      Object.defineProperty(this, 'asidesPay', { value: true });
-      settled(...sample);
-    });
+  if (seed % 2 === 0) patchGetter('pace.asidesPay', true);
   network.start();
 
   const live = (nodes) => nodes.filter((node) => node.running && !node.life.frozen && !node.life.leaving);
@@ -61,12 +67,12 @@ function soak(seed) {
     clock.after(milliseconds, () => life?.thaw());
   };
   const open = (client = pick(live(clients))) => {
-    const { lineage } = client.machine;
-    const { generation } = lineage;
+    const { lineage } = clientOf(client);
+    const { generation } = inLineage(lineage);
     const { life } = client;
     // The gate reaches the application thread a moment after the lineage has changed.
-    const settled = client.application.tunnel.tunnel?.feeder.description.generation === generation;
-    const excused = () => !settled || life.dead || lineage.generation !== generation;
+    const settled = inApplication(client.application).generation === generation;
+    const excused = () => !settled || life.dead || inLineage(lineage).generation !== generation;
     const flow = new Echo(client).send(Math.ceil(30_000 * chance() ** 2));
     flows.push({ flow, life, excused });
   };
@@ -127,9 +133,9 @@ test.each(SEEDS)('seed %i ends with every byte accounted for, and nothing left o
 
   expect([network.internet.open.size, relay.status().flows]).toEqual([0, 0]);
   expect(clients.map(({ application }) => application.flowCount)).toEqual([0, 0, 0, 0, 0]);
-  for (const { flows, attendees, rounds } of relay.machine.channels) {
-    const { tunnels, pools } = flows.registry;
-    expect([tunnels.size, attendees.size, rounds.followers.size]).toEqual([0, 5, 5]);
+  for (const { flows, attendees, rounds } of relayChannelsOf(network)) {
+    const { tunnels, pools } = inRelayFlows(flows);
+    expect([tunnels.size, attendees.size, inRounds(rounds).followers.size]).toEqual([0, 5, 5]);
     expect(Object.values(pools).map(({ used }) => used)).toEqual([0, 0, 0]);
   }
 

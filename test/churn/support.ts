@@ -1,4 +1,5 @@
 /** A small network that is cheap to run for minutes of virtual time, and what its tests keep asking of it. */
+import { relayChannelsOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 
 export const SECOND = 1000;
@@ -13,7 +14,7 @@ export const office = ({ channel, ...options } = {}) =>
 
 /** Runs until the relay holds both of its spare schedules. */
 export const stocked = (network) =>
-  network.until(() => network.relay.machine.channels.every(({ pool }) => pool.spares.length >= 2));
+  network.until(() => relayChannelsOf(network).every(({ spares }) => spares.length >= 2));
 
 /** A flow that has had its first bytes back. */
 export function talking(client, destination) {

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { clientOf, patchOne, relayChannelOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { SECRET, stage } from '../attacks/stage.js';
 
@@ -6,7 +7,7 @@ test('R10: every client waits for the same moment before it answers, whoever own
   const network = new Network({ client: { downstream: 'tcp' } }).start().run(500);
   const waits = network.clients.map((client) => {
     const steps = [];
-    client.machine.host.sleepUntil = (time) => steps.push(time - network.clock.now());
+    patchOne(clientOf(client).host, 'host.sleepUntil', (_, time) => steps.push(time - network.clock.now()));
     client.outgoing = ({ type }) => void (type === 'answer' && steps.push('answer'));
     return steps;
   });
@@ -19,7 +20,7 @@ test('R10: every client waits for the same moment before it answers, whoever own
 });
 
 test.each([
-  ['an opening that marks it new', (network) => network.relay.machine.channels[0].rounds.excuse(true)],
+  ['an opening that marks it new', (network) => relayChannelOf(network).rounds.excuse(true)],
   [
     'a notice that it is alone',
     (network) => {
@@ -32,10 +33,11 @@ test.each([
   const network = new Network({ channels: [{ epochSeconds: 10 }] }).start();
   const flow = new Echo(network.clients[0]).send(10);
   network.until(() => flow.level);
-  const [owner, other] = network.clients.map(({ machine: { host, lineage } }) => {
+  const [owner, other] = network.clients.map((client) => {
+    const { host, lineageHost } = clientOf(client);
     const steps = [];
-    host.sleepUntil = (time) => time - network.clock.now() > 1 && steps.push('wait');
-    lineage.host.held = () => steps.push('hold');
+    patchOne(host, 'host.sleepUntil', (_, time) => time - network.clock.now() > 1 && steps.push('wait'));
+    patchOne(lineageHost, 'lineageHost.held', () => steps.push('hold'));
     return steps;
   });
   provoke(network);
@@ -50,9 +52,11 @@ function spinsOver(prepare, roundsFor) {
   user.visit();
   const { pseudonym } = adversary.findTraffic(SECRET);
   prepare(adversary, pseudonym);
-  const spins = honest.map(({ machine: { host } }) => {
+  const spins = honest.map((client) => {
     const times = [];
-    host.spinUntil = (time) => times.push(Number((time - network.clock.now()).toFixed(2)));
+    patchOne(clientOf(client).host, 'host.spinUntil', (_, time) =>
+      times.push(Number((time - network.clock.now()).toFixed(2))),
+    );
     return times;
   });
   let chain = adversary.chains.get(honest[0]);
@@ -85,7 +89,8 @@ test('R10, R14: a list of destinations on one channel delays the next answer on 
   const { adversaries, network, honest } = stage({ lock: 'masks', channels: [{}, { name: 'other' }] });
   for (const adversary of adversaries) adversary.epoch();
   const spins = [];
-  for (const { machine } of honest) machine.host.spinUntil = (time) => spins.push(time - network.clock.now());
+  for (const client of honest)
+    patchOne(clientOf(client).host, 'host.spinUntil', (_, time) => spins.push(time - network.clock.now()));
   const parts = [{ destinations: [{ host: 'a', port: 1 }] }, {}];
   adversaries.forEach((adversary, channel) => {
     const { message } = adversary.sign(adversary.chains.get(honest[0]), parts[channel]);

@@ -2,6 +2,7 @@
  * Groups too large for one machine: the real roles in the simulator, on the paper's network, where each node has a
  * core of its own. Every curve job takes the CPU time that it really took here. Prints JSON for the benchmark.
  */
+import { patchOne, relayChannelOf, relayOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
 
@@ -36,16 +37,14 @@ for (const node of network.nodes) {
 // The clock starts when all are connected, and the spare schedules that would follow are left out.
 for (const node of [relay, ...network.clients]) node.start();
 network.run(2000);
-const [channel] = relay.machine.channels;
-const { pool } = channel;
-const startSetup = pool.start.bind(pool);
+const channel = relayChannelOf(network);
 let began;
-pool.start = (...args) => {
+patchOne(channel.pool, 'pool.start', (startSetup, ...args) => {
   if (began === undefined) startSetup(...args);
   began ??= network.clock.now();
-};
+});
 for (const guard of guards) guard.start();
-const { totals } = relay.machine;
+const { totals } = relayOf(network);
 network.until(() => totals.rounds > 0, 600_000);
 const setUpMs = network.clock.now() - began;
 

@@ -1,5 +1,6 @@
 /** Rounds that take no answer, between honest nodes. */
 import { describe, expect, test } from '@jest/globals';
+import { inRounds, patchOne, relayChannelOf, relayOf } from '../../harness/inside.js';
 import { shareLan } from '../../harness/sim/bottleneck.js';
 import { Network } from '../../harness/sim/network.js';
 import { Datagram } from '../../src/protocol/dcnet/datagram.js';
@@ -11,14 +12,13 @@ const ignore = () => undefined;
 
 /** `asides` gets the number of each, and `afterAside` is called when one has left. */
 function watched(network) {
-  const { rounds } = network.relay.machine.channels[0];
-  const sendAside = rounds.sendAside.bind(rounds);
+  const { rounds } = relayChannelOf(network);
   network.asides = [];
-  rounds.sendAside = (epoch) => {
-    network.asides.push(rounds.next);
+  patchOne(rounds, 'rounds.sendAside', (sendAside, epoch) => {
+    network.asides.push(inRounds(rounds).next);
     sendAside(epoch);
     network.clock.after(0, () => network.afterAside?.());
-  };
+  });
   return network;
 }
 
@@ -110,7 +110,7 @@ test('a small reply goes past a download in an aside, which holds nothing of the
   network.clients[1].application.connect(new Destination('large.test', 7), events);
   chat(network, typist, 10);
   const [small, large] = network.internet.open;
-  const { totals } = network.relay.machine;
+  const { totals } = relayOf(network);
   large.events.data(new Uint8Array(250_000));
   network.until(() => totals.downstreamBytes > 20_000);
   const before = { asides: network.asides.length, bytes: totals.downstreamBytes };

@@ -1,5 +1,13 @@
 /** The pace and the grants, in virtual time, where the figures depend on the algorithm and not on this machine. */
 import { describe, expect, test } from '@jest/globals';
+import {
+  inRelayEpoch,
+  inRounds,
+  patchOne,
+  relayChannelOf,
+  relayEpochOf,
+  relayOf,
+} from '../../harness/inside.js';
 import { shareLan, throttleGuards } from '../../harness/sim/bottleneck.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
@@ -111,7 +119,7 @@ test('rounds slow to the idle pace, and grants cease, once nothing is open', () 
   const network = officeNetwork();
   const flow = new Echo(network.clients[0]).send(64).end();
   network.until(() => flow.over).run(2000);
-  const { totals } = network.relay.machine;
+  const { totals } = relayOf(network);
   const before = { ...totals };
   network.run(1000);
   expect(totals.rounds - before.rounds).toBe(1000 / network.group.channels[0].idlePaceMs);
@@ -154,17 +162,17 @@ const slowMembers = () => officeNetwork({ lanMbps: 0.4, lan: { delay: 5 } });
 
 test('slow members get no queue of rounds, and a quick reply rides the next', () => {
   const network = slowMembers();
-  const { rounds } = network.relay.machine.channels[0];
+  const { rounds } = relayChannelOf(network);
   medianEcho(network, network.clients[0]);
   const flow = new Echo(network.clients[0]).send(64);
   network.until(() => flow.level);
   let most = 0;
-  const { totals } = network.relay.machine;
+  const { totals } = relayOf(network);
   for (let i = 0; i < 10; i++) {
     flow.send(64);
     const { upstreamBytes } = totals;
     network.until(
-      () => ((most = Math.max(most, rounds.flights.length)), totals.upstreamBytes > upstreamBytes),
+      () => ((most = Math.max(most, inRounds(rounds).flights.length)), totals.upstreamBytes > upstreamBytes),
     );
     const { next } = rounds;
     network.until(() => flow.level);
@@ -207,7 +215,7 @@ test('a pseudonym whose flows have ended does not linger because another has one
   const network = officeNetwork();
   const [open, ended] = [new Echo(network.clients[0]).send(64), new Echo(network.clients[1]).send(64).end()];
   network.until(() => open.level && ended.over).run(2000);
-  const { totals } = network.relay.machine;
+  const { totals } = relayOf(network);
   const before = { ...totals };
   network.run(1000);
   expect((totals.slotBytes - before.slotBytes) / (totals.rounds - before.rounds)).toBe(256);
@@ -218,12 +226,11 @@ test('a steady sender keeps a grant for its bursts, and not only for its average
   const flow = new Echo(network.clients[0]).send(1);
   network.until(() => flow.level);
   const backlogs = [];
-  const { scheduler } = network.relay.machine.channels[0].current;
-  const heard = scheduler.heard.bind(scheduler);
-  scheduler.heard = (grant, bytes, backlog, now) => (
-    backlogs.push(backlog),
-    heard(grant, bytes, backlog, now)
-  );
+  const { scheduler } = inRelayEpoch(relayEpochOf(network));
+  patchOne(scheduler, 'scheduler.heard', (heard, grant, bytes, backlog, now) => {
+    backlogs.push(backlog);
+    return heard(grant, bytes, backlog, now);
+  });
   for (let i = 0; i < 150; i++) {
     flow.send(i % 3 === 0 ? 640 : 1);
     network.run(10);

@@ -1,6 +1,14 @@
 import { createHash } from 'node:crypto';
 import { serialize } from 'node:v8';
 import { describe, expect, test } from '@jest/globals';
+import {
+  clientOf,
+  inRelayEpoch,
+  patchOne,
+  pseudonymOf,
+  relayEpochOf,
+  relayOf,
+} from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { writeSlotHeader } from '../../src/protocol/dcnet/slot.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
@@ -124,7 +132,7 @@ function eachInTurn(union, messages) {
   const network = quick().start();
   const ends = endsOf(network, union);
   for (const message of messages) {
-    network.relay.machine.backoff.scores.clear();
+    relayOf(network).backoffScores.clear();
     ends[0].send(ends[1], message);
     network.run(250).untilReady();
   }
@@ -172,7 +180,7 @@ test.each(Object.keys(UNIONS))('a malformed or oversized message %s closes that 
 });
 
 describe('a request for too much closes its link:', () => {
-  const running = ({ relay }) => ({ channel: 0, setup: relay.machine.channels[0].current.spare.setup });
+  const running = (network) => ({ channel: 0, setup: inRelayEpoch(relayEpochOf(network)).setup });
   const many = (make) =>
     Array.from({ length: MAX_OPEN_SETUPS + 1 }, (_, i) => make({ channel: 0, setup: 100 + i }));
   const input = decode(UNIONS.ToGuard, SAMPLES.find(({ type }) => type === 'shuffle').bytes).input;
@@ -210,29 +218,30 @@ describe('a request for too much closes its link:', () => {
 
 describe.each(['masks', 'tags'])("with %s, at most one pseudonym's flows are reset by", (lock) => {
   const junkInSlot = (write) => (_, client) => {
-    const { gate } = client.machine;
-    gate.fill = (plaintext, round, mine) => {
+    const restore = patchOne(clientOf(client).gate, 'gate.fill', (_, plaintext, round, mine) => {
       if (!mine) return;
-      delete gate.fill;
+      restore();
       write(plaintext);
-    };
+    });
   };
   const header = (fields) =>
     junkInSlot((plaintext) => writeSlotHeader(plaintext.fill(7), { kind: 'packet', backlog: 0, ...fields }));
   const badFrames = (direction) => (network, client) => {
-    const { flows } = network.relay.machine.channels[0].current;
-    const victim = client.machine.channels.get(0).epoch.pseudonym;
+    const { flows } = inRelayEpoch(relayEpochOf(network));
+    const victim = pseudonymOf(client);
     const spoilt = (pseudonym, packet) => {
       if (pseudonym !== victim || packet.length < 100) return packet;
-      delete flows[direction];
+      restore();
       return Uint8Array.from(packet).fill(0xee, direction === 'pull' ? 22 : 12);
     };
-    const { pull, receive } = flows;
-    flows[direction] =
+    const restore = patchOne(
+      flows,
+      `epochFlows.${direction}`,
       direction === 'pull'
-        ? (budget) =>
-            pull.call(flows, budget).map((each) => ({ ...each, packet: spoilt(each.pseudonym, each.packet) }))
-        : (pseudonym, packet) => receive.call(flows, pseudonym, spoilt(pseudonym, packet));
+        ? (pull, budget) =>
+            pull(budget).map((each) => ({ ...each, packet: spoilt(each.pseudonym, each.packet) }))
+        : (receive, pseudonym, packet) => receive(pseudonym, spoilt(pseudonym, packet)),
+    );
   };
 
   test.each([

@@ -1,3 +1,4 @@
+import { inRelayFlows } from '../../../harness/inside.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
 import { randomBelow } from '../../../src/protocol/host/host.js';
 import { GRACE_MS } from '../../../src/relay/flows/registry.js';
@@ -62,7 +63,7 @@ test.each(SEEDS)(
     expect(slots()).toEqual(before);
     expect(loop.clients.map(({ tunnel }) => tunnel.flowCount)).toEqual([0, 0, 0]);
     expect([loop.relay.flowCount, loop.clock.pending]).toEqual([0, 0]);
-    const { tunnels, pools } = loop.relay.registry;
+    const { tunnels, pools } = inRelayFlows(loop.relay);
     expect([tunnels.size, ...Object.values(pools).map(({ used }) => used)]).toEqual([0, 0, 0, 0]);
   },
 );
