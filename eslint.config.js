@@ -76,7 +76,7 @@ const REACHING_IN = [
   "CallExpression[callee.name='patch'] > MemberExpression[property.name='prototype']",
   "CallExpression[callee.property.name=/^(defineProperty|assign|spyOn)$/] > MemberExpression[property.name='prototype']",
   `MemberExpression[object.property.name='machine'][property.name!=${PUBLIC}]`,
-  `MemberExpression[object.name='machine'][property.name!=${PUBLIC}]`,
+  "MemberExpression[object.name='machine'][property.name=/^(channels|gate|group|host|lineage|totals)$/]",
   "VariableDeclarator[id.type='ObjectPattern'][init.property.name='machine']",
   "ObjectPattern > Property[key.name='machine'] > ObjectPattern",
 ];

@@ -12,6 +12,7 @@ import { History } from '../src/client/round/history.js';
 import { Tickets } from '../src/client/round/tickets.js';
 import { TrafficGate } from '../src/client/round/traffic-gate.js';
 import { GuardSchedule } from '../src/guard/schedule.js';
+import { ClientGenerator } from '../src/protocol/dcnet/generate.js';
 import { CellCounter } from '../src/protocol/dcnet/layout.js';
 import { Pace } from '../src/relay/congestion/pace.js';
 import { RelayEpoch } from '../src/relay/rounds/epoch.js';
@@ -67,7 +68,10 @@ export const inClient = fields(['channels', 'gate', 'group', 'host', 'lineage'],
   lineageHost: 'lineage.host',
   refusal: (client) => read(client, 'refusal').call(client),
 });
-export const inLineage = fields(['generation', 'set']);
+export const inLineage = fields(['generation'], {
+  active: (lineage) => read(lineage, 'state.kind') === 'active',
+  set: 'state.set',
+});
 export const inClientChannel = fields(['continues', 'epoch'], {
   groupOf: 'options.groupOf',
   lineage: 'options.lineage',
@@ -76,14 +80,14 @@ export const inClientChannel = fields(['continues', 'epoch'], {
   applicationPort: 'options.gate.port',
   mailboxWords: 'options.gate.mailbox.words',
 });
-export const inClientEpoch = fields(['epoch', 'gate', 'prepared', 'pseudonym', 'silenced'], {
+export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', 'pseudonym', 'silenced'], {
   outbox: 'gate.outbox',
-  padSecrets: 'keys.padSecrets',
-  tagSecrets: 'keys.tagSecrets',
-  trapSecrets: 'keys.trapSecrets',
+  padSecrets: 'generator.keys.pad',
+  tagSecrets: 'generator.keys.tag',
   view: 'witness.view',
   warrantsServed: 'witness.warrants',
 });
+export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
   accuser: 'owner.accuser',
@@ -94,7 +98,7 @@ export const inAccuser = fields(['sent']);
 
 export const inGuardSchedule = fields(['stage'], {
   epoch: 'stage.pads.epoch',
-  padKeys: 'stage.pads.padKeys',
+  padKeys: 'stage.pads.generator.keys.pad',
   pairSecrets: 'stage.pairSecrets',
   view: 'stage.witness.view',
 });
@@ -153,8 +157,9 @@ const methods = (label, owner, same, renamed = {}) =>
 const METHODS = Object.fromEntries([
   ...methods('client', Client, ['reconsider', 'regroup', 'weigh']),
   ...methods('clientChannel', ClientChannel, ['compare', 'enter', 'open', 'take', 'wait']),
-  ...methods('clientEpoch', ClientEpoch, ['answer', 'buildSlot', 'close', 'ownerKeys']),
-  ...methods('clientEpoch', ClientEpoch, ['addMasks', 'addPads', 'addTags']),
+  ...methods('clientEpoch', ClientEpoch, ['answer', 'close', 'ownerKeys']),
+  ...methods('generator', ClientGenerator, ['addMasks', 'addPads', 'seal']),
+  ...methods('lock', undefined, ['lock']),
   ...methods('gate', TrafficGate, ['answered', 'fill', 'spoken', 'wantsSlot']),
   ...methods('history', History, ['extend']),
   ...methods('tickets', Tickets, ['take']),

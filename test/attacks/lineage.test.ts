@@ -174,7 +174,7 @@ describe('a lineage ends', () => {
     others[2].start();
     const { epoch } = nextEpoch(user).run(SECOND).relay.status();
     user.machine.renew();
-    expectState(user, 'holding', /next epoch/);
+    expectState(user, 'holding', /next reshuffled/);
     expect(flow.state).toBe('reset');
     expect(network.run(5 * SECOND).relay.status().epoch).toBe(epoch);
     nextEpoch(user);
@@ -293,7 +293,7 @@ describe.each([
     const forgetful = (client) => {
       const { lineage } = clientOf(client);
       patchOne(lineage, 'lineage.opened', (opened, company) => {
-        inLineage(lineage).set &&= company.members;
+        if (inLineage(lineage).active) inLineage(lineage).set = company.members;
         opened({ ...company, continuing: company.members });
       });
     };

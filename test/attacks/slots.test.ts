@@ -5,6 +5,7 @@ import {
   inApplication,
   inClientChannel,
   inClientEpoch,
+  inGenerator,
   patch,
   patchAll,
   patchOne,
@@ -26,23 +27,24 @@ function oneCommonStream() {
       slot.firstCell = (this.used = (this.used ?? 0) + slot.cells) - slot.cells;
     return layout;
   });
-  patchAll('clientEpoch.addPads', (addPads, bytes, layout) =>
+  patchAll('generator.addPads', (addPads, bytes, layout) =>
     addPads(bytes, { ...layout, slots: layout.slots.map((slot) => ({ ...slot, pseudonym: 0 })) }),
   );
 }
 
 /** Once the adversary has found the busy pseudonym, slots are built by `wireOf(epoch, slot, plaintext)`. */
-const slotsBecome = (wireOf) => (world) =>
-  patchAll('clientEpoch.buildSlot', function (buildSlot, slot, gamma, round, mine) {
-    if (round < 2) return buildSlot(slot, gamma, round, mine);
+const slotsBecome = (wireOf) => (world) => {
+  let round;
+  patchAll('clientEpoch.answer', (answer, number, ...rest) => answer((round = number), ...rest));
+  patchAll('generator.seal', function (seal, slot, gamma, plaintext) {
+    if (round < 2) return seal(slot, gamma, plaintext);
     const { scope } = world.adversary;
-    const plaintext = new Uint8Array(plaintextBytes(scope, slot.cells));
-    inClientEpoch(this).gate.fill(plaintext, round, mine);
     const padding = new Uint8Array(slot.cells * (scope.cellSize - 1) - plaintext.length);
-    const traps = trapBytes(inClientEpoch(this).trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);
+    const traps = trapBytes(inGenerator(this).trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);
     const inClear = insertTraps(concat([padding, plaintext]), traps, scope.cellSize);
     return wireOf(inClear, plaintext, world.adversary.random);
   });
+};
 
 /** Echoes a wrong slot to one client, which accuses if it is the owner. Returns the slots that follow. */
 function wrongEcho({ adversary, user }) {
@@ -201,17 +203,19 @@ describe.each(LOCKS)('with %s', (lock) => {
       user.visit();
       const logs = honest.map((client) => {
         const log = (client.calls = []);
-        const epoch = clientEpochOf(client);
-        const { gate, outbox } = inClientEpoch(epoch);
+        const { gate, generator, outbox } = inClientEpoch(clientEpochOf(client));
         const watch = (holder, name, size = () => 0) =>
           patchOne(
             holder,
             name,
             (call, ...rest) => (log.push([name.split('.')[1], size(...rest)]), call(...rest)),
           );
-        watch(epoch, 'clientEpoch.buildSlot', (slot) => slot.cells);
-        for (const name of ['addTags', 'addPads', 'addMasks'])
-          watch(epoch, `clientEpoch.${name}`, (bytes) => bytes.length);
+        // All clients in this process share the lock, so each gets a stand-in of its own to watch.
+        const ownLock = (inGenerator(generator).lock = Object.create(inGenerator(generator).lock));
+        watch(ownLock, 'lock.lock', (bytes) => bytes.length);
+        watch(generator, 'generator.seal', (slot) => slot.cells);
+        for (const name of ['addPads', 'addMasks'])
+          watch(generator, `generator.${name}`, (bytes) => bytes.length);
         watch(gate, 'gate.wantsSlot');
         watch(outbox, 'outbox.fill');
         watch(gate, 'gate.answered');
@@ -235,7 +239,7 @@ describe.each(LOCKS)('with %s', (lock) => {
     test('the owner and the other make the same calls with the same sizes, and the record is opened last', () => {
       const [owner, other] = callsIn((pseudonym) => [{ pseudonym, cells: 3 }]);
       expect(owner).toEqual([...other, ['read', 0]]);
-      expect(other).toContainEqual(['buildSlot', 3]);
+      expect(other).toContainEqual(['seal', 3]);
       expect(other.slice(-2).map(([name]) => name)).toEqual(['answer', 'answered']);
     });
 
@@ -248,9 +252,8 @@ describe.each(LOCKS)('with %s', (lock) => {
           .filter((pseudonym) => granted(pseudonym, busy, mallorys))
           .map((pseudonym) => ({ pseudonym, cells: pseudonym === busy ? 9 : 2 }));
       const [owner, other] = callsIn(grants).map((log) => log.filter(([name]) => name !== 'read'));
-      const cells = (log) =>
-        log.reduce((total, [name, size]) => total + (name === 'buildSlot' ? size : 0), 0);
-      const others = (log) => log.map(([name, size]) => (name === 'buildSlot' ? name : [name, size]));
+      const cells = (log) => log.reduce((total, [name, size]) => total + (name === 'seal' ? size : 0), 0);
+      const others = (log) => log.map(([name, size]) => (name === 'seal' ? name : [name, size]));
       expect(others(owner)).toEqual(others(other));
       expect([cells(owner), cells(other)]).toEqual([10, 10]);
     });
