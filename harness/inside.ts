@@ -14,7 +14,7 @@ import { TrafficGate } from '../src/client/round/traffic-gate.js';
 import { GuardSchedule } from '../src/guard/schedule.js';
 import { ClientGenerator } from '../src/protocol/dcnet/generate.js';
 import { CellCounter } from '../src/protocol/dcnet/layout.js';
-import { Pace } from '../src/relay/congestion/pace.js';
+import { DelayController } from '../src/relay/congestion/delay-controller.js';
 import { RelayEpoch } from '../src/relay/rounds/epoch.js';
 
 // Fields
@@ -104,19 +104,19 @@ export const inGuardSchedule = fields(['stage'], {
 });
 
 export const inRelay = fields(['channels', 'group', 'totals'], { backoffScores: 'backoff.scores' });
-export const inRelayChannel = fields(
-  ['attendees', 'coming', 'current', 'flows', 'pool', 'rounds', 'running'],
-  {
-    spares: 'pool.spares',
-    setupStage: 'pool.setup?.stage',
-  },
-);
-export const inRounds = fields(['flights', 'followers', 'next', 'unconfirmed']);
+export const inRelayChannel = fields(['clients', 'coming', 'current', 'flows', 'pool', 'rounds', 'running'], {
+  unusedSchedules: 'pool.unused',
+  setupStage: 'pool.setup?.stage.name',
+});
+export const inRounds = fields(['next', 'unconfirmed'], {
+  flights: 'inFlight.flights',
+  members: 'inFlight.members',
+});
 export const inRelayEpoch = fields(['blame', 'canSend', 'echoes', 'epoch', 'flows', 'pads', 'scheduler'], {
-  keys: 'spare.keys',
-  setup: 'spare.setup',
+  keys: 'schedule.keys',
+  setup: 'schedule.setup',
   /** The names of the clients with a ticket in the schedule, by seat, and of those that take part in the epoch. */
-  seatNames: (epoch) => read(epoch, 'spare.seats').map((seat) => read(seat, 'link.name')),
+  seatNames: (epoch) => read(epoch, 'schedule.seats').map((seat) => read(seat, 'link.name')),
   memberNames: (epoch) => [...read(epoch, 'seats').keys()].map((seat) => read(seat, 'link.name')),
 });
 export const inRelayFlows = fields([], { pools: 'registry.pools', tunnels: 'registry.tunnels' });
@@ -171,7 +171,7 @@ const METHODS = Object.fromEntries([
   ...methods('outbox', undefined, ['fill']),
   ...methods('cellCounter', CellCounter, ['place']),
   ...methods('guardSchedule', GuardSchedule, ['activate', 'close']),
-  ...methods('pace', Pace, ['asidesPay']),
+  ...methods('congestion', DelayController, ['asidesPay']),
   ...methods('relayEpoch', RelayEpoch, ['expect']),
   ...methods('blame', undefined, ['accused']),
   ...methods('epochFlows', undefined, ['pull', 'receive']),

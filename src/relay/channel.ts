@@ -12,9 +12,9 @@ import type { Alarm } from '../protocol/host/host.js';
 import type { Host } from '../protocol/host/peer.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
 import { at, toHex } from '../protocol/wire/bytes.js';
-import type { Of } from '../protocol/wire/codec.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
 import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
+import { DelayController } from './congestion/delay-controller.js';
 import { RelayFlows } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
 import type { ChannelClient, GuardLink } from './members/links.js';
@@ -33,7 +33,7 @@ export interface ChannelContext extends Omit<Medium, 'run'> {
   readonly nextSetup: () => number;
   convict(entry: Entry): void;
   /** This client has answered its last round here. */
-  release(attendee: ChannelClient): void;
+  release(client: ChannelClient): void;
 }
 
 export class RelayChannel {
@@ -41,8 +41,8 @@ export class RelayChannel {
   private readonly scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
-  /** With what each was last told about why there is no epoch. */
-  private readonly attendees = new Map<ChannelClient, Waiting>();
+  /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
+  private readonly clients = new Map<ChannelClient, Waiting>();
   private readonly told = new WeakMap<GuardLink, Waiting>();
   private current: RelayEpoch | undefined;
   /** Activated, and waiting for its first pads. */
@@ -52,7 +52,7 @@ export class RelayChannel {
   private openedAt = 0;
   private restartedAt: number;
   private wakeUp: { at: number; alarm: Alarm } | undefined;
-  /** Something waits for rounds in flight to settle. */
+  /** An opening or a leaving client is waiting for rounds in flight, so `reconcile` must run again when they settle. */
   private draining = false;
   private stopped = false;
 
@@ -65,7 +65,7 @@ export class RelayChannel {
       host,
       scope,
       medium: { ...context, run: random(RUN_BYTES) },
-      channel: () => this.settings,
+      congestion: new DelayController(() => this.settings),
       destinations: () => recent.due(),
       settled: () => this.draining && this.changed(),
     });
@@ -80,18 +80,18 @@ export class RelayChannel {
     this.changed();
   }
 
-  join(attendee: ChannelClient): void {
-    this.attendees.set(attendee, NOT_WAITING);
+  join(client: ChannelClient): void {
+    this.clients.set(client, NOT_WAITING);
     this.changed();
   }
 
   /** Its link has closed, or it was released. */
-  remove(attendee: ChannelClient): void {
-    this.attendees.delete(attendee);
-    if (this.current?.seats.has(attendee)) this.current.end();
-    if (this.coming?.seats.has(attendee)) this.cancelComing();
-    this.rounds.remove(attendee);
-    this.pool.setup?.remove(attendee);
+  remove(client: ChannelClient): void {
+    this.clients.delete(client);
+    if (this.current?.seats.has(client)) this.current.end();
+    if (this.coming?.seats.has(client)) this.cancelComing();
+    this.rounds.remove(client);
+    this.pool.onClientLeft(client);
     this.changed();
   }
 
@@ -100,40 +100,41 @@ export class RelayChannel {
     this.changed();
   }
 
-  /** The roster or the pace has changed. Guards would refuse a ticket from somebody who has left it. */
+  /** A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off the new roster. */
   regroup(): void {
     this.pool.abortSetup();
     this.changed();
   }
 
   fromClient(
-    attendee: ChannelClient,
+    client: ChannelClient,
     message: Exclude<Extract<FromClient, { channel: number }>, { type: 'join' }>,
   ): void {
     const { current, pool, rounds } = this;
     if (message.type === 'answer') {
-      rounds.answer(attendee, message.round, message.bytes);
+      rounds.onAnswer(client, message.round, message.bytes);
     } else if (message.type === 'repair') {
-      rounds.repair(attendee, message.round, message.parts);
+      rounds.onRepairRequest(client, message.round, message.parts);
     } else if (message.type === 'deliver') {
-      attendee.delivery = message.delivery;
+      client.delivery = message.delivery;
     } else if (message.type === 'ticket' || message.type === 'prepared') {
-      if (pool.setup?.number === message.setup) pool.setup.fromClient(attendee, message);
-    } else {
-      const seat = current?.spare.setup === message.setup ? current.seats.get(attendee) : undefined;
-      if (seat !== undefined) current?.blame.hear(this.scope.guards.length + seat, message);
+      pool.fromClient(client, message);
+    } else if (current?.schedule.setup === message.setup) {
+      current.onClientTestimony(client, message);
     }
   }
 
   /** Replies about a set-up or an epoch that has been given up are dropped. */
   fromGuard(guard: number, message: Extract<FromGuard, { channel: number }>): void {
-    const epoch = [this.current, this.coming].find((each) => each?.spare.setup === message.setup);
+    const epoch = [this.current, this.coming].find((each) => each?.schedule.setup === message.setup);
     if (message.type === 'pads') {
-      if (epoch) this.takePads(epoch, guard, message);
+      if (!epoch?.onPads(guard, message.batch)) return;
+      if (epoch === this.coming) this.changed();
+      else if (epoch === this.running) this.rounds.poll();
     } else if (message.type === 'statement' || message.type === 'reveal') {
-      epoch?.blame.hear(guard, message);
-    } else if (this.pool.setup?.number === message.setup) {
-      this.pool.setup.fromGuard(guard, message);
+      epoch?.onGuardTestimony(guard, message);
+    } else {
+      this.pool.fromGuard(guard, message);
     }
   }
 
@@ -145,12 +146,12 @@ export class RelayChannel {
     this.wakeUp = { at: time, alarm: clock.after(Math.max(0, time - clock.now()), () => this.reconcile()) };
   }
 
-  isMember(attendee: ChannelClient): boolean {
-    return this.running?.seats.has(attendee) ?? false;
+  isMember(client: ChannelClient): boolean {
+    return this.running?.seats.has(client) ?? false;
   }
 
   padBuffer(guard: number): number {
-    return this.running?.pads.buffered(guard) ?? 0;
+    return this.running?.padBuffer(guard) ?? 0;
   }
 
   status(): ChannelStatus {
@@ -180,27 +181,18 @@ export class RelayChannel {
     return this.current?.ended ? undefined : this.current;
   }
 
-  private takePads(epoch: RelayEpoch, guard: number, { batch }: Of<FromGuard, 'pads'>): void {
-    this.context.totals.padBytes += batch.spans.length;
-    if (!epoch.pads.receive(guard, batch)) return;
-    if (epoch === this.coming) this.changed();
-    if (epoch !== this.running) return;
-    epoch.scheduler.replenish();
-    this.rounds.poll();
-  }
-
   private reconcile(): void {
     const { host, verdicts, group } = this.context;
     const now = host.clock.now();
     this.wakeUp = undefined;
     this.draining = false;
-    if (this.current?.blame.busy) return;
+    if (this.current?.inBlame) return;
 
     const roster = new Set(rosterOf(group(), this.settings).map(({ key }) => toHex(key)));
     const welcome = ({ link }: ChannelClient): boolean =>
       !link.leaving && roster.has(toHex(link.key)) && !verdicts.against(link.key);
-    const everyone = [...this.attendees.keys()];
-    const wanted = everyone.filter((attendee) => welcome(attendee) && attendee.link.notBefore <= now);
+    const everyone = [...this.clients.keys()];
+    const wanted = everyone.filter((client) => welcome(client) && client.link.notBefore <= now);
     for (const { link } of everyone) if (link.notBefore > now) this.changed(link.notBefore);
 
     const links = this.context.guards();
@@ -217,9 +209,9 @@ export class RelayChannel {
         now,
       );
 
-    for (const attendee of everyone.filter((each) => !welcome(each) && !this.isMember(each))) {
-      if (this.rounds.owes(attendee)) this.draining = true;
-      else if (attendee.link.leaving && !this.coming?.seats.has(attendee)) this.context.release(attendee);
+    for (const client of everyone.filter((each) => !welcome(each) && !this.isMember(each))) {
+      if (this.rounds.awaitsAnswerFrom(client)) this.draining = true;
+      else if (client.link.leaving && !this.coming?.seats.has(client)) this.context.release(client);
     }
   }
 
@@ -227,28 +219,27 @@ export class RelayChannel {
     const { epochSeconds, restartSeconds } = this.settings;
     const restartAt = (): number =>
       restartSeconds > 0 ? this.restartedAt + 1000 * restartSeconds : Infinity;
-    // While the old epoch runs, the new one waits for all its first pads; else it opens on the very first.
-    if (this.coming?.canSend && (!this.running || this.coming.pads.settled)) {
-      if (this.rounds.hasRoom) this.open(this.coming, now >= restartAt(), now);
+    // While the old epoch still carries traffic, the new one waits for all the pads that it has ordered. If traffic
+    // stands still, it opens on the first batch.
+    if (this.coming?.canSend && (!this.running || this.coming.hasAllOrderedPads)) {
+      if (this.rounds.mayOpen) this.open(this.coming, now >= restartAt(), now);
       else this.draining = true;
     }
 
     const { running } = this;
-    const staying = wanted.filter((attendee) => this.rounds.follows(attendee));
+    const staying = wanted.filter((client) => this.rounds.follows(client));
     const turnAt = Math.min(this.openedAt + 1000 * epochSeconds, restartAt());
     if (!this.coming) {
-      // An epoch that need not end is replaced only by a larger one.
+      // While all its members stay and its time is not up, an epoch is replaced only by one that admits somebody new.
       const lasts = running && running.seats.size === staying.length && now < turnAt;
-      const spare = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
-      if (spare) {
+      const schedule = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
+      if (schedule) {
         const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
-        this.coming = new RelayEpoch(context, spare, wanted, this.epochs + 1, running !== undefined);
-        this.pool.dismiss(spare, this.coming.seats);
+        this.coming = new RelayEpoch(context, schedule, wanted, this.epochs + 1, running !== undefined);
+        this.pool.dismiss(schedule, this.coming.seats);
       }
     }
-    const seated = wanted.filter(
-      (attendee) => this.rounds.follows(attendee) || this.coming?.seats.has(attendee),
-    );
+    const seated = wanted.filter((client) => this.rounds.follows(client) || this.coming?.seats.has(client));
     this.pool.restock(guards, wanted, seated, (running ?? this.coming) !== undefined);
     if (running && now < turnAt) this.changed(turnAt);
   }
@@ -279,7 +270,7 @@ export class RelayChannel {
 
   private cancelComing(): void {
     if (!this.coming) return;
-    this.pool.dismiss(this.coming.spare);
+    this.pool.dismiss(this.coming.schedule);
     this.coming.retire();
     this.coming = undefined;
   }
@@ -289,18 +280,19 @@ export class RelayChannel {
     this.current = undefined;
   }
 
+  /** Tells each client and guard why the channel waits, or that it no longer does, if that is news to it. */
   private announce(now: number): void {
     const { channel, guards } = this.context;
     const { waiting } = this;
     const news = (old: Waiting, next: Waiting): boolean =>
       old.cause !== next.cause || (next.cause === 'guard' && old.detail !== next.detail);
     if (waiting !== NOT_WAITING) this.rounds.excuse(waiting.cause === 'members');
-    for (const [attendee, old] of this.attendees) {
-      const seconds = Math.ceil((attendee.link.notBefore - now) / 1000);
+    for (const [client, old] of this.clients) {
+      const seconds = Math.ceil((client.link.notBefore - now) / 1000);
       const next: Waiting = seconds > 0 ? { cause: 'back-off', detail: seconds } : waiting;
       if (!news(old, next)) continue;
-      this.attendees.set(attendee, next);
-      attendee.link.peer.send({ type: 'waiting', channel, ...next });
+      this.clients.set(client, next);
+      client.link.peer.send({ type: 'waiting', channel, ...next });
     }
     for (const link of guards()) {
       if (!link || !news(this.told.get(link) ?? NOT_WAITING, waiting)) continue;

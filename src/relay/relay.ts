@@ -17,7 +17,7 @@ import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } 
 import type { Medium } from './rounds/downstream.js';
 import { noTotals } from './totals.js';
 
-/** How many verdicts on other clients a node is sent when it connects. */
+/** A node that connects is sent every verdict on itself, a guard or the relay, and of the others the latest so many. */
 const RECENT_VERDICTS = 8;
 
 export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSize'> {
@@ -47,7 +47,7 @@ export class Relay {
     return this.group.clients.some((client) => equal(client.key, key));
   }
 
-  /** `key` has been proved on this link. A client that dials again has lost its old link, and its place. */
+  /** The dialler has proved that it holds `key`. If that client already has a link, it loses that one, and its seat. */
   acceptClient(key: Uint8Array, raw: Link): LinkEvents {
     const { host, backoff } = this;
     const id = toHex(key);
@@ -67,7 +67,7 @@ export class Relay {
       ),
       expectedReplies: new ExpectedReplies(),
       notBefore: backoff.joined(id, host.clock.now()),
-      attendees: new Map(),
+      joined: new Map(),
       leaving: false,
       late: (reason) => {
         backoff.late(id, host.clock.now());
@@ -114,7 +114,8 @@ export class Relay {
     this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
     this.host.log.info('a new group file is in force', { serial: group.serial });
     for (const link of [...this.clients.values()]) {
-      // One that was removed hears of it when the next epoch has opened, so that the others see no pause.
+      // A removed client is sent the file only after the next epoch has opened without it. It would stop answering
+      // at once, and the others' traffic would pause until then.
       if (this.admits(link.key) || afresh) link.peer.send({ type: 'group', signed: group.signed });
       else this.dismiss(link);
     }
@@ -166,7 +167,7 @@ export class Relay {
     if (this.verdicts.against(key)) return 'convicted';
     if (!link) return 'away';
     if (link.notBefore > this.host.clock.now()) return 'backed-off';
-    return [...link.attendees].some(([index, each]) => this.channels[index]?.isMember(each))
+    return [...link.joined].some(([index, each]) => this.channels[index]?.isMember(each))
       ? 'member'
       : 'joining';
   }
@@ -186,7 +187,7 @@ export class Relay {
           guards: () => this.group.guards.map(readyLink),
           nextSetup: () => this.setups++,
           convict: (entry) => this.convict(entry),
-          release: (attendee) => this.release(channel, attendee),
+          release: (client) => this.release(channel, client),
         }),
     );
   }
@@ -214,20 +215,16 @@ export class Relay {
       this.dismiss(link);
     } else if (message.type === 'join') {
       const channel = this.channels[message.channel];
-      demand(
-        channel && !link.attendees.has(message.channel),
-        'out-of-turn',
-        'no such channel, or joined twice',
-      );
-      const attendee = { link, delivery: message.delivery, wantsChain: message.wantsChain };
-      link.attendees.set(message.channel, attendee);
-      channel.join(attendee);
+      demand(channel && !link.joined.has(message.channel), 'out-of-turn', 'no such channel, or joined twice');
+      const client = { link, delivery: message.delivery, wantsChain: message.wantsChain };
+      link.joined.set(message.channel, client);
+      channel.join(client);
     } else {
-      const attendee = link.attendees.get(message.channel);
-      if (!attendee && link.leaving) return;
-      demand(attendee, 'out-of-turn', 'a message for a channel that was not joined');
+      const client = link.joined.get(message.channel);
+      if (!client && link.leaving) return;
+      demand(client, 'out-of-turn', 'a message for a channel that was not joined');
       if ('setup' in message) link.expectedReplies.settle(message);
-      at(this.channels, message.channel).fromClient(attendee, message);
+      at(this.channels, message.channel).fromClient(client, message);
     }
   }
 
@@ -260,14 +257,14 @@ export class Relay {
     this.closeIfReleased(link);
   }
 
-  private release(channel: number, attendee: ChannelClient): void {
-    attendee.link.attendees.delete(channel);
-    at(this.channels, channel).remove(attendee);
-    this.closeIfReleased(attendee.link);
+  private release(channel: number, client: ChannelClient): void {
+    client.link.joined.delete(channel);
+    at(this.channels, channel).remove(client);
+    this.closeIfReleased(client.link);
   }
 
-  private closeIfReleased({ attendees, peer, key }: ClientLink): void {
-    if (attendees.size > 0) return;
+  private closeIfReleased({ joined, peer, key }: ClientLink): void {
+    if (joined.size > 0) return;
     const removed = !this.admits(key);
     if (removed) peer.send({ type: 'group', signed: this.group.signed });
     peer.close(removed ? 'not on the roster' : 'goodbye');
@@ -276,7 +273,7 @@ export class Relay {
   private clientLeft(link: ClientLink, reason: string): void {
     this.host.log.info('a client left', { client: link.name, reason });
     this.clients.delete(toHex(link.key));
-    for (const [channel, attendee] of link.attendees) this.channels[channel]?.remove(attendee);
+    for (const [channel, client] of link.joined) this.channels[channel]?.remove(client);
   }
 
   private convict(entry: Entry): void {

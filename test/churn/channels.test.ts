@@ -62,7 +62,7 @@ test('local beside remote: remote users slow nobody local, by their distance, tr
 test('one guard on the LAN: an abrupt departure costs a few LAN round trips', () => {
   const { network, named } = example('local-guard', { guardDelay: 2 });
   const flow = talking(named('desktop-1'));
-  network.until(() => relayChannelOf(network).spares.length > 0);
+  network.until(() => relayChannelOf(network).unusedSchedules.length > 0);
   named('laptop-2').kill();
   expect(echoTime(network, flow)).toBeLessThan(25);
 });

@@ -54,7 +54,7 @@ function soak(seed) {
       );
   }
   // Half of the seeds send asides wherever one may go, and not only where answers are slow.
-  if (seed % 2 === 0) patchGetter('pace.asidesPay', true);
+  if (seed % 2 === 0) patchGetter('congestion.asidesPay', true);
   network.start();
 
   const live = (nodes) => nodes.filter((node) => node.running && !node.life.frozen && !node.life.leaving);
@@ -133,9 +133,9 @@ test.each(SEEDS)('seed %i ends with every byte accounted for, and nothing left o
 
   expect([network.internet.open.size, relay.status().flows]).toEqual([0, 0]);
   expect(clients.map(({ application }) => application.flowCount)).toEqual([0, 0, 0, 0, 0]);
-  for (const { flows, attendees, rounds } of relayChannelsOf(network)) {
+  for (const { flows, clients: joined, rounds } of relayChannelsOf(network)) {
     const { tunnels, pools } = inRelayFlows(flows);
-    expect([tunnels.size, attendees.size, inRounds(rounds).followers.size]).toEqual([0, 5, 5]);
+    expect([tunnels.size, joined.size, inRounds(rounds).members.length]).toEqual([0, 5, 5]);
     expect(Object.values(pools).map(({ used }) => used)).toEqual([0, 0, 0]);
   }
 

@@ -12,9 +12,9 @@ export const DROWSY = { paceMs: 200, idlePaceMs: 10_000 };
 export const office = ({ channel, ...options } = {}) =>
   new Network({ clients: 4, guards: 1, channels: [{ ...SLOW, ...channel }], ...options });
 
-/** Runs until the relay holds both of its spare schedules. */
+/** Runs until the relay holds both of its unused schedules. */
 export const stocked = (network) =>
-  network.until(() => relayChannelsOf(network).every(({ spares }) => spares.length >= 2));
+  network.until(() => relayChannelsOf(network).every(({ unusedSchedules }) => unusedSchedules.length >= 2));
 
 /** A flow that has had its first bytes back. */
 export function talking(client, destination) {

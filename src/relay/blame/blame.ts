@@ -1,4 +1,8 @@
-/** One epoch's defence against jamming: it keeps damaged rounds, and starts an inquiry when it has the right to. */
+/**
+ * When Blame (Protocols 4 and 6) starts in an epoch, and what follows from it. Damaged rounds are kept, so that a bit
+ * of them can be examined. Opening a bit takes a warrant (R15): the accusation of a slot's owner, or the relay's proof
+ * that a trap bit was set. `Inquiry` carries out the protocols' steps.
+ */
 import { makeVerdict, summarise, type Finding } from '../../protocol/blame/evidence.js';
 import { partiesOf } from '../../protocol/blame/statement.js';
 import type { Entry } from '../../protocol/blame/verdicts.js';
@@ -26,8 +30,8 @@ export interface BlameContext {
   readonly channel: number;
   readonly guards: readonly GuardLink[];
   readonly epoch: Epoch;
-  readonly spare: UnusedSchedule;
-  /** A warrant is on its way, so the epoch must carry nothing more (R15). */
+  readonly schedule: UnusedSchedule;
+  /** Ends the epoch. Parties reveal one bit an epoch and then stop sending (R15), so a warrant is the end of it. */
   halt(): void;
   changed(): void;
   convict(entry: Entry): void;
@@ -49,10 +53,11 @@ export class Blame {
     return this.state === 'warranted' || this.inquiry !== undefined;
   }
 
+  /** A bit that every honest client sends as 0 arrived as 1. The relay makes its own warrant for that position. */
   trapSprung(tally: Tally, pseudonym: Pseudonym, position: Position): void {
     if (!this.takeWarrant()) return;
-    const { host, epoch, spare } = this.context;
-    const trap = { epoch, pseudonym, position, trapSecret: spare.keys.trapSecret };
+    const { host, epoch, schedule } = this.context;
+    const trap = { epoch, pseudonym, position, trapSecret: schedule.keys.trapSecret };
     const made = (warrant: Warrant): void => {
       if (this.state === 'warranted') this.inquire(tally, { type: 'warrant', warrant });
     };
@@ -65,7 +70,10 @@ export class Blame {
     if (lockOf(this.context.epoch.scope).tagged) this.audit.note({ tally, slot });
   }
 
-  /** Counts only if the bit did arrive as 1, and the owner's signature holds. */
+  /**
+   * Protocol 3, "if `m_k` is a Blame message": a slot's owner says that it sent this bit as 0. That is a warrant only if
+   * the bit did arrive as 1, in a round that is still kept, and the pseudonym's signature holds.
+   */
   accused(warrant: Warrant): void {
     const { host, epoch } = this.context;
     const { position, pseudonym } = warrant;
@@ -79,11 +87,11 @@ export class Blame {
       this.checking.delete(pseudonym);
       if (this.kept.includes(tally) && this.takeWarrant()) this.inquire(tally, { type: 'warrant', warrant });
     };
-    // An owner that signs badly is not heard again in this epoch.
+    // After a bad signature the pseudonym stays in `checking`, so it cannot make the relay check any more in this epoch.
     startJob(host, 'checkWarrant', { epoch, warrant }, valid, () => undefined);
   }
 
-  /** Forgets rounds well before the clients do. */
+  /** Forgets a round after half the time that clients keep it, so that no honest client is asked about one that it lacks. */
   age(round: number): void {
     while (this.kept[0] && this.kept[0].round < round - BLAME_WINDOW_ROUNDS / 2) this.kept.shift();
     this.audit.forgetBefore(this.kept[0]?.round ?? round);
@@ -114,7 +122,7 @@ export class Blame {
     }
   }
 
-  /** Blame needs every party, so an epoch that one has left is not worth an inquiry. */
+  /** An inquiry needs a statement from every party, so none is started once a link has closed. */
   private get everyoneIsHere(): boolean {
     return [...this.witnesses().values()].every(({ peer }) => peer.open);
   }
@@ -127,27 +135,29 @@ export class Blame {
     return true;
   }
 
+  /** Protocol 6, steps 7 to 10. They reveal no bit of a pad, so they need no warrant and the epoch goes on meanwhile. */
   private examineTags({ tally, slot }: Damage): void {
     const position = { stream: slot.pseudonym, index: slot.firstCell, bit: 0 };
     if (this.everyoneIsHere) this.inquire(tally, { type: 'askTag', position });
   }
 
   private witnesses(): Map<number, WitnessLink> {
-    const { epoch, guards, spare } = this.context;
+    const { epoch, guards, schedule } = this.context;
     const linkOf = (party: number): WitnessLink =>
-      guards[party] ?? at(spare.seats, party - guards.length).link;
+      guards[party] ?? at(schedule.seats, party - guards.length).link;
     return new Map(partiesOf(epoch).map((party) => [party, linkOf(party)]));
   }
 
   private inquire(tally: Tally, summons: Summons): void {
-    const { host, epoch, channel, spare } = this.context;
-    const address = { channel, setup: spare.setup };
+    const { host, epoch, channel, schedule } = this.context;
+    const address = { channel, setup: schedule.setup };
     const context = { host, epoch, address, witnesses: this.witnesses(), tally, summons };
     this.inquiry = new Inquiry(context, (finding) => this.conclude(finding));
   }
 
+  /** The closing paragraph of Protocols 4 and 6: the disruptor is excluded, and everybody is sent the evidence. */
   private conclude(finding: Finding | undefined): void {
-    const { host, epoch, channel, spare } = this.context;
+    const { host, epoch, channel, schedule } = this.context;
     this.inquiry = undefined;
     if (finding || this.state === 'warranted') {
       this.close();
@@ -156,8 +166,8 @@ export class Blame {
       this.audit.fruitless();
     }
     if (finding) {
-      const evidence = makeVerdict(spare.group, channel, epoch, finding, host.identity);
-      this.context.convict({ conviction: summarise(spare.group, epoch, finding), evidence });
+      const evidence = makeVerdict(schedule.group, channel, epoch, finding, host.identity);
+      this.context.convict({ conviction: summarise(schedule.group, epoch, finding), evidence });
     }
     this.context.changed();
   }

@@ -7,7 +7,10 @@
 /** Long enough for an honest client on a bad link. */
 const TIMEOUT_MS = 3000;
 const TIMEOUT_PER_PARTY_MS = 20;
-/** Where a mistake would halt the network or pick the wrong one of several: time for a dead link to close. */
+/**
+ * The extra wait if a guard is silent, since naming it halts the network, or if several parties are. It gives the link
+ * of one that has crashed time to close, which tells it apart from one that refuses.
+ */
 const LONG_TIMEOUT_MS = 15_000;
 
 export interface Suspect {
@@ -23,7 +26,10 @@ export function deservesMoreTime(suspects: readonly Suspect[], overdueMs: number
   return delicate && suspects.some(({ connected }) => connected) && overdueMs < LONG_TIMEOUT_MS;
 }
 
-/** Of several, one that is still connected has least excuse; and a client is named before a guard. */
+/**
+ * Of several silent parties, names only one that is still connected, since the others may have crashed. A client comes
+ * before a guard, because wrongly naming a guard would stop the network for everybody.
+ */
 export function chooseSuspect(suspects: readonly Suspect[]): Suspect | undefined {
   if (suspects.length === 1) return suspects[0];
   const present = suspects.filter(({ connected }) => connected);

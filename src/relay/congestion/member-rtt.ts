@@ -1,43 +1,39 @@
-/** A client that holds the channel's history, and how quickly it answers. None of this is ever shown (R18). */
-import type { Round } from '../../protocol/wire/indices.js';
-
-/** A member this much slower than the others, for this long, holds everyone up and is dropped. */
-const SLOW_MS = 500;
-const SLOW_FOR_MS = 5000;
+/** One member's round-trip time (RTT), from a round's departure to its answer. No log or status shows it (R18). */
+import { TUNING } from './tuning.js';
 
 export class MemberRtt {
-  /** Its round trip when nothing queues. It falls with any quicker answer, and rises only by `recede`. */
-  distance = Infinity;
-  /** Its best ever. Reminders are timed by this, so an answer that one prompted cannot put off the next. */
-  best = Infinity;
-  /** The latest answer's time beyond `distance`. */
-  excess = 0;
-  /** Whether the next opening marks it as continuing. */
-  continues = false;
+  /** The RTT when nothing queues. Any quicker answer lowers it, and only `raiseBase` raises it. */
+  baseRttMs = Infinity;
+  /**
+   * The lowest RTT ever. Tail loss probes are timed by this one, because an answer that needed a probe is slow: if it
+   * could raise the estimate, each probe would put off the next.
+   */
+  minRttMs = Infinity;
+  /** The latest answer's time beyond `baseRttMs`. */
+  queueDelayMs = 0;
   private slowSince: number | undefined;
 
-  constructor(
-    /** The round that it must answer next. */
-    public next: Round,
-  ) {}
-
-  measure(roundTrip: number): void {
-    this.best = Math.min(this.best, roundTrip);
-    this.distance = Math.min(this.distance, roundTrip);
-    this.excess = roundTrip - this.distance;
+  measure(rttMs: number): void {
+    this.minRttMs = Math.min(this.minRttMs, rttMs);
+    this.baseRttMs = Math.min(this.baseRttMs, rttMs);
+    this.queueDelayMs = rttMs - this.baseRttMs;
   }
 
   /**
-   * Follows a route that has become longer. Queueing explains neither a lateness far beyond the `typical`
-   * member's, nor the part that is `common` to all in a round that had the LAN to itself.
+   * Moves the base RTT up by delay that a queue cannot explain, or a route that has grown longer would pass for
+   * congestion for ever. That is delay far beyond the median member's, and `commonDelayMs`, which even the quickest
+   * member met in a round that had the LAN to itself.
    */
-  recede(typical: number, common: number): void {
-    this.distance += common / 2 + Math.max(0, this.excess - 2 * typical - 10) / 16;
+  raiseBase(medianDelayMs: number, commonDelayMs: number): void {
+    const { commonGain, outlierGain, perQueueDelay, marginMs } = TUNING.baseRtt;
+    const outlierMs = Math.max(0, this.queueDelayMs - perQueueDelay * medianDelayMs - marginMs);
+    this.baseRttMs += commonDelayMs * commonGain + outlierMs * outlierGain;
   }
 
-  /** `typical` is the round trip of the median member. */
-  drags(roundTrip: number, typical: number, now: number): boolean {
-    this.slowSince = roundTrip > SLOW_MS + 2 * typical ? (this.slowSince ?? now) : undefined;
-    return this.slowSince !== undefined && now - this.slowSince > SLOW_FOR_MS;
+  /** Notes whether this answer was far slower than the median member's, and says whether all have been for too long. */
+  staysSlow(rttMs: number, medianRttMs: number, now: number): boolean {
+    const { perMedianRtt, marginMs, forMs } = TUNING.slowMember;
+    this.slowSince = rttMs > marginMs + perMedianRtt * medianRttMs ? (this.slowSince ?? now) : undefined;
+    return this.slowSince !== undefined && now - this.slowSince > forMs;
   }
 }

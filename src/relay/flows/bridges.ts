@@ -13,7 +13,7 @@ const never = (): void => undefined;
 
 /** Without a dialer, the request is refused. */
 export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'>, dialer?: Dialer): void {
-  /** Upstream bytes that the exit took while it was full. */
+  /** Upstream bytes that wait in the socket's buffer. The client gets credit for them only once that has drained. */
   let undrained = 0;
 
   const drained = (): void => {
@@ -26,7 +26,7 @@ export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'
     opened: never,
     failed: never,
     drain: never,
-    // The exit reads ahead of this by its own measure, and so bounds the flow's queue.
+    // The exit reads only a bounded amount beyond what has been sent on, which is what bounds this flow's queue.
     sent: (count) => exit?.consumed(count),
     data(bytes) {
       undrained += bytes.length;

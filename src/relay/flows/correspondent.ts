@@ -1,6 +1,7 @@
 /**
- * One pseudonym in one epoch: the tunnel that it has introduced, and what the relay owes it. Every damaged
- * slot is followed by a rewind, so the last slot of a burst and a resent one are recovered like any other.
+ * One pseudonym in one epoch: the tunnel that it has introduced, and the packets that the relay owes it. After every
+ * damaged slot the relay asks for a rewind, on which the client sends again all that is unacknowledged. It does not wait
+ * to see a gap, since none would show if the lost slot was the last of a burst.
  */
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, upstreamCodec } from '../../protocol/flows/packets.js';
 import type { Upstream } from '../../protocol/flows/packets.js';
@@ -14,18 +15,24 @@ import type { Holder, RelayTunnel } from './tunnel.js';
 /** A bare acknowledgement waits so many pulls, or so long, for a packet that it can ride on. */
 const ACKNOWLEDGE_AFTER_PULLS = 8;
 const ACKNOWLEDGE_AFTER_MS = 40;
-/** A client notices a lost packet by the next one. So after the last, a few more follow at growing distances. */
+/**
+ * A client notices that a packet is missing only from the number of the next. So the last packet of a burst is followed
+ * by a few empty ones, at growing intervals.
+ */
 const FIRST_REMINDER_MS = 1000;
 const REMINDER_BACKOFF = 4;
 const LAST_REMINDER_MS = 64_000;
 
 export class Correspondent implements Holder {
   tunnel: RelayTunnel | undefined;
-  /** Asked for and not yet answered by an introduction. Packets that were already on their way ask no more. */
+  /**
+   * A rewind stays `sent` until the client answers it by introducing its tunnel again. Packets that were already on their
+   * way show the same gap, and must not each cause another.
+   */
   private rewind: 'none' | 'owed' | 'sent' = 'none';
   private refusal: { readonly tag: number; owed: boolean } | undefined;
   private acknowledgement: { readonly by: number; pulls: number } | undefined;
-  private reminder: { readonly at: number; readonly distance: number } | undefined;
+  private reminder: { readonly at: number; readonly intervalMs: number } | undefined;
 
   constructor(
     private readonly pseudonym: Pseudonym,
@@ -48,7 +55,7 @@ export class Correspondent implements Holder {
     return DOWNSTREAM_HEADER_BYTES + (this.tunnel?.waiting ?? 0);
   }
 
-  /** Called once a pull. */
+  /** Must be called exactly once a pull, since it counts the pulls that an acknowledgement has waited. */
   isDue(now: number): boolean {
     const owed = this.acknowledgement;
     if (this.urgent || now >= (this.reminder?.at ?? Infinity)) return true;
@@ -80,13 +87,14 @@ export class Correspondent implements Holder {
     this.changed();
   }
 
-  /** `room` holds at least a header. */
+  /** The next packet, of at most `room` bytes, which must hold a header. */
   pull(room: number, now: number): Outgoing | undefined {
     const { urgent, pseudonym } = this;
     const reminding = !urgent && !this.acknowledgement;
-    const distance = reminding ? (this.reminder?.distance ?? 0) * REMINDER_BACKOFF : FIRST_REMINDER_MS;
+    const intervalMs = reminding ? (this.reminder?.intervalMs ?? 0) * REMINDER_BACKOFF : FIRST_REMINDER_MS;
     const packet = this.nextPacket(room, reminding);
-    this.reminder = packet && distance <= LAST_REMINDER_MS ? { at: now + distance, distance } : undefined;
+    this.reminder =
+      packet && intervalMs <= LAST_REMINDER_MS ? { at: now + intervalMs, intervalMs } : undefined;
     this.changed();
     return packet && { pseudonym, packet, data: urgent };
   }
@@ -115,7 +123,7 @@ export class Correspondent implements Holder {
       if (this.tunnel && this.tunnel !== tunnel) this.registry.free(this.tunnel);
       this.tunnel = tunnel;
       this.refusal = undefined;
-      // An introduction goes back to what was acknowledged, which is all that a rewind asks for.
+      // With an introduction the client starts again from the last acknowledged byte, so no rewind is needed any more.
       this.rewind = 'none';
     }
     if (this.tunnel?.tag === tag) {

@@ -1,6 +1,7 @@
 /**
  * The flows of a channel as one epoch sees them. A pull gives each pseudonym an equal share of the budget, and
- * what a small one leaves goes to the larger. It costs time by pseudonyms that have had traffic, not by flows.
+ * what a small one leaves goes to the larger. Pseudonyms are kept sorted into sets as they change, so that a pull
+ * visits only those with something pending, however many flows are open.
  */
 import { DOWNSTREAM_HEADER_BYTES } from '../../protocol/flows/packets.js';
 import type { EpochFlows, Outgoing } from '../../protocol/flows/ports.js';
@@ -13,7 +14,7 @@ const MIN_SHARE = 256;
 
 export interface EpochHost {
   readonly registry: Registry;
-  /** A pseudonym has got something urgent, or its reply, outside a call on the epoch. */
+  /** An event at the exit has given a pseudonym urgent data, or the reply that a round was waiting for. */
   woke(epoch: EpochTunnels): void;
   closed(epoch: EpochTunnels): void;
 }
@@ -108,7 +109,7 @@ export class EpochTunnels implements EpochFlows {
     this.host.closed(this);
   }
 
-  /** The caller asks `urgent` afterwards, and must not be woken in the middle of its own call. */
+  /** Runs `action` without calling `woke`. The rounds are in the middle of a call here, and ask `urgent` after it anyway. */
   private quietly(action: () => void): void {
     this.called = true;
     try {

@@ -32,7 +32,7 @@ export class RelayFlows {
     return this.registry.flowCount;
   }
 
-  /** Without `resume` it is a common restart: all tunnels are freed, and older epochs hear nothing more. */
+  /** Without `resume` it is a common restart: all tunnels are freed, and packets from older epochs are ignored. */
   openEpoch({ resume }: { readonly resume: boolean }): EpochFlows {
     if (!resume) this.stop();
     this.newest = new EpochTunnels(this.opened++, {

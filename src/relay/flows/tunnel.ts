@@ -1,6 +1,6 @@
 /**
  * The relay's end of one tunnel. Each upstream byte reaches the flows once and in order, however often it is
- * sent. Downstream bytes are numbered by packet and not kept.
+ * sent. Downstream bytes are never sent again, since a member holds every round, so packets are numbered but not kept.
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import { KIB, MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
@@ -15,7 +15,7 @@ import { Writer } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
 
-/** So much is acknowledged without delay, to keep the client's ring from filling. */
+/** Once so many bytes are unacknowledged, the acknowledgement goes at once. The client keeps them in a bounded buffer. */
 const PROMPT_ACKNOWLEDGEMENT = 128 * KIB;
 
 export interface TunnelHost {
@@ -72,7 +72,7 @@ export class RelayTunnel {
     return this.offset - this.acknowledged >= PROMPT_ACKNOWLEDGEMENT;
   }
 
-  /** An introduction starts from something that was acknowledged, and that the client can still hold. */
+  /** A client resumes from an acknowledged offset. It cannot be further back than the client's buffer is long. */
   resumesAt(offset: number): boolean {
     return offset <= this.acknowledged && this.offset - offset <= MAX_UNACKNOWLEDGED_BYTES;
   }
@@ -119,7 +119,8 @@ export class RelayTunnel {
   private serve(request: Request): void {
     const { multiplexer, host } = this;
     demand(request.flow > this.lastFlow, 'replayed', 'flow numbers must rise');
-    // Refusals and pongs wait here too. Only a client that keeps no count of its own can pile up so many.
+    // The multiplexer also holds refusals and ping replies until they are sent, hence twice the limit on flows. An
+    // honest client counts those against its own limit, and never gets here.
     demand(multiplexer.size < 2 * MAX_FLOWS, 'oversized', 'too many requests');
     this.lastFlow = request.flow;
     const dialer = this.flowCount < MAX_FLOWS && host.admits() ? host.dialer : undefined;

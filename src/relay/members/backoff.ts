@@ -1,4 +1,7 @@
-/** Every change of members costs everyone an epoch, so an identity that causes many waits exponentially longer. */
+/**
+ * Every join or loss of a member forces a new epoch on everybody. So each earns the identity points, which fade with
+ * time, and above `FREE_POINTS` it must wait exponentially longer before it is a member again.
+ */
 
 const JOIN_POINTS = 1;
 const LATE_POINTS = 2;
@@ -19,7 +22,7 @@ export class Backoff {
     this.add(identity, LATE_POINTS, now);
   }
 
-  /** The roster bounds the table. */
+  /** Forgets identities that have left the roster, so that the table never outgrows it. */
   keepOnly(identities: ReadonlySet<string>): void {
     for (const identity of this.scores.keys()) if (!identities.has(identity)) this.scores.delete(identity);
   }

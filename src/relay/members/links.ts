@@ -3,7 +3,7 @@ import type { Peer } from '../../protocol/host/peer.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Delivery, FromClient, FromGuard, ToClient, ToGuard } from '../../protocol/wire/messages.js';
 
-/** A set-up that was given up may never be answered, so old expectedReplies are forgotten. */
+/** A request in a set-up that was given up may never be answered. Beyond this many, the oldest are forgotten. */
 const MAX_EXPECTED_REPLIES = 256;
 
 export class ExpectedReplies {
@@ -29,13 +29,13 @@ export interface ClientLink {
   readonly key: Uint8Array;
   readonly peer: Peer<FromClient, ToClient>;
   readonly expectedReplies: ExpectedReplies;
-  /** It waits out a back-off until this time. */
+  /** It may not become a member before this time, when its back-off ends. */
   readonly notBefore: number;
   /** One for each channel that it has joined. */
-  readonly attendees: Map<number, ChannelClient>;
+  readonly joined: Map<number, ChannelClient>;
   /** It has said goodbye, or left the roster. The link closes when its last round is answered. */
   leaving: boolean;
-  /** Its lateness counts against its identity. */
+  /** Closes the link for lateness, which also counts towards this identity's back-off. */
   late(reason: string): void;
 }
 

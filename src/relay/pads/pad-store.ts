@@ -1,7 +1,7 @@
 /**
- * The guards' pads for one epoch, held ahead of the rounds that use them (R6). Every guard gets the same credit
- * and answers each with one signed batch. The credit in flight follows the delay that it meets, so that an
- * upload does not fill a guard's link and hold up the pads for a keystroke.
+ * The guards' pads for one epoch (`s_j` in Protocol 2), held ahead of the rounds that use them (R6). An order goes to
+ * every guard as credit, and each answers it with one signed batch. Orders in flight are bounded by a window that shrinks
+ * when batches queue, so that an upload's pads do not fill a guard's link and delay the pads for a keystroke.
  */
 import type { Batch } from '../../protocol/blame/evidence.js';
 import { verifySignature } from '../../protocol/crypto/identity.js';
@@ -18,9 +18,9 @@ import type { GuardLink } from '../members/links.js';
 
 const MIN_WINDOW = 64 * 1024;
 const MAX_WINDOW = 8 * 1024 * 1024;
-/** So much waiting on a guard's link is put up with before the window shrinks. */
+/** The window shrinks when a batch takes this much longer than the quickest did. */
 const QUEUE_MS = 40;
-/** Credit is spread over the round trip, at most this share of the window at once. */
+/** With distant guards, one order takes at most this share of the window, which spreads orders over the round trip. */
 const BURST_SHARE = 1 / 8;
 const TIMEOUT_MS = 15_000;
 
@@ -56,7 +56,7 @@ export interface PadContext {
 
 export class PadStore {
   /** The shortest round trip to the furthest guard; infinite until the first pads have come. */
-  roundTrip = Infinity;
+  minRttMs = Infinity;
   private readonly streams = new Map<number, Stream>();
   private readonly orders: Order[] = [];
   /** For each guard, how many of `orders` it has answered. */
@@ -77,7 +77,7 @@ export class PadStore {
     return this.orders.length === 0;
   }
 
-  /** Units that are here from every guard. */
+  /** Unused units that are here from every guard. A unit is a cell, or in the wake field's stream a round. */
   available(stream: number): number {
     const { ready, used } = this.streamOf(stream);
     return ready - used;
@@ -89,10 +89,10 @@ export class PadStore {
     return ordered - used;
   }
 
-  /** How many more bytes may be ordered without making a queue. */
+  /** How many more bytes the window and its pacing allow to be ordered now. */
   get room(): number {
-    const sinceOrder = (this.context.clock.now() - this.orderedAt) / Math.max(this.roundTrip, 0.1);
-    const paced = this.window * Math.min(2 * sinceOrder, this.roundTrip > QUEUE_MS ? BURST_SHARE : 1);
+    const sinceOrder = (this.context.clock.now() - this.orderedAt) / Math.max(this.minRttMs, 0.1);
+    const paced = this.window * Math.min(2 * sinceOrder, this.minRttMs > QUEUE_MS ? BURST_SHARE : 1);
     return Math.min(this.window - this.outstanding, paced - this.draftBytes);
   }
 
@@ -103,6 +103,7 @@ export class PadStore {
     return sizes.reduce((total, bytes) => total + bytes, early);
   }
 
+  /** Adds to the order that `flush` sends. */
   order(stream: number, units: number): void {
     const state = this.streamOf(stream);
     const cost = this.cost(stream);
@@ -198,9 +199,9 @@ export class PadStore {
       state.chunks.push(chunk);
       state.ready += chunk.count;
     }
-    const took = this.context.clock.now() - order.sentAt;
-    this.roundTrip = Math.min(this.roundTrip, took);
-    if (took > this.roundTrip + QUEUE_MS) this.window -= order.bytes / 4;
+    const rttMs = this.context.clock.now() - order.sentAt;
+    this.minRttMs = Math.min(this.minRttMs, rttMs);
+    if (rttMs > this.minRttMs + QUEUE_MS) this.window -= order.bytes / 4;
     else if (2 * this.outstanding > this.window) this.window += order.bytes;
     this.window = Math.max(MIN_WINDOW, Math.min(MAX_WINDOW, this.window));
     this.outstanding -= order.bytes;

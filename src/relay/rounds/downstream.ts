@@ -7,7 +7,10 @@ import { ToClient } from '../../protocol/wire/messages.js';
 import type { ChannelClient } from '../members/links.js';
 import type { Totals } from '../totals.js';
 
-/** A member may have a round sent again this many times over: in parts, whole, and after a forgery. */
+/**
+ * Repairs to one member are bounded by this multiple of the round's size. An honest member may need the round in
+ * parts, then whole, and again after a forged datagram has spoiled its copy.
+ */
 const REPAIR_ALLOWANCE = 4;
 
 export interface Medium {
@@ -22,7 +25,7 @@ export interface Medium {
 export class Dispatch {
   /** Somebody asked for a part of the broadcast again. */
   repaired = false;
-  /** Those who were left to hear the broadcast. */
+  /** The members that were sent no copy over their link, and so depend on the broadcast. */
   private readonly listeners = new Set<ChannelClient>();
   private readonly resent = new Map<ChannelClient, number>();
   private cachedWhole: Uint8Array | undefined;
@@ -34,33 +37,41 @@ export class Dispatch {
     readonly signed: Uint8Array,
   ) {}
 
-  get broadcast(): boolean {
+  get wasBroadcast(): boolean {
     return this.listeners.size > 0;
   }
 
-  /** An opening goes by link alone, since new members do not listen yet. Returns the bytes put on the LAN. */
+  /** Returns the bytes put on the LAN. An opening goes by link alone, since new members do not listen yet. */
   send(members: readonly ChannelClient[], opening: boolean): number {
     const { broadcast, channel, totals } = this.medium;
-    const before = totals.broadcastBytes + totals.unicastBytes;
+    let lanBytes = 0;
     const onAir = broadcast && !opening && members.some(({ delivery }) => delivery !== 'link');
     if (onAir) {
       broadcast(channel, this.datagrams);
-      for (const { length } of this.datagrams) totals.broadcastBytes += length;
+      for (const { length } of this.datagrams) lanBytes += length;
+      totals.broadcastBytes += lanBytes;
     }
     for (const member of members) {
-      if (onAir && member.delivery === 'broadcast') this.listeners.add(member);
-      else this.unicast(member, this.whole);
+      if (onAir && member.delivery === 'broadcast') {
+        this.listeners.add(member);
+      } else {
+        this.unicast(member, this.whole);
+        lanBytes += this.whole.length;
+      }
     }
-    return totals.broadcastBytes + totals.unicastBytes - before;
+    return lanBytes;
   }
 
-  /** A lost tail leaves no gap that a client could see, so a late one gets the last datagram over its link. */
+  /** Sends the round's last datagram over the links of `late` members, which shows them any gap before it. */
   remind(late: Iterable<ChannelClient>): void {
     const last = this.message([at(this.datagrams, this.datagrams.length - 1)]);
     for (const member of late) if (this.listeners.has(member)) this.unicast(member, last);
   }
 
-  /** A request that makes no sense is no fault: a forged datagram may have prompted it. */
+  /**
+   * Sends the parts again, or the whole round if none is named. A request for parts that do not exist gets the whole
+   * round too and is not held against the member, because a forged datagram may have prompted it.
+   */
   repair(member: ChannelClient, parts: readonly number[]): void {
     const resent = this.resent.get(member) ?? 0;
     if (!this.listeners.has(member) || resent >= REPAIR_ALLOWANCE * this.whole.length) return;

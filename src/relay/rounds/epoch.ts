@@ -1,4 +1,5 @@
-/** One epoch at the relay: what each round says, and what its answers turn out to hold. */
+/** One epoch at the relay: it fills each round with records and grants, and acts on what the answers decode to. */
+import type { Batch } from '../../protocol/blame/evidence.js';
 import type { Entry } from '../../protocol/blame/verdicts.js';
 import { eraseSecrets, type Secret } from '../../protocol/crypto/secrets.js';
 import { CellCounter, type PlacedSlot } from '../../protocol/dcnet/layout.js';
@@ -15,14 +16,18 @@ import { at, EMPTY } from '../../protocol/wire/bytes.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
+import type { FromWitness } from '../../protocol/wire/messages.js';
 import { Blame } from '../blame/blame.js';
+import type { Demand } from '../congestion/controller.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
+import { PadOrders } from '../pads/pad-orders.js';
 import { PadStore, sigmasAt } from '../pads/pad-store.js';
 import type { UnusedSchedule } from '../setup/setup.js';
 import type { Totals } from '../totals.js';
 import { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 
+/** The bound on the echoes of damaged slots that one round carries. */
 const MAX_ECHO_BYTES = 128 * 1024;
 
 export interface EpochContext {
@@ -31,63 +36,96 @@ export interface EpochContext {
   readonly channel: number;
   readonly guards: readonly GuardLink[];
   readonly totals: Totals;
-  /** Blame has ended the epoch, or is over. */
+  /** The epoch has ended, or its blame is over. */
   changed(): void;
   convict(entry: Entry): void;
 }
 
-export class RelayEpoch {
+/** What an epoch holds from its opening until its last round has settled. */
+interface Traffic {
+  readonly flows: EpochFlows;
+  roundsInFlight: number;
+}
+
+/** An epoch's life, in order. It skips `ended` if it is replaced in good order, and all but the last if it never opens. */
+type Life =
+  /** The guards have been told its members, and its first pads are on their way. */
+  | { readonly name: 'activated' }
+  | { readonly name: 'running'; readonly traffic: Traffic }
+  /** Cut short by a lost member or guard, or by blame. It sends no more rounds, but keeps its secrets for blame. */
+  | { readonly name: 'ended'; readonly traffic: Traffic }
+  /** The guards have erased it. The relay still decodes its rounds in flight. */
+  | { readonly name: 'retired'; readonly traffic: Traffic; readonly cutShort: boolean }
+  | { readonly name: 'erased' };
+
+export class RelayEpoch implements Demand {
   readonly epoch: Epoch;
-  readonly pads: PadStore;
-  readonly scheduler: Scheduler;
-  readonly blame: Blame;
+  /** The members. */
   readonly seats = new Map<ChannelClient, Seat>();
-  /** No more rounds are sent, and members may answer those in flight with nothing. */
-  ended = false;
+  private life: Life = { name: 'activated' };
+  private readonly pads: PadStore;
+  private readonly padOrders: PadOrders;
+  private readonly scheduler: Scheduler;
+  private readonly blame: Blame;
   private readonly counter: CellCounter;
   private readonly recordKeys: Secret[];
   private readonly revealer: Revealer;
   private readonly echoes = new Map<Pseudonym, Echo>();
-  private flows: EpochFlows | undefined;
-  private unsettled = 0;
-  private retired = false;
 
-  /** Activates the schedule at the guards, and orders its first pads. */
+  /** Activates the schedule at the guards, and orders its first pads. `leisurely`: another epoch is still running. */
   constructor(
     private readonly context: EpochContext,
-    readonly spare: UnusedSchedule,
+    readonly schedule: UnusedSchedule,
     members: readonly ChannelClient[],
     readonly number: number,
     leisurely: boolean,
   ) {
     const { host, scope, channel, guards } = context;
-    spare.seats.forEach(
-      (attendee, seat) => members.includes(attendee) && this.seats.set(attendee, seat as Seat),
+    schedule.seats.forEach(
+      (client, seat) => members.includes(client) && this.seats.set(client, seat as Seat),
     );
-    const epoch = (this.epoch = epochOf(scope, spare.schedule, [...this.seats.values()]));
-    const address = { channel, setup: spare.setup };
+    const epoch = (this.epoch = epochOf(scope, schedule.content, [...this.seats.values()]));
+    const address = { channel, setup: schedule.setup };
     for (const { peer } of guards)
       peer.send({ type: 'activate', ...address, epoch: number, members: epoch.members });
     this.pads = new PadStore({ clock: host.clock, epoch, guards, address });
-    this.scheduler = new Scheduler(epoch, this.pads, leisurely);
+    this.padOrders = new PadOrders(epoch, this.pads);
+    this.padOrders.prime(leisurely);
+    this.scheduler = new Scheduler(epoch, this.pads);
     this.counter = new CellCounter(epoch);
-    this.recordKeys = spare.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
-    this.revealer = new Revealer(epoch, spare.keys.trapSecrets);
-    this.blame = new Blame({ ...context, epoch, spare, halt: () => this.end() });
+    this.recordKeys = schedule.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
+    this.revealer = new Revealer(epoch, schedule.keys.trapSecrets);
+    this.blame = new Blame({ ...context, epoch, schedule, halt: () => this.end() });
   }
 
+  /** It was cut short, so members may answer its rounds in flight with nothing. */
+  get ended(): boolean {
+    const { life } = this;
+    return life.name === 'ended' || (life.name === 'retired' && life.cutShort);
+  }
+
+  /** Every round needs pads for the wake field, even if it grants no slot. */
   get canSend(): boolean {
-    return !this.ended && this.pads.available(WAKE) > 0;
+    const { name } = this.life;
+    return (name === 'activated' || name === 'running') && this.pads.available(WAKE) > 0;
   }
 
-  /** What the next round is needed for, from most pressing to least. */
-  get need(): 'data' | 'standing' | 'open' | 'idle' {
+  get hasAllOrderedPads(): boolean {
+    return this.pads.settled;
+  }
+
+  /** While this holds, the epoch's secrets are needed and no other epoch may open. */
+  get inBlame(): boolean {
+    return this.blame.busy;
+  }
+
+  get need(): Demand['need'] {
     if (this.needsAnswers || this.flows?.urgent()) return 'data';
     if (this.scheduler.standing) return 'standing';
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
-  /** Whether something is pressing that only a round with grants can serve. */
+  /** An echo needs an answered round as a backlog does, since its owner's accusation must travel in a slot. */
   get needsAnswers(): boolean {
     return this.echoes.size > 0 || this.scheduler.pressing;
   }
@@ -100,17 +138,48 @@ export class RelayEpoch {
     return this.flows?.expectsReply() ?? false;
   }
 
-  open(flows: EpochFlows): void {
-    this.flows = flows;
+  get shared(): boolean {
+    return this.scheduler.shared;
   }
 
-  planGrants(lanBytes: number, period: number, resuming: boolean): Grant[] {
+  /** Bytes of pads from this guard that no round has used. */
+  padBuffer(guard: number): number {
+    return this.pads.buffered(guard);
+  }
+
+  open(flows: EpochFlows): void {
+    this.life = { name: 'running', traffic: { flows, roundsInFlight: 0 } };
+  }
+
+  /** Returns whether more pads can now be used, which takes the same batch from every guard. */
+  onPads(guard: number, batch: Batch): boolean {
+    this.context.totals.padBytes += batch.spans.length;
+    if (!this.pads.receive(guard, batch)) return false;
+    if (this.life.name === 'running') this.padOrders.replenish(this.scheduler.padUse);
+    return true;
+  }
+
+  onGuardTestimony(guard: number, message: FromWitness): void {
+    this.blame.hear(guard, message);
+  }
+
+  /** Blame numbers its parties with the guards first, and then the seats. */
+  onClientTestimony(client: ChannelClient, message: FromWitness): void {
+    const seat = this.seats.get(client);
+    if (seat !== undefined) this.blame.hear(this.context.scope.guards.length + seat, message);
+  }
+
+  planGrants(lanBytes: number, periodMs: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
     const opening = resuming ? scheduler.planOpening() : undefined;
     const holdsFlows = (pseudonym: Pseudonym): boolean => this.flows?.holdsFlows(pseudonym) ?? false;
-    return opening ?? scheduler.plan(lanBytes, period, holdsFlows, context.host.clock.now());
+    return opening ?? scheduler.plan(lanBytes, periodMs, holdsFlows, context.host.clock.now());
   }
 
+  /**
+   * Downstream of Protocol 2 and Downstream2 of Protocol 3: one record for each pseudonym that has bytes waiting or a
+   * damaged slot to be echoed, encrypted to that pseudonym. Packets above `largest` are left for a later round.
+   */
   planRecords(round: Round, budget: number, largest?: number): RoundBody['records'] {
     const now = this.context.host.clock.now();
     const packets = new Map<Pseudonym, Uint8Array>();
@@ -128,7 +197,7 @@ export class RelayEpoch {
     return records;
   }
 
-  /** Once the round has left: combines the guards' pads, so that only the answers remain to be added. */
+  /** Called once a round has left. XORs the guards' pads now, so that only the answers remain for DCNet-Reveal to add. */
   expect(round: Round, history: Uint8Array, grants: readonly Grant[]): Tally {
     const layout = this.counter.place(grants);
     const sum = Buffer.allocUnsafe(layout.slots.at(-1)?.end ?? layout.wakeBytes).fill(0);
@@ -136,9 +205,9 @@ export class RelayEpoch {
     for (const { pseudonym, start, end } of layout.slots) {
       chunks.set(pseudonym, this.pads.take(pseudonym, sum.subarray(start, end)));
     }
-    this.scheduler.replenish();
+    this.padOrders.replenish(this.scheduler.padUse);
     this.blame.age(round);
-    this.unsettled++;
+    if (this.traffic) this.traffic.roundsInFlight++;
     return { round, history, layout, sum, answers: [], chunks };
   }
 
@@ -147,38 +216,52 @@ export class RelayEpoch {
     addAnswer(tally.sum, answer);
   }
 
-  /** Nobody owes this round an answer any more. It decodes only if it is `whole`. */
-  settle(tally: Tally, whole: boolean): void {
-    if (whole && this.flows) {
-      for (const slot of tally.layout.slots) this.readSlot(this.flows, tally, slot);
+  /** The round awaits no more answers. It is decoded only if it is `whole`: without every answer the pads do not cancel. */
+  settle(tally: Tally, whole: boolean): { upstreamBytes: number } {
+    const { traffic } = this;
+    let upstreamBytes = 0;
+    if (!traffic) return { upstreamBytes };
+    if (whole) {
+      for (const slot of tally.layout.slots) upstreamBytes += this.readSlot(traffic.flows, tally, slot);
       this.readWakeField(tally);
     }
-    this.unsettled--;
-    this.closeIfDone();
+    this.context.totals.upstreamBytes += upstreamBytes;
+    traffic.roundsInFlight--;
+    if (this.life.name === 'retired' && traffic.roundsInFlight === 0) this.erase();
+    return { upstreamBytes };
   }
 
+  /** Cuts a running epoch short. */
   end(): void {
-    if (this.ended) return;
-    this.ended = true;
+    if (this.life.name !== 'running') return;
+    this.life = { name: 'ended', traffic: this.life.traffic };
     this.context.changed();
   }
 
   /** Has every guard erase the epoch, and does so itself once the last round has settled (R3). */
   retire(): void {
     const { channel, guards } = this.context;
-    this.retired = true;
+    const { traffic, ended } = this;
+    if (traffic) this.life = { name: 'retired', traffic, cutShort: ended };
     this.blame.close();
     this.pads.close();
-    for (const { peer } of guards) peer.send({ type: 'discard', channel, setup: this.spare.setup });
-    this.closeIfDone();
+    for (const { peer } of guards) peer.send({ type: 'discard', channel, setup: this.schedule.setup });
+    if (!traffic || traffic.roundsInFlight === 0) this.erase();
   }
 
-  private closeIfDone(): void {
-    if (!this.retired || this.unsettled > 0) return;
+  private get traffic(): Traffic | undefined {
+    return 'traffic' in this.life ? this.life.traffic : undefined;
+  }
+
+  private get flows(): EpochFlows | undefined {
+    return this.traffic?.flows;
+  }
+
+  private erase(): void {
     this.flows?.close();
-    this.flows = undefined;
+    this.life = { name: 'erased' };
     this.revealer.close();
-    eraseSecrets([this.recordKeys, this.spare.keys]);
+    eraseSecrets([this.recordKeys, this.schedule.keys]);
   }
 
   private readWakeField(tally: Tally): void {
@@ -191,7 +274,8 @@ export class RelayEpoch {
     }
   }
 
-  private readSlot(flows: EpochFlows, tally: Tally, slot: PlacedSlot): void {
+  /** What the relay does with `m_k` in Protocols 3 and 5. Returns the bytes that it passed to the flows. */
+  private readSlot(flows: EpochFlows, tally: Tally, slot: PlacedSlot): number {
     const { host, totals } = this.context;
     const { pseudonym, firstCell } = slot;
     const now = host.clock.now();
@@ -204,31 +288,36 @@ export class RelayEpoch {
     totals.slotBytes += wire.length;
     if (absent) {
       this.scheduler.heard(slot, 0, 0, now);
-      return;
+      return 0;
     }
 
     if (sprungTrap) this.blame.trapSprung(tally, pseudonym, sprungTrap);
     if (!plaintext) {
       totals.damagedSlots++;
+      // Assume a backlog, so that the owner is granted another slot in which to send again or to accuse.
       this.scheduler.heard(slot, 0, 1, now);
       flows.damaged(pseudonym);
       this.echo(pseudonym, { firstCell, wire });
       this.blame.slotDamaged(tally, slot);
-      return;
+      return 0;
     }
 
-    const content = understand(plaintext);
+    const content = parseSlot(plaintext);
     this.scheduler.heard(slot, content?.packet.length ?? 0, content?.backlog ?? 0, now);
     if (content?.accusation) {
       const { cell, bit, proof } = content.accusation;
       const position: Position = { stream: pseudonym, index: cell, bit };
       this.blame.accused({ position, pseudonym, trap: undefined, proof });
     } else if (content) {
-      totals.upstreamBytes += content.packet.length;
       flows.receive(pseudonym, content.packet);
     }
+    return content?.packet.length ?? 0;
   }
 
+  /**
+   * Downstream2 of Protocol 3: the owner gets its slot back as it arrived, and can then find a flipped bit to accuse
+   * with. The paper has the owner ask for this after a wrong hash. Here the relay sees the damage itself (R7).
+   */
   private echo(pseudonym: Pseudonym, echo: Echo): void {
     const bytes = [...this.echoes.values()].reduce(
       (total, { wire }) => total + wire.length,
@@ -238,8 +327,8 @@ export class RelayEpoch {
   }
 }
 
-/** Undefined for a slot that its owner filled with nonsense, which is nobody else's concern (R9). */
-function understand(
+/** Undefined if the slot is intact but malformed. Only its owner can have done that, so it is dropped without blame. */
+function parseSlot(
   plaintext: Uint8Array,
 ): { backlog: number; packet: Uint8Array; accusation?: Accusation } | undefined {
   try {

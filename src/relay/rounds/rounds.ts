@@ -1,349 +1,239 @@
 /**
- * A channel's rounds: one signed history that runs through all its epochs (R13), several rounds in flight, and
- * each kept until every member that is still here has answered it. So whoever continues holds every round.
- *
- * Where answers are dear, small replies go ahead in an aside, which takes none. It is kept with the next round.
+ * A channel's loop of rounds: the relay's side of Anonymize (Protocols 2, 3 and 5). The congestion controller says when
+ * a round leaves and how large it may be, the epoch fills it, the history signs it, and it stays in flight, and can be
+ * repaired, until the members have answered. Then its epoch decodes it.
  */
-import { signRound, type Opening, type RoundBody } from '../../protocol/dcnet/round.js';
-import type { Channel } from '../../protocol/group/group.js';
+import type { Layout } from '../../protocol/dcnet/layout.js';
+import type { Opening, RoundBody } from '../../protocol/dcnet/round.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
 import type { Scope } from '../../protocol/setup/scope.js';
-import { at } from '../../protocol/wire/bytes.js';
-import { demand } from '../../protocol/wire/errors.js';
 import type { Round } from '../../protocol/wire/indices.js';
-import { BULK_BYTES, MAX_RECORD_BYTES, UPSTREAM_FACTOR, weigh } from '../congestion/load.js';
-import { MemberRtt } from '../congestion/member-rtt.js';
-import { Pace, type Load, type Sample } from '../congestion/pace.js';
+import type { Budget, CongestionController, Departure, RoundSize } from '../congestion/controller.js';
 import type { ChannelClient } from '../members/links.js';
 import { Dispatch, type Medium } from './downstream.js';
 import type { RelayEpoch } from './epoch.js';
-import type { Tally } from './tally.js';
+import { SignedHistory } from './history.js';
+import { RoundsInFlight } from './in-flight.js';
+import { Repairs } from './repair.js';
 
-const WATCH_MS = 100;
-/** Larger data goes in a round that is answered, since the window of bytes is steered by answers. */
-const MAX_ASIDE_BYTES = 4096;
-
-interface Flight {
-  readonly epoch: RelayEpoch;
-  readonly tally: Tally;
-  readonly dispatch: Dispatch;
-  /** The aside just before it. */
-  readonly aside: Dispatch | undefined;
-  readonly sentAt: number;
-  readonly load: Load;
-  readonly awaited: Set<ChannelClient>;
-  /** For each answer, in the order of arrival. */
-  readonly roundTrips: number[];
-  readonly excesses: number[];
-  /** No other round was in flight when it left. */
-  readonly alone: boolean;
-  /** It was sent for data, not to ask for some. */
-  readonly data: boolean;
-  whole: boolean;
-  reminder: Alarm | undefined;
-}
+/** How often the oldest round in flight is checked against the answer timeout. */
+const TIMEOUT_CHECK_MS = 100;
 
 export interface RoundsContext {
   readonly host: Host;
   readonly scope: Scope;
   readonly medium: Medium;
-  readonly channel: () => Channel;
+  readonly congestion: CongestionController<ChannelClient>;
   readonly destinations: () => RoundBody['destinations'];
-  /** Rounds may have settled, for which a leaving member or an opening was waiting. */
+  /** Rounds may have settled. A leaving member or an opening may have been waiting for that. */
   settled(): void;
 }
 
+type Plan =
+  { kind: 'aside' } | { kind: 'round'; budget: Budget; opening: Opening | undefined; resuming: boolean };
+
+const sizeOf = (body: RoundBody, signed: Uint8Array, layout: Layout, members: number): RoundSize => ({
+  members,
+  signedBytes: signed.length,
+  answerBytes: layout.answerBytes,
+  largestRecord: Math.max(0, ...body.records.map(({ sealed }) => sealed.length)),
+  largestSlot: Math.max(0, ...layout.slots.map(({ start, end }) => end - start)),
+});
+
 export class Rounds {
-  next = 0 as Round;
-  private history: Uint8Array = new Uint8Array(32);
-  private readonly pace: Pace;
-  private readonly followers = new Map<ChannelClient, MemberRtt>();
-  private readonly flights: Flight[] = [];
+  private readonly history: SignedHistory;
+  private readonly inFlight = new RoundsInFlight();
+  private readonly repairs: Repairs;
+  private readonly congestion: CongestionController<ChannelClient>;
   private epoch: RelayEpoch | undefined;
   private members: ChannelClient[] = [];
-  private sentAt = -Infinity;
-  /** The latest round, if that was an aside. */
-  private aside: { dispatch: Dispatch; readAt: number } | undefined;
-  /** When a round last brought upstream data, and how many of the latest did. */
-  private heardAt = -Infinity;
-  private heardInARow = 0;
-  /** The last round that was bulk by its own size. */
-  private lastFull = -1;
-  /** The last round left data behind, or was about as large as one may be. */
-  private backlogged = false;
-  /** Members may answer rounds before this one with nothing. */
-  private excusedBefore = 0;
   private due: { at: number; alarm: Alarm } | undefined;
-  private watchdog: Alarm | undefined;
+  private timeoutCheck: Alarm | undefined;
 
   constructor(private readonly context: RoundsContext) {
-    this.pace = new Pace(context.channel);
+    const { host, scope, medium, congestion } = context;
+    this.history = new SignedHistory(scope, medium.run, host.identity);
+    this.repairs = new Repairs(host.clock);
+    this.congestion = congestion;
   }
 
-  follows(attendee: ChannelClient): boolean {
-    return this.followers.has(attendee);
+  get next(): Round {
+    return this.history.next;
   }
 
-  owes(attendee: ChannelClient): boolean {
-    return this.flights.some(({ awaited }) => awaited.has(attendee));
+  /** Whether an epoch has admitted this client to the history, and it has not left since. */
+  follows(client: ChannelClient): boolean {
+    return this.inFlight.has(client);
   }
 
-  /** Whether an opening would keep within the clients' window. */
-  get hasRoom(): boolean {
-    return this.unconfirmed <= this.pace.maxRounds;
+  awaitsAnswerFrom(client: ChannelClient): boolean {
+    return this.inFlight.awaits(client);
   }
 
-  /** The opening is simply the next round, so rounds of the old epoch that are in flight still count. */
+  /** Whether one more round, an opening, would stay within the number of rounds that clients accept ahead. */
+  get mayOpen(): boolean {
+    return this.congestion.mayOpenEpoch(this.unconfirmed);
+  }
+
+  /**
+   * Sends an epoch's opening, which marks each seat as continuing, new or absent (R13). It is the next round of the
+   * same history, so the old epoch's rounds that are in flight are still answered and decoded.
+   */
   open(epoch: RelayEpoch, terms: Pick<Opening, 'group' | 'restart'>, resuming: boolean): void {
+    const { inFlight, next: round } = this;
     const { run, channel } = this.context.medium;
-    const marks = epoch.spare.seats.map((attendee) =>
-      epoch.seats.has(attendee) ? (this.followers.get(attendee)?.continues ? 'continuing' : 'new') : 'absent',
+    const marks = epoch.schedule.seats.map((client) =>
+      epoch.seats.has(client) ? (inFlight.continues(client) ? 'continuing' : 'new') : 'absent',
     );
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
     for (const member of this.members.filter((each) => !this.follows(each))) {
-      this.followers.set(member, new MemberRtt(this.next));
-      member.link.peer.send({ type: 'admit', channel, run, round: this.next });
+      inFlight.admit(member, round);
+      member.link.peer.send({ type: 'admit', channel, run, round });
     }
-    for (const follower of this.followers.values()) follower.continues = true;
-    this.send(epoch, { schedule: epoch.spare.id, epoch: epoch.number, ...terms, marks }, resuming);
+    inFlight.markAll('continuing');
+    this.send(epoch, { schedule: epoch.schedule.id, epoch: epoch.number, ...terms, marks }, resuming);
   }
 
-  /** Members are about to be told something that silences them. One that is told it is alone starts as new. */
+  /**
+   * Members are about to be told that the channel waits. That silences their epoch, so they may answer the rounds sent
+   * so far with nothing. One that is told it is `alone` stops continuing too, so the next opening must mark it new.
+   */
   excuse(alone: boolean): void {
-    this.excusedBefore = this.next;
-    if (alone) for (const follower of this.followers.values()) follower.continues = false;
+    this.inFlight.excuseBefore(this.next);
+    if (alone) this.inFlight.markAll('new');
   }
 
-  answer(attendee: ChannelClient, round: Round, bytes: Uint8Array): void {
-    const follower = this.followers.get(attendee);
-    const flight = this.flights.find(({ dispatch }) => dispatch.round === round);
-    demand(follower && round >= follower.next, 'replayed', 'an answer to a round that is answered');
-    const inOrder = follower.next === round || follower.next === flight?.aside?.round;
-    demand(inOrder && flight?.awaited.has(attendee), 'out-of-turn', 'an answer out of order');
-    if (!flight) return;
-    const { epoch, tally } = flight;
-    const seat = epoch.seats.get(attendee);
-    if (bytes.length === 0 && (epoch.ended || round < this.excusedBefore)) {
-      flight.whole = false;
-    } else {
-      demand(
-        seat !== undefined && bytes.length === tally.layout.answerBytes,
-        'malformed',
-        'an answer of the wrong length',
-      );
-      epoch.add(tally, seat, bytes);
-    }
-    this.context.medium.totals.answerBytes += bytes.length;
-    follower.next = (round + 1) as Round;
-    flight.awaited.delete(attendee);
-
-    const now = this.context.host.clock.now();
-    const roundTrip = now - flight.sentAt;
-    flight.roundTrips.push(roundTrip);
-    follower.measure(roundTrip);
-    flight.excesses.push(follower.excess);
-    const drags = follower.drags(roundTrip, at(flight.roundTrips, (flight.roundTrips.length - 1) >> 1), now);
-    if (flight.awaited.size === 0) this.settle();
-    if (drags) attendee.link.late('too slow: it holds up every round');
+  /** This is the one place where an answer's round trip is measured. */
+  onAnswer(client: ChannelClient, round: Round, bytes: Uint8Array): void {
+    const { host, medium } = this.context;
+    const { sentAt, awaited } = this.inFlight.answer(client, round, bytes);
+    medium.totals.answerBytes += bytes.length;
+    const now = host.clock.now();
+    const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
+    if (awaited.size === 0) this.settle();
+    if (tooSlow) client.link.late('too slow: it holds up every round');
   }
 
-  repair(attendee: ChannelClient, round: Round, parts: readonly number[]): void {
-    const owed = this.flights.filter(({ awaited }) => awaited.has(attendee));
-    const kept = [...owed.flatMap(({ aside, dispatch }) => [aside, dispatch]), this.aside?.dispatch];
-    kept.find((dispatch) => dispatch?.round === round)?.repair(attendee, parts);
+  onRepairRequest(client: ChannelClient, round: Round, parts: readonly number[]): void {
+    this.repairs.onRequest(client, round, parts);
   }
 
-  /** Rounds that it has not answered can never be decoded. */
-  remove(attendee: ChannelClient): void {
-    this.followers.delete(attendee);
-    for (const flight of this.flights) if (flight.awaited.delete(attendee)) flight.whole = false;
+  remove(client: ChannelClient): void {
+    this.inFlight.remove(client);
+    this.congestion.onMemberLeft(client);
     this.settle();
   }
 
-  /** Something has changed that may make the next round due sooner. */
+  /** Sets the alarm for the next round. To be called after any change that may make that round due sooner. */
   poll(): void {
     const { clock } = this.context.host;
-    const due = this.nextDue();
-    if (due === undefined || (this.due && this.due.at <= Math.max(due, clock.now()))) return;
+    const at = this.nextDeparture()?.at;
+    if (at === undefined || (this.due && this.due.at <= Math.max(at, clock.now()))) return;
     this.due?.alarm.cancel();
-    const alarm = clock.after(Math.max(0, due - clock.now()), () => {
+    const alarm = clock.after(Math.max(0, at - clock.now()), () => {
       this.due = undefined;
-      if (!this.epoch || (this.nextDue() ?? Infinity) > Math.max(due, clock.now())) this.poll();
-      else if (this.wantsAside(this.epoch)) this.sendAside(this.epoch);
+      // Ask again, because what happened since the alarm was set may have put the round off.
+      const departure = this.nextDeparture();
+      if (!this.epoch || !departure || departure.at > Math.max(at, clock.now())) this.poll();
+      else if (departure.kind === 'aside') this.sendAside(this.epoch);
       else this.send(this.epoch);
     });
-    this.due = { at: due, alarm };
+    this.due = { at, alarm };
   }
 
   stop(): void {
     this.epoch = undefined;
-    for (const attendee of [...this.followers.keys()]) this.remove(attendee);
+    for (const member of this.inFlight.members) this.remove(member);
     this.due?.alarm.cancel();
-    this.watchdog?.cancel();
+    this.timeoutCheck?.cancel();
   }
 
   /** How many rounds some member may still lack. */
   private get unconfirmed(): number {
-    const [oldest] = this.flights;
-    return this.next - ((oldest?.aside ?? oldest?.dispatch ?? this.aside?.dispatch)?.round ?? this.next);
+    return this.next - (this.inFlight.firstUnconfirmed ?? this.next);
   }
 
-  private get streaming(): boolean {
-    return this.heardInARow > 1;
+  private nextDeparture(): Departure | undefined {
+    return this.epoch?.canSend ? this.congestion.nextDeparture(this.epoch, this.unconfirmed) : undefined;
   }
 
-  /** For a small reply that is alone, or that would wait behind bulk. A stream would pay more for asides than they save. */
-  private wantsAside(epoch: RelayEpoch): boolean {
-    if (this.aside || !this.pace.asidesPay || epoch.needsAnswers) return false;
-    const small = epoch.urgentBytes(MAX_ASIDE_BYTES);
-    if (small === 0 || small > MAX_ASIDE_BYTES) return false;
-    const large = epoch.urgentBytes() - small;
-    return this.backlogged ? large > BULK_BYTES.record : large === 0 && !this.streaming;
+  /** This is the one place where a round's body is put together. */
+  private compose(epoch: RelayEpoch, plan: Plan): RoundBody {
+    if (plan.kind === 'aside') {
+      const { recordBytes, largestPacket } = this.congestion.asideBudget;
+      const records = epoch.planRecords(this.next, recordBytes, largestPacket);
+      return { opening: undefined, aside: true, grants: [], records, destinations: [] };
+    }
+    const { budget, opening, resuming } = plan;
+    const records = epoch.planRecords(this.next, budget.recordBytes);
+    const grants = epoch.planGrants(budget.answerLanBytes, budget.periodMs, resuming);
+    return { opening, grants, records, destinations: this.context.destinations() };
   }
 
-  private nextDue(): number | undefined {
-    const { epoch, pace, flights } = this;
-    if (!epoch?.canSend || this.unconfirmed >= pace.maxRounds) return undefined;
-    // In a stream, what waits may be the late reply to the round before, and the next would be late in turn.
-    const replied = epoch.expectsReply || this.streaming ? this.heardAt + pace.replyWait : 0;
-    if (this.wantsAside(epoch)) return Math.max(replied, pace.notBefore);
-
-    const { idlePaceMs } = this.context.channel();
-    const { need } = epoch;
-    // A lone piece of data may go between the regular rounds. In a stream, that would only make a queue.
-    const lone = need === 'data' && !flights.some(({ data }) => data);
-    const flatOut = need === 'data' && this.backlogged;
-    if (flights.length >= pace.depth + Number(lone || flatOut)) return undefined;
-
-    const least = { data: 0, standing: 0, open: idlePaceMs / 2, idle: idlePaceMs };
-    let pause = lone ? pace.gap : Math.max(pace.interval, least[need]);
-    // Two in flight let the relay make one round while the members work on the other.
-    if ((lone || flatOut) && flights.length < 2) pause = 0;
-    // In a bunch, rounds of bulk would leave a gap in which nobody else is asked.
-    if (flatOut && flights.at(-1)?.load.yields) pause = Math.max(pause, pace.bulkInterval);
-    const hurried = (lone || flatOut) && flights.length > 0;
-    return Math.max(this.sentAt + pause, hurried ? 0 : replied, this.aside?.readAt ?? 0, pace.notBefore);
-  }
-
-  /** Makes this the next round of the history. */
-  private extend(body: RoundBody): Dispatch {
-    const { host, scope, medium } = this.context;
-    const { next: round, history: previous } = this;
-    const { history, signed } = signRound(scope, medium.run, { round, previous, body }, host.identity);
-    this.history = history;
-    this.next++;
-    return new Dispatch(medium, round, signed);
-  }
-
+  /** Nobody answers an aside. The answer to the round after it confirms both. */
   private sendAside(epoch: RelayEpoch): void {
-    const records = epoch.planRecords(this.next, 2 * MAX_ASIDE_BYTES, MAX_ASIDE_BYTES);
-    const dispatch = this.extend({ opening: undefined, aside: true, grants: [], records, destinations: [] });
-    const now = this.context.host.clock.now();
-    this.pace.sent(0, dispatch.send(this.members, false), now);
-    this.aside = { dispatch, readAt: now + this.pace.afterAside };
+    const { host, medium } = this.context;
+    const { round, signed } = this.history.extend(this.compose(epoch, { kind: 'aside' }));
+    const dispatch = new Dispatch(medium, round, signed);
+    const sentAt = host.clock.now();
+    this.congestion.onAsideSent(dispatch.send(this.members, false), sentAt);
+    this.inFlight.addAside(round);
+    this.repairs.keepAside(dispatch);
     this.poll();
   }
 
   private send(epoch: RelayEpoch, opening?: Opening, resuming = false): void {
-    const { host, destinations } = this.context;
-    const { pace, members, next: round } = this;
-    const aside = this.aside?.dispatch;
-    const { budget } = pace;
-    const data = epoch.need === 'data';
-    const records = epoch.planRecords(round, Math.min(budget, MAX_RECORD_BYTES));
-    const lanBytes = Math.max(UPSTREAM_FACTOR * budget, members.length * pace.leastUpstream);
-    const grants = epoch.planGrants(lanBytes, pace.period, resuming);
-    const dispatch = this.extend({ opening, grants, records, destinations: destinations() });
+    const { host, medium } = this.context;
+    const { congestion, members } = this;
+    const budget = congestion.budget(members.length);
+    const forData = epoch.need === 'data';
+    const body = this.compose(epoch, { kind: 'round', budget, opening, resuming });
+    const { round, history, signed } = this.history.extend(body);
+    const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
-    const sentBytes = dispatch.send(members, opening !== undefined);
+    const lanBytes = dispatch.send(members, opening !== undefined);
 
-    const tally = epoch.expect(round, this.history, grants);
-    const { layout } = tally;
-    const contents = { records, signedBytes: dispatch.signed.length, layout };
-    const { bytes, full, dominated, brimming } = weigh(contents, members.length, budget);
-    this.backlogged = brimming || epoch.need === 'data';
-    if (full) this.lastFull = round;
-    const bulk = this.lastFull >= (this.flights[0]?.dispatch.round ?? round);
-    const flight: Flight = {
-      epoch,
-      tally,
-      dispatch,
-      aside,
-      sentAt,
-      load: { bytes, bulk, yields: dominated && epoch.scheduler.shared },
-      awaited: new Set(members),
-      roundTrips: [],
-      excesses: [],
-      alone: this.flights.length === 0,
-      data,
-      whole: true,
-      reminder: undefined,
-    };
-    if (dispatch.broadcast || aside?.broadcast) {
-      flight.reminder = host.clock.after(pace.overdue, () => {
-        aside?.remind(flight.awaited);
-        dispatch.remind(flight.awaited);
-      });
-    }
-    this.flights.push(flight);
-    this.aside = undefined;
-    this.sentAt = sentAt;
-    pace.sent(bytes, sentBytes + members.length * layout.answerBytes, sentAt);
-    this.watchdog ??= this.watch();
+    // The rest comes after sending, so that the relay does it while the members work on their answers.
+    const tally = epoch.expect(round, history, body.grants);
+    const { awaited } = this.inFlight.add(epoch, tally, members, sentAt);
+    this.repairs.keep(dispatch, awaited, congestion.tailLossTimeoutMs);
+    const size = sizeOf(body, signed, tally.layout, members.length);
+    congestion.onSent({ round, size, budget, lanBytes, forData }, epoch, sentAt);
+    this.timeoutCheck ??= this.checkTimeoutLater();
     this.poll();
-  }
-
-  private sample({ dispatch, excesses, load, alone, sentAt }: Flight, now: number): Sample {
-    excesses.sort((a, b) => a - b);
-    const excess = at(excesses, (excesses.length - 1) >> 1);
-    let [distance, best] = [0, 0];
-    for (const follower of this.followers.values()) {
-      if (follower.best === Infinity) continue;
-      if (!load.bulk) follower.recede(excess, alone ? at(excesses, 0) : 0);
-      distance = Math.max(distance, follower.distance);
-      best = Math.max(best, follower.best);
-    }
-    return {
-      distance,
-      best,
-      excess,
-      took: now - sentAt,
-      repaired: dispatch.repaired,
-    };
   }
 
   private settle(): void {
     const { host, medium } = this.context;
+    const { inFlight, congestion } = this;
     const now = host.clock.now();
-    for (let flight = this.flights[0]; flight?.awaited.size === 0; flight = this.flights[0]) {
-      const { epoch, tally, load, whole } = flight;
-      this.flights.shift();
-      flight.reminder?.cancel();
-      this.pace.settled(load, whole ? this.sample(flight, now) : undefined, now);
+    for (let flight = inFlight.takeSettled(); flight; flight = inFlight.takeSettled()) {
+      const { epoch, tally, sentAt, whole } = flight;
+      const { repaired } = this.repairs.releaseOldest();
+      congestion.onSettled({ whole, repaired }, now);
       if (whole) {
         medium.totals.rounds++;
-        medium.totals.roundMs += now - flight.sentAt;
+        medium.totals.roundMs += now - sentAt;
       }
-      const { upstreamBytes } = medium.totals;
-      epoch.settle(tally, whole);
-      this.heardInARow = medium.totals.upstreamBytes > upstreamBytes ? this.heardInARow + 1 : 0;
-      if (this.heardInARow > 0) this.heardAt = host.clock.now();
+      const { upstreamBytes } = epoch.settle(tally, whole);
+      congestion.onDecoded(upstreamBytes, host.clock.now());
     }
     this.context.settled();
     this.poll();
   }
 
-  private watch(): Alarm {
+  private checkTimeoutLater(): Alarm {
     const { clock } = this.context.host;
-    const expected = clock.now() + WATCH_MS;
-    return clock.after(WATCH_MS, () => {
+    const expected = clock.now() + TIMEOUT_CHECK_MS;
+    return clock.after(TIMEOUT_CHECK_MS, () => {
       const now = clock.now();
-      const [oldest] = this.flights;
-      this.watchdog = oldest && this.watch();
-      // After a stall of its own, the relay first reads what has come meanwhile.
-      if (!oldest || now > expected + WATCH_MS || now - oldest.sentAt < this.pace.patience(now)) return;
+      const { oldest } = this.inFlight;
+      this.timeoutCheck = oldest && this.checkTimeoutLater();
+      // A late alarm means that the relay itself stood still. Answers may be waiting unread, so nobody is dropped yet.
+      const relayStalled = now > expected + TIMEOUT_CHECK_MS;
+      if (!oldest || relayStalled || now - oldest.sentAt < this.congestion.answerTimeoutMs(now)) return;
       for (const { link } of [...oldest.awaited]) link.late('no answer in time');
     });
   }

@@ -1,10 +1,12 @@
 /**
- * Who gets how many cells, and which pads to order for that. A wake bit earns a slot; a slot reports its owner's
- * backlog; a pseudonym that just sent or received keeps a standing grant of its messages' size. Every member pays
- * for every cell, so backlogs share one budget fairly, smallest first, and standing grants a smaller one.
+ * Which pseudonyms get a slot in the next round, and of how many cells. A wake bit earns a slot, and a slot reports its
+ * owner's backlog. A pseudonym that just sent or received data keeps a standing grant the size of its recent messages,
+ * which saves it the round trip of waking.
+ *
+ * Every member must send every granted cell, so grants are rationed. Backlogs share the round's budget by max-min
+ * fairness, and standing grants share a smaller budget of their own.
  */
 import { lockOf } from '../../protocol/dcnet/lock/lock.js';
-import { WAKE } from '../../protocol/dcnet/pads.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
 import { capacityOf, cellsFor } from '../../protocol/dcnet/slot.js';
 import { KIB } from '../../protocol/flows/limits.js';
@@ -12,48 +14,41 @@ import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at } from '../../protocol/wire/bytes.js';
 import type { Pseudonym } from '../../protocol/wire/indices.js';
 import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES } from '../../protocol/wire/limits.js';
+import { FIRST_PAD_BYTES, RESERVE_PAD_BYTES, type PadUse } from '../pads/pad-orders.js';
 import type { PadStore } from '../pads/pad-store.js';
 
+/** A pseudonym is active, and holds a standing grant, for this long after its last data. */
 const STANDING_MS = 1000;
-/** After that, the latest few that have a flow open keep one cell at a slow pace: people pause between clicks. */
+/** People pause between clicks. So the last few to fall silent with a flow open keep one cell for this much longer. */
 const LINGER_MS = 15_000;
 const MAX_LINGERING = 2;
-/** A wake bit says nothing of size; this much holds most requests. */
+/** A wake bit does not say how much is waiting. It is granted this much, which holds most requests. */
 const WAKE_BYTES = 900;
 const MAX_STANDING_BYTES = 4 * KIB;
-/** What the standing grants of one round may cost the LAN, and the least that they get. */
+/** What the standing grants of one round may cost the LAN, and the cells that they get however large the group is. */
 const STANDING_LAN_BYTES = 48 * KIB;
 const MIN_STANDING_CELLS = 4;
-/** What the opening round's slots for everybody may cost the LAN. */
+/** What one cell for every pseudonym may cost the LAN in an opening round. Slots grow if that costs far less. */
 const OPENING_LAN_BYTES = 4096 * KIB;
+/** The time constant over which a sender's rate is averaged. */
 const RATE_MS = 250;
+/** Each smaller message shrinks the remembered size of a sender's messages by this factor. */
 const BURST_DECAY = 7 / 8;
-/** A sender that sends in this share of rounds is granted its recent rate ahead, with some headroom. */
+/** A sender with data in this share of the rounds is steady. It is granted `HEADROOM` times its rate in advance. */
 const STEADY = 0.45;
 const STEADINESS_WEIGHT = 1 / 8;
 const HEADROOM = 1.6;
 const MAX_FORESEEN_BYTES = 16 * KIB;
 
-/** Pads to hold for a stream: before the epoch opens, soon after, at rest, and in use. */
-const FIRST_PADS = KIB;
-const RESERVE_PADS = 2 * KIB;
-const RESTING_PADS = 16 * KIB;
-const ACTIVE_PADS = 32 * KIB;
-const MAX_PADS = 4096 * KIB;
-const MAX_PADS_IN_ALL = 32_768 * KIB;
-const PRIMED_PADS_IN_ALL = 256 * KIB;
-const FIRST_WAKE_ROUNDS = 128;
-const WAKE_ROUNDS = 1024;
-
 interface Sender {
   readonly pseudonym: Pseudonym;
   /** Packet bytes that it wants room for beyond its grants in flight. */
   demand: number;
-  /** Room in its grants in flight. */
+  /** The packet bytes that its grants in flight can hold. */
   inFlight: number;
   standsUntil: number;
   lastGranted: number;
-  /** The size of its larger messages of late. */
+  /** A decaying maximum of the sizes of its messages, which is the size of its standing grant. */
   burst: number;
   /** The share of the latest rounds in which it sent something. */
   steadiness: number;
@@ -65,18 +60,15 @@ interface Sender {
 export class Scheduler {
   private readonly senders: Sender[];
   private readonly active = new Set<Sender>();
-  /** Those that were active last, in the order in which they fell silent. */
+  /** Senders that are no longer active but keep one cell, in the order in which they fell silent. */
   private lingering: Sender[] = [];
   private readonly cellSize: number;
   private rounds = 0;
   private plannedAt = 0;
-  private resting = 0;
 
   constructor(
     private readonly epoch: Epoch,
-    private readonly pads: PadStore,
-    /** Another epoch runs meanwhile, so there is time to fetch what the first moments will need. */
-    leisurely: boolean,
+    private readonly pads: Pick<PadStore, 'available'>,
   ) {
     this.cellSize = epoch.scope.cellSize;
     this.senders = epoch.schedule.tickets.map((_, pseudonym) => ({
@@ -90,24 +82,9 @@ export class Scheduler {
       sent: 0,
       granted: 0,
     }));
-    // Several orders, so that an epoch that is needed at once can open on the first.
-    const share = Math.min(
-      RESTING_PADS,
-      Math.max(2 * RESERVE_PADS, PRIMED_PADS_IN_ALL / this.senders.length),
-    );
-    for (const [bytes, rounds] of [
-      [FIRST_PADS, FIRST_WAKE_ROUNDS],
-      [2 * RESERVE_PADS, WAKE_ROUNDS / 2],
-      ...(leisurely ? [[share, WAKE_ROUNDS] as const] : []),
-    ] as const) {
-      pads.order(WAKE, rounds - pads.expected(WAKE));
-      for (const { pseudonym } of this.senders)
-        pads.order(pseudonym, this.cells(bytes) - pads.expected(pseudonym));
-      pads.flush();
-    }
   }
 
-  /** Some backlog could be served now. */
+  /** Some pseudonym has a backlog, and the pads for granting it a slot have arrived. */
   get pressing(): boolean {
     for (const { demand, pseudonym } of this.active)
       if (demand > 0 && this.pads.available(pseudonym) > 0) return true;
@@ -122,6 +99,10 @@ export class Scheduler {
     return this.active.size > 1;
   }
 
+  get padUse(): PadUse {
+    return { streams: [...this.active, ...this.lingering], overMs: RATE_MS, active: this.active.size };
+  }
+
   /** The pseudonym sent or received data, so more is likely to follow. */
   touch(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
@@ -130,13 +111,14 @@ export class Scheduler {
     this.active.add(sender);
   }
 
+  /** Its wake bit was set. If it has a slot in flight, that will report its backlog, so no size is guessed. */
   woke(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
     if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, WAKE_BYTES);
     this.touch(pseudonym, now);
   }
 
-  /** A slot has come back, with so many packet bytes and a report of what is left. */
+  /** A granted slot has been decoded. It held `bytes` of packet, and its owner has `backlog` more to send. */
   heard({ pseudonym, cells }: Grant, bytes: number, backlog: number, now: number): void {
     const sender = at(this.senders, pseudonym);
     sender.inFlight -= capacityOf(this.epoch.scope, cells);
@@ -148,7 +130,10 @@ export class Scheduler {
     this.touch(pseudonym, now);
   }
 
-  /** A small slot for everybody, which saves resuming flows a round trip, where that is cheap enough. */
+  /**
+   * Grants for an opening round in which flows resume. The relay cannot tell which of the new pseudonyms own them, so
+   * it grants each a small slot, which saves the round trip of waking. Undefined if that would cost too much.
+   */
   planOpening(): Grant[] | undefined {
     const { scope, members } = this.epoch;
     const bytes = this.senders.length * this.cellSize;
@@ -156,16 +141,16 @@ export class Scheduler {
       return undefined;
     }
     const cells = Math.min(
-      this.cells(FIRST_PADS / 2),
+      this.cells(FIRST_PAD_BYTES / 2),
       Math.ceil(OPENING_LAN_BYTES / 16 / bytes / members.length),
     );
     return this.senders.map((sender) => this.grant(sender, cells));
   }
 
-  /** `lanBytes` is what the answers may cost the LAN, and `period` the time between rounds. */
+  /** The next round's grants. `lanBytes` is what all answers may cost the LAN, and `periodMs` the time between rounds. */
   plan(
     lanBytes: number,
-    period: number,
+    periodMs: number,
     holdsFlows: (pseudonym: Pseudonym) => boolean,
     now: number,
   ): Grant[] {
@@ -194,27 +179,28 @@ export class Scheduler {
     const shares = new Map<Sender, number>();
     const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
 
-    // A stream, such as a call, would always be a round behind if it were granted only what it has reported.
+    // A steady sender, such as a call, is granted in advance what it will have by then. A report describes the past, so
+    // with that alone it would always be a round behind.
     const foreseen = ({ steadiness, sent }: Sender): number =>
-      steadiness < STEADY ? 0 : Math.min(MAX_FORESEEN_BYTES, (HEADROOM * sent * period) / RATE_MS);
+      steadiness < STEADY ? 0 : Math.min(MAX_FORESEEN_BYTES, (HEADROOM * sent * periodMs) / RATE_MS);
     const claims = longestWaiting
       .filter((sender) => sender.demand + foreseen(sender) > 0 && this.pads.available(sender.pseudonym) > 0)
       .slice(0, Math.min(slots, cells))
       .map((sender) => ({ sender, wanted: this.fit(sender, sender.demand + foreseen(sender), 0) }))
       .sort((a, b) => a.wanted - b.wanted);
+    // Smallest claim first, so that what one leaves of its equal share goes to the larger ones.
     claims.forEach(({ sender, wanted }, i) => {
       const share = Math.min(wanted, Math.floor(cells / (claims.length - i)));
       shares.set(sender, share);
       cells -= share;
     });
 
-    // A claim that is smaller than the standing grant is made up to it.
+    // Standing grants. A sender whose claim was smaller than its standing grant gets the difference.
     for (const sender of [...longestWaiting, ...this.lingering]) {
       const claimed = shares.get(sender) ?? 0;
       if (claimed === 0 && (sender.demand > 0 || shares.size >= slots)) continue;
       const usual = this.active.has(sender) ? sender.burst : 0;
-      // The reserve stays, so that a wake bit never waits for a guard.
-      const more = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PADS))) - claimed;
+      const more = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PAD_BYTES))) - claimed;
       if (more <= 0 || more > standingCells) continue;
       shares.set(sender, claimed + more);
       standingCells -= more;
@@ -222,38 +208,6 @@ export class Scheduler {
     return [...shares]
       .map(([sender, share]) => this.grant(sender, share))
       .sort((a, b) => a.pseudonym - b.pseudonym);
-  }
-
-  /** Orders pads: whatever keeps rounds and small flows going at once, and the rest as the links have room. */
-  replenish(): void {
-    const { pads } = this;
-    if (pads.expected(WAKE) < (3 * WAKE_ROUNDS) / 4) pads.order(WAKE, WAKE_ROUNDS - pads.expected(WAKE));
-
-    const ceiling = Math.min(MAX_PADS, Math.max(ACTIVE_PADS, MAX_PADS_IN_ALL / this.active.size));
-    const hungry = [...this.active, ...this.lingering]
-      .map(({ pseudonym, granted, demand }) => {
-        const inUse = (2 * granted * pads.roundTrip) / RATE_MS;
-        const target = this.cells(Math.min(ceiling, ACTIVE_PADS + inUse + 2 * demand));
-        return { pseudonym, held: pads.expected(pseudonym), target };
-      })
-      .filter(({ held, target }) => held < (3 * target) / 4)
-      .sort((a, b) => a.held - b.held);
-    hungry.forEach(({ pseudonym, held, target }, i) => {
-      const share = Math.floor(pads.room / (hungry.length - i) / this.cellSize);
-      const vital = held < this.cells(2 * RESERVE_PADS) ? this.cells(2 * RESERVE_PADS) : 0;
-      if (vital > 0 || share >= this.cells(RESERVE_PADS)) {
-        pads.order(pseudonym, Math.max(vital, Math.min(share, target - held)));
-      }
-    });
-
-    // One resting stream at a time, so that a first burst seldom waits either.
-    const { pseudonym } = at(this.senders, this.resting);
-    const lacking = this.cells(RESTING_PADS) - pads.expected(pseudonym);
-    if (lacking <= 0) this.resting = (this.resting + 1) % this.senders.length;
-    else if (hungry.length === 0 && pads.room >= 2 * RESERVE_PADS) {
-      pads.order(pseudonym, Math.min(lacking, this.cells(pads.room)));
-    }
-    pads.flush();
   }
 
   private cells(bytes: number): number {

@@ -7,9 +7,10 @@ export interface Tally {
   readonly round: Round;
   readonly history: Uint8Array;
   readonly layout: Layout;
+  /** The XOR of the guards' pads and of the answers so far. */
   readonly sum: Uint8Array;
   /** By seat. */
   readonly answers: Uint8Array[];
-  /** By stream. */
+  /** By stream: the guards' pads that went into `sum`, with the signed batches that they came in. */
   readonly chunks: Map<number, Chunk[]>;
 }

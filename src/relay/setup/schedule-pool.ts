@@ -1,21 +1,25 @@
 /**
- * A channel's stock of schedules. Set-up runs in the background, for whoever wants to be a member, until there
- * are spares that cover them all; then a departure or the epoch's timer costs no shuffle.
+ * A channel's stock of unused schedules. Set-ups run in the background, for whoever wants to be a member, until the
+ * stock seats them all. A departure or the epoch's timer can then start an epoch without waiting for a shuffle.
  */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
 import type { Scope } from '../../protocol/setup/scope.js';
+import type { Of } from '../../protocol/wire/codec.js';
+import type { FromClient, FromGuard } from '../../protocol/wire/messages.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
 import { Setup, type UnusedSchedule } from './setup.js';
 
-const SPARES = 2;
-/** The second spare is in no hurry, and waits until the work of the last change has died down. */
-const SECOND_SPARE_MS = 3000;
-/** Joins are batched until none has come for a moment, which is longer where a set-up costs more. */
+/** How many schedules that seat everybody are kept in stock. */
+const TARGET_STOCK = 2;
+/** With one in stock, the next is not urgent. It waits this long, so that its work does not add to the last change's. */
+const TOP_UP_DELAY_MS = 3000;
+/** Joins share one set-up until none has come for this long. That is longer in a large group, where one costs more. */
 const quietMs = (clients: number): number => 20 + 5 * clients;
-const LONGEST_BATCH = 8;
+/** A steady trickle of joins puts a set-up off by at most this many quiet times. */
+const MAX_QUIET_TIMES = 8;
 
 export interface SchedulePoolContext {
   readonly host: Host;
@@ -26,17 +30,17 @@ export interface SchedulePoolContext {
   changed(): void;
 }
 
-const covers = (seats: readonly ChannelClient[], attendees: readonly ChannelClient[]): boolean => {
+const covers = (seats: readonly ChannelClient[], clients: readonly ChannelClient[]): boolean => {
   const seated = new Set(seats);
-  return attendees.every((attendee) => seated.has(attendee));
+  return clients.every((client) => seated.has(client));
 };
 
 export class SchedulePool {
-  setup: Setup | undefined;
-  private spares: UnusedSchedule[] = [];
+  private setup: Setup | undefined;
+  private unused: UnusedSchedule[] = [];
   private guards: readonly GuardLink[] = [];
-  /** The running set-up admits nobody new, so a join may cut it short. */
-  private onlySpare = false;
+  /** The running set-up only adds to the stock and no newcomer waits for it, so a join may abort it and start another. */
+  private onlyForStock = false;
   private known = new Set<ChannelClient>();
   private batch: { first: number; last: number } | undefined;
   private finishedAt = -Infinity;
@@ -44,8 +48,21 @@ export class SchedulePool {
 
   constructor(private readonly context: SchedulePoolContext) {}
 
+  /** Replies to a set-up that has been given up are dropped, here and in `fromGuard`. */
+  fromClient(client: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
+    if (this.setup?.number === message.setup) this.setup.fromClient(client, message);
+  }
+
+  fromGuard(guard: number, message: Of<FromGuard, 'shuffled' | 'proof' | 'signature'>): void {
+    if (this.setup?.number === message.setup) this.setup.fromGuard(guard, message);
+  }
+
+  onClientLeft(client: ChannelClient): void {
+    this.setup?.remove(client);
+  }
+
   /**
-   * Takes out the spare that seats most of `wanted`, if it seats at least `least` of them and all of `staying`:
+   * Takes out the schedule that seats most of `wanted`, if it seats at least `least` of them and all of `staying`:
    * a member that an epoch left out would lose its lineage.
    */
   take(
@@ -55,13 +72,18 @@ export class SchedulePool {
   ): UnusedSchedule | undefined {
     const present = new Set(wanted);
     const size = ({ seats }: UnusedSchedule): number => seats.filter((seat) => present.has(seat)).length;
-    const usable = this.spares.filter((spare) => covers(spare.seats, staying) && size(spare) >= least);
+    const usable = this.unused.filter(
+      (schedule) => covers(schedule.seats, staying) && size(schedule) >= least,
+    );
     const best = usable.sort((a, b) => size(b) - size(a))[0];
-    this.spares = this.spares.filter((spare) => spare !== best);
+    this.unused = this.unused.filter((schedule) => schedule !== best);
     return best;
   }
 
-  /** `seated` are those whom a running or activated epoch holds; `running` is false if traffic stands still. */
+  /**
+   * Discards schedules that leave out somebody who is `seated` in a running or activated epoch, and starts a set-up if
+   * too few seat all of `wanted`. `running` is false if there is no such epoch, so that traffic stands still.
+   */
   restock(
     guards: readonly GuardLink[],
     wanted: ChannelClient[],
@@ -72,22 +94,23 @@ export class SchedulePool {
     const now = clock.now();
     this.guards = guards;
     this.alarm?.cancel();
-    if (wanted.some((attendee) => !this.known.has(attendee))) {
+    if (wanted.some((client) => !this.known.has(client))) {
       this.batch = { first: this.batch?.first ?? now, last: now };
-      if (this.onlySpare) this.abortSetup();
+      if (this.onlyForStock) this.abortSetup();
     }
     this.known = new Set(wanted);
 
-    const useful = this.spares.filter(({ seats }) => covers(seats, seated)).slice(-SPARES - 1);
-    for (const spare of this.spares) if (!useful.includes(spare)) this.discard(spare);
-    this.spares = useful;
+    const useful = this.unused.filter(({ seats }) => covers(seats, seated)).slice(-TARGET_STOCK - 1);
+    for (const schedule of this.unused) if (!useful.includes(schedule)) this.discard(schedule);
+    this.unused = useful;
     const stock = useful.filter(({ seats }) => covers(seats, wanted)).length;
-    if (this.setup || stock >= SPARES) return;
+    if (this.setup || stock >= TARGET_STOCK) return;
 
     const quiet = quietMs(wanted.length);
-    const batched = this.batch && Math.min(this.batch.last + quiet, this.batch.first + LONGEST_BATCH * quiet);
+    const batched =
+      this.batch && Math.min(this.batch.last + quiet, this.batch.first + MAX_QUIET_TIMES * quiet);
     const stalled = !running && seated.length > 0;
-    const due = stock > 0 ? this.finishedAt + SECOND_SPARE_MS : stalled ? now : (batched ?? now);
+    const due = stock > 0 ? this.finishedAt + TOP_UP_DELAY_MS : stalled ? now : (batched ?? now);
     if (due > now) this.alarm = clock.after(due - now, () => this.context.changed());
     else this.start(wanted, running, running && (stock > 0 || covers(seated, wanted)));
   }
@@ -95,40 +118,40 @@ export class SchedulePool {
   abortSetup(): void {
     this.setup?.abort();
     this.setup = undefined;
-    this.onlySpare = false;
+    this.onlyForStock = false;
   }
 
-  /** Schedules do not outlive a guard's link. */
+  /** Gives up the set-up and the whole stock. A guard forgets its schedules with its link, so none could be activated. */
   clear(): void {
     this.alarm?.cancel();
     this.abortSetup();
-    for (const spare of this.spares.splice(0)) this.discard(spare);
+    for (const schedule of this.unused.splice(0)) this.discard(schedule);
   }
 
-  /** Has the clients of a schedule forget it, except those that it opens an epoch for. */
+  /** Tells the clients of a schedule to forget it, except those for whom it is about to open an epoch. */
   dismiss({ setup, seats }: UnusedSchedule, except: ReadonlyMap<ChannelClient, unknown> = new Map()): void {
     const { channel } = this.context;
     for (const seat of seats) if (!except.has(seat)) seat.link.peer.send({ type: 'discard', channel, setup });
   }
 
-  private discard(spare: UnusedSchedule): void {
+  private discard(schedule: UnusedSchedule): void {
     const { channel } = this.context;
-    this.dismiss(spare);
-    for (const { peer } of this.guards) peer.send({ type: 'discard', channel, setup: spare.setup });
-    eraseSecrets(spare.keys);
+    this.dismiss(schedule);
+    for (const { peer } of this.guards) peer.send({ type: 'discard', channel, setup: schedule.setup });
+    eraseSecrets(schedule.keys);
   }
 
-  private start(wanted: readonly ChannelClient[], leisurely: boolean, onlySpare: boolean): void {
+  private start(wanted: readonly ChannelClient[], leisurely: boolean, onlyForStock: boolean): void {
     const { host, scope, channel, group, nextSetup } = this.context;
-    const done = (spare: UnusedSchedule | undefined): void => {
+    const done = (schedule: UnusedSchedule | undefined): void => {
       this.setup = undefined;
-      this.onlySpare = false;
+      this.onlyForStock = false;
       this.finishedAt = host.clock.now();
-      if (spare) this.spares.push(spare);
+      if (schedule) this.unused.push(schedule);
       this.context.changed();
     };
     this.batch = undefined;
-    this.onlySpare = onlySpare;
+    this.onlyForStock = onlyForStock;
     this.setup = new Setup(
       { host, scope, channel, group: group(), setup: nextSetup(), guards: this.guards, leisurely, done },
       wanted,

@@ -1,6 +1,7 @@
 /**
- * One set-up, as the relay drives it: tickets, each guard's shuffle in turn, signatures, then the clients'
- * checks. A client that fails its part loses its link and leaves an absent seat; the set-up goes on.
+ * The relay's side of Setup (Protocol 1): tickets, each guard's shuffle in turn, the guards' signatures, and the clients'
+ * checks. Clients and guards talk only through the relay. A client that fails its part loses its link and leaves an
+ * absent seat, and the set-up goes on without it.
  */
 import { verifySignature } from '../../protocol/crypto/identity.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
@@ -19,19 +20,23 @@ import type { ChannelClient, GuardLink } from '../members/links.js';
 
 /** Generous, since curve work grows with the group and may run on a slow machine. */
 const timeoutMs = (clients: number): number => 4000 + 150 * clients;
-/** An alarm this late shows that the relay itself stood still. It then first reads what has come meanwhile. */
+/**
+ * An alarm this late shows that the relay itself stood still. Replies may then be waiting unread, so the deadline is
+ * extended by `CATCH_UP_MS`.
+ */
 const OWN_STALL_MS = 100;
 const CATCH_UP_MS = 2000;
 
-const TURN_MS = 15;
-const ALL_TURNS_MS = 600;
+/** While rounds run, messages to the clients go this far apart, or closer if all would take longer than the second. */
+const STAGGER_MS = 15;
+const MAX_TOTAL_STAGGER_MS = 600;
 
 /** A signed schedule that its clients have checked, and that no epoch has used. */
 export interface UnusedSchedule {
   readonly setup: number;
   readonly group: Group;
   readonly id: Uint8Array;
-  readonly schedule: Schedule;
+  readonly content: Schedule;
   readonly keys: RelayKeys;
   /** By seat. */
   readonly seats: readonly ChannelClient[];
@@ -44,102 +49,97 @@ export interface SetupContext {
   readonly channel: number;
   readonly setup: number;
   readonly guards: readonly GuardLink[];
-  /** Rounds go on meanwhile, so it matters more not to disturb them than to be quick. */
+  /** An epoch is running meanwhile, so it matters more not to delay its rounds than to be quick. */
   readonly leisurely: boolean;
-  /** Without a spare if fewer than two clients gave a ticket. */
-  done(spare: UnusedSchedule | undefined): void;
+  /** With no schedule if fewer than two clients gave a ticket. */
+  done(schedule: UnusedSchedule | undefined): void;
 }
 
+/** The stages, in order. A set-up that is given up goes to `over` from any of them. */
+type Stage =
+  /** Protocol 1, step 1: each client sends fresh keys, signed by its identity. */
+  | {
+      readonly name: 'tickets';
+      readonly awaited: Set<ChannelClient>;
+      readonly given: Map<ChannelClient, Ticket>;
+    }
+  /** Step 4: each guard shuffles. Its output goes on to the next guard while its proof is still being made. */
+  | {
+      readonly name: 'shuffles';
+      readonly seats: readonly ChannelClient[];
+      readonly tickets: Ticket[];
+      readonly outputs: Omit<Step, 'proof'>[];
+      /** By guard, the shuffles whose proofs have been checked. */
+      readonly steps: Map<number, Step>;
+      /** The relay's own keys, which can be made only on the last guard's output (R2). */
+      keys: RelayKeys | undefined;
+    }
+  /** Steps 2 and 3, and the guards' safety check: each gets the tickets, derives its shared secrets, and signs. */
+  | {
+      readonly name: 'signatures';
+      readonly schedule: UnusedSchedule;
+      readonly chain: Step[];
+      readonly signatures: Map<number, Uint8Array>;
+    }
+  /** The end of step 4, and the clients' safety checks and their half of step 3. */
+  | { readonly name: 'checks'; readonly schedule: UnusedSchedule; readonly awaited: Set<ChannelClient> }
+  | { readonly name: 'over' };
+
+type StageNamed<Name extends Stage['name']> = Extract<Stage, { name: Name }>;
+
 export class Setup {
-  private stage: 'tickets' | 'shuffles' | 'signatures' | 'checks' | 'over' = 'tickets';
-  private readonly awaited: Set<ChannelClient>;
+  private stage: Stage;
+  /** Invited clients that have left the channel since. */
   private readonly gone = new Set<ChannelClient>();
-  private readonly given = new Map<ChannelClient, Ticket>();
-  private readonly seen = new Set<string>();
-  private seats: ChannelClient[] = [];
-  private tickets: Ticket[] = [];
-  private readonly outputs: Omit<Step, 'proof'>[] = [];
-  private readonly steps = new Map<number, Step>();
-  private readonly signatures = new Map<number, Uint8Array>();
-  private keys: RelayKeys | undefined;
-  private spare: UnusedSchedule | undefined;
-  private alarm: Alarm | undefined;
-  private turns: Alarm[] = [];
+  private readonly keysSeen = new Set<string>();
+  private deadline: Alarm | undefined;
+  private readonly staggered: Alarm[] = [];
 
   constructor(
     private readonly context: SetupContext,
-    readonly invited: readonly ChannelClient[],
+    private readonly invited: readonly ChannelClient[],
   ) {
-    this.awaited = new Set(invited);
-    this.inTurn(invited, ({ link }) => {
+    const awaited = new Set(invited);
+    this.stage = { name: 'tickets', awaited, given: new Map() };
+    this.stagger(invited, ({ link }) => {
       link.expectedReplies.add('ticket', context.setup);
       link.peer.send({ type: 'askTicket', ...this.address });
     });
-    this.awaitClients();
+    this.awaitClients(awaited);
   }
 
   get number(): number {
     return this.context.setup;
   }
 
-  fromClient(attendee: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
-    if (message.type === 'prepared') {
-      this.excuse(attendee);
-      return;
-    }
-    const { ticket } = message;
-    demand(equal(ticket.identity, attendee.link.key), 'invalid', 'a ticket is in another name');
-    attendee.link.peer.work('checkTicket', { scope: this.context.scope, ticket }, () => {
-      if (this.stage !== 'tickets') return;
-      this.claim(ticket.shuffle.key, ticket.pad.key);
-      this.given.set(attendee, ticket);
-      this.excuse(attendee);
-    });
+  fromClient(client: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
+    if (message.type === 'ticket') this.onTicket(client, message.ticket);
+    else this.stopAwaiting(client);
   }
 
   fromGuard(guard: number, message: Of<FromGuard, 'shuffled' | 'proof' | 'signature'>): void {
-    const { scope, guards } = this.context;
-    const { peer } = at(guards, guard);
-    if (message.type === 'shuffled') {
-      const { output, pad } = message;
-      this.claim(pad.key);
-      this.outputs.push({ output, pad });
-      peer.work('checkMix', { mix: output, size: this.tickets.length }, () => this.passOn(guard + 1));
-    } else if (message.type === 'proof') {
-      demand(guard < this.outputs.length, 'out-of-turn', 'a proof came before its shuffle');
-      const step = { ...at(this.outputs, guard), proof: message.proof };
-      peer.work(
-        'checkStep',
-        { scope, guard, input: inputOf(this.tickets, this.outputs, guard), step },
-        () => {
-          this.steps.set(guard, step);
-          this.askForSignatures();
-        },
-      );
-    } else {
-      const signed = this.spare && verifySignature(at(scope.guards, guard), this.spare.id, message.signature);
-      demand(signed, 'invalid', 'the signature on the schedule fails');
-      this.signatures.set(guard, message.signature);
-      if (this.signatures.size === guards.length) this.distribute();
+    const { stage } = this;
+    if (message.type === 'signature') {
+      demand(stage.name === 'signatures', 'out-of-turn', 'a signature came before its schedule');
+      this.onSignature(stage, guard, message.signature);
+      return;
     }
+    demand(stage.name === 'shuffles', 'out-of-turn', 'no shuffle is under way');
+    if (message.type === 'shuffled') this.onShuffled(stage, guard, message);
+    else this.onProof(stage, guard, message.proof);
   }
 
-  /** This client has left the channel, though its link may live on for another. */
-  remove(attendee: ChannelClient): void {
-    this.gone.add(attendee);
-    this.excuse(attendee);
-  }
-
-  /** Nothing more is awaited from this client in this stage. */
-  private excuse(attendee: ChannelClient): void {
-    if (!this.awaited.delete(attendee) || this.awaited.size > 0) return;
-    if (this.stage === 'tickets') this.shuffle();
-    else if (this.stage === 'checks') this.finish(this.spare);
+  /** This client has left the channel, though its link may live on for another channel. */
+  remove(client: ChannelClient): void {
+    this.gone.add(client);
+    this.stopAwaiting(client);
   }
 
   abort(): void {
+    const { stage } = this;
     this.end();
-    eraseSecrets(this.keys);
+    if (stage.name === 'shuffles') eraseSecrets(stage.keys);
+    else if ('schedule' in stage) eraseSecrets(stage.schedule.keys);
     for (const { link } of this.invited) link.peer.send({ type: 'discard', ...this.address });
     for (const { peer } of this.context.guards) peer.send({ type: 'discard', ...this.address });
   }
@@ -148,46 +148,71 @@ export class Setup {
     return { channel: this.context.channel, setup: this.context.setup };
   }
 
-  /** Guards refuse a schedule in which a key appears twice, so whoever repeats one is stopped here (R2). */
-  private claim(...keys: Uint8Array[]): void {
-    const names = keys.map(toHex);
-    demand(!names.some((name) => this.seen.has(name)), 'replayed', 'a key appears twice');
-    for (const name of names) this.seen.add(name);
+  /** Protocol 1, step 1. The link has already shown that the client is on the roster. */
+  private onTicket(client: ChannelClient, ticket: Ticket): void {
+    demand(equal(ticket.identity, client.link.key), 'invalid', 'a ticket is in another name');
+    client.link.peer.work('checkTicket', { scope: this.context.scope, ticket }, () => {
+      if (this.stage.name !== 'tickets') return;
+      this.refuseRepeats(ticket.shuffle.key, ticket.pad.key);
+      this.stage.given.set(client, ticket);
+      this.stopAwaiting(client);
+    });
   }
 
-  private shuffle(): void {
-    // The order of the invitation, not of the replies: a seat then says nothing about a client's speed.
-    const entries = this.invited.flatMap((attendee) => {
-      const ticket = this.given.get(attendee);
-      return ticket && !this.gone.has(attendee) ? [{ attendee, ticket }] : [];
+  /** Moves on to the next stage if this was the last client that was awaited. */
+  private stopAwaiting(client: ChannelClient): void {
+    const { stage } = this;
+    if (!('awaited' in stage) || !stage.awaited.delete(client) || stage.awaited.size > 0) return;
+    if (stage.name === 'tickets') this.startShuffles(stage);
+    else this.finish(stage.schedule);
+  }
+
+  /**
+   * Guards refuse a schedule in which a key appears twice (R2). Whoever repeats a key loses its link here, so that it
+   * cannot make the set-up fail for everybody.
+   */
+  private refuseRepeats(...keys: Uint8Array[]): void {
+    const names = keys.map(toHex);
+    demand(!names.some((name) => this.keysSeen.has(name)), 'replayed', 'a key appears twice');
+    for (const name of names) this.keysSeen.add(name);
+  }
+
+  private startShuffles({ given }: StageNamed<'tickets'>): void {
+    // Seats follow the order of the invitation. In the order of the replies they would publish each client's speed.
+    const entries = this.invited.flatMap((client) => {
+      const ticket = given.get(client);
+      return ticket && !this.gone.has(client) ? [{ client, ticket }] : [];
     });
-    this.seats = entries.map(({ attendee }) => attendee);
-    this.tickets = entries.map(({ ticket }) => ticket);
     if (entries.length < 2) {
       this.abort();
       this.context.done(undefined);
       return;
     }
-    this.stage = 'shuffles';
+    const seats = entries.map(({ client }) => client);
+    const tickets = entries.map(({ ticket }) => ticket);
+    this.stage = { name: 'shuffles', seats, tickets, outputs: [], steps: new Map(), keys: undefined };
     this.passOn(0);
   }
 
+  /** Hands the keys, as shuffled so far, to this guard. After the last guard, the relay makes its own keys. */
   private passOn(guard: number): void {
-    if (this.stage !== 'shuffles') return;
+    const { stage } = this;
+    if (stage.name !== 'shuffles') return;
     const { host, scope, guards } = this.context;
-    const input = inputOf(this.tickets, this.outputs, guard);
+    const input = inputOf(stage.tickets, stage.outputs, guard);
     const next = guards[guard];
-    this.awaitGuards((each) => each <= guard && !this.steps.has(each));
+    this.awaitGuards((each) => each <= guard && !stage.steps.has(each));
     if (next) {
-      // Both now: the guard sends its proof unasked, perhaps after this set-up has been given up.
+      // Expect the proof from now on too. The guard sends it unasked, perhaps after this set-up has been given up,
+      // and a reply that is not expected would cost the guard its link.
       next.expectedReplies.add('shuffled', this.number);
       next.expectedReplies.add('proof', this.number);
       next.peer.send({ type: 'shuffle', ...this.address, input });
       return;
     }
     const made = (keys: RelayKeys): void => {
-      this.keys = keys;
-      if (this.stage === 'over') eraseSecrets(keys);
+      if (this.stage === stage) stage.keys = keys;
+      else eraseSecrets(keys);
       this.askForSignatures();
     };
     startJob(host, 'makeRelayKeys', { scope, pseudonyms: input }, made, (error) => {
@@ -195,83 +220,117 @@ export class Setup {
     });
   }
 
-  private get chain(): Step[] {
-    return this.context.guards.flatMap((_, guard) => this.steps.get(guard) ?? []);
+  private onShuffled(
+    stage: StageNamed<'shuffles'>,
+    guard: number,
+    { output, pad }: Omit<Step, 'proof'>,
+  ): void {
+    const { peer } = at(this.context.guards, guard);
+    this.refuseRepeats(pad.key);
+    stage.outputs.push({ output, pad });
+    peer.work('checkMix', { mix: output, size: stage.tickets.length }, () => this.passOn(guard + 1));
   }
 
+  private onProof(
+    { tickets, outputs, steps }: StageNamed<'shuffles'>,
+    guard: number,
+    proof: Step['proof'],
+  ): void {
+    const { scope, guards } = this.context;
+    demand(guard < outputs.length, 'out-of-turn', 'a proof came before its shuffle');
+    const step = { ...at(outputs, guard), proof };
+    const input = inputOf(tickets, outputs, guard);
+    at(guards, guard).peer.work('checkStep', { scope, guard, input, step }, () => {
+      steps.set(guard, step);
+      this.askForSignatures();
+    });
+  }
+
+  /** Does nothing until every proof has been checked and the relay's keys are made. */
   private askForSignatures(): void {
-    const { keys, chain, tickets, seats } = this;
+    const { stage } = this;
     const { group, scope, guards, setup } = this.context;
-    if (this.stage !== 'shuffles' || !keys || chain.length < guards.length) return;
-    this.stage = 'signatures';
+    if (stage.name !== 'shuffles' || !stage.keys || stage.steps.size < guards.length) return;
+    const { keys, tickets, seats, steps } = stage;
     const { downstream, trap } = keys;
+    const chain = guards.flatMap((_, guard) => steps.get(guard) ?? []);
     const guardKeys = chain.map((step) => step.pad.key);
     const pseudonyms = at(chain, chain.length - 1).output;
-    // Through its encoding, so that the schedule is one buffer and pins no message that its parts came in.
-    const schedule = decode(Schedule, encode(Schedule, { tickets, guardKeys, pseudonyms, downstream, trap }));
-    this.spare = { setup, group, id: scheduleId(scope, schedule), schedule, keys, seats };
+    // Encoding and decoding copies the parts into one buffer. As views, they would keep alive every message that they
+    // came in, for as long as the schedule lasts.
+    const content = decode(Schedule, encode(Schedule, { tickets, guardKeys, pseudonyms, downstream, trap }));
+    const schedule = { setup, group, id: scheduleId(scope, content), content, keys, seats };
+    const signatures = new Map<number, Uint8Array>();
+    this.stage = { name: 'signatures', schedule, chain, signatures };
     for (const { peer, expectedReplies } of guards) {
       expectedReplies.add('signature', setup);
-      peer.send({ type: 'sign', ...this.address, schedule, chain });
+      peer.send({ type: 'sign', ...this.address, schedule: content, chain });
     }
-    this.awaitGuards((guard) => !this.signatures.has(guard));
+    this.awaitGuards((guard) => !signatures.has(guard));
   }
 
-  private distribute(): void {
-    const { spare, chain } = this;
-    if (!spare) return;
-    this.stage = 'checks';
-    const signatures = chain.flatMap((_, guard) => this.signatures.get(guard) ?? []);
-    const message = { type: 'schedule', ...this.address, schedule: spare.schedule, signatures } as const;
+  private onSignature(stage: StageNamed<'signatures'>, guard: number, signature: Uint8Array): void {
+    const { scope, guards } = this.context;
+    const signed = verifySignature(at(scope.guards, guard), stage.schedule.id, signature);
+    demand(signed, 'invalid', 'the signature on the schedule fails');
+    stage.signatures.set(guard, signature);
+    if (stage.signatures.size === guards.length) this.distribute(stage);
+  }
+
+  /** The end of Protocol 1, step 4: clients get the schedule with every guard's signature, and the proofs if they ask. */
+  private distribute({ schedule, chain, signatures: byGuard }: StageNamed<'signatures'>): void {
+    const awaited = new Set(schedule.seats.filter((client) => !this.gone.has(client)));
+    this.stage = { name: 'checks', schedule, awaited };
+    const signatures = chain.flatMap((_, guard) => byGuard.get(guard) ?? []);
+    const message = { type: 'schedule', ...this.address, schedule: schedule.content, signatures } as const;
     const plain = encode(ToClient, { ...message, chain: undefined });
-    for (const attendee of this.seats) if (!this.gone.has(attendee)) this.awaited.add(attendee);
-    this.inTurn([...this.awaited], ({ link, wantsChain }) => {
+    this.stagger([...awaited], ({ link, wantsChain }) => {
       link.expectedReplies.add('prepared', this.number);
       link.peer.sendEncoded(wantsChain ? encode(ToClient, { ...message, chain }) : plain);
     });
-    if (this.awaited.size === 0) this.finish(spare);
-    else this.awaitClients();
+    if (awaited.size === 0) this.finish(schedule);
+    else this.awaitClients(awaited);
   }
 
-  private finish(spare: UnusedSchedule | undefined): void {
+  private finish(schedule: UnusedSchedule): void {
     this.end();
-    this.context.done(spare);
+    this.context.done(schedule);
   }
 
   private end(): void {
-    this.stage = 'over';
-    for (const alarm of [this.alarm, ...this.turns]) alarm?.cancel();
+    this.stage = { name: 'over' };
+    for (const alarm of [this.deadline, ...this.staggered]) alarm?.cancel();
   }
 
-  /** All at once, the messages and the work that they cause would hold up the rounds in flight. */
-  private inTurn(attendees: readonly ChannelClient[], send: (attendee: ChannelClient) => void): void {
+  /** While rounds run, sends to one client at a time. All at once, the messages and their work would delay the rounds. */
+  private stagger(clients: readonly ChannelClient[], send: (client: ChannelClient) => void): void {
     const { host, leisurely } = this.context;
     if (!leisurely) {
-      attendees.forEach(send);
+      clients.forEach(send);
       return;
     }
-    const step = Math.min(TURN_MS, ALL_TURNS_MS / attendees.length);
-    const later = attendees.map((attendee, i) =>
+    const step = Math.min(STAGGER_MS, MAX_TOTAL_STAGGER_MS / clients.length);
+    const later = clients.map((client, i) =>
       host.clock.after(i * step, () => {
-        if (!this.gone.has(attendee)) send(attendee);
+        if (!this.gone.has(client)) send(client);
       }),
     );
-    this.turns.push(...later);
+    this.staggered.push(...later);
   }
 
   private setDeadline(expire: () => void, milliseconds = timeoutMs(this.invited.length)): void {
     const { clock } = this.context.host;
     const due = clock.now() + milliseconds;
-    this.alarm?.cancel();
-    this.alarm = clock.after(milliseconds, () => {
+    this.deadline?.cancel();
+    this.deadline = clock.after(milliseconds, () => {
       if (clock.now() > due + OWN_STALL_MS) this.setDeadline(expire, CATCH_UP_MS);
       else expire();
     });
   }
 
-  private awaitClients(): void {
+  private awaitClients(awaited: ReadonlySet<ChannelClient>): void {
     this.setDeadline(() => {
-      for (const { link } of [...this.awaited]) link.late('late in set-up');
+      for (const { link } of [...awaited]) link.late('late in set-up');
     });
   }
 

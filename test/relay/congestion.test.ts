@@ -1,0 +1,241 @@
+/** The congestion controller alone, fed with times and sizes. */
+import { describe, expect, test } from '@jest/globals';
+import { MAX_ROUNDS_IN_FLIGHT } from '../../src/protocol/wire/limits.js';
+import { DelayController } from '../../src/relay/congestion/delay-controller.js';
+import { TUNING } from '../../src/relay/congestion/tuning.js';
+
+const MEMBERS = ['a', 'b', 'c'];
+
+/** `packets` are the sizes of the downstream packets that are waiting. */
+const demand = (need, { packets = [], ...rest } = {}) => ({
+  need,
+  needsAnswers: false,
+  expectsReply: false,
+  shared: false,
+  urgentBytes: (largest = Infinity) => packets.reduce((sum, size) => sum + (size > largest ? 0 : size), 0),
+  ...rest,
+});
+
+/** A controller, with the clock and the round numbers that the relay's rounds would keep. */
+class Channel {
+  now = 1000;
+  next = 0;
+
+  constructor(settings = {}) {
+    this.controller = new DelayController(() => ({ paceMs: 1, idlePaceMs: 200, lanMbps: 0, ...settings }));
+  }
+
+  get budget() {
+    return this.controller.budget(MEMBERS.length);
+  }
+
+  departure(waiting, unconfirmed = 0) {
+    return this.controller.nextDeparture(waiting, unconfirmed);
+  }
+
+  /** Sends a round with one record of this size. */
+  send({ bytes = 0, forData = false, remaining = demand('idle') } = {}) {
+    const signedBytes = 100 + bytes;
+    const size = {
+      members: MEMBERS.length,
+      signedBytes,
+      answerBytes: 2,
+      largestRecord: bytes,
+      largestSlot: 0,
+    };
+    const sent = { round: this.next++, size, budget: this.budget, lanBytes: signedBytes, forData };
+    this.controller.onSent(sent, remaining, this.now);
+    return { round: sent.round, sentAt: this.now };
+  }
+
+  /** Answers the oldest round, after one RTT for all or one for each member. Returns who was found too slow. */
+  settle({ round, sentAt }, rtts, { whole = true, repaired = false, upstreamBytes = 0 } = {}) {
+    const tooSlow = MEMBERS.filter((member, i) => {
+      const rtt = rtts[i] ?? rtts;
+      this.now = Math.max(this.now, sentAt + rtt);
+      return this.controller.onAnswer(member, round, rtt, this.now).tooSlow;
+    });
+    this.controller.onSettled({ whole, repaired }, this.now);
+    this.controller.onDecoded(upstreamBytes, this.now);
+    return tooSlow;
+  }
+
+  /** Rounds without data, one at a time. */
+  poll(count, rtts, outcome) {
+    for (let i = 0; i < count; i++) this.settle(this.send(), rtts, outcome);
+    return this;
+  }
+
+  /** Flights of three full rounds. */
+  bulk(flights, rtt, { shared = false, ...outcome } = {}) {
+    for (let i = 0; i < flights; i++) {
+      const bytes = Math.max(20_000, this.budget.recordBytes);
+      const sent = [0, 1, 2].map(() => this.send({ bytes, remaining: demand('data', { shared }) }));
+      for (const each of sent) this.settle(each, rtt, outcome);
+    }
+    return this;
+  }
+
+  /** How many more rounds may leave before any is answered. */
+  fill(waiting = demand('standing')) {
+    let count = 0;
+    for (; count < 1000 && this.departure(waiting, count); count++)
+      this.send({ forData: waiting.need === 'data' });
+    return count;
+  }
+}
+
+const quiet = (rtt, settings) => new Channel(settings).poll(20, rtt);
+
+/** Answers take far longer than their best. Rounds overlap, so that this is not all taken for a longer route. */
+function crowded() {
+  const channel = quiet(2);
+  let previous = channel.send();
+  for (let i = 0; i < 40; i++) {
+    const following = channel.send();
+    channel.settle(previous, 42);
+    previous = following;
+  }
+  channel.settle(previous, 42);
+  return channel;
+}
+
+describe('the next round', () => {
+  test.each([
+    ['idle', 200],
+    ['open', 100],
+    ['standing', 5],
+    ['data', 0],
+  ])('when the need is "%s", follows the last by %i ms', (need, pause) => {
+    const channel = quiet(2, { paceMs: 5 });
+    const sent = channel.send();
+    channel.settle(sent, 2);
+    expect(channel.departure(demand(need))).toEqual({ kind: 'round', at: sent.sentAt + pause });
+  });
+
+  test('need not wait for distant members, up to the number of rounds that clients accept', () => {
+    expect(quiet(2).fill()).toBeLessThan(10);
+    expect(quiet(40).fill()).toBeGreaterThan(30);
+    expect(new Channel().poll(20, 4000).fill()).toBeLessThan(MAX_ROUNDS_IN_FLIGHT);
+  });
+
+  test('waits for the last to be answered where answers queue', () => {
+    expect(crowded().fill()).toBe(1);
+  });
+
+  test('may overtake that limit with one lone piece of data, but not with a second', () => {
+    const channel = crowded();
+    channel.fill();
+    expect(channel.fill(demand('data'))).toBe(1);
+  });
+
+  test("waits until the LAN has carried what was sent, at the channel's rate limit", () => {
+    const channel = quiet(2, { lanMbps: 8 });
+    const { sentAt } = channel.send({ bytes: 100_000 });
+    expect(channel.departure(demand('data'), 1).at - sentAt).toBeCloseTo(100 - TUNING.rateLimit.burstMs, 0);
+  });
+
+  test("waits briefly for the exit's reply to data that has just come", () => {
+    const channel = crowded().poll(1, 42, { upstreamBytes: 50 });
+    expect(channel.departure(demand('data')).at).toBeLessThanOrEqual(channel.now);
+    expect(channel.departure(demand('data', { expectsReply: true })).at).toBe(
+      channel.now + TUNING.replyWait.maxMs,
+    );
+  });
+});
+
+describe('an aside', () => {
+  const reply = demand('data', { packets: [200] });
+
+  test('carries a small reply only where answers are slow to make', () => {
+    expect(crowded().departure(reply).kind).toBe('aside');
+    expect(quiet(40).departure(reply).kind).toBe('round');
+  });
+
+  test('is not used for a large packet, when a slot is wanted, or in a stream', () => {
+    expect(crowded().departure(demand('data', { packets: [9000] })).kind).toBe('round');
+    expect(crowded().departure({ ...reply, needsAnswers: true }).kind).toBe('round');
+    expect(crowded().poll(2, 42, { upstreamBytes: 50 }).departure(reply).kind).toBe('round');
+  });
+
+  test('is followed by an answered round, once the members have had time to read it', () => {
+    const channel = crowded();
+    channel.controller.onAsideSent(300, channel.now);
+    expect(channel.departure(reply, 1)).toEqual({ kind: 'round', at: channel.now + TUNING.aside.maxPauseMs });
+  });
+});
+
+describe('the budget', () => {
+  const start = quiet(10).budget.windowBytes;
+  const after = (...bulk) => quiet(10).bulk(...bulk).budget.windowBytes;
+  /** Rounds leave so rarely here that each may take half of the window. */
+  const roomy = () => quiet(10, { paceMs: 20 });
+
+  test('grows while bulk fills the window and meets no queue', () => {
+    expect(roomy().bulk(5, 10).budget.windowBytes).toBeGreaterThan(2 * roomy().budget.windowBytes);
+  });
+
+  test('does not grow while most of the window is unused', () => {
+    expect(after(5, 10)).toBe(start);
+  });
+
+  test('shrinks when bulk meets a queue', () => {
+    expect(after(3, 80)).toBeLessThan(0.8 * start);
+  });
+
+  test('shrinks when broadcasts are lost, even with no queue', () => {
+    expect(after(3, 10, { repaired: true })).toBeLessThan(0.9 * start);
+  });
+
+  test('puts up with a short queue only while nobody else is active', () => {
+    expect(after(3, 20)).toBe(start);
+    expect(after(3, 20, { shared: true })).toBeLessThan(0.8 * start);
+  });
+
+  test('learns nothing from rounds that could not be decoded', () => {
+    expect(after(3, 80, { whole: false })).toBe(start);
+  });
+
+  test('still lets small flows through when the window is full', () => {
+    const channel = roomy();
+    channel.send({ bytes: TUNING.window.initialBytes });
+    expect(channel.budget.recordBytes).toBe(20 * TUNING.budget.floor.downPerMs);
+  });
+});
+
+describe('timeouts', () => {
+  test('a tail loss probe waits for the furthest member, and no longer once it has left', () => {
+    const channel = quiet([2, 2, 90]);
+    const { controller } = channel;
+    expect(controller.tailLossTimeoutMs).toBe(90 + TUNING.tailLoss.marginMs);
+    controller.onMemberLeft('c');
+    const { round } = channel.send();
+    for (const member of ['a', 'b']) controller.onAnswer(member, round, 2, channel.now);
+    controller.onSettled({ whole: true, repaired: false }, channel.now);
+    expect(controller.tailLossTimeoutMs).toBe(2 + TUNING.tailLoss.marginMs);
+  });
+
+  test('slow answers cannot put off the probe without bound', () => {
+    expect(quiet(2).poll(100, 400).controller.tailLossTimeoutMs).toBeLessThan(70);
+  });
+
+  test('the time allowed for an answer rises after a slow round, up to a bound, and falls again', () => {
+    const { minMs, maxMs } = TUNING.answerTimeout;
+    const { controller, now } = quiet(2).poll(1, 1000);
+    expect(controller.answerTimeoutMs(now)).toBe(minMs + 3000);
+    expect(controller.answerTimeoutMs(now + 120_000)).toBeLessThan(minMs + 10);
+    const stalled = quiet(2).poll(1, 9000);
+    expect(stalled.controller.answerTimeoutMs(stalled.now)).toBe(maxMs);
+  });
+
+  test('a member is too slow only if it lags far behind the others for seconds on end', () => {
+    const verdicts = (rounds) => {
+      const channel = quiet(2);
+      return rounds.flatMap((rtts) => channel.settle(channel.send(), rtts));
+    };
+    const lagging = Array(6).fill([2, 2, 900]);
+    expect(verdicts([...lagging, lagging[0]])).toEqual(['c']);
+    expect(verdicts([...lagging, 2, ...lagging])).toEqual([]);
+    expect(verdicts(Array(20).fill(900))).toEqual([]);
+  });
+});
