@@ -28,8 +28,8 @@ async function countRounds(status: () => Promise<Status | undefined>, heard: () 
     const now = await status();
     if (before?.members && before.epoch === now?.epoch) rounds += Math.max(0, now.round - before.round);
     before = now;
-    const patience = rounds < ENOUGH_ROUNDS && now?.members ? MOST_MS : LEAST_MS;
-    if (performance.now() - start >= patience) break;
+    const timeoutMs = rounds < ENOUGH_ROUNDS && now?.members ? MOST_MS : LEAST_MS;
+    if (performance.now() - start >= timeoutMs) break;
   }
   return rounds;
 }
