@@ -95,7 +95,7 @@ const throughInside = (files, selectors, ignores = []) => ({
 });
 
 export default ts.config(
-  { ignores: ['dist', 'bench/dist', 'coverage'] },
+  { ignores: ['dist', 'build', 'coverage'] },
   js.configs.recommended,
   ts.configs.recommended,
   { rules: { 'no-undef': 'off' } },

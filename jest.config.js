@@ -10,7 +10,11 @@ const tsconfig = {
 const common = {
   testEnvironment: '<rootDir>/test/support/environment.js',
   extensionsToTreatAsEsm: ['.ts'],
-  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  moduleNameMapper: {
+    // The benchmark imports the transpiled harness. A test that imports both gets one copy, from the source.
+    '^(?:\\.\\./)+build/(harness/.*)\\.js$': '<rootDir>/$1',
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+  },
   transform: { '\\.ts$': ['ts-jest', { useESM: true, diagnostics: false, tsconfig }] },
 };
 

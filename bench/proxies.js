@@ -1,6 +1,6 @@
-/** Other SOCKS proxies behind the part of `Network` that most workloads use: a baseline, and a check on the harness. */
-import { freePorts } from './support/ports.js';
-import { startSshd } from './support/sshd.js';
+/** Other SOCKS proxies behind the part of `ShapedNetwork` that most workloads use: a baseline, and a check on the harness. */
+import { freePorts } from '../build/harness/ports.js';
+import { startSshd } from '../build/harness/sshd.js';
 
 /** One `ssh -D` for each member. Its encrypted connection crosses the delay layer if there is a `lan`. */
 export async function sshTunnel({ layer, lan }) {
@@ -17,7 +17,7 @@ export async function sshTunnel({ layer, lan }) {
     },
     shapeLan: async (change) => gate?.set(change),
     processes: () => ({ ssh: members.map((member) => member.process) }),
-    stop: sshd.stop,
+    close: sshd.close,
   };
 }
 
@@ -30,6 +30,6 @@ export function givenProxy(socks) {
     resize: async (count) => void members.splice(0, Infinity, ...Array(count).fill({ socks })),
     shapeLan: async () => {},
     processes: () => ({}),
-    stop: async () => {},
+    close: async () => {},
   };
 }

@@ -31,7 +31,8 @@ function readArguments() {
   if (!/^(prifi|ssh|\d{1,5})$/.test(values.via))
     throw new RangeError('--via takes ssh, or a SOCKS port on loopback');
   const mode = values.tiny ? 'tiny' : values.quick ? 'quick' : 'full';
-  return { ...values, via: Number(values.via) || values.via, mode, workloads: select(positionals, mode) };
+  const via = Number(values.via) || values.via;
+  return { ...values, via, mode, workloads: select(positionals, mode), whole: positionals.length === 0 };
 }
 
 async function describeMachine() {
@@ -63,12 +64,18 @@ async function rowsOf(workload, session, binding) {
       results[i].skipped ? skipped(row, results[i].skipped) : judge(row, results[i], binding),
     );
   } catch (error) {
-    console.error(`${workload.name}: ${error.stack}\n${session.tunnel?.relay?.process.log() ?? ''}`);
+    console.error(`${workload.name}: ${error.stack}\n${session.tunnel?.relay?.log().slice(-4000) ?? ''}`);
     await session.leave();
     return rows.map((row) => ({ ...row, verdict: 'error', note: error.message.split('\n')[0] }));
   } finally {
     session.closeFlows();
   }
+}
+
+/** Replaces the figures that the repository holds. Those in docs/performance.md are then copied from it by hand. */
+function publish(report) {
+  const notice = '<!-- Generated: a whole `npm run bench` replaces this file. Do not edit it. -->';
+  writeFileSync(new URL('figures.md', import.meta.url), `${notice}\n\n${textOf(report).trimEnd()}\n`);
 }
 
 let options;
@@ -100,5 +107,7 @@ await session.close();
 
 for (const [name, content] of [['results.md', textOf(report)], ...plotsOf(report.rows)])
   writeFileSync(join(out, name), content);
+const broke = report.rows.some(({ verdict }) => verdict === 'error');
+if (mode === 'full' && via === 'prifi' && options.whole && !broke) publish(report);
 console.log(options.json ? JSON.stringify(report) : textOf(report));
-process.exitCode = report.rows.some(({ verdict }) => verdict === 'error') ? 1 : 0;
+process.exitCode = broke ? 1 : 0;

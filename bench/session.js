@@ -1,35 +1,37 @@
 /** What workloads share: the destination, and one network at a time with its delay layer. */
 import { fileURLToPath } from 'node:url';
+import { freePorts } from '../build/harness/ports.js';
+import { favourThisProcess } from '../build/harness/priority.js';
+import { launchScript } from '../build/harness/processes.js';
+import { dial, socksConnect } from '../build/harness/socks.js';
+import { within } from '../build/harness/waiting.js';
 import { DelayLayer } from './delay/layer.js';
 import { Flow } from './load/flow.js';
-import { echoes } from './load/workloads.js';
+import { echoes, SOCKS_TIMEOUT_MS } from './load/workloads.js';
 import { leastDisturbed, metered } from './meter.js';
+import { ShapedNetwork } from './network.js';
 import { givenProxy, sshTunnel } from './proxies.js';
-import { Network } from './support/network.js';
-import { freePorts } from './support/ports.js';
-import { favourThisProcess, launchNode } from './support/processes.js';
-import { connectDirectly, connectThrough } from './support/socks.js';
 
 export const LAN = { delayMs: 10 };
 export const WAN = { delayMs: 100, mbps: 10 };
 
 /** The networks. A roster has room for the identities that churn and jamming use up. */
 const SITES = {
-  paper: ({ size, runs, retakes }) => ({ roster: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
-  crowd: ({ size }) => ({ roster: size(100), lan: LAN, wan: WAN, sharedGate: true }),
-  'local guard': ({ size }) => ({ roster: size(20), guards: 1, lan: LAN, wan: LAN }),
-  direct: () => ({ roster: 3 }),
+  paper: ({ size, runs, retakes }) => ({ clients: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
+  crowd: ({ size }) => ({ clients: size(100), lan: LAN, wan: WAN, sharedGate: true }),
+  'local guard': ({ size }) => ({ clients: size(20), guards: 1, lan: LAN, wan: LAN }),
+  direct: () => ({ clients: 3 }),
 };
 
 export class Session {
-  /** A `Network`, or another proxy in its likeness. */
+  /** A `ShapedNetwork`, or another proxy in its likeness. */
   tunnel;
   layer;
   /** The destination's ports. */
   ports;
   /** Figures that a later workload may take as its baseline. */
   remembered = new Map();
-  #destination = launchNode(
+  #destination = launchScript(
     'destination',
     fileURLToPath(new URL('load/destination.js', import.meta.url)),
     [],
@@ -55,7 +57,7 @@ export class Session {
       // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
       if (typeof this.via === 'string') this.#quietTrips ??= await this.bareTrips();
       const options = { ...SITES[site](this.plan), layer: this.layer };
-      if (this.via === 'prifi') this.tunnel = await Network.start(options);
+      if (this.via === 'prifi') this.tunnel = await ShapedNetwork.open(options);
       else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
       this.#site = site;
     }
@@ -79,16 +81,23 @@ export class Session {
   }
 
   /** A flow through this member's SOCKS port that has been used once. It lasts until `closeFlows`. */
-  flow = async (member) => this.#adopt(await connectThrough(member.socks, this.ports.exchange));
+  flow = async (member) =>
+    this.#adopt(
+      await within(
+        SOCKS_TIMEOUT_MS,
+        'a SOCKS reply',
+        socksConnect(member.socks, '127.0.0.1', this.ports.exchange),
+      ),
+    );
 
   /** The same with no proxy, across a link of this shape. */
   async bareFlow(shape) {
     const gate = await this.layer.gate({ port: await freePorts(), target: this.ports.exchange, ...shape });
-    return this.#adopt(await connectDirectly(gate.port));
+    return this.#adopt(await dial(gate.port));
   }
 
-  async #adopt(socket) {
-    const flow = new Flow(socket);
+  async #adopt(peer) {
+    const flow = new Flow(peer.release());
     this.#flows.push(flow);
     await flow.echo();
     return flow;
@@ -135,7 +144,7 @@ export class Session {
 
   async leave() {
     this.closeFlows();
-    await this.tunnel?.stop();
+    await this.tunnel?.close();
     await this.layer?.stop();
     this.tunnel = this.layer = this.#site = undefined;
   }

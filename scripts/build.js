@@ -3,10 +3,10 @@ import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
-const tsc = `${root}node_modules/typescript/bin/tsc`;
+export const root = fileURLToPath(new URL('..', import.meta.url));
+export const tsc = `${root}node_modules/typescript/bin/tsc`;
 
-function run(command, args, options = {}) {
+export function run(command, args, options = {}) {
   const { status } = spawnSync(command, args, { cwd: root, stdio: ['ignore', 2, 2], ...options });
   if (status !== 0) process.exit(status ?? 1);
 }

@@ -1,10 +1,10 @@
 // Runs the demo on the Node that runs this, and fetches its page with the line that it prints.
 import { execSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { launchNode, within } from '../bench/support/processes.js';
+import { PRIFI } from '../build/harness/files.js';
+import { launchScript } from '../build/harness/processes.js';
+import { within } from '../build/harness/waiting.js';
 
-const prifi = fileURLToPath(new URL('../bin/prifi.js', import.meta.url));
-const demo = launchNode('the demo', prifi, ['demo', '--socks', '127.0.0.1:0']);
+const demo = launchScript('the demo', PRIFI, ['demo', '--socks', '127.0.0.1:0']);
 const curl = await within(300_000, 'the demo', demo.line(/^ +curl /));
 const page = execSync(`${curl} --silent --show-error --fail --max-time 120`, { encoding: 'utf8' });
 demo.signal('SIGINT');

@@ -6,8 +6,9 @@ import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { fileURLToPath } from 'node:url';
 import { WebSocketServer } from 'ws';
-import { freePorts } from '../support/ports.js';
-import { launchNode, until, within } from '../support/processes.js';
+import { freePorts } from '../../build/harness/ports.js';
+import { launchScript } from '../../build/harness/processes.js';
+import { until, within } from '../../build/harness/waiting.js';
 
 const MEMBER = fileURLToPath(new URL('member.js', import.meta.url));
 
@@ -49,7 +50,8 @@ export async function startBareRelay(signed) {
   return {
     members,
     async growTo(count) {
-      while (members.length < count) members.push(launchNode('bare member', MEMBER, [String(port), ...args]));
+      while (members.length < count)
+        members.push(launchScript('bare member', MEMBER, [String(port), ...args]));
       message[96] = count - 1;
       await until('the bare members', () => server.clients.size === count);
       // A pong shows that the member has seen its link open.

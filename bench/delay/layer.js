@@ -2,16 +2,16 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { launch } from '../support/processes.js';
+import { launch } from '../../build/harness/processes.js';
 
 const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 const UDP = { none: 0, unicast: 1, broadcast: 2 };
 
 function build() {
-  const [source, program] = [pathOf('layer.c'), pathOf('../dist/delay-layer')];
+  const [source, program] = [pathOf('layer.c'), pathOf('../../build/delay-layer')];
   if (statSync(program, { throwIfNoEntry: false })?.mtimeMs > statSync(source).mtimeMs) return program;
   if (process.platform !== 'linux') throw new Error('the delay layer needs Linux and a C compiler');
-  mkdirSync(pathOf('../dist'), { recursive: true });
+  mkdirSync(pathOf('../../build'), { recursive: true });
   const draft = `${program}.${process.pid}`;
   execFileSync(process.env.CC ?? 'cc', ['-O2', '-Wall', '-Wextra', '-o', draft, source]);
   renameSync(draft, program);

@@ -3,7 +3,10 @@
  * whatever the replies do, so that a stall counts against every request that it holds up.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { associate } from '../support/socks.js';
+import { socksAssociate } from '../../build/harness/socks.js';
+import { within } from '../../build/harness/waiting.js';
+
+export const SOCKS_TIMEOUT_MS = 30_000;
 
 /** Calls `act` after each gap for as long as `going(elapsed)`, and gives all its results. */
 async function paced(gap, going, act) {
@@ -79,7 +82,8 @@ export const LOST_MS = 1000;
 export async function stream(socks, port, { bytes, everyMs }, durationMs) {
   const sentAt = [];
   const trips = new Map();
-  const association = await associate(socks, port, (datagram) => {
+  const association = await within(SOCKS_TIMEOUT_MS, 'a SOCKS reply', socksAssociate(socks));
+  association.listen(({ data: datagram }) => {
     if (datagram.length !== bytes) return;
     const number = datagram.readUInt32BE(0);
     if (number < sentAt.length && !trips.has(number)) trips.set(number, performance.now() - sentAt[number]);
@@ -91,7 +95,7 @@ export async function stream(socks, port, { bytes, everyMs }, durationMs) {
       () => {
         const datagram = Buffer.alloc(bytes);
         datagram.writeUInt32BE(sentAt.push(performance.now()) - 1);
-        association.send(datagram);
+        association.send('127.0.0.1', port, datagram);
       },
     );
     const deadline = performance.now() + LOST_MS;

@@ -1,9 +1,9 @@
 /** Synthetic stand-ins for calls, video and an office, and a real browser. Added delay is over the round trip. */
+import { launchChromium } from '../../build/harness/chromium.js';
 import { LOST_MS, office, pageLoad, stream } from '../load/workloads.js';
 import { sshTunnel } from '../proxies.js';
 import { LAN } from '../session.js';
 import { median } from '../statistics.js';
-import { launchChromium } from '../support/chromium.js';
 
 const CALL = { bytes: 160, everyMs: 20 };
 const VIDEO = { bytes: 1200, everyMs: 9.6 };
@@ -114,7 +114,7 @@ export const page = {
       await ssh.resize(1);
       return [{ ...measured, baseline: (await loads(session, ssh.members[0])).runs }];
     } finally {
-      await ssh.stop();
+      await ssh.close();
     }
   },
 };

@@ -25,7 +25,7 @@ const bulk = (direction, title, must, aim) => ({
       await ssh.resize(1);
       return [{ ...measured, baseline: (await session.measure(through(ssh.members[0]))).runs }];
     } finally {
-      await ssh.stop();
+      await ssh.close();
     }
   },
 });

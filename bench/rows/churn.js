@@ -1,15 +1,17 @@
 /** Changes of membership, as a bystander's echoes see them. Each run uses up identities, so none is backed off. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { within } from '../../build/harness/waiting.js';
 import { echoesDuring } from '../load/workloads.js';
 import { WAN } from '../session.js';
 import { median } from '../statistics.js';
-import { statusOf } from '../support/network.js';
-import { until, within } from '../support/processes.js';
 
 const JAMMER = fileURLToPath(new URL('../../test/cheats/jammer.js', import.meta.url));
 
-/** UnusedSchedule schedules are made in the background after a change, and a run should not meet the last one's. */
+/** For a wait whose end is timed. */
+const CLOSELY = { everyMs: 20 };
+
+/** Spare schedules are made in the background after a change, and a run should not meet the last one's. */
 const rest = (session) => sleep(3 * session.plan.warmUpMs);
 
 /** How much longer than usual the slowest echo took, from `change` until the new epoch has run a while. */
@@ -18,7 +20,7 @@ async function pauseOver(session, flow, change) {
   const usual = median((await echoesDuring(flow, () => sleep(300))).map(({ took }) => took));
   const samples = await echoesDuring(flow, async () => {
     await change();
-    await session.tunnel.settled({ everyMs: 50 });
+    await session.tunnel.epochOf();
     await sleep(session.plan.warmUpMs);
   });
   return Math.max(0, Math.max(...samples.map(({ took }) => took)) - usual);
@@ -43,8 +45,8 @@ export const join = {
     const measured = await session.measure(async () => {
       await session.at('paper', 20);
       // A newcomer's process starts on a machine of its own, so here it starts before its link is let through.
-      const joiner = await network.add(undefined, { open: false });
-      await until('the newcomer to start', () => statusOf(joiner.home));
+      const joiner = await network.add({ open: false });
+      await joiner.answers();
       return pauseOver(session, flow, () => joiner.gate.set({ open: true }));
     });
     return [{ ...measured, baseline: await session.bareTrips() }];
@@ -78,29 +80,27 @@ export const kill = {
 async function untilRidOfJammer(session, flow) {
   const network = session.tunnel;
   await network.resize(session.plan.size(20) - 1);
-  const jammer = await network.add(JAMMER);
-  await network.settled();
+  const jammer = await network.add({ program: JAMMER });
+  await network.epochOf();
   await rest(session);
   const isOut = ({ state, members, clients }) =>
     state === 'ready' &&
-    members === network.members.length &&
+    members === network.members.length - 1 &&
     clients.some((client) => client.name === jammer.name && client.state === 'convicted');
   let began, excluded;
   try {
-    // Once convicted it may well exit, which is then no node's death.
-    network.members.pop();
     const samples = await echoesDuring(flow, async () => {
       const jamming = jammer.process.line(/^jamming$/);
       jammer.process.signal('SIGUSR2');
       await within(30_000, 'the first bad bit', jamming);
       began = performance.now();
-      await network.untilRelay('an epoch without the jammer', isOut, { withinMs: 60_000 });
+      // Only the relay's own death ends this wait, since a convicted client may well exit.
+      await network.relay.until('run an epoch without the jammer', isOut, { ...CLOSELY, withinMs: 60_000 });
       excluded = performance.now();
       await sleep(20);
     });
     return (samples.find(({ at }) => at >= excluded)?.at ?? excluded) - began;
   } finally {
-    network.members.push(jammer);
     await network.remove(jammer, 'SIGKILL');
   }
 }
@@ -127,18 +127,27 @@ export const jammer = {
 async function timeSetUp(network) {
   const openGuards = (open) => Promise.all(network.guards.map(({ gate }) => gate.set({ open })));
   await openGuards(false);
-  await network.relay.process.stop();
-  network.startRelay();
+  await network.relay.stop();
+  network.relay.start();
   const present = ({ clients }) => clients.filter(({ state }) => state === 'joining' || state === 'member');
-  await network.untilRelay('every client', (status) => present(status).length === network.members.length, {
-    everyMs: 100,
-  });
+  await network.untilRelay(
+    'see every client',
+    (status) => present(status).length === network.members.length,
+    {
+      everyMs: 100,
+    },
+  );
   await openGuards(true);
-  await network.untilRelay('every guard', ({ guards }) => guards.every(({ state }) => state === 'connected'));
+  await network.untilRelay(
+    'see every guard',
+    ({ guards }) => guards.every(({ state }) => state === 'connected'),
+    CLOSELY,
+  );
   const connected = performance.now();
   await network.untilRelay(
-    'the first round',
+    'run a round',
     ({ members, totals }) => members === network.members.length && totals.rounds > 0,
+    CLOSELY,
   );
   return performance.now() - connected;
 }

@@ -20,7 +20,7 @@ async function relayCost(session, work) {
   await work();
   const after = usageOf(tunnel.relay.process.pid);
   session.closeFlows();
-  await tunnel.untilRelay('the flows to close', ({ flows }) => flows === 0);
+  await tunnel.untilRelay('close the flows', ({ flows }) => flows === 0, { everyMs: 20 });
   return { cpuMs: after.cpuMs - before.cpuMs, memoryMb: after.memoryMb };
 }
 

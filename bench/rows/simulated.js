@@ -1,9 +1,8 @@
 /** Groups that do not fit this machine as processes. The simulator runs their real machines, and times them. */
-import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { launchNode } from '../support/processes.js';
+import { launchScript } from '../../build/harness/processes.js';
 
-const path = (relative) => fileURLToPath(new URL(`../../${relative}`, import.meta.url));
+const GROWTH = fileURLToPath(new URL('../../build/test/growth/main.js', import.meta.url));
 
 export const simulated = (clients) => ({
   name: `simulated-${clients}`,
@@ -15,9 +14,8 @@ export const simulated = (clients) => ({
   ],
   async run(session) {
     await session.leave();
-    execFileSync(process.execPath, [path('node_modules/typescript/bin/tsc'), '-p', path('test/growth')]);
     const size = String(session.plan.size(clients));
-    const simulator = launchNode('simulator', path('bench/dist/growth/test/growth/main.js'), [size]);
+    const simulator = launchScript('simulator', GROWTH, [size]);
     const { setUpMs, setUpCpuMs, roundCpuMs, lanBytesPerRound } = JSON.parse(await simulator.line(/^{/));
     const work = Object.entries(setUpCpuMs).map(([role, ms]) => `${role} ${Math.round(ms)} ms`);
     return [

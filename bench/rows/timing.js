@@ -1,5 +1,4 @@
 /** Whether speed leaks: each client is busy in turn, in random order, while the delay layer records every answer. */
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { traceTime } from '../delay/layer.js';
 import { judgeLeak, shuffled } from '../leak.js';
@@ -13,7 +12,7 @@ const ACTIVITIES = { echo: [64, 64], download: [8, 1 << 19], upload: [1 << 15, 1
 async function observe(session, flows, [up, down]) {
   const network = session.tunnel;
   const windows = [];
-  const gates = await session.layer.trace(join(network.folder.path, 'trace'), async () => {
+  const gates = await session.layer.trace(network.file('trace'), async () => {
     for (let turn = 0; turn < session.plan.rotations; turn++) {
       for (const busy of shuffled([...flows.keys()])) {
         const from = traceTime();

@@ -1,5 +1,5 @@
 /**
- * A real client that turns bad: `node test/cheats/jammer.js --home DIR`, with any flag of `prifi client`.
+ * A real client that turns bad: `node test/cheats/jammer.js client --home DIR`, with any flag of `prifi client`.
  *
  * From SIGUSR2 on it flips one random bit in every slot. That is the slowest jammer to catch, since it spoils each
  * accusation too and meets a trap only once in as many slots as a cell has bytes. It prints `jamming` at its first
@@ -31,4 +31,4 @@ ClientEpoch.prototype.answer = function (...round) {
   return answered;
 };
 
-await main(['client', ...process.argv.slice(2)]);
+await main(process.argv.slice(2));

@@ -62,7 +62,7 @@ posixTest('an interruption ends the browser and removes its profile', async () =
   const firefox = script('firefox', 'cat "$3/user.js"; exec sleep 600');
   const run = launchPrifi(['browser', '--home', await runningHome(), '--browser', firefox], { TMPDIR: temp });
   await run.says(/"network.proxy.socks_port", 7101/);
-  run.child.kill('SIGTERM');
+  run.signal('SIGTERM');
   expect((await run.ended).status).toBe(0);
   expect(readdirSync(temp)).toEqual([]);
 });

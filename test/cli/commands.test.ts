@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { COMMANDS } from '../../src/cli/command-table.js';
 import { Arguments } from '../../src/cli/command.js';
 import { statusLines } from '../../src/cli/commands/status-text.js';
@@ -7,17 +8,7 @@ import { plainCall } from '../../src/cli/main.js';
 import { parse } from '../../src/cli/parser.js';
 import { openHome } from '../../src/config/home/home.js';
 import { armour } from '../../src/config/parse/armour.js';
-import {
-  fileOf,
-  launchPrifi,
-  network,
-  posixTest,
-  prifi,
-  READY,
-  ROOT,
-  scratch,
-  standIn,
-} from '../support/homes.js';
+import { fileOf, launchPrifi, network, posixTest, prifi, READY, scratch, standIn } from '../support/homes.js';
 
 const clientHome = () => network().clients[0].home;
 const WAITING = { ...READY, state: 'waiting', reason: 'Waiting for the guard guard-2.' };
@@ -147,7 +138,7 @@ posixTest('status --watch follows a node from before its start, and shows its wo
   await watch.says(/\[2J/);
   node.status = () => READY;
   await watch.says(/at most 4/);
-  watch.child.kill('SIGINT');
+  watch.signal('SIGINT');
   expect(await watch.ended).toMatchObject({ status: 0, stdout: expect.not.stringContaining('\x1b') });
 });
 

@@ -4,11 +4,11 @@ import { appendFileSync, chmodSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
-import { portOf } from '../../bench/support/ports.js';
-import { afterwards, posixTest, prifi, scratch } from '../support/homes.js';
-import { freeNetwork, TIMEOUT_MS, reaches, start, startAll } from '../support/live-network.js';
+import { TEST_LIMIT_MS } from '../../harness/network.js';
+import { portOf } from '../../harness/ports.js';
+import { afterwards, freeNetwork, posixTest, prifi, scratch } from '../support/homes.js';
 
-jest.setTimeout(TIMEOUT_MS);
+jest.setTimeout(TEST_LIMIT_MS);
 
 const nodeOf = (net, role) => (role === 'relay' ? net.relay : net[`${role}s`][0]);
 
@@ -24,14 +24,14 @@ const like = (pattern) => expect.stringMatching(pattern);
 
 test('a sound network has no problem, and the doctor leaves its epoch and its tunnel alone', async () => {
   const net = await freeNetwork();
-  await startAll(net);
-  const before = await reaches(net.relay, () => true);
+  await net.start();
+  const before = await net.relay.status();
   for (const role of ['relay', 'guard']) expect(await problemsOf(nodeOf(net, role))).toEqual([]);
   expect(await prifi('doctor', '--home', net.clients[0].home)).toMatchObject({
     status: 0,
     stdout: like(/ok +Broadcasts arrive.*\n\nFound no problem/),
   });
-  expect(await reaches(net.relay, () => true)).toMatchObject({
+  expect(await net.relay.status()).toMatchObject({
     epoch: before.epoch,
     members: 2,
     totals: { upstreamBytes: before.totals.upstreamBytes },
@@ -49,7 +49,7 @@ test("it names a wrong pinned key, at the relay's address and at a guard's", asy
     relayAddress: net.relay.address,
     guardAddress: () => net.guards[0].address,
   });
-  await Promise.all([start('relay', other.relay), start('guard', other.guards[0])]);
+  await Promise.all([other.relay.start().answers(), other.guards[0].start().answers()]);
   expect(await problemsOf(net.clients[0])).toEqual([like(/^Wrong pinned key.*prifi join/)]);
   expect(await problemsOf(net.relay)).toContainEqual(like(/^Wrong pinned key: "guard-1"/));
 });
@@ -60,7 +60,7 @@ test("it names a client that is not on the roster, whether the relay's file or i
   await prifi('group', 'remove', 'client-1', '--home', admin.home);
   await prifi('group', 'sign', '--out', file, '--home', admin.home);
   await prifi('join', file, '--yes', '--home', relay.home);
-  await start('relay', relay);
+  await relay.start().answers();
   expect(await problemsOf(clients[0])).toEqual([like(/^Not on the relay's roster.*prifi card/)]);
   await prifi('join', file, '--yes', '--home', clients[0].home);
   expect(await problemsOf(clients[0])).toContainEqual(like(/^Not on the roster.*serial 2.*prifi card/));
@@ -68,8 +68,8 @@ test("it names a client that is not on the roster, whether the relay's file or i
 
 test('it names the guard that is away, and does not blame broadcast while no epoch runs', async () => {
   const { relay, guards, clients } = await freeNetwork({ guards: 2 });
-  await Promise.all([start('relay', relay), start('guard', guards[0]), start('client', clients[0])]);
-  await reaches(clients[0], ({ reason }) => reason.includes('guard-2'));
+  await Promise.all([relay.start().answers(), guards[0].start().answers(), clients[0].start().answers()]);
+  await clients[0].until('name the guard', ({ reason }) => reason.includes('guard-2'));
   expect(await problemsOf(relay)).toEqual([like(/^Guard away: "guard-2".*start "prifi guard"/)]);
   expect(await problemsOf(clients[0])).toEqual([like(/^Guard away.*"guard-2".*Tell the administrator/)]);
 });
@@ -91,13 +91,13 @@ test('it names a broadcast port that another program holds', async () => {
   const { relay, clients } = await freeNetwork();
   const squatter = createSocket('udp4').bind(portOf(relay.address));
   afterwards(() => squatter.close());
-  await Promise.all([once(squatter, 'listening'), start('relay', relay)]);
+  await Promise.all([once(squatter, 'listening'), relay.start().answers()]);
   expect(await problemsOf(clients[0])).toEqual([like(/^Port taken: UDP.*downstream = "tcp"/)]);
 });
 
 test('it names broadcast as blocked when rounds go by and no datagram comes', async () => {
   const net = await freeNetwork({ config: { relay: { broadcast: 'off' } } });
-  await startAll(net);
+  await net.start();
   expect(await problemsOf(net.clients[0])).toEqual([like(/^Broadcast blocked.*firewall/)]);
 });
 

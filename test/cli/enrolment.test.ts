@@ -170,8 +170,8 @@ test('a file that drops a guard says so, and is taken only on a yes (R1)', async
     ['\n', 1, 2],
     ['Yes\r\n', 0, 1],
   ]) {
-    const { child, ended } = launchPrifi(['join', file], { PRIFI_HOME: home });
-    child.stdin.end(answer);
+    const { endInput, ended } = launchPrifi(['join', file], { PRIFI_HOME: home });
+    endInput(answer);
     expect(await ended).toMatchObject({ status, stdout: expect.stringMatching(/guard-2 .* DROPPED/) });
     expect(readGroup(home).guards).toHaveLength(guards);
   }

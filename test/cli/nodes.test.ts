@@ -1,27 +1,13 @@
 // The commands and library calls that start real nodes.
-import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
-import { connect } from 'node:net';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { freeAddresses, isFree } from '../../src/cli/demo/free-ports.js';
+import { ROOT } from '../../harness/files.js';
+import { socksConnect } from '../../harness/socks.js';
+import { until } from '../../harness/waiting.js';
+import { isFree } from '../../src/cli/demo/free-ports.js';
 import { isRunning } from '../../src/node/control-socket.js';
-import { launch, launchPrifi, network, posixTest, ROOT, scratch } from '../support/homes.js';
-
-/** For what another process does without telling anyone. */
-async function until(condition) {
-  for (let tries = 0; !(await condition()); tries++) {
-    if (tries > 1000) throw new Error(`never true: ${condition}`);
-    await sleep(50);
-  }
-}
-
-async function freeNetwork() {
-  const [relayAddress, guard, socks] = await freeAddresses(3);
-  const config = { relay: { dashboard: 'off' }, client: { socks } };
-  return network({ clients: 1, guards: 1, relayAddress, guardAddress: () => guard, config });
-}
+import { freeNetwork, launchNodeJs, launchPrifi, posixTest, scratch } from '../support/homes.js';
 
 async function demo() {
   const temp = scratch();
@@ -31,7 +17,7 @@ async function demo() {
   const [, socks, web] = await run.says(
     /curl --noproxy "" --socks5-hostname 127.0.0.1:(\d+) http:..127.0.0.1:(\d+)\//,
   );
-  return { ...run, temp, socks: Number(socks), web: Number(web) };
+  return { run, temp, socks: Number(socks), web: Number(web) };
 }
 
 posixTest.each([
@@ -41,16 +27,16 @@ posixTest.each([
 ])('a %s waits alone, holds its home, and leaves on %s with status 0', async (role, signal) => {
   const net = await freeNetwork();
   const { home } = role === 'relay' ? net.relay : net[`${role}s`][0];
-  const { child, ended } = launchPrifi([role, '--home', home]);
-  await until(() => isRunning(home));
+  const run = launchPrifi([role, '--home', home]);
+  await until('the node to hold its home', () => isRunning(home));
   const { status, stdout } = await launchPrifi(['status', '--json', '--home', home]).ended;
   expect([status, JSON.parse(stdout).role]).toEqual([1, role]);
   expect(await launchPrifi([role, '--home', home]).ended).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('already running'),
   });
-  child.kill(signal);
-  expect(await ended).toMatchObject({ status: 0, stdout: '' });
+  run.signal(signal);
+  expect(await run.ended).toMatchObject({ status: 0, stdout: '' });
   expect(readdirSync(join(home, 'run'))).toEqual([]);
 });
 
@@ -66,7 +52,7 @@ test('a program starts each role with its own settings, and ends by itself once 
     ];
     console.log(JSON.stringify([Object.keys(prifi), ...nodes.map((node) => node.status())]));
     for (const node of nodes) await node.stop();`;
-  const { status, stdout } = await launch([
+  const { status, stdout } = await launchNodeJs([
     '--input-type=module',
     '-e',
     script,
@@ -84,25 +70,20 @@ test('a program starts each role with its own settings, and ends by itself once 
 });
 
 posixTest('the demo serves its page through the proxy, and leaves nothing after Ctrl-C', async () => {
-  const { child, ended, temp, socks, web } = await demo();
-  const socket = connect(socks, '127.0.0.1');
-  for (const message of [
-    [5, 1, 0],
-    [5, 1, 0, 1, 127, 0, 0, 1, web >> 8, web & 255],
-  ]) {
-    socket.write(Buffer.from(message));
-    expect((await once(socket, 'data'))[0][1]).toBe(0);
-  }
-  socket.write('GET / HTTP/1.0\r\n\r\n');
-  expect((await socket.toArray()).join('')).toContain('Hello from the PriFi demo');
-  child.kill('SIGINT');
-  expect(await ended).toMatchObject({ status: 0, stdout: expect.stringContaining('no anonymity') });
+  const { run, temp, socks, web } = await demo();
+  const flow = await socksConnect(socks, '127.0.0.1', web);
+  await flow.write('GET / HTTP/1.0\r\n\r\n');
+  const page = String(await flow.rest());
+  flow.socket.destroy();
+  expect(page).toContain('Hello from the PriFi demo');
+  run.signal('SIGINT');
+  expect(await run.ended).toMatchObject({ status: 0, stdout: expect.stringContaining('no anonymity') });
   expect(readdirSync(temp)).toEqual([]);
 });
 
 posixTest('after kill -9 of the demo, its nodes stop and clear their homes away', async () => {
-  const { child, temp, socks } = await demo();
-  child.kill('SIGKILL');
-  await until(() => readdirSync(temp).length === 0);
-  await until(() => isFree('127.0.0.1', socks));
+  const { run, temp, socks } = await demo();
+  run.signal('SIGKILL');
+  await until('the homes to go', () => readdirSync(temp).length === 0);
+  await until('the proxy port to close', () => isFree('127.0.0.1', socks));
 });

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { snakeCase } from '../../src/config/parse/values.js';
 import { configText, readConfig } from '../../src/config/settings/config-file.js';
-import { fileOf, ROOT } from '../support/homes.js';
+import { fileOf } from '../support/homes.js';
 
 const read = (role, text, overrides = {}) =>
   readConfig(fileOf(text, 'config.toml'), role, '10.0.0.1:7000', overrides);

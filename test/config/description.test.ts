@@ -1,10 +1,11 @@
 import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { AdminHome } from '../../src/config/admin/admin-home.js';
 import { Draft } from '../../src/config/admin/description-edits.js';
 import { descriptionText } from '../../src/config/admin/description.js';
 import { rosterOf } from '../../src/protocol/group/group.js';
-import { edit, network, ROOT, scratch } from '../support/homes.js';
+import { edit, network, scratch } from '../support/homes.js';
 
 const card = (name, byte, role = 'client') => ({
   role,

@@ -1,11 +1,12 @@
 import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { parseDescription } from '../../src/config/admin/description.js';
 import { readGroupFile } from '../../src/config/home/group-store.js';
 import { parseCards } from '../../src/config/parse/card.js';
 import { createFile, readText, replaceFile } from '../../src/config/parse/files.js';
 import { readConfig } from '../../src/config/settings/config-file.js';
-import { fileOf, posixTest, ROOT, scratch } from '../support/homes.js';
+import { fileOf, posixTest, scratch } from '../support/homes.js';
 
 const SAVED_AS = {
   'a byte-order mark': (text) => `\ufeff${text}`,

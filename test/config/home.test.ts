@@ -1,12 +1,13 @@
 import { chmodSync, copyFileSync, cpSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { AdminHome } from '../../src/config/admin/admin-home.js';
 import { checkClientNames, unknownGuardWarnings } from '../../src/config/home/cross-checks.js';
 import { readEvidenceFile } from '../../src/config/home/evidence-store.js';
 import { groupPath, groupText } from '../../src/config/home/group-store.js';
 import { createHome, defaultHome, openHome } from '../../src/config/home/home.js';
 import { fingerprint, parseCards } from '../../src/config/parse/card.js';
-import { edit, network, posixTest, ROOT, scratch } from '../support/homes.js';
+import { edit, network, posixTest, scratch } from '../support/homes.js';
 
 const client = (net = network(), overrides = {}) => openHome(net.clients[0].home, 'client', overrides);
 

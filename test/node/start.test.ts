@@ -4,18 +4,18 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { jest } from '@jest/globals';
+import { ROOT } from '../../harness/files.js';
 import { openHome } from '../../src/config/home/home.js';
 import { ask, NotRunning } from '../../src/node/control-requests.js';
 import { dialHome } from '../../src/node/control-socket.js';
 import { supervise } from '../../src/node/start.js';
 import {
   afterwards,
-  launch,
+  launchNodeJs,
   network,
   posixTest,
   quiet,
   READY,
-  ROOT,
   scratch,
   standIn,
 } from '../support/homes.js';
@@ -45,10 +45,10 @@ posixTest('a home is free again after kill -9, and the dead socket is cleared aw
   const dir = clientHome();
   const module = pathToFileURL(join(ROOT, 'dist/node/control-socket.js'));
   const script = `await (await import('${module}')).claimHome(process.argv[1], () => {}); console.log('held')`;
-  const holder = launch(['--input-type=module', '-e', script, dir]);
+  const holder = launchNodeJs(['--input-type=module', '-e', script, dir]);
   await holder.says(/held/);
   await expect(standIn(dir)).rejects.toThrow(/already running/);
-  holder.child.kill('SIGKILL');
+  holder.signal('SIGKILL');
   await holder.ended;
   await expect(ask(dir, 'status')).rejects.toThrow(NotRunning);
   await standIn(dir);

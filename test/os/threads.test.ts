@@ -1,13 +1,14 @@
 import { expect, test } from '@jest/globals';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { fileOf, launch, ROOT } from '../support/homes.js';
+import { ROOT } from '../../harness/files.js';
+import { fileOf, launchNodeJs } from '../support/homes.js';
 
 function runWithThread(source, ...flags) {
   const program = `import('${pathToFileURL(join(ROOT, 'dist/system/threads.js'))}').then(({ startThread }) => {
     startThread(new URL(process.argv[1]), 'given', 2).on('message', console.log);
   })`;
-  return launch([...flags, '-e', program, pathToFileURL(fileOf(source, 'thread.mjs')).href]).ended;
+  return launchNodeJs([...flags, '-e', program, pathToFileURL(fileOf(source, 'thread.mjs')).href]).ended;
 }
 
 test.each(['--input-type=module', '--input-type=commonjs', '--max-old-space-size=512'])(

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
+import { socksConnect } from '../../harness/socks.js';
 import { createExit } from '../../src/relay/exit/exit.js';
 import { startProxy } from '../../src/socks/server.js';
 import { dnsServer, echoServer, keeper } from '../support/destinations.js';
-import { socksConnect } from '../support/socks.js';
 import { proxyConformance } from './conformance.js';
 
 const keep = keeper();

@@ -12,7 +12,7 @@ import {
   testWithIPv6,
   writeUntilStalled,
 } from '../support/destinations.js';
-import * as socks from '../support/socks.js';
+import * as socks from '../../harness/socks.js';
 
 const { bytes, datagram, GREETING, httpConnect, request, socks4Request } = socks;
 const HOME = '127.0.0.1';

@@ -1,10 +1,18 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
+import {
+  bytes,
+  datagram,
+  GREETING,
+  httpConnect,
+  login,
+  request,
+  socks4Request,
+} from '../../harness/socks.js';
 import { FAILURES } from '../../src/protocol/flows/dialer.js';
 import { Handshake } from '../../src/socks/handshake.js';
 import { MAX_HEAD_BYTES } from '../../src/socks/http.js';
 import { unwrapDatagram } from '../../src/socks/socks5-wire.js';
-import { bytes, datagram, GREETING, httpConnect, login, request, socks4Request } from '../support/socks.js';
 
 const CREDENTIALS = { user: 'anna', password: 'sésame' };
 const basic = (text) => `Proxy-Authorization: Basic ${Buffer.from(text).toString('base64')}`;

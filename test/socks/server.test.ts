@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
+import { bytes, datagram, dial, GREETING, request, udpPeer } from '../../harness/socks.js';
 import { startProxy } from '../../src/socks/server.js';
 import { keeper, mailbox, tcpServer, testWithIPv6 } from '../support/destinations.js';
-import { bytes, datagram, dial, GREETING, request, udpPeer } from '../support/socks.js';
 
 const keep = keeper();
 

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import ipaddr from 'ipaddr.js';
-import { bytes, Peer, portBytes, udpPeer } from './socks.js';
+import { bytes, Peer, portBytes, udpPeer } from '../../harness/socks.js';
 
 const hasIPv6 = Object.values(networkInterfaces()).some((list) =>
   list.some(({ address }) => address === '::1'),

@@ -1,17 +1,15 @@
-/** Scratch folders, homes and stand-in nodes for the tests of files and commands. */
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+/** Folders, homes, processes and stand-in nodes that last for one test. */
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { afterEach, jest } from '@jest/globals';
+import { PRIFI, scratchFolder } from '../../harness/files.js';
+import { Network } from '../../harness/network.js';
+import { cleanEnvironment, launch } from '../../harness/processes.js';
 import { writeTestnet } from '../../src/config/admin/testnet.js';
 import { openHome } from '../../src/config/home/home.js';
 import { supervise } from '../../src/node/start.js';
 import { createLog } from '../../src/system/log.js';
 
-export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const posixTest = process.platform === 'win32' ? test.skip : test;
 
 const cleanUps = [];
@@ -21,9 +19,9 @@ afterEach(async () => {
 export const afterwards = (cleanUp) => cleanUps.push(cleanUp);
 
 export function scratch() {
-  const dir = mkdtempSync(join(tmpdir(), 'prifi-test-'));
-  afterwards(() => rmSync(dir, { recursive: true, force: true }));
-  return dir;
+  const { path, remove } = scratchFolder();
+  afterwards(remove);
+  return path;
 }
 
 export function fileOf(content, name = 'file') {
@@ -34,8 +32,16 @@ export function fileOf(content, name = 'file') {
 
 export const edit = (path, change) => writeFileSync(path, change(readFileSync(path, 'utf8')));
 
+/** Homes for tests that start no node, so their ports need not be free. */
 export const network = (options = {}, dir = scratch()) =>
   writeTestnet(dir, { clients: 2, guards: 2, basePort: 7000, ...options });
+
+/** The harness's network, written and not started. It is closed after the test. */
+export function freeNetwork(options = {}) {
+  const written = new Network();
+  afterwards(() => written.close());
+  return written.write({ clients: 2, ...options });
+}
 
 export const quiet = createLog({ level: 'error', format: 'text', write: () => {} });
 
@@ -73,25 +79,14 @@ export async function standIn(dir, methods = {}) {
   return running;
 }
 
-/** Starts Node. `says` waits for a pattern on standard output. */
-export function launch(args, env = {}) {
-  const child = spawn(process.execPath, args, { env: { ...process.env, ...env } });
-  const text = { stdout: '', stderr: '' };
-  for (const name of ['stdout', 'stderr'])
-    child[name].setEncoding('utf8').on('data', (more) => (text[name] += more));
-  const ended = once(child, 'close').then(([status]) => ({ status, ...text }));
-  afterwards(() => (child.kill('SIGKILL'), ended));
-  async function says(pattern) {
-    while (!pattern.test(text.stdout)) {
-      const result = await Promise.race([once(child.stdout, 'data'), ended]);
-      if ('status' in result) throw new Error(`it ended without saying ${pattern}: ${text.stderr}`);
-    }
-    return pattern.exec(text.stdout);
-  }
-  return { child, ended, says };
+/** Starts Node, with more in its environment. It is killed after the test. */
+export function launchNodeJs(args, env = {}) {
+  const child = launch('node', process.execPath, args, { env: cleanEnvironment(env) });
+  afterwards(() => child.stop('SIGKILL'));
+  return child;
 }
 
-export const launchPrifi = (args, env = {}) => launch([join(ROOT, 'bin/prifi.js'), ...args], env);
+export const launchPrifi = (args, env = {}) => launchNodeJs([PRIFI, ...args], env);
 
 /** Runs a command in this process, which is far quicker. */
 export async function prifi(...words) {

@@ -1,7 +1,7 @@
 // A LAN that loses packets, or changes under a client.
 import { expect, jest, test } from '@jest/globals';
+import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { keeper } from '../support/destinations.js';
-import { TEST_LIMIT_MS } from './support/network.js';
 import { Office } from './support/office.js';
 import { MEGABYTE } from './support/transfers.js';
 

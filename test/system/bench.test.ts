@@ -2,7 +2,8 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from '@jest/globals';
-import { launchNode, scratchFolder } from '../../bench/support/processes.js';
+import { scratchFolder } from '../../harness/files.js';
+import { launchScript } from '../../harness/processes.js';
 import { WORKLOADS } from '../../bench/table.js';
 
 const RUN = fileURLToPath(new URL('../../bench/run.js', import.meta.url));
@@ -10,7 +11,7 @@ const RUN = fileURLToPath(new URL('../../bench/run.js', import.meta.url));
 async function tinyRun(...args) {
   const folder = scratchFolder();
   try {
-    const run = launchNode('benchmark', RUN, ['--tiny', '--out', folder.path, ...args]);
+    const run = launchScript('benchmark', RUN, ['--tiny', '--out', folder.path, ...args]);
     await run.exited;
     const { rows } = JSON.parse(readFileSync(join(folder.path, 'results.json'), 'utf8'));
     expect(

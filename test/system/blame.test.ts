@@ -3,24 +3,20 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { Network, statusOf } from '../../bench/support/network.js';
-import { launchNode, until } from '../../bench/support/processes.js';
-import { connectThrough } from '../../bench/support/socks.js';
+import { PRIFI, ROOT } from '../../harness/files.js';
+import { Network } from '../../harness/network.js';
+import { socksConnect } from '../../harness/socks.js';
 import { armour, unarmour } from '../../src/config/parse/armour.js';
 
-const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+const JAMMER = join(ROOT, 'test/cheats/jammer.js');
 const CLIENTS = 20;
 const SLOW = 300_000;
 
-let network, jammer;
+const network = new Network();
+let jammer;
 
-async function prifi(...words) {
-  const child = launchNode('prifi', inRepository('bin/prifi.js'), words);
-  const line = child.line(/./).catch(() => '');
-  return { status: await child.exited, line: await line, errors: child.log() };
-}
+const prifi = (...words) => network.machine.attempt(process.execPath, [PRIFI, ...words]);
 
 const jammerIs = (state, members) => (status) =>
   status.state === 'ready' &&
@@ -30,12 +26,12 @@ const jammerIs = (state, members) => (status) =>
 const savedBy = ({ home }) => readdirSync(join(home, 'evidence')).map((name) => join(home, 'evidence', name));
 
 beforeAll(async () => {
-  network = await Network.start({ roster: CLIENTS });
-  jammer = await network.add(inRepository('test/cheats/jammer.js'));
-  await network.resize(CLIENTS);
+  const program = ({ name }) => (name === 'client-1' ? JAMMER : undefined);
+  [jammer] = (await network.write({ clients: CLIENTS, guards: 3, program, timeoutMs: 240_000 })).clients;
+  await network.start();
 }, SLOW);
 
-afterAll(() => network?.stop());
+afterAll(() => network.close());
 
 test(
   'a jammer is excluded during a download among 20 clients, and the hash is right',
@@ -45,11 +41,13 @@ test(
     await once(server, 'listening');
     const [[source], download] = await Promise.all([
       once(server, 'connection'),
-      connectThrough(network.members[1].socks, server.address().port),
+      socksConnect(network.clients[1].socks, '127.0.0.1', server.address().port).then((peer) =>
+        peer.release(),
+      ),
     ]);
     server.close();
     const hash = createHash('sha256');
-    download.on('data', (bytes) => hash.update(bytes));
+    download.on('data', (bytes) => hash.update(bytes)).resume();
     const ended = once(download, 'end');
 
     // The download trickles until the jammer is out, so that it spans the whole of blame.
@@ -61,7 +59,7 @@ test(
       jammer.process.signal('SIGUSR2');
       await jamming;
       const status = await network.untilRelay(
-        'an epoch without the jammer',
+        'run an epoch without the jammer',
         jammerIs('convicted', CLIENTS - 1),
       );
       expect(status.verdicts).toMatchObject([{ accused: jammer.name }]);
@@ -81,12 +79,12 @@ test(
     const [original] = savedBy(network.relay);
     const text = readFileSync(original, 'utf8');
     for (const node of [...network.guards, ...network.members]) {
-      await until(`the verdict at ${node.name}`, async () => (await statusOf(node.home))?.verdicts.length);
+      await node.until('have the verdict', ({ verdicts }) => verdicts.length > 0);
       expect(savedBy(node).map((path) => readFileSync(path, 'utf8'))).toEqual([text]);
     }
     expect(await prifi('verify', original)).toMatchObject({
       status: 0,
-      line: expect.stringContaining(`convicts the client "${jammer.name}"`),
+      stdout: expect.stringContaining(`convicts the client "${jammer.name}"`),
     });
 
     // Armoured again, so that the file's checksum is right and only the signatures can object.
@@ -96,12 +94,12 @@ test(
       [armour('EVIDENCE', bytes.subarray(0, -1)), /not valid evidence/],
       [text.slice(0, text.length / 2), /cut short/],
     ]) {
-      const path = join(network.folder.path, 'damaged.prifi-evidence');
+      const path = network.file('damaged.prifi-evidence');
       writeFileSync(path, damaged);
       expect(await prifi('verify', path)).toEqual({
         status: 2,
-        line: '',
-        errors: expect.stringMatching(complaint),
+        stdout: '',
+        stderr: expect.stringMatching(complaint),
       });
     }
   },
@@ -112,15 +110,16 @@ test(
   "it stays out after the relay's restart, and comes back once it is readmitted",
   async () => {
     // Three honest clients show this as well as nineteen.
-    await Promise.all(network.members.slice(4).map((client) => network.remove(client, 'SIGKILL')));
-    await Promise.all([network.relay, jammer].map(({ process }) => process.stop('SIGKILL')));
-    jammer.process = launchNode(jammer.name, inRepository('bin/prifi.js'), ['client', '--home', jammer.home]);
-    network.startRelay();
-    await network.untilRelay('an epoch without the jammer', jammerIs('convicted', 3));
-    const own = await until("the jammer's status", () => statusOf(jammer.home));
+    await Promise.all(network.members.slice(4).map((client) => client.stop('SIGKILL')));
+    await Promise.all([network.relay, jammer].map((node) => node.stop('SIGKILL')));
+    jammer.program = PRIFI;
+    jammer.start();
+    network.relay.start();
+    await network.untilRelay('run an epoch without the jammer', jammerIs('convicted', 3));
+    const own = await jammer.answers();
     expect(own).toMatchObject({ state: 'stopped', reason: expect.stringContaining('was convicted') });
 
-    const file = join(network.folder.path, 'next.prifi-group');
+    const file = network.file('next.prifi-group');
     for (const words of [
       ['group', 'readmit', jammer.name, '--home', network.admin.home],
       ['group', 'sign', '--out', file, '--home', network.admin.home],
@@ -128,7 +127,7 @@ test(
     ]) {
       expect(await prifi(...words)).toMatchObject({ status: 0 });
     }
-    const status = await network.untilRelay('an epoch with the jammer', jammerIs('member', 4));
+    const status = await network.untilRelay('run an epoch with the jammer', jammerIs('member', 4));
     expect(status.verdicts).toEqual([]);
   },
   SLOW,

@@ -1,9 +1,9 @@
 // What an eavesdropper on the LAN sees.
 import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
+import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { Datagram } from '../../src/protocol/dcnet/datagram.js';
 import { CHANNEL_DEFAULTS } from '../../src/protocol/group/group.js';
 import { decode } from '../../src/protocol/wire/codec.js';
-import { TEST_LIMIT_MS } from './support/network.js';
 import { Office } from './support/office.js';
 import { tlsRecordLengths } from './support/pcap.js';
 import { MEGABYTE } from './support/transfers.js';

@@ -1,11 +1,11 @@
 // Nodes that come, go, die and freeze, while a user works.
 import { expect, jest, test } from '@jest/globals';
-import { until } from '../../bench/support/processes.js';
-import { startSshd } from '../../bench/support/sshd.js';
+import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
+import { ask, socksConnect } from '../../harness/socks.js';
+import { startSshd } from '../../harness/sshd.js';
+import { until } from '../../harness/waiting.js';
 import { readState } from '../../src/config/home/state.js';
 import { keeper, tcpServer } from '../support/destinations.js';
-import { ask, socksConnect } from '../support/socks.js';
-import { Network, TEST_LIMIT_MS } from './support/network.js';
 import { ongoingDownload, ongoingLogin } from './support/ongoing.js';
 import { serveFiles } from './support/transfers.js';
 
@@ -16,8 +16,7 @@ const written = (options) => keep(new Network()).write(options);
 
 /** A download on the first client, and a login on the second. */
 async function startWork(network) {
-  const sshd = await startSshd();
-  keep({ close: sshd.stop });
+  const sshd = keep(await startSshd());
   const jobs = [await ongoingDownload(network, network.clients[0]), ongoingLogin(network.clients[1], sshd)];
   const all = (step) => () => Promise.all(jobs.map((job) => job[step]()));
   const work = { goesOn: all('goesOn'), finish: all('finish') };

@@ -1,13 +1,13 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
-import { launchLocalChromium } from '../../scripts/local-chromium.js';
+import { launchChromium } from '../../harness/chromium.js';
+import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { openDashboard } from '../../src/relay/dashboard/server.js';
-import { afterwards, edit, prifi, scratch } from '../support/homes.js';
-import { freeNetwork, TIMEOUT_MS, start } from '../support/live-network.js';
+import { afterwards, edit, freeNetwork, prifi, scratch } from '../support/homes.js';
 import { MARKUP, RELAY_STATUS } from '../support/relay-status.js';
 
-jest.setTimeout(2 * TIMEOUT_MS);
+jest.setTimeout(2 * TEST_LIMIT_MS);
 
 async function promtool(address) {
   const input = await (await fetch(`http://${address}/metrics`)).text();
@@ -27,12 +27,12 @@ test('in Chromium the page follows a real relay, shows markup as text, and loads
   edit(join(admin.home, 'group.toml'), (text) => text.replace('"client-2"', JSON.stringify(MARKUP)));
   await prifi('group', 'sign', '--out', file, '--home', admin.home);
   await prifi('join', file, '--yes', '--home', relay.home);
-  const running = await start('relay', relay);
+  await relay.start().answers();
 
-  const browser = await launchLocalChromium();
+  const browser = await launchChromium();
   afterwards(() => browser.close());
   const page = await browser.newPage();
-  page.setDefaultTimeout(TIMEOUT_MS);
+  page.setDefaultTimeout(TEST_LIMIT_MS);
   const [hosts, complaints] = [new Set(), []];
   page.on('request', (request) => hosts.add(new URL(request.url()).host));
   page.on('pageerror', (error) => complaints.push(error.message));
@@ -40,7 +40,7 @@ test('in Chromium the page follows a real relay, shows markup as text, and loads
   await page.goto(`http://${relay.dashboard}/`);
   expect(await page.locator('main .notice').textContent()).toContain('Waiting for guard guard-1');
 
-  await Promise.all([start('guard', guards[0]), ...clients.map((client) => start('client', client))]);
+  for (const node of [...guards, ...clients]) node.start();
   await page.locator('#members .member').nth(1).waitFor();
   await page.locator('path.roundMs[d*="L"]').waitFor({ state: 'attached' });
   expect(await page.locator('#members bdi').allTextContents()).toEqual(['client-1', MARKUP]);
@@ -48,7 +48,7 @@ test('in Chromium the page follows a real relay, shows markup as text, and loads
   expect(await page.locator('img').count()).toBe(0);
   expect(await promtool(relay.dashboard)).toEqual({ status: 0, stderr: '', empty: false });
 
-  running.child.kill('SIGTERM');
+  await relay.stop();
   await page.locator('#lost').waitFor();
   expect([[...hosts], complaints]).toEqual([[relay.dashboard], []]);
 });

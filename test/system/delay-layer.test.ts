@@ -5,9 +5,9 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
+import { scratchFolder } from '../../harness/files.js';
+import { freePorts } from '../../harness/ports.js';
 import { DelayLayer } from '../../bench/delay/layer.js';
-import { freePorts } from '../../bench/support/ports.js';
-import { scratchFolder } from '../../bench/support/processes.js';
 
 let layer, echo;
 beforeEach(async () => {

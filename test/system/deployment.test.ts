@@ -2,12 +2,13 @@
 import { appendFileSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
-import { statusOf } from '../../bench/support/network.js';
-import { scratchFolder, until } from '../../bench/support/processes.js';
+import { scratchFolder, ROOT } from '../../harness/files.js';
+import { Machine } from '../../harness/machine.js';
+import { statusOf } from '../../harness/node.js';
+import { until } from '../../harness/waiting.js';
 import { Lab } from './support/namespaces.js';
-import { pack, ROOT, userEnvironment } from './support/package.js';
+import { pack, userEnvironment } from './support/package.js';
 import { ADDRESS, buildPremises, CLOSED_FIREWALL, NAMES, serve } from './support/premises.js';
-import { Machine } from './support/programs.js';
 
 jest.setTimeout(600_000);
 const eventually = (what, check) => until(what, check, { withinMs: 300_000, everyMs: 200 });

@@ -2,9 +2,9 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
-import { scratchFolder } from '../../bench/support/processes.js';
-import { pack, ROOT, userEnvironment } from './support/package.js';
-import { Machine } from './support/programs.js';
+import { scratchFolder, ROOT } from '../../harness/files.js';
+import { Machine } from '../../harness/machine.js';
+import { pack, userEnvironment } from './support/package.js';
 
 jest.setTimeout(900_000);
 

@@ -1,7 +1,7 @@
 // Networks that are started or set up otherwise than by default.
 import { expect, jest, test } from '@jest/globals';
+import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
 import { keeper } from '../support/destinations.js';
-import { Network, TEST_LIMIT_MS } from './support/network.js';
 import { MEGABYTE, serveFiles } from './support/transfers.js';
 
 jest.setTimeout(TEST_LIMIT_MS);
@@ -16,7 +16,7 @@ test.each(['clients guards relay', 'relay clients guards', 'guards relay clients
     const network = await written({ clients: 2 });
     for (const kind of order.split(' ')) {
       const nodes = [network[kind]].flat().map((node) => node.start());
-      for (const node of nodes) await node.until('answer', () => true);
+      for (const node of nodes) await node.answers();
     }
     await network.ready();
     await (await serveFiles(network)).download(network.clients[0], 10_000);
@@ -26,7 +26,7 @@ test.each(['clients guards relay', 'relay clients guards', 'guards relay clients
 test('clients with --verify-shuffle and --downstream tcp carry traffic beside one with --downstream udp', async () => {
   const network = await written({ clients: 3, guards: 2 });
   const { clients } = network;
-  for (const server of [network.relay, ...network.guards]) server.start();
+  network.startServers();
   clients[0].start('--verify-shuffle');
   clients[1].start('--downstream', 'tcp');
   clients[2].start('--downstream', 'udp');

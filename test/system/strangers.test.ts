@@ -3,12 +3,12 @@
 import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:tls';
+import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
+import { dial, Peer } from '../../harness/socks.js';
 import { openHome } from '../../src/config/home/home.js';
 import { probe } from '../../src/transport/link/dial.js';
 import { HANDSHAKE_LIMITS } from '../../src/transport/link/handshake-limiter.js';
 import { keeper } from '../support/destinations.js';
-import { dial, Peer } from '../support/socks.js';
-import { Network, TEST_LIMIT_MS } from './support/network.js';
 import { ongoingDownload } from './support/ongoing.js';
 
 jest.setTimeout(TEST_LIMIT_MS);

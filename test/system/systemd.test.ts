@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ROOT } from '../../harness/files.js';
 import { plainCall } from '../../src/cli/main.js';
-import { ROOT } from './support/package.js';
 
 const analyze = (...words) => spawnSync('systemd-analyze', words, { encoding: 'utf8' });
 

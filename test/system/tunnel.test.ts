@@ -1,12 +1,13 @@
 // Real programs through a network of five clients and two guards.
 import { afterAll, beforeAll, describe, expect, jest, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
-import { launchChromium } from '../../bench/support/chromium.js';
-import { startSshd } from '../../bench/support/sshd.js';
+import { launchChromium } from '../../harness/chromium.js';
+import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
+import { portOf } from '../../harness/ports.js';
+import { ask, socksAssociate, socksConnect, udpPeer } from '../../harness/socks.js';
+import { startSshd } from '../../harness/sshd.js';
 import { proxyConformance } from '../socks/conformance.js';
 import { closedPort, echoServer, keeper, tcpServer, writeUntilStalled } from '../support/destinations.js';
-import { ask, socksAssociate, socksConnect, udpPeer } from '../support/socks.js';
-import { Network, TEST_LIMIT_MS } from './support/network.js';
 import { sshThrough } from './support/ongoing.js';
 import { startSite } from './support/site.js';
 import { MEGABYTE, serveFiles, sha256 } from './support/transfers.js';
@@ -66,8 +67,7 @@ test('Chromium loads an HTTPS page of 60 objects, and holds a WebSocket while it
 });
 
 test('ssh runs a command on its input, and brings back its output and its status', async () => {
-  const sshd = await startSshd();
-  keep({ close: sshd.stop });
+  const sshd = keep(await startSshd());
   const input = randomBytes(MEGABYTE);
   const words = [...sshThrough(clients[3], sshd), 'sha256sum; exit 3'];
   expect(await network.machine.attempt('ssh', words, { input })).toMatchObject({
@@ -136,7 +136,7 @@ test('the relay holds 2,000 open flows, mixes none up, and frees them all', asyn
 test.each([HOME, 'localhost', '::ffff:127.0.0.1', '127.1'])(
   "the relay's listener and its dashboard are refused through the tunnel as %s",
   async (host) => {
-    for (const port of [network.relay.port, network.dashboardPort]) {
+    for (const port of [network.relay.port, portOf(network.relay.dashboard)]) {
       const { peer, code } = await ask(clients[0].socks, host, port);
       keep(peer);
       expect(code).toBe(2);

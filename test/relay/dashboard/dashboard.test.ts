@@ -1,17 +1,18 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { request } from 'node:http';
-import { connect, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { portOf } from '../../../bench/support/ports.js';
+import { ROOT } from '../../../harness/files.js';
+import { TEST_LIMIT_MS } from '../../../harness/network.js';
+import { portOf } from '../../../harness/ports.js';
+import { ask as socksAsk } from '../../../harness/socks.js';
 import { plot } from '../../../src/relay/dashboard/plot.js';
 import { openDashboard } from '../../../src/relay/dashboard/server.js';
 import { Trend, TREND_MS } from '../../../src/relay/dashboard/trend.js';
 import { noTotals } from '../../../src/relay/totals.js';
-import { afterwards, launchPrifi, ROOT } from '../../support/homes.js';
-import { freeNetwork, TIMEOUT_MS, startAll } from '../../support/live-network.js';
+import { afterwards, freeNetwork, launchPrifi } from '../../support/homes.js';
 import { RELAY_STATUS } from '../../support/relay-status.js';
-import { GREETING, request as socksRequest } from '../../support/socks.js';
 
 async function get(port, path, options = {}) {
   const [response] = await once(request({ host: '127.0.0.1', port, path, ...options }).end(), 'response');
@@ -97,28 +98,22 @@ test(
       stderr: expect.stringContaining(`cannot open its dashboard: ${relay.dashboard} is already in use`),
     });
   },
-  TIMEOUT_MS,
+  TEST_LIMIT_MS,
 );
 
 test(
   'the tunnel does not reach the dashboard, even where the policy opens loopback',
   async () => {
     const net = await freeNetwork();
-    await startAll(net);
+    await net.start();
     const replyFor = async (port) => {
-      const socket = connect(portOf(net.clients[0].socks), '127.0.0.1');
-      await once(
-        socket.on('connect', () => socket.write(GREETING)),
-        'data',
-      );
-      socket.write(socksRequest('127.0.0.1', port));
-      const [reply] = await once(socket, 'data');
-      socket.destroy();
-      return reply[1];
+      const { peer, code } = await socksAsk(net.clients[0].socks, '127.0.0.1', port);
+      peer.socket.destroy();
+      return code;
     };
     const port = portOf(net.relay.dashboard);
     expect((await get(port, '/health')).status).toBe(200);
     expect([await replyFor(portOf(net.guards[0].address)), await replyFor(port)]).toEqual([0, 2]);
   },
-  TIMEOUT_MS,
+  TEST_LIMIT_MS,
 );

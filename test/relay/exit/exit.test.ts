@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
+import { bytes, udpPeer } from '../../../harness/socks.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
 import { createExit } from '../../../src/relay/exit/exit.js';
 import { FLOOR_BYTES, SMALL_READ_BYTES } from '../../../src/relay/exit/read-ahead.js';
@@ -11,7 +12,6 @@ import {
   tcpServer,
   writeUntilStalled,
 } from '../../support/destinations.js';
-import { bytes, udpPeer } from '../../support/socks.js';
 
 const keep = keeper();
 const HOME = '127.0.0.1';

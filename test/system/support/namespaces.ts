@@ -10,9 +10,10 @@
  */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratchFolder, until } from '../../../bench/support/processes.js';
+import { scratchFolder } from '../../../harness/files.js';
+import { Machine } from '../../../harness/machine.js';
+import { until } from '../../../harness/waiting.js';
 import { readPackets } from './pcap.js';
-import { Machine } from './programs.js';
 
 class Host extends Machine {
   #interfaces = 0;

@@ -1,6 +1,6 @@
 /** The relay and three clients, each a host on one bridge. Guards and destinations are on the relay's loopback. */
+import { Network } from '../../../harness/network.js';
 import { Lab } from './namespaces.js';
-import { Network } from './network.js';
 import { serveFiles } from './transfers.js';
 
 export class Office {

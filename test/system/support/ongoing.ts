@@ -4,12 +4,12 @@ import { createHash, randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { until } from '../../../bench/support/processes.js';
+import { until } from '../../../harness/waiting.js';
 import { curlThrough, sha256 } from './transfers.js';
 
 const [CHUNK_BYTES, CHUNK_EVERY_MS] = [4096, 10];
 
-/** `sshd` is the benchmark's. The only way to it that ssh is given leads through the client. */
+/** The only way to `sshd` that ssh is given leads through the client. */
 export const sshThrough = (client, sshd) => [
   ...['-o', `ProxyCommand=nc -X 5 -x ${client.socks} %h %p`],
   ...sshd.sshArguments(),

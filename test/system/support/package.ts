@@ -1,8 +1,6 @@
 /** The product as a user gets it: packed, and installed outside the checkout. */
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-
-export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+import { ROOT } from '../../../harness/files.js';
 
 /** What a user's shell would hold: npm's settings, and nothing that `npm run` added for this checkout. */
 export function userEnvironment(more = {}) {

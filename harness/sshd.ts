@@ -3,18 +3,30 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
+import { findProgram, scratchFolder } from './files.js';
 import { freePorts, isListening } from './ports.js';
-import { findProgram, launch, scratchFolder, until } from './processes.js';
+import { type Child, launch } from './processes.js';
+import { until } from './waiting.js';
 
-async function listening(child, port) {
+export interface Sshd {
+  port: number;
+  process: Child;
+  /** The arguments with which `ssh` logs in, through another port if one is given. A command may follow. */
+  sshArguments: (through?: number) => string[];
+  /** Starts `ssh -D`, and gives its SOCKS port. */
+  proxy: (through?: number) => Promise<{ socks: number; process: Child }>;
+  close: () => Promise<void>;
+}
+
+async function listening(child: Child, port: number): Promise<Child> {
   await until(`${child.name} to listen`, () => (child.assertAlive(), isListening(port)));
   return child;
 }
 
-export async function startSshd() {
+export async function startSshd(): Promise<Sshd> {
   const program = findProgram('sshd');
   const folder = scratchFolder();
-  const file = (name) => join(folder.path, name);
+  const file = (name: string): string => join(folder.path, name);
   const port = await freePorts();
   for (const key of ['host', 'user'])
     execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', file(key)]);
@@ -34,20 +46,18 @@ export async function startSshd() {
   if (process.getuid?.() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
   const server = await listening(launch('sshd', program, ['-D', '-e', '-f', file('config')]), port);
 
-  /** The arguments with which `ssh` logs in, through another port if one is given. A command may follow. */
-  const sshArguments = (through = port) => [
+  const sshArguments = (through = port): string[] => [
     ...['-F', 'none', '-i', file('user'), '-p', String(through)],
     ...['BatchMode=yes', 'IdentitiesOnly=yes', 'IdentityAgent=none', 'HostKeyAlias=prifi-test']
       .concat(`UserKnownHostsFile=${file('known')}`)
       .flatMap((option) => ['-o', option]),
     `${userInfo().username}@127.0.0.1`,
   ];
-  const proxies = [];
+  const proxies: Child[] = [];
   return {
     port,
     process: server,
     sshArguments,
-    /** Starts `ssh -D`. */
     async proxy(through = port) {
       const socks = await freePorts();
       const child = launch('ssh', findProgram('ssh'), [
@@ -59,7 +69,7 @@ export async function startSshd() {
       proxies.push(child);
       return { socks, process: await listening(child, socks) };
     },
-    async stop() {
+    async close() {
       await Promise.all(proxies.map((child) => child.stop()));
       await server.stop();
       folder.remove();

@@ -3,16 +3,16 @@ import { randomInt } from 'node:crypto';
 import { connect, createServer } from 'node:net';
 
 const [LOWEST, HIGHEST] = [10_000, 32_000];
-const handedOut = new Set();
+const handedOut = new Set<number>();
 
-const isFree = (port) =>
+const isFree = (port: number): Promise<boolean> =>
   new Promise((resolve) => {
     const server = createServer().on('error', () => resolve(false));
     server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
   });
 
 /** The first of `count` ports in a row. This process is never given the same port twice. */
-export async function freePorts(count = 1) {
+export async function freePorts(count = 1): Promise<number> {
   for (let attempt = 0; attempt < 200; attempt++) {
     const first = randomInt(LOWEST, HIGHEST - count);
     const ports = Array.from({ length: count }, (_, i) => first + i);
@@ -23,9 +23,10 @@ export async function freePorts(count = 1) {
   throw new Error(`found no ${count} free ports in a row`);
 }
 
-export const portOf = (address) => Number(address.slice(address.lastIndexOf(':') + 1));
+/** The port of `HOST:PORT`, or of a bare port. */
+export const portOf = (address: string | number): number => Number(String(address).split(':').at(-1));
 
-export const isListening = (port) =>
+export const isListening = (port: number): Promise<boolean> =>
   new Promise((resolve) => {
     const socket = connect(port, '127.0.0.1').on('error', () => resolve(false));
     socket.on('connect', () => {
