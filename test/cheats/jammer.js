@@ -6,29 +6,22 @@
  * bad bit, and answers truthfully in blame.
  */
 import { randomInt } from 'node:crypto';
+import { leaving, patchAll, watchRounds } from '../../build/harness/inside.js';
 import { main } from '../../dist/cli/main.js';
-import { ClientEpoch } from '../../dist/client/round/epoch.js';
 import { xorBit } from '../../dist/protocol/wire/bytes.js';
-import { CellCounter } from '../../dist/protocol/dcnet/layout.js';
 
 let state = 'honest';
 process.on('SIGUSR2', () => state === 'honest' && (state = 'armed'));
 
-let layout;
-const { place } = CellCounter.prototype;
-CellCounter.prototype.place = function (grants) {
-  return (layout = place.call(this, grants));
-};
-
-const { answer } = ClientEpoch.prototype;
-ClientEpoch.prototype.answer = function (...round) {
-  const answered = answer.apply(this, round);
+watchRounds();
+patchAll('clientEpoch.answer', (answer, ...round) => {
+  const answered = answer(...round);
   if (state === 'honest' || answered.bytes.length === 0) return answered;
-  for (const { start, end } of layout.slots) {
+  for (const { start, end } of leaving.layout.slots) {
     xorBit(answered.bytes, randomInt(8 * start, 8 * end), 1);
     if (state === 'armed') console.log((state = 'jamming'));
   }
   return answered;
-};
+});
 
 await main(process.argv.slice(2));
