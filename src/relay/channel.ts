@@ -52,7 +52,10 @@ export class RelayChannel {
   private openedAt = 0;
   private restartedAt: number;
   private wakeUp: { at: number; alarm: Alarm } | undefined;
-  /** An opening or a leaving client is waiting for rounds in flight, so `reconcile` must run again when they settle. */
+  /**
+   * An opening or a leaving client is waiting for rounds in flight, so `reconcile` must run again when they
+   * settle.
+   */
   private draining = false;
   private stopped = false;
 
@@ -100,7 +103,10 @@ export class RelayChannel {
     this.changed();
   }
 
-  /** A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off the new roster. */
+  /**
+   * A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off
+   * the new roster.
+   */
   regroup(): void {
     this.pool.abortSetup();
     this.changed();
@@ -219,8 +225,8 @@ export class RelayChannel {
     const { epochSeconds, restartSeconds } = this.settings;
     const restartAt = (): number =>
       restartSeconds > 0 ? this.restartedAt + 1000 * restartSeconds : Infinity;
-    // While the old epoch still carries traffic, the new one waits for all the pads that it has ordered. If traffic
-    // stands still, it opens on the first batch.
+    // While the old epoch still carries traffic, the new one waits for all the pads that it has ordered. If
+    // traffic stands still, it opens on the first batch.
     if (this.coming?.canSend && (!this.running || this.coming.hasAllOrderedPads)) {
       if (this.rounds.mayOpen) this.open(this.coming, now >= restartAt(), now);
       else this.draining = true;
@@ -230,7 +236,8 @@ export class RelayChannel {
     const staying = wanted.filter((client) => this.rounds.follows(client));
     const turnAt = Math.min(this.openedAt + 1000 * epochSeconds, restartAt());
     if (!this.coming) {
-      // While all its members stay and its time is not up, an epoch is replaced only by one that admits somebody new.
+      // While all its members stay and its time is not up, an epoch is replaced only by one that admits
+      // somebody new.
       const lasts = running && running.seats.size === staying.length && now < turnAt;
       const schedule = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
       if (schedule) {

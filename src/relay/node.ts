@@ -108,8 +108,8 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     );
     cleanup.add(() => relay.stop());
 
-    // The dashboard opens before any client can connect. The exit refuses connections to the relay's own ports, and
-    // must know this one by then.
+    // The dashboard opens before any client can connect. The exit refuses connections to the relay's own
+    // ports, and must know this one by then.
     const status = (): RelayStatus => ({ ...relay.status(), name: home.name });
     if (config.dashboard !== 'off') {
       const dashboard = await openDashboard(config.dashboard, status);

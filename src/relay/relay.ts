@@ -1,4 +1,6 @@
-/** The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it. */
+/**
+ * The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it.
+ */
 import type { RelayStatus } from '../node/status.js';
 import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
@@ -17,7 +19,10 @@ import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } 
 import type { Medium } from './rounds/downstream.js';
 import { noTotals } from './totals.js';
 
-/** A node that connects is sent every verdict on itself, a guard or the relay, and of the others the latest so many. */
+/**
+ * A node that connects is sent every verdict on itself, a guard or the relay, and of the others the latest so
+ * many.
+ */
 const RECENT_VERDICTS = 8;
 
 export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSize'> {
@@ -47,7 +52,10 @@ export class Relay {
     return this.group.clients.some((client) => equal(client.key, key));
   }
 
-  /** The dialler has proved that it holds `key`. If that client already has a link, it loses that one, and its seat. */
+  /**
+   * The dialler has proved that it holds `key`. If that client already has a link, it loses that one, and its
+   * seat.
+   */
   acceptClient(key: Uint8Array, raw: Link): LinkEvents {
     const { host, backoff } = this;
     const id = toHex(key);
@@ -114,8 +122,8 @@ export class Relay {
     this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
     this.host.log.info('a new group file is in force', { serial: group.serial });
     for (const link of [...this.clients.values()]) {
-      // A removed client is sent the file only after the next epoch has opened without it. It would stop answering
-      // at once, and the others' traffic would pause until then.
+      // A removed client is sent the file only after the next epoch has opened without it. It would stop
+      // answering at once, and the others' traffic would pause until then.
       if (this.admits(link.key) || afresh) link.peer.send({ type: 'group', signed: group.signed });
       else this.dismiss(link);
     }

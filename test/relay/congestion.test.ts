@@ -48,7 +48,9 @@ class Channel {
     return { round: sent.round, sentAt: this.now };
   }
 
-  /** Answers the oldest round, after one RTT for all or one for each member. Returns who was found too slow. */
+  /**
+   * Answers the oldest round, after one RTT for all or one for each member. Returns who was found too slow.
+   */
   settle({ round, sentAt }, rtts, { whole = true, repaired = false, upstreamBytes = 0 } = {}) {
     const tooSlow = MEMBERS.filter((member, i) => {
       const rtt = rtts[i] ?? rtts;
@@ -87,7 +89,9 @@ class Channel {
 
 const quiet = (rtt, settings) => new Channel(settings).poll(20, rtt);
 
-/** Answers take far longer than their best. Rounds overlap, so that this is not all taken for a longer route. */
+/**
+ * Answers take far longer than their best. Rounds overlap, so that this is not all taken for a longer route.
+ */
 function crowded() {
   const channel = quiet(2);
   let previous = channel.send();
@@ -216,7 +220,7 @@ describe('timeouts', () => {
   });
 
   test('slow answers cannot put off the probe without bound', () => {
-    expect(quiet(2).poll(100, 400).controller.tailLossTimeoutMs).toBeLessThan(70);
+    expect(quiet(2).bulk(30, 400).controller.tailLossTimeoutMs).toBeLessThan(70);
   });
 
   test('the time allowed for an answer rises after a slow round, up to a bound, and falls again', () => {

@@ -1,7 +1,7 @@
 /**
- * When Blame (Protocols 4 and 6) starts in an epoch, and what follows from it. Damaged rounds are kept, so that a bit
- * of them can be examined. Opening a bit takes a warrant (R15): the accusation of a slot's owner, or the relay's proof
- * that a trap bit was set. `Inquiry` carries out the protocols' steps.
+ * When Blame (Protocols 4 and 6) starts in an epoch, and what follows from it. Damaged rounds are kept, so
+ * that a bit of them can be examined. Opening a bit takes a warrant (R15): the accusation of a slot's owner,
+ * or the relay's proof that a trap bit was set. `Inquiry` carries out the protocols' steps.
  */
 import { makeVerdict, summarise, type Finding } from '../../protocol/blame/evidence.js';
 import { partiesOf } from '../../protocol/blame/statement.js';
@@ -31,7 +31,10 @@ export interface BlameContext {
   readonly guards: readonly GuardLink[];
   readonly epoch: Epoch;
   readonly schedule: UnusedSchedule;
-  /** Ends the epoch. Parties reveal one bit an epoch and then stop sending (R15), so a warrant is the end of it. */
+  /**
+   * Ends the epoch. Parties reveal one bit an epoch and then stop sending (R15), so a warrant is the end of
+   * it.
+   */
   halt(): void;
   changed(): void;
   convict(entry: Entry): void;
@@ -53,7 +56,10 @@ export class Blame {
     return this.state === 'warranted' || this.inquiry !== undefined;
   }
 
-  /** A bit that every honest client sends as 0 arrived as 1. The relay makes its own warrant for that position. */
+  /**
+   * A bit that every honest client sends as 0 arrived as 1. The relay makes its own warrant for that
+   * position.
+   */
   trapSprung(tally: Tally, pseudonym: Pseudonym, position: Position): void {
     if (!this.takeWarrant()) return;
     const { host, epoch, schedule } = this.context;
@@ -71,8 +77,9 @@ export class Blame {
   }
 
   /**
-   * Protocol 3, "if `m_k` is a Blame message": a slot's owner says that it sent this bit as 0. That is a warrant only if
-   * the bit did arrive as 1, in a round that is still kept, and the pseudonym's signature holds.
+   * Protocol 3, "if `m_k` is a Blame message": a slot's owner says that it sent this bit as 0. That is a
+   * warrant only if the bit did arrive as 1, in a round that is still kept, and the pseudonym's signature
+   * holds.
    */
   accused(warrant: Warrant): void {
     const { host, epoch } = this.context;
@@ -87,11 +94,15 @@ export class Blame {
       this.checking.delete(pseudonym);
       if (this.kept.includes(tally) && this.takeWarrant()) this.inquire(tally, { type: 'warrant', warrant });
     };
-    // After a bad signature the pseudonym stays in `checking`, so it cannot make the relay check any more in this epoch.
+    // After a bad signature the pseudonym stays in `checking`, so it cannot make the relay check any more in
+    // this epoch.
     startJob(host, 'checkWarrant', { epoch, warrant }, valid, () => undefined);
   }
 
-  /** Forgets a round after half the time that clients keep it, so that no honest client is asked about one that it lacks. */
+  /**
+   * Forgets a round after half the time that clients keep it, so that no honest client is asked about one
+   * that it lacks.
+   */
   age(round: number): void {
     while (this.kept[0] && this.kept[0].round < round - BLAME_WINDOW_ROUNDS / 2) this.kept.shift();
     this.audit.forgetBefore(this.kept[0]?.round ?? round);
@@ -135,7 +146,10 @@ export class Blame {
     return true;
   }
 
-  /** Protocol 6, steps 7 to 10. They reveal no bit of a pad, so they need no warrant and the epoch goes on meanwhile. */
+  /**
+   * Protocol 6, steps 7 to 10. They reveal no bit of a pad, so they need no warrant and the epoch goes on
+   * meanwhile.
+   */
   private examineTags({ tally, slot }: Damage): void {
     const position = { stream: slot.pseudonym, index: slot.firstCell, bit: 0 };
     if (this.everyoneIsHere) this.inquire(tally, { type: 'askTag', position });
@@ -155,7 +169,10 @@ export class Blame {
     this.inquiry = new Inquiry(context, (finding) => this.conclude(finding));
   }
 
-  /** The closing paragraph of Protocols 4 and 6: the disruptor is excluded, and everybody is sent the evidence. */
+  /**
+   * The closing paragraph of Protocols 4 and 6: the disruptor is excluded, and everybody is sent the
+   * evidence.
+   */
   private conclude(finding: Finding | undefined): void {
     const { host, epoch, channel, schedule } = this.context;
     this.inquiry = undefined;

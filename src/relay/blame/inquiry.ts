@@ -1,8 +1,9 @@
 /**
- * One run of Blame at the relay: Protocol 4 (steps 1 to 6 of Protocol 6) for a bit, or steps 7 to 10 of Protocol 6 for a
- * tag. Each party states what it shares with each other party at one position. The relay checks each statement against
- * what that party sent, then against the other parties' statements, and has a pair that disagrees reveal its secret.
- * A party is named for silence only if no proof against anybody turns up in time.
+ * One run of Blame at the relay: Protocol 4 (steps 1 to 6 of Protocol 6) for a bit, or steps 7 to 10 of
+ * Protocol 6 for a tag. Each party states what it shares with each other party at one position. The relay
+ * checks each statement against what that party sent, then against the other parties' statements, and has a
+ * pair that disagrees reveal its secret. A party is named for silence only if no proof against anybody turns
+ * up in time.
  */
 import { contradictsBatch, type Batch, type Finding } from '../../protocol/blame/evidence.js';
 import {
@@ -28,7 +29,10 @@ import type { ExpectedReplies } from '../members/links.js';
 import type { Tally } from '../rounds/tally.js';
 import { chooseSuspect, deservesMoreTime, replyTimeoutMs, type Suspect } from './silence.js';
 
-/** How often an inquiry checks whether its deadline has passed, or all whom it waits for have lost their links. */
+/**
+ * How often an inquiry checks whether its deadline has passed, or all whom it waits for have lost their
+ * links.
+ */
 const WATCH_MS = 50;
 /** A check that comes this late shows that the relay itself stood still. */
 const STALL_MS = 250;
@@ -71,7 +75,8 @@ export class Inquiry {
     this.position = summons.type === 'warrant' ? summons.warrant.position : summons.position;
     this.about = summons.type === 'warrant' ? 'bit' : 'tag';
     this.unheard = new Set(witnesses.keys());
-    // Protocol 4, step 1: the warrant goes to every client and guard. For a tag, the request starts Protocol 6, step 7.
+    // Protocol 4, step 1: the warrant goes to every client and guard. For a tag, the request starts Protocol
+    // 6, step 7.
     for (const { peer, expectedReplies } of witnesses.values()) {
       expectedReplies.add('statement', address.setup);
       peer.send({ ...summons, ...address, round: tally.round });
@@ -91,15 +96,17 @@ export class Inquiry {
   }
 
   /**
-   * Protocol 4, step 3, and the first half of Protocol 6, step 8: checks a statement's signature and proof, and that it
-   * accounts for what its party sent. That is a guard's signed batch of pads, or a client's answer.
+   * Protocol 4, step 3, and the first half of Protocol 6, step 8: checks a statement's signature and proof,
+   * and that it accounts for what its party sent. That is a guard's signed batch of pads, or a client's
+   * answer.
    */
   private examine(party: number, signed: Signed): void {
     const { epoch } = this.context;
     const { statement } = signed;
     const { stream, index, bit } = statement.position;
     const { position } = this;
-    // A statement about something else is no fault. It may answer an earlier inquiry into tags, which a warrant cut short.
+    // A statement about something else is no fault. It may answer an earlier inquiry into tags, which a
+    // warrant cut short.
     const relevant =
       statement.about === this.about &&
       stream === position.stream &&
@@ -150,8 +157,9 @@ export class Inquiry {
   }
 
   /**
-   * Protocol 4, step 4, and the second half of Protocol 6, step 8: two parties must state the same value for the secret
-   * that they share. If they do not, each is sent the other's signed statement, which obliges it to reveal it (R16).
+   * Protocol 4, step 4, and the second half of Protocol 6, step 8: two parties must state the same value for
+   * the secret that they share. If they do not, each is sent the other's signed statement, which obliges it
+   * to reveal it (R16).
    */
   private compare(signed: Signed): void {
     const { epoch, witnesses, address } = this.context;
@@ -180,7 +188,10 @@ export class Inquiry {
     this.deadline = this.nextDeadline();
   }
 
-  /** Protocol 4, step 6, and Protocol 6, step 10: recomputes the value from the revealed secret, and finds who lied. */
+  /**
+   * Protocol 4, step 6, and Protocol 6, step 10: recomputes the value from the revealed secret, and finds who
+   * lied.
+   */
   private onReveal(party: number, reveal: Reveal): void {
     const { disputed: statements } = this;
     const pair = statements?.map(({ statement }) => statement.party) ?? [];
@@ -192,7 +203,10 @@ export class Inquiry {
     });
   }
 
-  /** Runs a check off the main thread. `Peer.work` drops its result if the link closes, so a liar could escape by leaving. */
+  /**
+   * Runs a check off the main thread. `Peer.work` drops its result if the link closes, so a liar could escape
+   * by leaving.
+   */
   private check<J extends JobName>(
     party: number,
     name: J,
@@ -220,14 +234,17 @@ export class Inquiry {
     const { clock } = this.context.host;
     const expected = clock.now() + WATCH_MS;
     return clock.after(WATCH_MS, () => {
-      // While checks are running, or after the relay has stood still, replies may be waiting unread. Nobody is judged then.
+      // While checks are running, or after the relay has stood still, replies may be waiting unread. Nobody
+      // is judged then.
       const behind = this.jobs > 0 || clock.now() > expected + STALL_MS;
       this.alarm = this.watch();
       if (!behind) this.weighSilence(clock.now() - this.deadline);
     });
   }
 
-  /** Protocol 4, steps 2 and 5, and Protocol 6, steps 7 and 9: a party that does not comply is the disruptor. */
+  /**
+   * Protocol 4, steps 2 and 5, and Protocol 6, steps 7 and 9: a party that does not comply is the disruptor.
+   */
   private weighSilence(overdueMs: number): void {
     const { epoch, witnesses } = this.context;
     const { disputed } = this;
@@ -238,8 +255,8 @@ export class Inquiry {
     const suspects = silent
       .filter((party) => disputed ?? !this.isCleared(party))
       .map((party): Suspect => ({ party, guard: isGuard(epoch, party), connected: connected(party) }));
-    // A damaged slot does not show that anybody's tag was wrong, since its owner may have spoiled it. So if a party
-    // leaves an inquiry into tags before any two statements conflict, nobody is named.
+    // A damaged slot does not show that anybody's tag was wrong, since its owner may have spoiled it. So if a
+    // party leaves an inquiry into tags before any two statements conflict, nobody is named.
     const moot = this.about === 'tag' && !disputed && ![...witnesses.keys()].every(connected);
     if (!moot && deservesMoreTime(suspects, overdueMs)) return;
     const named = moot ? undefined : chooseSuspect(suspects);
@@ -247,13 +264,15 @@ export class Inquiry {
     if (!named) for (const { party } of suspects) witnesses.get(party)?.late?.('no answer in blame');
   }
 
-  /** Whether all counterparts of a silent party have spoken, and what they state accounts for what it sent. */
+  /**
+   * Whether all counterparts of a silent party have spoken, and what they state accounts for what it sent.
+   */
   private isCleared(party: number): boolean {
     const { epoch, tally } = this.context;
     const { about, position } = this;
     const guard = isGuard(epoch, party);
-    // The guards' statements cannot clear a client's tag. If it owns the slot, its tag rightly differs from what they
-    // imply, and only its own proof covers both cases.
+    // The guards' statements cannot clear a client's tag. If it owns the slot, its tag rightly differs from
+    // what they imply, and only its own proof covers both cases.
     if (about === 'tag' && !guard) return false;
     const bit = locate(epoch.scope, tally.layout, position)?.maskBit;
     const mask = guard || bit === undefined ? undefined : { history: tally.history, bit };

@@ -1,8 +1,8 @@
 /**
- * Which damaged slots have their tags examined (Protocol 6, steps 7 to 10). An owner can spoil its own slot without
- * being convicted, and so cause inquiries at will. Hence a pause follows each one that finds nothing. The next slot is
- * drawn at random from all that were damaged meanwhile. Were it simply the next to be damaged, a jammer would spoil tags
- * during each pause and offer a slot with sound tags at its end.
+ * Which damaged slots have their tags examined (Protocol 6, steps 7 to 10). An owner can spoil its own slot
+ * without being convicted, and so cause inquiries at will. Hence a pause follows each one that finds nothing.
+ * The next slot is drawn at random from all that were damaged meanwhile. Were it simply the next to be
+ * damaged, a jammer would spoil tags during each pause and offer a slot with sound tags at its end.
  */
 import type { PlacedSlot } from '../../protocol/dcnet/layout.js';
 import { randomBelow, type Alarm } from '../../protocol/host/host.js';
@@ -50,7 +50,10 @@ export class TagAudit {
     this.resting = false;
   }
 
-  /** Draws a pseudonym and then one of its slots, so that one which spoils many of its own cannot crowd the others out. */
+  /**
+   * Draws a pseudonym and then one of its slots, so that one which spoils many of its own cannot crowd the
+   * others out.
+   */
   private next(): void {
     const { damaged } = this;
     this.resting = damaged.length === 0;

@@ -1,17 +1,17 @@
 /**
- * Congestion control for one channel, as the rounds see it. They report what happens (`on…`) and ask when the next
- * round may leave and what it may carry. A controller sees times and sizes only: it holds no key, sends nothing and
- * sets no alarm. `DelayController` is the implementation, and `TUNING` has its numbers.
+ * Congestion control for one channel, as the rounds see it. They report what happens (`on…`) and ask when the
+ * next round may leave and what it may carry. A controller sees times and sizes only: it holds no key, sends
+ * nothing and sets no alarm. `DelayController` is the implementation, and `TUNING` has its numbers.
  *
- * An aside is a small round that grants no slot and that nobody answers. It delivers a reply without making every
- * member compute and send an answer.
+ * An aside is a small round that grants no slot and that nobody answers. It delivers a reply without making
+ * every member compute and send an answer.
  */
 
 /** What the running epoch has waiting. */
 export interface Demand {
   /**
-   * What the next round is needed for, from most pressing to least: data is waiting; a pseudonym was active a moment
-   * ago and holds a standing grant; some flow is open but quiet; nothing is open.
+   * What the next round is needed for, from most pressing to least: data is waiting; a pseudonym was active a
+   * moment ago and holds a standing grant; some flow is open but quiet; nothing is open.
    */
   readonly need: 'data' | 'standing' | 'open' | 'idle';
   /** Something is waiting that an aside cannot serve, such as a pseudonym's upstream backlog. */
@@ -77,11 +77,13 @@ export interface Outcome {
 
 export interface CongestionController<Member> {
   /**
-   * When the next round may leave, or undefined until one in flight has settled. `unconfirmed` is the number of
-   * rounds, asides included, that some member may still lack.
+   * When the next round may leave, or undefined until one in flight has settled. `unconfirmed` is the number
+   * of rounds, asides included, that some member may still lack.
    */
   nextDeparture(demand: Demand, unconfirmed: number): Departure | undefined;
-  /** An epoch's opening round does not wait for its departure time, but must stay within the bound on rounds. */
+  /**
+   * An epoch's opening round does not wait for its departure time, but must stay within the bound on rounds.
+   */
   mayOpenEpoch(unconfirmed: number): boolean;
   budget(members: number): Budget;
   readonly asideBudget: AsideBudget;

@@ -1,9 +1,9 @@
 /**
- * Congestion control by queue delay: the time that answers take beyond each member's own base RTT. That grows when the
- * LAN or the machines fill up, and does not grow with distance.
+ * Congestion control by queue delay: the time that answers take beyond each member's own base RTT. That grows
+ * when the LAN or the machines fill up, and does not grow with distance.
  *
- * Ordinary rounds set the spacing of rounds (`spacing.ts`). Bulk keeps to that spacing, and also to a window of bytes
- * in flight (`window.ts`). This file takes the measurements, and decides when the next round leaves.
+ * Ordinary rounds set the spacing of rounds (`spacing.ts`). Bulk keeps to that spacing, and also to a window
+ * of bytes in flight (`window.ts`). This file takes the measurements, and decides when the next round leaves.
  */
 import type { Channel } from '../../protocol/group/group.js';
 import { at } from '../../protocol/wire/bytes.js';
@@ -58,8 +58,8 @@ export class DelayController<Member> implements CongestionController<Member> {
     const repliesAt = this.repliesAt(demand);
     if (this.wantsAside(demand)) return { kind: 'aside', at: Math.max(repliesAt, rateAllowsAt) };
 
-    // Data may have one more round in flight than the depth, if it is a lone piece or a backlog. A steady stream may
-    // not: it has data for every round, so the extra one would only stand in a queue.
+    // Data may have one more round in flight than the depth, if it is a lone piece or a backlog. A steady
+    // stream may not: it has data for every round, so the extra one would only stand in a queue.
     const { need } = demand;
     const lone = need === 'data' && !inFlight.some(({ forData }) => forData);
     const flatOut = need === 'data' && this.backlogged;
@@ -71,8 +71,8 @@ export class DelayController<Member> implements CongestionController<Member> {
     const leastMs = { data: 0, standing: 0, open: idlePaceMs * openShareOfIdle, idle: idlePaceMs };
     let pauseMs = lone ? spacing.gapMs : Math.max(spacing.intervalMs, leastMs[need]);
     if (urgent && inFlight.length < pipelinedRounds) pauseMs = 0;
-    // Space out bulk while others are active. Sent back to back, it would fill the depth at once, and no round could
-    // then collect their data until the first had come back.
+    // Space out bulk while others are active. Sent back to back, it would fill the depth at once, and no
+    // round could then collect their data until the first had come back.
     if (flatOut && inFlight.at(-1)?.load.yields) pauseMs = Math.max(pauseMs, spacing.bulkIntervalMs);
     const waitUntil = urgent && inFlight.length > 0 ? 0 : repliesAt;
     return {
@@ -183,11 +183,11 @@ export class DelayController<Member> implements CongestionController<Member> {
   }
 
   /**
-   * Until when the next round waits for the exit's replies to the data that the last one brought. The dearer a round
-   * is, the longer a reply that just misses it is delayed, and so the longer it pays to wait.
+   * Until when the next round waits for the exit's replies to the data that the last one brought. The dearer
+   * a round is, the longer a reply that just misses it is delayed, and so the longer it pays to wait.
    *
-   * While data arrives in every round, wait even if a reply is queued. It may belong to the previous round, and
-   * sending now would keep every reply one round late.
+   * While data arrives in every round, wait even if a reply is queued. It may belong to the previous round,
+   * and sending now would keep every reply one round late.
    */
   private repliesAt({ expectsReply }: Demand): number {
     if (!expectsReply && !this.streaming) return 0;
@@ -196,8 +196,8 @@ export class DelayController<Member> implements CongestionController<Member> {
   }
 
   /**
-   * An aside takes small replies that are all there is to send, or that would otherwise wait behind bulk. A stream
-   * gets none: it needs an answered round at every step anyway, so asides would only add messages.
+   * An aside takes small replies that are all there is to send, or that would otherwise wait behind bulk. A
+   * stream gets none: it needs an answered round at every step anyway, so asides would only add messages.
    */
   private wantsAside(demand: Demand): boolean {
     if (this.asideReadAt !== undefined || !this.asidesPay || demand.needsAnswers) return false;
@@ -208,7 +208,10 @@ export class DelayController<Member> implements CongestionController<Member> {
     return this.backlogged ? large > TUNING.load.bulkRecordBytes : large === 0 && !this.streaming;
   }
 
-  /** Also raises the members' base RTTs, but only after a round without bulk, whose delay is no queue of our making. */
+  /**
+   * Also raises the members' base RTTs, but only after a round without bulk, whose delay is no queue of our
+   * making.
+   */
   private sample({ queueDelaysMs, load, alone, sentAt }: InFlight, now: number): Sample {
     queueDelaysMs.sort((a, b) => a - b);
     const queueDelayMs = median(queueDelaysMs);

@@ -1,12 +1,15 @@
-/** One member's round-trip time (RTT), from a round's departure to its answer. No log or status shows it (R18). */
+/**
+ * One member's round-trip time (RTT), from a round's departure to its answer. No log or status shows it
+ * (R18).
+ */
 import { TUNING } from './tuning.js';
 
 export class MemberRtt {
   /** The RTT when nothing queues. Any quicker answer lowers it, and only `raiseBase` raises it. */
   baseRttMs = Infinity;
   /**
-   * The lowest RTT ever. Tail loss probes are timed by this one, because an answer that needed a probe is slow: if it
-   * could raise the estimate, each probe would put off the next.
+   * The lowest RTT ever. Tail loss probes are timed by this one, because an answer that needed a probe is
+   * slow: if it could raise the estimate, each probe would put off the next.
    */
   minRttMs = Infinity;
   /** The latest answer's time beyond `baseRttMs`. */
@@ -20,9 +23,9 @@ export class MemberRtt {
   }
 
   /**
-   * Moves the base RTT up by delay that a queue cannot explain, or a route that has grown longer would pass for
-   * congestion for ever. That is delay far beyond the median member's, and `commonDelayMs`, which even the quickest
-   * member met in a round that had the LAN to itself.
+   * Moves the base RTT up by delay that a queue cannot explain, or a route that has grown longer would pass
+   * for congestion for ever. That is delay far beyond the median member's, and `commonDelayMs`, which even
+   * the quickest member met in a round that had the LAN to itself.
    */
   raiseBase(medianDelayMs: number, commonDelayMs: number): void {
     const { commonGain, outlierGain, perQueueDelay, marginMs } = TUNING.baseRtt;
@@ -30,7 +33,10 @@ export class MemberRtt {
     this.baseRttMs += commonDelayMs * commonGain + outlierMs * outlierGain;
   }
 
-  /** Notes whether this answer was far slower than the median member's, and says whether all have been for too long. */
+  /**
+   * Notes whether this answer was far slower than the median member's, and says whether all have been for too
+   * long.
+   */
   staysSlow(rttMs: number, medianRttMs: number, now: number): boolean {
     const { perMedianRtt, marginMs, forMs } = TUNING.slowMember;
     this.slowSince = rttMs > marginMs + perMedianRtt * medianRttMs ? (this.slowSince ?? now) : undefined;

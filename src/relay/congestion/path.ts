@@ -1,4 +1,6 @@
-/** What the answers have shown about the path to all members together, and the timeouts that follow from it. */
+/**
+ * What the answers have shown about the path to all members together, and the timeouts that follow from it.
+ */
 import { TUNING } from './tuning.js';
 
 /** The measurements of one round that every member answered. */

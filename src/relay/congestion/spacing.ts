@@ -1,6 +1,7 @@
 /**
- * How far apart rounds leave and how many may be in flight, as a function of the path. Distant members get more rounds
- * in flight. Where the members' work on a round takes longer than the way to them, there is one at a time.
+ * How far apart rounds leave and how many may be in flight, as a function of the path. Distant members get
+ * more rounds in flight. Where the members' work on a round takes longer than the way to them, there is one
+ * at a time.
  */
 import { MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
 import type { PathEstimate } from './path.js';
@@ -11,7 +12,9 @@ export interface Spacing {
   readonly intervalMs: number;
   /** Before a lone piece of data, which may go between regular rounds. */
   readonly gapMs: number;
-  /** Between rounds of bulk while others are active. It spreads those in flight evenly over a round's time. */
+  /**
+   * Between rounds of bulk while others are active. It spreads those in flight evenly over a round's time.
+   */
   readonly bulkIntervalMs: number;
   /** How many ordinary rounds can be in flight without queueing behind each other. */
   readonly depth: number;
@@ -26,7 +29,8 @@ export function spacingFor(path: PathEstimate, paceMs: number): Spacing {
   const { baseRttMs, queueDelayMs, ordinaryQueueDelayMs, ordinaryRoundMs } = path;
   const tuning = TUNING.spacing;
   const workMs = tuning.workPerQueueDelay * ordinaryQueueDelayMs;
-  // Any closer together, rounds to distant members would use up the bound on rounds in a burst, and then stall.
+  // Any closer together, rounds to distant members would use up the bound on rounds in a burst, and then
+  // stall.
   const spreadMs = baseRttMs / tuning.maxRoundsPerRtt;
   const intervalMs = Math.max(paceMs, spreadMs, Math.min(tuning.maxIntervalMs, workMs));
   const gapMs = Math.min(intervalMs, Math.max(tuning.gapPerQueueDelay * ordinaryQueueDelayMs, spreadMs));

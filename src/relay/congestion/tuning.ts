@@ -2,14 +2,18 @@
  * Every number of the relay's congestion control, by the algorithm that uses it. They trade latency against
  * throughput, and no rule of anonymity depends on them.
  *
- * "Queue delay" is the time that the median member's answer takes beyond that member's base RTT. "Ordinary" rounds are
- * those without bulk; their queue delay is the price of a round itself, on these machines and this LAN.
+ * "Queue delay" is the time that the median member's answer takes beyond that member's base RTT. "Ordinary"
+ * rounds are those without bulk; their queue delay is the price of a round itself, on these machines and this
+ * LAN.
  */
 import { KIB } from '../../protocol/flows/limits.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
 
 export const TUNING = {
-  /** Each member's base RTT is a minimum filter, as in TCP Vegas, that creeps up when its route has grown longer. */
+  /**
+   * Each member's base RTT is a minimum filter, as in TCP Vegas, that creeps up when its route has grown
+   * longer.
+   */
   baseRtt: {
     /** The delay that all members met in a round that had the LAN to itself is added in this proportion. */
     commonGain: 1 / 2,
@@ -20,12 +24,15 @@ export const TUNING = {
   },
 
   /**
-   * Delays are smoothed by a moving average with the gain of RFC 6298. A sample counts for at most `capFactor` times
-   * the average plus `capMs`, so that one stall does not slow the rounds after it.
+   * Delays are smoothed by a moving average with the gain of RFC 6298. A sample counts for at most
+   * `capFactor` times the average plus `capMs`, so that one stall does not slow the rounds after it.
    */
   smoothing: { gain: 1 / 8, capFactor: 2, capMs: 2 },
 
-  /** The window of bytes in flight follows LEDBAT (RFC 6817): it moves in proportion to the distance from a target delay. */
+  /**
+   * The window of bytes in flight follows LEDBAT (RFC 6817): it moves in proportion to the distance from a
+   * target delay.
+   */
   window: {
     initialBytes: 256 * KIB,
     minBytes: 32 * KIB,
@@ -34,10 +41,16 @@ export const TUNING = {
     gain: 1 / 2,
     /** A round that needed repair counts as this far off target, whatever its delay. */
     offTargetOnLoss: -0.5,
-    /** The target is a multiple of the ordinary queue delay plus a constant. It is low if bulk would hold up others. */
+    /**
+     * The target is a multiple of the ordinary queue delay plus a constant. It is low if bulk would hold up
+     * others.
+     */
     yieldingTarget: { perQueueDelay: 1.25, ms: 3.5 },
     unopposedTarget: { perQueueDelay: 2, ms: 20 },
-    /** After so many yielding rounds at the smallest window, the delay that remains is not put down to the bulk. */
+    /**
+     * After so many yielding rounds at the smallest window, the delay that remains is not put down to the
+     * bulk.
+     */
     persistentRounds: 32,
   },
 
@@ -48,47 +61,73 @@ export const TUNING = {
     maxWindowShare: 0.5,
     minBytes: 4 * KIB,
     maxRecordBytes: 256 * KIB,
-    /** Small flows get through even when the window is full: so many bytes a millisecond, for up to `maxMs` a round. */
+    /**
+     * Small flows get through even when the window is full: so many bytes a millisecond, for up to `maxMs` a
+     * round.
+     */
     floor: { downPerMs: 600, upPerMs: 120, maxMs: 60 },
   },
 
   /** What counts against the window, and what counts as bulk. */
   load: {
-    /** Every member must process each byte of the broadcast, so one weighs as much as this many bytes of answers. */
+    /**
+     * Every member must process each byte of the broadcast, so one weighs as much as this many bytes of
+     * answers.
+     */
     answerBytesPerBroadcastByte: 2,
     /** One record or slot above this size is bulk, whatever the budget. */
     bulkRecordBytes: 16 * KIB,
     bulkSlotBytes: 6 * KIB,
   },
 
-  /** The number of rounds in flight is a bandwidth-delay product: a round's time over the work that it causes. */
+  /**
+   * The number of rounds in flight is a bandwidth-delay product: a round's time over the work that it causes.
+   */
   spacing: {
-    /** The median member waits for about half of a round's work, so that work is this multiple of the queue delay. */
+    /**
+     * The median member waits for about half of a round's work, so that work is this multiple of the queue
+     * delay.
+     */
     workPerQueueDelay: 2,
-    /** Room is left for this multiple of the work. With none to spare, every small delay would start a queue. */
+    /**
+     * Room is left for this multiple of the work. With none to spare, every small delay would start a queue.
+     */
     workMargin: 1.5,
-    /** So much of the slowest member's lateness is put down to jitter, which more rounds in flight can hide. */
+    /**
+     * So much of the slowest member's lateness is put down to jitter, which more rounds in flight can hide.
+     */
     jitterMs: 6,
     maxIntervalMs: 500,
     /** A lone piece of data follows the round before it by this multiple of the queue delay. */
     gapPerQueueDelay: 1,
-    /** The bound on unconfirmed rounds is as many gaps of at least `minGapMs` as fit in a round's time, plus a few. */
+    /**
+     * The bound on unconfirmed rounds is as many gaps of at least `minGapMs` as fit in a round's time, plus a
+     * few.
+     */
     minGapMs: 0.5,
     extraRounds: 2,
-    /** Clients refuse a round that is further ahead than the protocol's limit, and an opening may go beyond this one. */
+    /**
+     * Clients refuse a round that is further ahead than the protocol's limit, and an opening may go beyond
+     * this one.
+     */
     maxUnconfirmed: MAX_ROUNDS_IN_FLIGHT - 2,
     /** Rounds are spaced so that one base RTT holds at most this many. */
     maxRoundsPerRtt: MAX_ROUNDS_IN_FLIGHT / 2,
     /** With a flow open but quiet, rounds come at this share of the channel's idle interval. */
     openShareOfIdle: 1 / 2,
-    /** So many rounds of data go back to back, so that the relay makes one while the members work on another. */
+    /**
+     * So many rounds of data go back to back, so that the relay makes one while the members work on another.
+     */
     pipelinedRounds: 2,
   },
 
   /** A channel's `lanMbps` is enforced by a leaky bucket, which allows a burst of this length. */
   rateLimit: { burstMs: 10 },
 
-  /** Like a delayed ACK, a round waits briefly for the exit's reply: the queue delay over `divisor`, up to `maxMs`. */
+  /**
+   * Like a delayed ACK, a round waits briefly for the exit's reply: the queue delay over `divisor`, up to
+   * `maxMs`.
+   */
   replyWait: { divisor: 3, maxMs: 4 },
 
   aside: {
@@ -97,14 +136,17 @@ export const TUNING = {
     /** Larger data goes in a round that is answered, because only answers can steer the window. */
     largestPacket: 4 * KIB,
     recordBytes: 8 * KIB,
-    /** The next round waits this multiple of the queue delay, so that it finds the application's reaction ready. */
+    /**
+     * The next round waits this multiple of the queue delay, so that it finds the application's reaction
+     * ready.
+     */
     pausePerQueueDelay: 1.2,
     maxPauseMs: 20,
   },
 
   /**
-   * A tail loss probe, as in RFC 8985. Its timeout is the minimum RTT, plus a multiple of the queue delay (capped at
-   * `capPerMinRtt` times that RTT plus `capMs`), plus a margin.
+   * A tail loss probe, as in RFC 8985. Its timeout is the minimum RTT, plus a multiple of the queue delay
+   * (capped at `capPerMinRtt` times that RTT plus `capMs`), plus a margin.
    */
   tailLoss: { perQueueDelay: 4, capPerMinRtt: 2, capMs: 50, marginMs: 6 },
 

@@ -1,4 +1,7 @@
-/** The congestion window: how many bytes may be in flight. Rounds of bulk steer it, in the manner of LEDBAT (RFC 6817). */
+/**
+ * The congestion window: how many bytes may be in flight. Rounds of bulk steer it, in the manner of LEDBAT
+ * (RFC 6817).
+ */
 import { TUNING } from './tuning.js';
 
 export interface Load {
@@ -32,9 +35,10 @@ export class CongestionWindow {
   }
 
   /**
-   * Counts a measured round, and says whether its delay is the path's own rather than caused by bulk. Delay that
-   * remains at the smallest window is the path's own too. Where bulk yields to others, it must remain for many rounds:
-   * one stall would otherwise raise the target, and with it their latency, for as long as the bulk lasts.
+   * Counts a measured round, and says whether its delay is the path's own rather than caused by bulk. Delay
+   * that remains at the smallest window is the path's own too. Where bulk yields to others, it must remain
+   * for many rounds: one stall would otherwise raise the target, and with it their latency, for as long as
+   * the bulk lasts.
    */
   classify({ bulk, yields }: Load): { ordinary: boolean } {
     const { minBytes, persistentRounds } = TUNING.window;
@@ -42,7 +46,10 @@ export class CongestionWindow {
     return { ordinary: !bulk || this.roundsAtMinimum > (yields ? persistentRounds : 0) };
   }
 
-  /** Shrinks above the target delay. Below it, grows only if `inUse`: an idle window has not been shown to be safe. */
+  /**
+   * Shrinks above the target delay. Below it, grows only if `inUse`: an idle window has not been shown to be
+   * safe.
+   */
   steer(
     { bytes, yields }: Load,
     signal: { queueDelayMs: number; ordinaryQueueDelayMs: number; repaired: boolean; inUse: boolean },

@@ -13,7 +13,10 @@ const never = (): void => undefined;
 
 /** Without a dialer, the request is refused. */
 export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'>, dialer?: Dialer): void {
-  /** Upstream bytes that wait in the socket's buffer. The client gets credit for them only once that has drained. */
+  /**
+   * Upstream bytes that wait in the socket's buffer. The client gets credit for them only once that has
+   * drained.
+   */
   let undrained = 0;
 
   const drained = (): void => {
@@ -26,7 +29,8 @@ export function bridgeStream(multiplexer: Multiplexer, request: Of<Frame, 'open'
     opened: never,
     failed: never,
     drain: never,
-    // The exit reads only a bounded amount beyond what has been sent on, which is what bounds this flow's queue.
+    // The exit reads only a bounded amount beyond what has been sent on, which is what bounds this flow's
+    // queue.
     sent: (count) => exit?.consumed(count),
     data(bytes) {
       undrained += bytes.length;

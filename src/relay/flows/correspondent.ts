@@ -1,7 +1,8 @@
 /**
- * One pseudonym in one epoch: the tunnel that it has introduced, and the packets that the relay owes it. After every
- * damaged slot the relay asks for a rewind, on which the client sends again all that is unacknowledged. It does not wait
- * to see a gap, since none would show if the lost slot was the last of a burst.
+ * One pseudonym in one epoch: the tunnel that it has introduced, and the packets that the relay owes it.
+ * After every damaged slot the relay asks for a rewind, on which the client sends again all that is
+ * unacknowledged. It does not wait to see a gap, since none would show if the lost slot was the last of a
+ * burst.
  */
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, upstreamCodec } from '../../protocol/flows/packets.js';
 import type { Upstream } from '../../protocol/flows/packets.js';
@@ -16,8 +17,8 @@ import type { Holder, RelayTunnel } from './tunnel.js';
 const ACKNOWLEDGE_AFTER_PULLS = 8;
 const ACKNOWLEDGE_AFTER_MS = 40;
 /**
- * A client notices that a packet is missing only from the number of the next. So the last packet of a burst is followed
- * by a few empty ones, at growing intervals.
+ * A client notices that a packet is missing only from the number of the next. So the last packet of a burst
+ * is followed by a few empty ones, at growing intervals.
  */
 const FIRST_REMINDER_MS = 1000;
 const REMINDER_BACKOFF = 4;
@@ -26,8 +27,8 @@ const LAST_REMINDER_MS = 64_000;
 export class Correspondent implements Holder {
   tunnel: RelayTunnel | undefined;
   /**
-   * A rewind stays `sent` until the client answers it by introducing its tunnel again. Packets that were already on their
-   * way show the same gap, and must not each cause another.
+   * A rewind stays `sent` until the client answers it by introducing its tunnel again. Packets that were
+   * already on their way show the same gap, and must not each cause another.
    */
   private rewind: 'none' | 'owed' | 'sent' = 'none';
   private refusal: { readonly tag: number; owed: boolean } | undefined;
@@ -123,7 +124,8 @@ export class Correspondent implements Holder {
       if (this.tunnel && this.tunnel !== tunnel) this.registry.free(this.tunnel);
       this.tunnel = tunnel;
       this.refusal = undefined;
-      // With an introduction the client starts again from the last acknowledged byte, so no rewind is needed any more.
+      // With an introduction the client starts again from the last acknowledged byte, so no rewind is needed
+      // any more.
       this.rewind = 'none';
     }
     if (this.tunnel?.tag === tag) {

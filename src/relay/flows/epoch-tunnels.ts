@@ -1,7 +1,7 @@
 /**
- * The flows of a channel as one epoch sees them. A pull gives each pseudonym an equal share of the budget, and
- * what a small one leaves goes to the larger. Pseudonyms are kept sorted into sets as they change, so that a pull
- * visits only those with something pending, however many flows are open.
+ * The flows of a channel as one epoch sees them. A pull gives each pseudonym an equal share of the budget,
+ * and what a small one leaves goes to the larger. Pseudonyms are kept sorted into sets as they change, so
+ * that a pull visits only those with something pending, however many flows are open.
  */
 import { DOWNSTREAM_HEADER_BYTES } from '../../protocol/flows/packets.js';
 import type { EpochFlows, Outgoing } from '../../protocol/flows/ports.js';
@@ -109,7 +109,10 @@ export class EpochTunnels implements EpochFlows {
     this.host.closed(this);
   }
 
-  /** Runs `action` without calling `woke`. The rounds are in the middle of a call here, and ask `urgent` after it anyway. */
+  /**
+   * Runs `action` without calling `woke`. The rounds are in the middle of a call here, and ask `urgent` after
+   * it anyway.
+   */
   private quietly(action: () => void): void {
     this.called = true;
     try {

@@ -12,7 +12,9 @@ export interface RelayFlowsOptions {
   readonly dialer: Dialer;
   readonly clock: Clock;
   readonly random: Random;
-  /** An event at the exit has made the newest epoch's next round more urgent. Called from inside that event. */
+  /**
+   * An event at the exit has made the newest epoch's next round more urgent. Called from inside that event.
+   */
   readonly wake: () => void;
 }
 
@@ -32,7 +34,10 @@ export class RelayFlows {
     return this.registry.flowCount;
   }
 
-  /** Without `resume` it is a common restart: all tunnels are freed, and packets from older epochs are ignored. */
+  /**
+   * Without `resume` it is a common restart: all tunnels are freed, and packets from older epochs are
+   * ignored.
+   */
   openEpoch({ resume }: { readonly resume: boolean }): EpochFlows {
     if (!resume) this.stop();
     this.newest = new EpochTunnels(this.opened++, {

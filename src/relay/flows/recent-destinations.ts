@@ -1,6 +1,7 @@
 /**
- * Recent destinations, from which clients draw their cover requests. The relay otherwise keeps none (R18), so the list
- * exists only if the group file turns cover requests on, and is published in rounds but never logged.
+ * Recent destinations, from which clients draw their cover requests. The relay otherwise keeps none (R18), so
+ * the list exists only if the group file turns cover requests on, and is published in rounds but never
+ * logged.
  */
 import type { RoundBody } from '../../protocol/dcnet/round.js';
 import type { Dialer } from '../../protocol/flows/dialer.js';

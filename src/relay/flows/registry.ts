@@ -1,7 +1,7 @@
 /**
- * The tunnels of a channel, by the secret token with which a client resumes one under a new pseudonym. A tunnel that has
- * no pseudonym, an orphan, is freed after a grace period. That time passes only while the channel has an epoch, since
- * nobody could resume without one.
+ * The tunnels of a channel, by the secret token with which a client resumes one under a new pseudonym. A
+ * tunnel that has no pseudonym, an orphan, is freed after a grace period. That time passes only while the
+ * channel has an epoch, since nobody could resume without one.
  */
 import { createHmac } from 'node:crypto';
 import type { Dialer } from '../../protocol/flows/dialer.js';
@@ -24,8 +24,8 @@ export class Registry implements TunnelHost {
   private readonly tunnels = new Map<string, RelayTunnel>();
   private readonly keys = new Map<RelayTunnel, string>();
   /**
-   * Tokens of freed tunnels. A client that saw no acknowledgement sends its first bytes again. If its token then passed
-   * for a new one, the requests in them would be carried out twice.
+   * Tokens of freed tunnels. A client that saw no acknowledgement sends its first bytes again. If its token
+   * then passed for a new one, the requests in them would be carried out twice.
    */
   private readonly spent = new Set<string>();
   private readonly spentInOrder = new Fifo<string>();
@@ -59,8 +59,8 @@ export class Registry implements TunnelHost {
 
   /** Gives `holder` the tunnel of this token, a new one if `offset` is 0, or undefined for a refusal. */
   introduce(holder: Holder, tag: number, secret: Uint8Array, offset: number): RelayTunnel | undefined {
-    // The map is indexed by a keyed hash of the token. Look-ups are not constant-time, and would otherwise let a client
-    // guess at other tokens by timing.
+    // The map is indexed by a keyed hash of the token. Look-ups are not constant-time, and would otherwise
+    // let a client guess at other tokens by timing.
     const key = createHmac('sha256', this.salt).update(secret).update(String(tag)).digest('base64');
     const tunnel = this.tunnels.get(key) ?? (offset === 0 ? this.create(key, tag) : undefined);
     if (!tunnel?.resumesAt(offset)) return undefined;

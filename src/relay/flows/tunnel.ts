@@ -1,6 +1,7 @@
 /**
  * The relay's end of one tunnel. Each upstream byte reaches the flows once and in order, however often it is
- * sent. Downstream bytes are never sent again, since a member holds every round, so packets are numbered but not kept.
+ * sent. Downstream bytes are never sent again, since a member holds every round, so packets are numbered but
+ * not kept.
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import { KIB, MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
@@ -15,7 +16,10 @@ import { Writer } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
 
-/** Once so many bytes are unacknowledged, the acknowledgement goes at once. The client keeps them in a bounded buffer. */
+/**
+ * Once so many bytes are unacknowledged, the acknowledgement goes at once. The client keeps them in a bounded
+ * buffer.
+ */
 const PROMPT_ACKNOWLEDGEMENT = 128 * KIB;
 
 export interface TunnelHost {
@@ -72,7 +76,9 @@ export class RelayTunnel {
     return this.offset - this.acknowledged >= PROMPT_ACKNOWLEDGEMENT;
   }
 
-  /** A client resumes from an acknowledged offset. It cannot be further back than the client's buffer is long. */
+  /**
+   * A client resumes from an acknowledged offset. It cannot be further back than the client's buffer is long.
+   */
   resumesAt(offset: number): boolean {
     return offset <= this.acknowledged && this.offset - offset <= MAX_UNACKNOWLEDGED_BYTES;
   }
@@ -119,8 +125,8 @@ export class RelayTunnel {
   private serve(request: Request): void {
     const { multiplexer, host } = this;
     demand(request.flow > this.lastFlow, 'replayed', 'flow numbers must rise');
-    // The multiplexer also holds refusals and ping replies until they are sent, hence twice the limit on flows. An
-    // honest client counts those against its own limit, and never gets here.
+    // The multiplexer also holds refusals and ping replies until they are sent, hence twice the limit on
+    // flows. An honest client counts those against its own limit, and never gets here.
     demand(multiplexer.size < 2 * MAX_FLOWS, 'oversized', 'too many requests');
     this.lastFlow = request.flow;
     const dialer = this.flowCount < MAX_FLOWS && host.admits() ? host.dialer : undefined;

@@ -1,6 +1,6 @@
 /**
- * Every join or loss of a member forces a new epoch on everybody. So each earns the identity points, which fade with
- * time, and above `FREE_POINTS` it must wait exponentially longer before it is a member again.
+ * Every join or loss of a member forces a new epoch on everybody. So each earns the identity points, which
+ * fade with time, and above `FREE_POINTS` it must wait exponentially longer before it is a member again.
  */
 
 const JOIN_POINTS = 1;

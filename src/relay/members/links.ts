@@ -3,7 +3,9 @@ import type { Peer } from '../../protocol/host/peer.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Delivery, FromClient, FromGuard, ToClient, ToGuard } from '../../protocol/wire/messages.js';
 
-/** A request in a set-up that was given up may never be answered. Beyond this many, the oldest are forgotten. */
+/**
+ * A request in a set-up that was given up may never be answered. Beyond this many, the oldest are forgotten.
+ */
 const MAX_EXPECTED_REPLIES = 256;
 
 export class ExpectedReplies {

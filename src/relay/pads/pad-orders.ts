@@ -1,7 +1,7 @@
 /**
- * Which pads to order from the guards, and when (R6). Each pseudonym has a stream of its own, and a slot can be granted
- * only as far as that stream has arrived. So every stream holds a few kilobytes, and a busy one what it will use during
- * a round trip to the guards.
+ * Which pads to order from the guards, and when (R6). Each pseudonym has a stream of its own, and a slot can
+ * be granted only as far as that stream has arrived. So every stream holds a few kilobytes, and a busy one
+ * what it will use during a round trip to the guards.
  */
 import { WAKE } from '../../protocol/dcnet/pads.js';
 import { KIB } from '../../protocol/flows/limits.js';
@@ -11,7 +11,10 @@ import type { PadStore } from './pad-store.js';
 
 /** What every stream holds before its epoch can open. */
 export const FIRST_PAD_BYTES = KIB;
-/** What standing grants leave unused in a stream, so that a wake bit can be served without waiting for a guard. */
+/**
+ * What standing grants leave unused in a stream, so that a wake bit can be served without waiting for a
+ * guard.
+ */
 export const RESERVE_PAD_BYTES = 2 * KIB;
 /** A stream that holds less than this is refilled even if the guards' links are full. */
 const LOW_PAD_BYTES = 2 * RESERVE_PAD_BYTES;
@@ -22,10 +25,14 @@ const MAX_PAD_BYTES = 4096 * KIB;
 const MAX_PAD_BYTES_IN_ALL = 32_768 * KIB;
 /** What all streams together are given before an epoch opens, when there is time. */
 const PRIMED_PAD_BYTES_IN_ALL = 256 * KIB;
-/** The wake field's stream is counted in rounds: what it holds before the epoch can open, and from then on. */
+/**
+ * The wake field's stream is counted in rounds: what it holds before the epoch can open, and from then on.
+ */
 const FIRST_WAKE_ROUNDS = 128;
 const WAKE_ROUNDS = 1024;
-/** A stream is refilled once it has fallen below this share of its target, so that orders are few and large. */
+/**
+ * A stream is refilled once it has fallen below this share of its target, so that orders are few and large.
+ */
 const REFILL_BELOW = 3 / 4;
 
 /** How fast pads are being used. */
@@ -58,8 +65,8 @@ export class PadOrders {
   }
 
   /**
-   * Places an epoch's first orders, smallest first, so that an epoch which is needed at once can open on the first
-   * batch. If `leisurely`, another epoch is still running, so there is time for a third and larger one.
+   * Places an epoch's first orders, smallest first, so that an epoch which is needed at once can open on the
+   * first batch. If `leisurely`, another epoch is still running, so there is time for a third and larger one.
    */
   prime(leisurely: boolean): void {
     const { pads, pseudonyms } = this;
@@ -77,7 +84,10 @@ export class PadOrders {
     }
   }
 
-  /** Orders at once whatever keeps rounds and small flows going, and the rest as far as the guards' links have room. */
+  /**
+   * Orders at once whatever keeps rounds and small flows going, and the rest as far as the guards' links have
+   * room.
+   */
   replenish({ streams, overMs, active }: PadUse): void {
     const { pads } = this;
     const wakeRounds = pads.expected(WAKE);
@@ -100,7 +110,8 @@ export class PadOrders {
       }
     });
 
-    // When no busy stream is short, fill one silent stream at a time, so that its first burst seldom waits for a guard.
+    // When no busy stream is short, fill one silent stream at a time, so that its first burst seldom waits
+    // for a guard.
     const lacking = this.cells(RESTING_PAD_BYTES) - pads.expected(this.resting);
     if (lacking <= 0) this.resting = (this.resting + 1) % this.pseudonyms;
     else if (short.length === 0 && pads.room >= LOW_PAD_BYTES) {

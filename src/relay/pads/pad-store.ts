@@ -1,7 +1,8 @@
 /**
- * The guards' pads for one epoch (`s_j` in Protocol 2), held ahead of the rounds that use them (R6). An order goes to
- * every guard as credit, and each answers it with one signed batch. Orders in flight are bounded by a window that shrinks
- * when batches queue, so that an upload's pads do not fill a guard's link and delay the pads for a keystroke.
+ * The guards' pads for one epoch (`s_j` in Protocol 2), held ahead of the rounds that use them (R6). An order
+ * goes to every guard as credit, and each answers it with one signed batch. Orders in flight are bounded by a
+ * window that shrinks when batches queue, so that an upload's pads do not fill a guard's link and delay the
+ * pads for a keystroke.
  */
 import type { Batch } from '../../protocol/blame/evidence.js';
 import { verifySignature } from '../../protocol/crypto/identity.js';
@@ -20,7 +21,10 @@ const MIN_WINDOW = 64 * 1024;
 const MAX_WINDOW = 8 * 1024 * 1024;
 /** The window shrinks when a batch takes this much longer than the quickest did. */
 const QUEUE_MS = 40;
-/** With distant guards, one order takes at most this share of the window, which spreads orders over the round trip. */
+/**
+ * With distant guards, one order takes at most this share of the window, which spreads orders over the round
+ * trip.
+ */
 const BURST_SHARE = 1 / 8;
 const TIMEOUT_MS = 15_000;
 

@@ -1,4 +1,6 @@
-/** One signed round on its way to the members: once by broadcast, and over the links of those who need that. */
+/**
+ * One signed round on its way to the members: once by broadcast, and over the links of those who need that.
+ */
 import { cutIntoDatagrams } from '../../protocol/dcnet/datagram.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { encode } from '../../protocol/wire/codec.js';
@@ -8,8 +10,8 @@ import type { ChannelClient } from '../members/links.js';
 import type { Totals } from '../totals.js';
 
 /**
- * Repairs to one member are bounded by this multiple of the round's size. An honest member may need the round in
- * parts, then whole, and again after a forged datagram has spoiled its copy.
+ * Repairs to one member are bounded by this multiple of the round's size. An honest member may need the round
+ * in parts, then whole, and again after a forged datagram has spoiled its copy.
  */
 const REPAIR_ALLOWANCE = 4;
 
@@ -69,8 +71,8 @@ export class Dispatch {
   }
 
   /**
-   * Sends the parts again, or the whole round if none is named. A request for parts that do not exist gets the whole
-   * round too and is not held against the member, because a forged datagram may have prompted it.
+   * Sends the parts again, or the whole round if none is named. A request for parts that do not exist gets
+   * the whole round too and is not held against the member, because a forged datagram may have prompted it.
    */
   repair(member: ChannelClient, parts: readonly number[]): void {
     const resent = this.resent.get(member) ?? 0;

@@ -1,4 +1,7 @@
-/** One epoch at the relay: it fills each round with records and grants, and acts on what the answers decode to. */
+/**
+ * One epoch at the relay: it fills each round with records and grants, and acts on what the answers decode
+ * to.
+ */
 import type { Batch } from '../../protocol/blame/evidence.js';
 import type { Entry } from '../../protocol/blame/verdicts.js';
 import { eraseSecrets, type Secret } from '../../protocol/crypto/secrets.js';
@@ -47,12 +50,18 @@ interface Traffic {
   roundsInFlight: number;
 }
 
-/** An epoch's life, in order. It skips `ended` if it is replaced in good order, and all but the last if it never opens. */
+/**
+ * An epoch's life, in order. It skips `ended` if it is replaced in good order, and all but the last if it
+ * never opens.
+ */
 type Life =
   /** The guards have been told its members, and its first pads are on their way. */
   | { readonly name: 'activated' }
   | { readonly name: 'running'; readonly traffic: Traffic }
-  /** Cut short by a lost member or guard, or by blame. It sends no more rounds, but keeps its secrets for blame. */
+  /**
+   * Cut short by a lost member or guard, or by blame. It sends no more rounds, but keeps its secrets for
+   * blame.
+   */
   | { readonly name: 'ended'; readonly traffic: Traffic }
   /** The guards have erased it. The relay still decodes its rounds in flight. */
   | { readonly name: 'retired'; readonly traffic: Traffic; readonly cutShort: boolean }
@@ -72,7 +81,10 @@ export class RelayEpoch implements Demand {
   private readonly revealer: Revealer;
   private readonly echoes = new Map<Pseudonym, Echo>();
 
-  /** Activates the schedule at the guards, and orders its first pads. `leisurely`: another epoch is still running. */
+  /**
+   * Activates the schedule at the guards, and orders its first pads. `leisurely`: another epoch is still
+   * running.
+   */
   constructor(
     private readonly context: EpochContext,
     readonly schedule: UnusedSchedule,
@@ -125,7 +137,9 @@ export class RelayEpoch implements Demand {
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
-  /** An echo needs an answered round as a backlog does, since its owner's accusation must travel in a slot. */
+  /**
+   * An echo needs an answered round as a backlog does, since its owner's accusation must travel in a slot.
+   */
   get needsAnswers(): boolean {
     return this.echoes.size > 0 || this.scheduler.pressing;
   }
@@ -177,8 +191,9 @@ export class RelayEpoch implements Demand {
   }
 
   /**
-   * Downstream of Protocol 2 and Downstream2 of Protocol 3: one record for each pseudonym that has bytes waiting or a
-   * damaged slot to be echoed, encrypted to that pseudonym. Packets above `largest` are left for a later round.
+   * Downstream of Protocol 2 and Downstream2 of Protocol 3: one record for each pseudonym that has bytes
+   * waiting or a damaged slot to be echoed, encrypted to that pseudonym. Packets above `largest` are left for
+   * a later round.
    */
   planRecords(round: Round, budget: number, largest?: number): RoundBody['records'] {
     const now = this.context.host.clock.now();
@@ -197,7 +212,10 @@ export class RelayEpoch implements Demand {
     return records;
   }
 
-  /** Called once a round has left. XORs the guards' pads now, so that only the answers remain for DCNet-Reveal to add. */
+  /**
+   * Called once a round has left. XORs the guards' pads now, so that only the answers remain for DCNet-Reveal
+   * to add.
+   */
   expect(round: Round, history: Uint8Array, grants: readonly Grant[]): Tally {
     const layout = this.counter.place(grants);
     const sum = Buffer.allocUnsafe(layout.slots.at(-1)?.end ?? layout.wakeBytes).fill(0);
@@ -216,7 +234,10 @@ export class RelayEpoch implements Demand {
     addAnswer(tally.sum, answer);
   }
 
-  /** The round awaits no more answers. It is decoded only if it is `whole`: without every answer the pads do not cancel. */
+  /**
+   * The round awaits no more answers. It is decoded only if it is `whole`: without every answer the pads do
+   * not cancel.
+   */
   settle(tally: Tally, whole: boolean): { upstreamBytes: number } {
     const { traffic } = this;
     let upstreamBytes = 0;
@@ -315,8 +336,9 @@ export class RelayEpoch implements Demand {
   }
 
   /**
-   * Downstream2 of Protocol 3: the owner gets its slot back as it arrived, and can then find a flipped bit to accuse
-   * with. The paper has the owner ask for this after a wrong hash. Here the relay sees the damage itself (R7).
+   * Downstream2 of Protocol 3: the owner gets its slot back as it arrived, and can then find a flipped bit to
+   * accuse with. The paper has the owner ask for this after a wrong hash. Here the relay sees the damage
+   * itself (R7).
    */
   private echo(pseudonym: Pseudonym, echo: Echo): void {
     const bytes = [...this.echoes.values()].reduce(
@@ -327,7 +349,10 @@ export class RelayEpoch implements Demand {
   }
 }
 
-/** Undefined if the slot is intact but malformed. Only its owner can have done that, so it is dropped without blame. */
+/**
+ * Undefined if the slot is intact but malformed. Only its owner can have done that, so it is dropped without
+ * blame.
+ */
 function parseSlot(
   plaintext: Uint8Array,
 ): { backlog: number; packet: Uint8Array; accusation?: Accusation } | undefined {

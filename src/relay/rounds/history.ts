@@ -1,6 +1,7 @@
 /**
  * A channel's history: the running hash of all its downstream messages, which the relay signs in every round
- * (Protocol 5, the update of `h_r`). It runs on through all epochs, so that a new epoch cannot hide a fork (R13).
+ * (Protocol 5, the update of `h_r`). It runs on through all epochs, so that a new epoch cannot hide a fork
+ * (R13).
  */
 import { signRound, type RoundBody } from '../../protocol/dcnet/round.js';
 import type { Host } from '../../protocol/host/peer.js';

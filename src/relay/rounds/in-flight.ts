@@ -1,6 +1,7 @@
 /**
- * The rounds that have left and not settled, and which member owes which answer. A round settles, in order, once every
- * member that is still here has answered it. So a member that continues into a later epoch holds every round (R13).
+ * The rounds that have left and not settled, and which member owes which answer. A round settles, in order,
+ * once every member that is still here has answered it. So a member that continues into a later epoch holds
+ * every round (R13).
  */
 import { demand } from '../../protocol/wire/errors.js';
 import type { Round } from '../../protocol/wire/indices.js';
@@ -11,12 +12,18 @@ import type { Tally } from './tally.js';
 export interface Flight {
   readonly epoch: RelayEpoch;
   readonly tally: Tally;
-  /** The first round that an answer confirms: the aside just before this round if there was one, or else this round. */
+  /**
+   * The first round that an answer confirms: the aside just before this round if there was one, or else this
+   * round.
+   */
   readonly firstRound: Round;
   readonly sentAt: number;
   /** The members that have not answered yet. */
   readonly awaited: ReadonlySet<ChannelClient>;
-  /** False once a member has left without answering, or has answered with nothing. The round then cannot be decoded. */
+  /**
+   * False once a member has left without answering, or has answered with nothing. The round then cannot be
+   * decoded.
+   */
   readonly whole: boolean;
 }
 
@@ -90,7 +97,10 @@ export class RoundsInFlight {
     return flight;
   }
 
-  /** Adds an answer to its round. Throws `ProtocolError` unless it is the member's next one, and of the right length. */
+  /**
+   * Adds an answer to its round. Throws `ProtocolError` unless it is the member's next one, and of the right
+   * length.
+   */
   answer(client: ChannelClient, round: Round, bytes: Uint8Array): Flight {
     const place = this.places.get(client);
     const flight = this.flights.find(({ tally }) => tally.round === round);

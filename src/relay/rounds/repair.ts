@@ -1,6 +1,7 @@
 /**
- * Recovery of lost broadcasts. A member that sees a gap asks for the missing datagrams over its link. A loss at the end
- * of a round leaves no gap to see, so the relay sends a reminder, a tail loss probe, to members that are late.
+ * Recovery of lost broadcasts. A member that sees a gap asks for the missing datagrams over its link. A loss
+ * at the end of a round leaves no gap to see, so the relay sends a reminder, a tail loss probe, to members
+ * that are late.
  */
 import type { Alarm, Clock } from '../../protocol/host/host.js';
 import type { Round } from '../../protocol/wire/indices.js';
@@ -36,7 +37,10 @@ export class Repairs {
     this.aside = undefined;
   }
 
-  /** A request for a round that is not kept for this member is ignored: a forged datagram may have prompted it. */
+  /**
+   * A request for a round that is not kept for this member is ignored: a forged datagram may have prompted
+   * it.
+   */
   onRequest(member: ChannelClient, round: Round, parts: readonly number[]): void {
     const owed = this.kept.flatMap(({ dispatches, awaited }) => (awaited.has(member) ? dispatches : []));
     [...owed, this.aside].find((dispatch) => dispatch?.round === round)?.repair(member, parts);

@@ -1,7 +1,7 @@
 /**
- * A channel's loop of rounds: the relay's side of Anonymize (Protocols 2, 3 and 5). The congestion controller says when
- * a round leaves and how large it may be, the epoch fills it, the history signs it, and it stays in flight, and can be
- * repaired, until the members have answered. Then its epoch decodes it.
+ * A channel's loop of rounds: the relay's side of Anonymize (Protocols 2, 3 and 5). The congestion controller
+ * says when a round leaves and how large it may be, the epoch fills it, the history signs it, and it stays in
+ * flight, and can be repaired, until the members have answered. Then its epoch decodes it.
  */
 import type { Layout } from '../../protocol/dcnet/layout.js';
 import type { Opening, RoundBody } from '../../protocol/dcnet/round.js';
@@ -77,8 +77,8 @@ export class Rounds {
   }
 
   /**
-   * Sends an epoch's opening, which marks each seat as continuing, new or absent (R13). It is the next round of the
-   * same history, so the old epoch's rounds that are in flight are still answered and decoded.
+   * Sends an epoch's opening, which marks each seat as continuing, new or absent (R13). It is the next round
+   * of the same history, so the old epoch's rounds that are in flight are still answered and decoded.
    */
   open(epoch: RelayEpoch, terms: Pick<Opening, 'group' | 'restart'>, resuming: boolean): void {
     const { inFlight, next: round } = this;
@@ -97,8 +97,9 @@ export class Rounds {
   }
 
   /**
-   * Members are about to be told that the channel waits. That silences their epoch, so they may answer the rounds sent
-   * so far with nothing. One that is told it is `alone` stops continuing too, so the next opening must mark it new.
+   * Members are about to be told that the channel waits. That silences their epoch, so they may answer the
+   * rounds sent so far with nothing. One that is told it is `alone` stops continuing too, so the next opening
+   * must mark it new.
    */
   excuse(alone: boolean): void {
     this.inFlight.excuseBefore(this.next);
@@ -231,7 +232,8 @@ export class Rounds {
       const now = clock.now();
       const { oldest } = this.inFlight;
       this.timeoutCheck = oldest && this.checkTimeoutLater();
-      // A late alarm means that the relay itself stood still. Answers may be waiting unread, so nobody is dropped yet.
+      // A late alarm means that the relay itself stood still. Answers may be waiting unread, so nobody is
+      // dropped yet.
       const relayStalled = now > expected + TIMEOUT_CHECK_MS;
       if (!oldest || relayStalled || now - oldest.sentAt < this.congestion.answerTimeoutMs(now)) return;
       for (const { link } of [...oldest.awaited]) link.late('no answer in time');

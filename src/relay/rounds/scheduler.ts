@@ -1,10 +1,10 @@
 /**
- * Which pseudonyms get a slot in the next round, and of how many cells. A wake bit earns a slot, and a slot reports its
- * owner's backlog. A pseudonym that just sent or received data keeps a standing grant the size of its recent messages,
- * which saves it the round trip of waking.
+ * Which pseudonyms get a slot in the next round, and of how many cells. A wake bit earns a slot, and a slot
+ * reports its owner's backlog. A pseudonym that just sent or received data keeps a standing grant the size of
+ * its recent messages, which saves it the round trip of waking.
  *
- * Every member must send every granted cell, so grants are rationed. Backlogs share the round's budget by max-min
- * fairness, and standing grants share a smaller budget of their own.
+ * Every member must send every granted cell, so grants are rationed. Backlogs share the round's budget by
+ * max-min fairness, and standing grants share a smaller budget of their own.
  */
 import { lockOf } from '../../protocol/dcnet/lock/lock.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
@@ -19,22 +19,33 @@ import type { PadStore } from '../pads/pad-store.js';
 
 /** A pseudonym is active, and holds a standing grant, for this long after its last data. */
 const STANDING_MS = 1000;
-/** People pause between clicks. So the last few to fall silent with a flow open keep one cell for this much longer. */
+/**
+ * People pause between clicks. So the last few to fall silent with a flow open keep one cell for this much
+ * longer.
+ */
 const LINGER_MS = 15_000;
 const MAX_LINGERING = 2;
 /** A wake bit does not say how much is waiting. It is granted this much, which holds most requests. */
 const WAKE_BYTES = 900;
 const MAX_STANDING_BYTES = 4 * KIB;
-/** What the standing grants of one round may cost the LAN, and the cells that they get however large the group is. */
+/**
+ * What the standing grants of one round may cost the LAN, and the cells that they get however large the group
+ * is.
+ */
 const STANDING_LAN_BYTES = 48 * KIB;
 const MIN_STANDING_CELLS = 4;
-/** What one cell for every pseudonym may cost the LAN in an opening round. Slots grow if that costs far less. */
+/**
+ * What one cell for every pseudonym may cost the LAN in an opening round. Slots grow if that costs far less.
+ */
 const OPENING_LAN_BYTES = 4096 * KIB;
 /** The time constant over which a sender's rate is averaged. */
 const RATE_MS = 250;
 /** Each smaller message shrinks the remembered size of a sender's messages by this factor. */
 const BURST_DECAY = 7 / 8;
-/** A sender with data in this share of the rounds is steady. It is granted `HEADROOM` times its rate in advance. */
+/**
+ * A sender with data in this share of the rounds is steady. It is granted `HEADROOM` times its rate in
+ * advance.
+ */
 const STEADY = 0.45;
 const STEADINESS_WEIGHT = 1 / 8;
 const HEADROOM = 1.6;
@@ -111,7 +122,9 @@ export class Scheduler {
     this.active.add(sender);
   }
 
-  /** Its wake bit was set. If it has a slot in flight, that will report its backlog, so no size is guessed. */
+  /**
+   * Its wake bit was set. If it has a slot in flight, that will report its backlog, so no size is guessed.
+   */
   woke(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
     if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, WAKE_BYTES);
@@ -131,8 +144,9 @@ export class Scheduler {
   }
 
   /**
-   * Grants for an opening round in which flows resume. The relay cannot tell which of the new pseudonyms own them, so
-   * it grants each a small slot, which saves the round trip of waking. Undefined if that would cost too much.
+   * Grants for an opening round in which flows resume. The relay cannot tell which of the new pseudonyms own
+   * them, so it grants each a small slot, which saves the round trip of waking. Undefined if that would cost
+   * too much.
    */
   planOpening(): Grant[] | undefined {
     const { scope, members } = this.epoch;
@@ -147,7 +161,10 @@ export class Scheduler {
     return this.senders.map((sender) => this.grant(sender, cells));
   }
 
-  /** The next round's grants. `lanBytes` is what all answers may cost the LAN, and `periodMs` the time between rounds. */
+  /**
+   * The next round's grants. `lanBytes` is what all answers may cost the LAN, and `periodMs` the time between
+   * rounds.
+   */
   plan(
     lanBytes: number,
     periodMs: number,
@@ -179,8 +196,8 @@ export class Scheduler {
     const shares = new Map<Sender, number>();
     const longestWaiting = [...this.active].sort((a, b) => a.lastGranted - b.lastGranted);
 
-    // A steady sender, such as a call, is granted in advance what it will have by then. A report describes the past, so
-    // with that alone it would always be a round behind.
+    // A steady sender, such as a call, is granted in advance what it will have by then. A report describes
+    // the past, so with that alone it would always be a round behind.
     const foreseen = ({ steadiness, sent }: Sender): number =>
       steadiness < STEADY ? 0 : Math.min(MAX_FORESEEN_BYTES, (HEADROOM * sent * periodMs) / RATE_MS);
     const claims = longestWaiting

@@ -1,6 +1,7 @@
 /**
- * A channel's stock of unused schedules. Set-ups run in the background, for whoever wants to be a member, until the
- * stock seats them all. A departure or the epoch's timer can then start an epoch without waiting for a shuffle.
+ * A channel's stock of unused schedules. Set-ups run in the background, for whoever wants to be a member,
+ * until the stock seats them all. A departure or the epoch's timer can then start an epoch without waiting
+ * for a shuffle.
  */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { Group } from '../../protocol/group/group.js';
@@ -14,9 +15,15 @@ import { Setup, type UnusedSchedule } from './setup.js';
 
 /** How many schedules that seat everybody are kept in stock. */
 const TARGET_STOCK = 2;
-/** With one in stock, the next is not urgent. It waits this long, so that its work does not add to the last change's. */
+/**
+ * With one in stock, the next is not urgent. It waits this long, so that its work does not add to the last
+ * change's.
+ */
 const TOP_UP_DELAY_MS = 3000;
-/** Joins share one set-up until none has come for this long. That is longer in a large group, where one costs more. */
+/**
+ * Joins share one set-up until none has come for this long. That is longer in a large group, where one costs
+ * more.
+ */
 const quietMs = (clients: number): number => 20 + 5 * clients;
 /** A steady trickle of joins puts a set-up off by at most this many quiet times. */
 const MAX_QUIET_TIMES = 8;
@@ -39,7 +46,10 @@ export class SchedulePool {
   private setup: Setup | undefined;
   private unused: UnusedSchedule[] = [];
   private guards: readonly GuardLink[] = [];
-  /** The running set-up only adds to the stock and no newcomer waits for it, so a join may abort it and start another. */
+  /**
+   * The running set-up only adds to the stock and no newcomer waits for it, so a join may abort it and start
+   * another.
+   */
   private onlyForStock = false;
   private known = new Set<ChannelClient>();
   private batch: { first: number; last: number } | undefined;
@@ -62,8 +72,8 @@ export class SchedulePool {
   }
 
   /**
-   * Takes out the schedule that seats most of `wanted`, if it seats at least `least` of them and all of `staying`:
-   * a member that an epoch left out would lose its lineage.
+   * Takes out the schedule that seats most of `wanted`, if it seats at least `least` of them and all of
+   * `staying`: a member that an epoch left out would lose its lineage.
    */
   take(
     wanted: readonly ChannelClient[],
@@ -81,8 +91,9 @@ export class SchedulePool {
   }
 
   /**
-   * Discards schedules that leave out somebody who is `seated` in a running or activated epoch, and starts a set-up if
-   * too few seat all of `wanted`. `running` is false if there is no such epoch, so that traffic stands still.
+   * Discards schedules that leave out somebody who is `seated` in a running or activated epoch, and starts a
+   * set-up if too few seat all of `wanted`. `running` is false if there is no such epoch, so that traffic
+   * stands still.
    */
   restock(
     guards: readonly GuardLink[],
@@ -121,7 +132,10 @@ export class SchedulePool {
     this.onlyForStock = false;
   }
 
-  /** Gives up the set-up and the whole stock. A guard forgets its schedules with its link, so none could be activated. */
+  /**
+   * Gives up the set-up and the whole stock. A guard forgets its schedules with its link, so none could be
+   * activated.
+   */
   clear(): void {
     this.alarm?.cancel();
     this.abortSetup();

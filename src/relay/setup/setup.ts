@@ -1,7 +1,7 @@
 /**
- * The relay's side of Setup (Protocol 1): tickets, each guard's shuffle in turn, the guards' signatures, and the clients'
- * checks. Clients and guards talk only through the relay. A client that fails its part loses its link and leaves an
- * absent seat, and the set-up goes on without it.
+ * The relay's side of Setup (Protocol 1): tickets, each guard's shuffle in turn, the guards' signatures, and
+ * the clients' checks. Clients and guards talk only through the relay. A client that fails its part loses its
+ * link and leaves an absent seat, and the set-up goes on without it.
  */
 import { verifySignature } from '../../protocol/crypto/identity.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
@@ -21,13 +21,16 @@ import type { ChannelClient, GuardLink } from '../members/links.js';
 /** Generous, since curve work grows with the group and may run on a slow machine. */
 const timeoutMs = (clients: number): number => 4000 + 150 * clients;
 /**
- * An alarm this late shows that the relay itself stood still. Replies may then be waiting unread, so the deadline is
- * extended by `CATCH_UP_MS`.
+ * An alarm this late shows that the relay itself stood still. Replies may then be waiting unread, so the
+ * deadline is extended by `CATCH_UP_MS`.
  */
 const OWN_STALL_MS = 100;
 const CATCH_UP_MS = 2000;
 
-/** While rounds run, messages to the clients go this far apart, or closer if all would take longer than the second. */
+/**
+ * While rounds run, messages to the clients go this far apart, or closer if all would take longer than the
+ * total below.
+ */
 const STAGGER_MS = 15;
 const MAX_TOTAL_STAGGER_MS = 600;
 
@@ -63,7 +66,9 @@ type Stage =
       readonly awaited: Set<ChannelClient>;
       readonly given: Map<ChannelClient, Ticket>;
     }
-  /** Step 4: each guard shuffles. Its output goes on to the next guard while its proof is still being made. */
+  /**
+   * Step 4: each guard shuffles. Its output goes on to the next guard while its proof is still being made.
+   */
   | {
       readonly name: 'shuffles';
       readonly seats: readonly ChannelClient[];
@@ -74,7 +79,10 @@ type Stage =
       /** The relay's own keys, which can be made only on the last guard's output (R2). */
       keys: RelayKeys | undefined;
     }
-  /** Steps 2 and 3, and the guards' safety check: each gets the tickets, derives its shared secrets, and signs. */
+  /**
+   * Steps 2 and 3, and the guards' safety check: each gets the tickets, derives its shared secrets, and
+   * signs.
+   */
   | {
       readonly name: 'signatures';
       readonly schedule: UnusedSchedule;
@@ -168,8 +176,8 @@ export class Setup {
   }
 
   /**
-   * Guards refuse a schedule in which a key appears twice (R2). Whoever repeats a key loses its link here, so that it
-   * cannot make the set-up fail for everybody.
+   * Guards refuse a schedule in which a key appears twice (R2). Whoever repeats a key loses its link here, so
+   * that it cannot make the set-up fail for everybody.
    */
   private refuseRepeats(...keys: Uint8Array[]): void {
     const names = keys.map(toHex);
@@ -178,7 +186,8 @@ export class Setup {
   }
 
   private startShuffles({ given }: StageNamed<'tickets'>): void {
-    // Seats follow the order of the invitation. In the order of the replies they would publish each client's speed.
+    // Seats follow the order of the invitation. In the order of the replies they would publish each client's
+    // speed.
     const entries = this.invited.flatMap((client) => {
       const ticket = given.get(client);
       return ticket && !this.gone.has(client) ? [{ client, ticket }] : [];
@@ -194,7 +203,9 @@ export class Setup {
     this.passOn(0);
   }
 
-  /** Hands the keys, as shuffled so far, to this guard. After the last guard, the relay makes its own keys. */
+  /**
+   * Hands the keys, as shuffled so far, to this guard. After the last guard, the relay makes its own keys.
+   */
   private passOn(guard: number): void {
     const { stage } = this;
     if (stage.name !== 'shuffles') return;
@@ -203,8 +214,8 @@ export class Setup {
     const next = guards[guard];
     this.awaitGuards((each) => each <= guard && !stage.steps.has(each));
     if (next) {
-      // Expect the proof from now on too. The guard sends it unasked, perhaps after this set-up has been given up,
-      // and a reply that is not expected would cost the guard its link.
+      // Expect the proof from now on too. The guard sends it unasked, perhaps after this set-up has been
+      // given up, and a reply that is not expected would cost the guard its link.
       next.expectedReplies.add('shuffled', this.number);
       next.expectedReplies.add('proof', this.number);
       next.peer.send({ type: 'shuffle', ...this.address, input });
@@ -256,8 +267,8 @@ export class Setup {
     const chain = guards.flatMap((_, guard) => steps.get(guard) ?? []);
     const guardKeys = chain.map((step) => step.pad.key);
     const pseudonyms = at(chain, chain.length - 1).output;
-    // Encoding and decoding copies the parts into one buffer. As views, they would keep alive every message that they
-    // came in, for as long as the schedule lasts.
+    // Encoding and decoding copies the parts into one buffer. As views, they would keep alive every message
+    // that they came in, for as long as the schedule lasts.
     const content = decode(Schedule, encode(Schedule, { tickets, guardKeys, pseudonyms, downstream, trap }));
     const schedule = { setup, group, id: scheduleId(scope, content), content, keys, seats };
     const signatures = new Map<number, Uint8Array>();
@@ -277,7 +288,10 @@ export class Setup {
     if (stage.signatures.size === guards.length) this.distribute(stage);
   }
 
-  /** The end of Protocol 1, step 4: clients get the schedule with every guard's signature, and the proofs if they ask. */
+  /**
+   * The end of Protocol 1, step 4: clients get the schedule with every guard's signature, and the proofs if
+   * they ask.
+   */
   private distribute({ schedule, chain, signatures: byGuard }: StageNamed<'signatures'>): void {
     const awaited = new Set(schedule.seats.filter((client) => !this.gone.has(client)));
     this.stage = { name: 'checks', schedule, awaited };
@@ -302,7 +316,10 @@ export class Setup {
     for (const alarm of [this.deadline, ...this.staggered]) alarm?.cancel();
   }
 
-  /** While rounds run, sends to one client at a time. All at once, the messages and their work would delay the rounds. */
+  /**
+   * While rounds run, sends to one client at a time. All at once, the messages and their work would delay the
+   * rounds.
+   */
   private stagger(clients: readonly ChannelClient[], send: (client: ChannelClient) => void): void {
     const { host, leisurely } = this.context;
     if (!leisurely) {
