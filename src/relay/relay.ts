@@ -284,6 +284,10 @@ export class Relay {
     for (const [channel, client] of link.joined) this.channels[channel]?.remove(client);
   }
 
+  /**
+   * The end of Protocols 4 and 6: keeps the verdict and sends it to everyone. The group file stays as it is,
+   * since only the administrator can sign one. Each channel consults the verdicts when it chooses members.
+   */
   private convict(entry: Entry): void {
     const { conviction, evidence } = entry;
     if (!this.verdicts.add(entry)) return;

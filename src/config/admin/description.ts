@@ -16,7 +16,7 @@ import { keyText, publicKey, type Card } from '../parse/card.js';
 import { readToml, tomlValue } from '../parse/toml.js';
 import * as v from '../parse/values.js';
 
-/** Named as the file's headings are. */
+/** The lists have singular names, since each is read from the file's heading of that name, such as `[[guard]]`. */
 export interface Description {
   readonly coverRequests: boolean;
   readonly channel: readonly Channel[];

@@ -27,8 +27,8 @@ export type Batch = Value<typeof Batch>;
 
 /**
  * Why a party is convicted. `silence`: it did not comply (steps 2, 5, 7 and 9). `answer` and `batch`: its
- * statement differs from what it sent, as a client or as a guard (step 3). `unsound`: its statement is malformed
- * or its proof fails (step 8). `pair`: a revealed secret refutes it (steps 6 and 10).
+ * statement differs from what it sent, as a client or as a guard (steps 3 and 8). `unsound`: its statement is
+ * malformed or its proof fails (step 8). `pair`: a revealed secret refutes it (steps 6 and 10).
  */
 export const Finding = union({
   silence: [1, { party: PartyNumber, owed: oneOf('statement', 'secret') }],
@@ -100,7 +100,10 @@ export const makeEquivocation = (
   second: Head,
 ): Uint8Array => pack(group, channel, { type: 'equivocation', run, first, second });
 
-/** Protocol 4, step 3, for a guard: whether its well-formed statement differs from the pads or σ that it signed. */
+/**
+ * Whether a guard's well-formed statement differs from what it signed: its pads (Protocol 4, step 3) or its σ
+ * (Protocol 6, step 8).
+ */
 export function contradictsBatch(view: { epoch: Epoch; statement: Statement; batch: Batch }): boolean {
   const { epoch, statement, batch } = view;
   const { stream, index, bit } = statement.position;

@@ -46,6 +46,10 @@ export function pairKeys(purpose: KeyPurpose, epoch: Epoch, shared: readonly Uin
   );
 }
 
+/**
+ * The KDF of Protocol 1, step 3, for one pair; `pairKeys` gives the same keys for many. It hashes in the purpose
+ * and the epoch's id, so that one Diffie-Hellman value gives unrelated keys for each use (R3).
+ */
 export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Secret =>
   asSecret(transcript(`${purpose} key`, epoch.id, shared));
 

@@ -204,8 +204,8 @@ export class Inquiry {
   }
 
   /**
-   * Runs a check off the main thread. `Peer.work` drops its result if the link closes, so a liar could escape
-   * by leaving.
+   * Runs a check off the main thread, and keeps its result even if the party's link closes. `Peer.work` would
+   * drop the result then, and a liar could escape by leaving.
    */
   private check<J extends JobName>(
     party: number,

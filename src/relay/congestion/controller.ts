@@ -95,7 +95,10 @@ export interface CongestionController<Member> {
   onAnswer(member: Member, round: number, rttMs: number, now: number): { tooSlow: boolean };
   /** The oldest round in flight awaits no more answers. */
   onSettled(outcome: Outcome, now: number): void;
-  /** The round that settled last held so many bytes of upstream packets. */
+  /**
+   * Reports how many bytes of upstream packets the round that settled last held. They have just gone to the
+   * exit, so the next round may wait a moment in order to carry their replies.
+   */
   onDecoded(upstreamBytes: number, now: number): void;
   onMemberLeft(member: Member): void;
 

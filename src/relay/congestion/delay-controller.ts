@@ -39,11 +39,17 @@ export class DelayController<Member> implements CongestionController<Member> {
   private readonly inFlight: InFlight[] = [];
   private lastSentAt = -Infinity;
   private lastFullRound = -1;
-  /** The last round left data behind, or gave a pseudonym as much as one round can. */
+  /**
+   * The last round left data behind, or gave a pseudonym as much as one round can. Either way more is likely
+   * to be waiting, so `nextDeparture` allows one more round in flight for it.
+   */
   private backlogged = false;
   /** Set while the latest round is an aside: when the members should have read it. */
   private asideReadAt: number | undefined;
-  /** When a round last brought upstream data, and how many rounds in a row have. */
+  /**
+   * When a round last brought upstream data, and how many rounds in a row have. The wait for the exit's
+   * replies counts from that time, and the number tells a stream from a single request (see `repliesAt`).
+   */
   private upstream = { at: -Infinity, roundsInARow: 0 };
   /** When the LAN will have carried all that was sent, at the channel's rate limit. */
   private lanFreeAt = 0;

@@ -67,7 +67,8 @@ const numeric = async (host: string): Promise<string> => (await lookup(host, 4))
 
 export async function openBroadcaster(options: { from: string; to: string }): Promise<Broadcaster> {
   const [from, to] = await Promise.all([numeric(options.from), numeric(options.to)]);
-  // Node's own look-up would put off every datagram to a later tick, even for a numeric address.
+  // Both addresses are numeric by now, so the socket gets a look-up that hands them straight back. Node's own
+  // would put off every datagram to a later tick, even for a numeric address.
   const socket = createSocket({ type: 'udp4', lookup: (address, _family, found) => found(null, address, 4) });
   await bind(socket, from, 0);
   socket.setBroadcast(true);

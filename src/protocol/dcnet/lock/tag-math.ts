@@ -99,7 +99,10 @@ function scalarSums(
 const scalarSum = (pairKeys: readonly Uint8Array[], pseudonym: number, cell: number): Scalar =>
   at(scalarSums(pairKeys, pseudonym, cell, 1), 0);
 
-/** What one client and one guard share for the slot that starts at `cell`. The key is bound to the epoch. */
+/**
+ * The paper's F_3(H(PRG(r_ij))): what one client and one guard share for the slot that starts at `cell`. The
+ * key is bound to the epoch. `makeTag` and `guardTags` need only sums of these, and use `scalarSums`.
+ */
 export const tagScalar = (pairKey: Uint8Array, pseudonym: number, cell: number): Scalar =>
   scalarSum([pairKey], pseudonym, cell);
 
@@ -113,10 +116,13 @@ export function guardTags(
   return joinFields(scalarSums(pairKeys, pseudonym, firstCell, count).map(negateScalar));
 }
 
-/** The paper's F2. */
+/** The paper's F_2(h). Another history gives an unrelated base, on which the blinding does not cancel. */
 export const tagBase = (history: Uint8Array): Point => hashToPoint(transcript('tag/base', history));
 
-/** The slot's key γ, from the point that its owner hid in its tag. */
+/**
+ * The slot's key γ, from the point that its owner hid in its tag. That point is the paper's F_1(γ). The owner
+ * draws the point first and hashes it to get γ, so the relay has no mapping to invert.
+ */
 export const slotKeyOf = (point: Point): Uint8Array => transcript('tag/slot-key', point);
 
 /** A client's κ. It holds one pair key for each guard. Unless `mine`, `gamma` is a key that nobody can find. */
@@ -148,7 +154,7 @@ export function openTags(
   return slotKeyOf(add(total, multiply(sumScalars(sigmas), base)));
 }
 
-/** What a party states in blame. The two ends of a pair key state the same point, unless one lies. */
+/** The values Q of Protocol 6, step 7. The two ends of a pair key state the same point, unless one lies. */
 export const tagCommitments = (pairKeys: readonly Uint8Array[], pseudonym: number, cell: number): Point[] =>
   pairKeys.map((pairKey) => multiply(tagScalar(pairKey, pseudonym, cell), BASE));
 
@@ -173,7 +179,10 @@ export interface TagWitness {
   readonly pairKeys: readonly Uint8Array[];
   readonly pseudonym: number;
   readonly cell: number;
-  /** The secret of the client's own pseudonym, whichever that is. */
+  /**
+   * The secret of the client's own pseudonym, even if the slot was another's. Only the owner's proof rests on
+   * it, but every client passes one, so that all run the same operations (R10).
+   */
   readonly pseudonymSecret: Scalar;
   readonly mine: boolean;
 }
