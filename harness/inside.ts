@@ -74,7 +74,7 @@ export const inLineage = fields(['generation'], {
 });
 export const inClientChannel = fields(['continues', 'epoch'], {
   groupOf: 'options.groupOf',
-  lineage: 'options.lineage',
+  lineage: 'options.gate.lineage',
   log: 'options.host.log',
   relay: 'options.relay',
   applicationPort: 'options.gate.port',
@@ -160,7 +160,7 @@ const METHODS = Object.fromEntries([
   ...methods('clientEpoch', ClientEpoch, ['answer', 'close', 'ownerKeys']),
   ...methods('generator', ClientGenerator, ['addMasks', 'addPads', 'seal']),
   ...methods('lock', undefined, ['lock']),
-  ...methods('gate', TrafficGate, ['answered', 'fill', 'spoken', 'wantsSlot']),
+  ...methods('gate', TrafficGate, ['deliver', 'fill', 'spoken', 'wantsSlot']),
   ...methods('history', History, ['extend']),
   ...methods('tickets', Tickets, ['take']),
   ...methods('application', Application, ['read']),

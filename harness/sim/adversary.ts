@@ -4,6 +4,7 @@
  */
 import { multiply } from '../../src/protocol/crypto/curve.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
+import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
 import { fileDigest } from '../../src/protocol/group/sync.js';
 import { firstInput, proveTurn, takeTurn } from '../../src/protocol/setup/chain.js';
 import { makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
@@ -17,6 +18,8 @@ import { View } from './view.js';
 export class Refused extends Error {}
 
 const STEP_MS = 4;
+/** Rounds are released within the step that sends them, late enough for any client's margin. */
+const LEAD_MS = 2;
 
 /** Puts a machine that only listens in the relay's place, and returns all that it hears. */
 export function takeOver(network) {
@@ -163,7 +166,15 @@ export class Adversary {
   }
 
   sign({ round, previous }, parts) {
-    const body = encode(RoundBody, { grants: [], records: [], destinations: [], ...parts });
+    const cutoff = onTimeGrid(this.network.clock.now());
+    const body = encode(RoundBody, {
+      cutoff,
+      release: cutoff + LEAD_MS,
+      grants: [],
+      records: [],
+      destinations: [],
+      ...parts,
+    });
     const history = historyOf(this.scope, this.run, { round, previous, bodyHash: hashBody(body) });
     const signature = this.network.relay.identity.sign(history);
     return {

@@ -1,8 +1,7 @@
 /** The real role machines, each with a simulated process around it that can be killed, frozen and restarted. */
 import { Application } from '../../src/client/app/application.js';
 import { Client } from '../../src/client/round/client.js';
-import { createOutboxMemory } from '../../src/client/round/outbox.js';
-import { createMailboxMemory } from '../../src/client/shared/mailbox.js';
+import { createSharedMemory } from '../../src/client/shared/memory.js';
 import { Guard } from '../../src/guard/guard.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { fromParcel, toParcel } from '../../src/protocol/crypto/secrets.js';
@@ -227,7 +226,7 @@ export class SimClient extends Node {
   create(host) {
     const { network, disk, random, settings } = this;
     const { clock, relay } = network;
-    const memory = { outboxMemory: createOutboxMemory(), mailboxMemory: createMailboxMemory() };
+    const memory = createSharedMemory();
     const thread = (this.applicationLife = new Life(clock));
     const application = new Application({ ...memory, ...settings, clock: thread.clock, random });
     this.application = application;

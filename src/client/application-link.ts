@@ -7,9 +7,9 @@ import type { Of } from '../protocol/wire/codec.js';
 import type { Cell, Round } from '../protocol/wire/indices.js';
 import { startThread } from '../system/threads.js';
 import { parseAddress } from '../transport/address.js';
-import { createOutboxMemory } from './round/outbox.js';
 import type { ApplicationPort } from './round/traffic-gate.js';
-import { createMailboxMemory, type ToApplication } from './shared/mailbox.js';
+import { type ToApplication } from './shared/mailbox.js';
+import { createSharedMemory } from './shared/memory.js';
 import type { FromThread, ThreadSettings, ToThread } from './shared/thread-messages.js';
 
 export interface ApplicationLink extends ApplicationPort {
@@ -26,10 +26,10 @@ export interface ApplicationLink extends ApplicationPort {
 const alone = (bytes: Uint8Array): Uint8Array =>
   bytes.length === bytes.buffer.byteLength ? bytes : copy(bytes);
 
-function packed(message: Of<ToApplication, 'round'>): [ToThread, moved: ArrayBuffer[]] {
-  const record = message.record && alone(message.record);
+function packed(message: Of<ToApplication, 'record'>): [ToThread, moved: ArrayBuffer[]] {
+  const record = alone(message.record);
   const sent = message.sent.map(({ firstCell, wire }) => ({ firstCell, wire: alone(wire) }));
-  const parts = [...sent.map(({ wire }) => wire), ...(record ? [record] : [])];
+  const parts = [...sent.map(({ wire }) => wire), record];
   return [{ ...message, record, sent }, parts.map(({ buffer }) => buffer as ArrayBuffer)];
 }
 
@@ -39,11 +39,16 @@ const WARM_UP_POSTS = 100;
 function warmUpPosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): void {
   for (let i = 0; i < WARM_UP_POSTS; i++) {
     const bytes = (): Uint8Array => (i % 2 === 0 ? Buffer.allocUnsafe(256).fill(0) : new Uint8Array(256));
+    const time = i + 0.5;
     const sent = [{ firstCell: i as Cell, wire: bytes() }];
     const [message, moved] = packed({
-      type: 'round',
+      type: 'record',
       round: i as Round,
-      record: i % 3 ? bytes() : undefined,
+      record: bytes(),
+      due: time,
+      times: { cutoff: time, release: time, reactAt: time, accuseAt: time },
+      progress: { taken: i, freed: i, ordersRead: i, granted: i },
+      accusationsTaken: 0,
       sent,
     });
     send({ type: 'warm-up', message }, moved);
@@ -56,7 +61,7 @@ export async function startApplication(
 ): Promise<ApplicationLink> {
   const { socksUser: user, socksPassword: password, coverRequests } = config;
   const credentials = user === undefined || password === undefined ? undefined : { user, password };
-  const memory = { outboxMemory: createOutboxMemory(), mailboxMemory: createMailboxMemory() };
+  const memory = createSharedMemory();
   const settings: ThreadSettings = {
     ...memory,
     dir,
@@ -90,10 +95,10 @@ export async function startApplication(
     ...memory,
     address: first.address,
     post(message) {
-      if (message.type === 'round') send(...packed(message));
+      if (message.type === 'record') send(...packed(message));
       else if (message.type !== 'epoch') send(message);
       else {
-        send({ type: 'epoch', keys: toParcel(message.keys) });
+        send({ type: 'secrets', parcel: toParcel(message) });
         eraseSecrets(message.keys);
       }
     },

@@ -35,8 +35,8 @@ try {
     } else if (message.type === 'stop') {
       application.stop();
       void proxy.close().then(() => tell({ type: 'stopped' }));
-    } else if (message.type === 'epoch') {
-      application.handle({ type: 'epoch', keys: fromParcel(message.keys) });
+    } else if (message.type === 'secrets') {
+      application.handle(fromParcel(message.parcel));
     } else if (message.type !== 'warm-up') {
       application.handle(message);
     }

@@ -34,6 +34,8 @@ export interface ClientStatus extends NodeStatus {
   /** An upper bound on how many members this client is hidden among, itself included (R17). */
   readonly anonymitySet: number;
   readonly minAnonymity: number;
+  /** How often, since its traffic began, a round for this client was reported late by some member (R19). */
+  readonly lateRounds: number;
   readonly downstream: 'udp' | 'tcp';
   /** The channel that carries its traffic. */
   readonly channel: string;
@@ -69,6 +71,8 @@ export interface RelayStatus extends NodeStatus {
     readonly unicastBytes: number;
     readonly padBytes: number;
     readonly damagedSlots: number;
+    /** How often rounds came too late for their release at some member (R19). */
+    readonly lateNotices: number;
   };
 }
 

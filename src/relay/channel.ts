@@ -18,6 +18,8 @@ import { DelayController } from './congestion/delay-controller.js';
 import { RelayFlows } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
 import type { ChannelClient, GuardLink } from './members/links.js';
+import { Probes } from './release/probes.js';
+import { Releases } from './release/releases.js';
 import type { Medium } from './rounds/downstream.js';
 import { RelayEpoch } from './rounds/epoch.js';
 import { Rounds } from './rounds/rounds.js';
@@ -41,6 +43,8 @@ export class RelayChannel {
   private readonly scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
+  private readonly releases: Releases<ChannelClient>;
+  private readonly probes: Probes;
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
   private readonly told = new WeakMap<GuardLink, Waiting>();
@@ -64,11 +68,14 @@ export class RelayChannel {
     const { clock, random } = host;
     const scope = (this.scope = scopeOf(group(), this.settings));
     const recent = new RecentDestinations(clock, () => group().coverRequests);
+    const releases = (this.releases = new Releases(clock, () => this.settings));
+    this.probes = new Probes(clock, channel, () => releases.now());
     this.rounds = new Rounds({
       host,
       scope,
       medium: { ...context, run: random(RUN_BYTES) },
       congestion: new DelayController(() => this.settings),
+      releases,
       destinations: () => recent.due(),
       settled: () => this.draining && this.changed(),
     });
@@ -85,6 +92,7 @@ export class RelayChannel {
 
   join(client: ChannelClient): void {
     this.clients.set(client, NOT_WAITING);
+    this.probes.start(client);
     this.changed();
   }
 
@@ -95,6 +103,7 @@ export class RelayChannel {
     if (this.coming?.seats.has(client)) this.cancelComing();
     this.rounds.remove(client);
     this.pool.onClientLeft(client);
+    this.probes.remove(client);
     this.changed();
   }
 
@@ -121,6 +130,10 @@ export class RelayChannel {
       rounds.onAnswer(client, message.round, message.bytes);
     } else if (message.type === 'repair') {
       rounds.onRepairRequest(client, message.round, message.parts);
+    } else if (message.type === 'late') {
+      rounds.onLateNotice(client, message.notice);
+    } else if (message.type === 'probeEcho') {
+      this.releases.onProbeEcho(client, message.time);
     } else if (message.type === 'deliver') {
       client.delivery = message.delivery;
     } else if (message.type === 'ticket' || message.type === 'prepared') {
@@ -167,7 +180,7 @@ export class RelayChannel {
     const reason = explainWaiting(this.context.group(), this.waiting);
     return reason
       ? { state: 'waiting', reason, ...position }
-      : { state: 'joining', reason: 'Setting up an epoch.', ...position };
+      : { state: 'joining', reason: 'Setting up with the clients.', ...position };
   }
 
   stop(): void {
@@ -175,6 +188,7 @@ export class RelayChannel {
     this.wakeUp?.alarm.cancel();
     this.standStill();
     this.rounds.stop();
+    this.probes.stop();
     this.retireCurrent();
     this.flows.stop();
   }
@@ -244,6 +258,9 @@ export class RelayChannel {
         const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
         this.coming = new RelayEpoch(context, schedule, wanted, this.epochs + 1, running !== undefined);
         this.pool.dismiss(schedule, this.coming.seats);
+        // The probes at its join may be old by now, and its set-up work is done, so these arrive undisturbed.
+        for (const client of this.coming.seats.keys())
+          if (!this.rounds.continues(client)) this.probes.start(client);
       }
     }
     const seated = wanted.filter((client) => this.rounds.follows(client) || this.coming?.seats.has(client));

@@ -18,4 +18,5 @@ export const noTotals = (): Totals => ({
   unicastBytes: 0,
   padBytes: 0,
   damagedSlots: 0,
+  lateNotices: 0,
 });

@@ -1,7 +1,11 @@
-/** The real clock and the real randomness. An alarm never fires early, and time asleep counts as time. */
+/**
+ * The real clock and the real randomness. An alarm never fires early, and time asleep counts as time.
+ * All threads of a process read the same time, since one stamps what another compares with a cut-off (R19).
+ */
 import { randomFillSync } from 'node:crypto';
 import { uptime } from 'node:os';
 import { performance } from 'node:perf_hooks';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 import type { Alarm, Clock, Random } from '../protocol/host/host.js';
 
 /** Three views of time, all in milliseconds. */
@@ -20,11 +24,15 @@ const LEAST_SLEEP_MS = 1500;
 /**
  * A clock that adds time asleep to steady time. Reading `sinceBoot` is slow, so it is read only after the wall
  * clock has jumped, which happens both on waking and when someone sets it. `sinceBoot` tells which it was.
+ * Each thread measures a sleep slightly differently, so all go by the largest total, which they keep in `shared`.
  */
-export function countingSleep(sources: TimeSources): () => number {
+export function countingSleep(
+  sources: TimeSources,
+  shared: Float64Array = new Float64Array(1),
+): () => number {
   let wallLead = sources.wall() - sources.steady();
   let bootLead = sources.sinceBoot() - sources.steady();
-  let slept = 0;
+  let slept = shared[0] ?? 0;
   return () => {
     const steady = sources.steady();
     const lead = sources.wall() - steady;
@@ -34,17 +42,37 @@ export function countingSleep(sources: TimeSources): () => number {
       if (missed > LEAST_SLEEP_MS) {
         slept += missed;
         bootLead += missed;
+        shared[0] = Math.max(shared[0] ?? 0, slept);
       }
     }
-    return steady + slept;
+    return steady + (shared[0] ?? 0);
   };
 }
 
-const now = countingSleep({
-  steady: () => performance.now(),
-  wall: () => Date.now(),
-  sinceBoot: () => uptime() * 1000,
-});
+/** When this thread's `performance.now()` was 0, on the system's steady clock. The least of a few readings is exact. */
+function timeOrigin(): number {
+  const read = (): number => -performance.now() + Number(process.hrtime.bigint()) / 1e6;
+  return Math.min(...Array.from({ length: 16 }, read));
+}
+
+const PROCESS_TIME = 'prifi: time';
+const ownOrigin = timeOrigin();
+const processTime = (getEnvironmentData(PROCESS_TIME) as
+  { origin: number; slept: Float64Array } | undefined) ?? {
+  origin: ownOrigin,
+  slept: new Float64Array(new SharedArrayBuffer(8)),
+};
+setEnvironmentData(PROCESS_TIME, processTime);
+const startedAfter = ownOrigin - processTime.origin;
+
+const now = countingSleep(
+  {
+    steady: () => performance.now() + startedAfter,
+    wall: () => Date.now(),
+    sinceBoot: () => uptime() * 1000,
+  },
+  processTime.slept,
+);
 
 /** Node's timers stand still during sleep, so a long alarm looks at the clock this often. */
 const LONGEST_TIMER_MS = 1000;

@@ -3,25 +3,26 @@ import { proveAccusation } from '../../protocol/blame/warrant.js';
 import { positionIn } from '../../protocol/dcnet/layout.js';
 import type { Echo } from '../../protocol/dcnet/record.js';
 import { Accusation } from '../../protocol/dcnet/slot.js';
-import type { Random } from '../../protocol/host/host.js';
+import { type Random, type Clock } from '../../protocol/host/host.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { encode } from '../../protocol/wire/codec.js';
-import type { Cell, Round } from '../../protocol/wire/indices.js';
+import type { Cell } from '../../protocol/wire/indices.js';
 import type { Mailbox, OwnerKeys, SentSlot } from '../shared/mailbox.js';
 
 const MAX_SLOTS = 256;
 const MAX_BYTES = 4 * 1024 * 1024;
-/** An accusation leaves a fixed number of rounds after its echo, not when its signature is ready (R10). */
-const DELAY_ROUNDS = 12;
 
 export class Accuser {
   private readonly sent = new Map<Cell, Uint8Array>();
   private bytes = 0;
+  /** The mailbox's count when this accuser last left an accusation. */
+  private left = 0;
 
   constructor(
     private readonly keys: OwnerKeys,
     private readonly mailbox: Mailbox,
     private readonly random: Random,
+    private readonly clock: Clock,
   ) {}
 
   remember(slots: readonly SentSlot[]): void {
@@ -36,9 +37,10 @@ export class Accuser {
     }
   }
 
-  compare({ firstCell, wire: arrived }: Echo, round: Round): void {
+  /** The accusation leaves at `due`, not when its signature is ready. `taken` counts those that have left (R10). */
+  compare({ firstCell, wire: arrived }: Echo, due: number, taken: number): void {
     const sent = this.sent.get(firstCell);
-    if (sent?.length !== arrived.length || !this.mailbox.hasRoom) return;
+    if (sent?.length !== arrived.length || taken < this.left) return;
     const raised = (byte: number): number => at(arrived, byte) & ~at(sent, byte);
     const byte = arrived.findIndex((_, i) => raised(i) !== 0);
     if (byte < 0) return;
@@ -47,6 +49,7 @@ export class Accuser {
     const position = positionIn({ pseudonym, firstCell }, cellSize, 8 * byte + 31 - Math.clz32(raised(byte)));
     const proof = proveAccusation(this.keys, position, this.random);
     const accusation = encode(Accusation, { cell: position.index as Cell, bit: position.bit, proof });
-    this.mailbox.leaveAccusation(serial, (round + DELAY_ROUNDS) as Round, accusation);
+    this.mailbox.leaveAccusation(serial, Math.max(due, this.clock.now()), accusation);
+    this.left = this.mailbox.accusations;
   }
 }

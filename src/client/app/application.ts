@@ -7,17 +7,25 @@ import { openRecord } from '../../protocol/dcnet/record.js';
 import type { Association, AssociationEvents, Destination, Dialer } from '../../protocol/flows/dialer.js';
 import type { Stream, StreamEvents } from '../../protocol/flows/dialer.js';
 import type { Clock, Random } from '../../protocol/host/host.js';
+import type { Of } from '../../protocol/wire/codec.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';
-import type { Round } from '../../protocol/wire/indices.js';
-import { Mailbox, weightOf, type OwnerKeys, type ToApplication } from '../shared/mailbox.js';
+import {
+  Mailbox,
+  weightOf,
+  type OwnerKeys,
+  type ToApplication,
+  type Notification,
+} from '../shared/mailbox.js';
+import type { SharedMemory } from '../shared/memory.js';
+import { SlewedClock } from '../shared/slewed-clock.js';
 import { Accuser } from './accuser.js';
 import { CoverRequests } from './cover-requests.js';
-import { requestTimeoutMs, withRequestTimeout } from './request-timeout.js';
+import { ReleaseQueue } from './release-queue.js';
+import { withRequestTimeout } from './request-timeout.js';
 import { ClientTunnel } from './tunnel.js';
 
-export interface ApplicationOptions {
-  readonly outboxMemory: SharedArrayBuffer;
-  readonly mailboxMemory: SharedArrayBuffer;
+export interface ApplicationOptions extends SharedMemory {
+  /** The same steady clock as the round thread's. */
   readonly clock: Clock;
   readonly random: Random;
   /** The user agrees to cover requests. */
@@ -25,6 +33,9 @@ export interface ApplicationOptions {
 }
 
 export class Application implements Dialer {
+  /** Every timer of this thread runs on it, so that none depends on how far this machine's clock drifts (R19). */
+  readonly clock: SlewedClock;
+  private readonly queue: ReleaseQueue<Notification & { due: number }>;
   private readonly tunnel: ClientTunnel;
   private readonly dialer: Dialer;
   private readonly mailbox: Mailbox;
@@ -32,13 +43,17 @@ export class Application implements Dialer {
   private owner: { keys: OwnerKeys; accuser: Accuser } | undefined;
 
   constructor(private readonly options: ApplicationOptions) {
-    const { outboxMemory, mailboxMemory, clock, random } = options;
-    this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
-    this.dialer = withRequestTimeout(this.tunnel, clock, {
-      rounds: () => this.mailbox.rounds,
-      timeoutMs: () => requestTimeoutMs(this.owner?.keys.idlePaceMs ?? 0),
-    });
+    const { outboxMemory, mailboxMemory, random } = options;
+    const clock = (this.clock = new SlewedClock(options.clock, options.clockMemory));
+    this.queue = new ReleaseQueue(clock, (message) => this.release(message));
     this.mailbox = new Mailbox(mailboxMemory);
+    this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
+    this.dialer = withRequestTimeout(
+      this.tunnel,
+      clock,
+      this.mailbox,
+      () => this.owner?.keys.idlePaceMs ?? 0,
+    );
     const activity = (): number => this.tunnel.activity;
     this.cover = options.coverRequests
       ? new CoverRequests({ dialer: this, activity, clock, random })
@@ -50,28 +65,8 @@ export class Application implements Dialer {
   }
 
   handle(message: ToApplication): void {
-    switch (message.type) {
-      case 'epoch': {
-        const { keys } = message;
-        eraseSecrets(this.owner?.keys);
-        this.owner = keys && { keys, accuser: new Accuser(keys, this.mailbox, this.options.random) };
-        this.tunnel.beginEpoch();
-        break;
-      }
-      case 'gate':
-        if (message.generation === undefined) this.tunnel.close();
-        else this.tunnel.open(message.generation);
-        break;
-      case 'round':
-        this.mailbox.release(weightOf(message));
-        this.owner?.accuser.remember(message.sent);
-        if (message.record) this.read(message.round, message.record);
-        this.tunnel.pump();
-        break;
-      case 'destinations':
-        this.mailbox.release(weightOf(message));
-        this.cover?.offer(message.destinations);
-    }
+    if (message.type === 'reset') this.tunnel.reset();
+    else this.queue.push(message);
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
@@ -87,17 +82,45 @@ export class Application implements Dialer {
   }
 
   stop(): void {
-    this.cover?.stop();
-    this.handle({ type: 'gate', generation: undefined });
-    this.handle({ type: 'epoch', keys: undefined });
+    eraseSecrets(this.queue.clear());
+    this.release({ type: 'gate', generation: undefined });
+    this.release({ type: 'epoch', keys: undefined, markedNew: true });
   }
 
-  private read(round: Round, sealed: Uint8Array): void {
+  private release(message: Notification): void {
+    this.mailbox.release(weightOf(message));
+    switch (message.type) {
+      case 'epoch': {
+        const { keys } = message;
+        eraseSecrets(this.owner?.keys);
+        this.owner = keys && {
+          keys,
+          accuser: new Accuser(keys, this.mailbox, this.options.random, this.clock),
+        };
+        if (message.markedNew) this.cover?.forget();
+        return this.tunnel.beginEpoch();
+      }
+      case 'gate':
+        return message.generation === undefined ? this.tunnel.close() : this.tunnel.open(message.generation);
+      case 'record':
+        this.tunnel.progressed(message.progress, message.times);
+        this.read(message);
+        return this.tunnel.pump();
+      case 'quiet':
+        return this.tunnel.pauseAging(message.until);
+      case 'destinations':
+        return this.cover?.offer(message.destinations);
+    }
+  }
+
+  private read({ round, record, times, sent, accusationsTaken }: Of<Notification, 'record'>): void {
     if (!this.owner) return;
+    const { keys, accuser } = this.owner;
+    accuser.remember(sent);
     try {
-      const { echo, packet } = openRecord(this.owner.keys.recordSecret, round, sealed);
-      if (packet.length > 0) this.tunnel.receive(packet, round);
-      if (echo) this.owner.accuser.compare(echo, round);
+      const { echo, packet } = openRecord(keys.recordSecret, round, record);
+      if (packet.length > 0) this.tunnel.receive(packet, times.reactAt);
+      if (echo) accuser.compare(echo, times.accuseAt, accusationsTaken);
     } catch (error) {
       // Junk is dropped in silence. If it stood for a packet, the tunnel sees the gap and resets its flows.
       if (!(error instanceof ProtocolError)) throw error;

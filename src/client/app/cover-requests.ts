@@ -4,7 +4,7 @@
  * that joined the user's lineage would keep it alive and shrinking, so they come only after that has ended by idleness.
  */
 import type { RoundBody } from '../../protocol/dcnet/round.js';
-import { Destination, type Dialer } from '../../protocol/flows/dialer.js';
+import { Destination, type Dialer, type Stream } from '../../protocol/flows/dialer.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../../protocol/host/host.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { LINEAGE_IDLE_MS } from '../shared/mailbox.js';
@@ -28,6 +28,7 @@ export class CoverRequests {
   private activity = 0;
   private busyAt = -Infinity;
   private alarm: Alarm | undefined;
+  private visit: Stream | undefined;
 
   constructor(private readonly around: Surroundings) {}
 
@@ -37,8 +38,12 @@ export class CoverRequests {
     if (!this.alarm) this.pause();
   }
 
-  stop(): void {
+  /** The relay can show one client a list of its own, and would know that client by a visit to it (R13). */
+  forget(): void {
     this.alarm?.cancel();
+    this.alarm = undefined;
+    this.destinations = [];
+    this.visit?.reset();
   }
 
   private pause(): void {
@@ -69,8 +74,9 @@ export class CoverRequests {
       reset: ignore,
       drain: ignore,
     };
-    const stream = dialer.connect(new Destination(host, port), events);
+    const stream = (this.visit = dialer.connect(new Destination(host, port), events));
     this.alarm = clock.after(1000 + randomBelow(random, MAX_VISIT_MS), () => {
+      this.visit = undefined;
       stream.reset();
       this.pause();
     });

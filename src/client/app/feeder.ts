@@ -1,20 +1,24 @@
 /**
- * The application thread's end of one tunnel's share of the outbox. It sequences only a few rounds' worth
- * ahead of the slots, and passes every reaction to a record on as an order for a set round (R10).
+ * Feeds one tunnel into the outbox. It sequences only a few rounds' worth ahead of the slots, so that a keystroke can
+ * still pass an upload. Its reactions to a record go to the round thread as orders for a set time (R10).
  */
 import { KIB, MIB } from '../../protocol/flows/limits.js';
 import type { Multiplexer } from '../../protocol/flows/multiplexer.js';
+import { Fifo } from '../../protocol/flows/queues.js';
 import type { Of } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
-import { REACTION_ROUNDS, RING_BYTES, Word } from '../shared/outbox-memory.js';
-import type { Description, Order, OutboxMemory } from '../shared/outbox-memory.js';
+import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
+import type { RecordTimes } from '../shared/mailbox.js';
+import type { Description, Order, Progress } from '../shared/outbox-memory.js';
+import type { OutboxWriter } from './outbox-writer.js';
 
-const MIN_LOOKAHEAD = 256;
-const FIRST_LOOKAHEAD = 8 * KIB;
-const MAX_LOOKAHEAD = MIB;
-/** The lookahead rises at once to this many times what was taken between two pumps, and falls gently. */
-const LOOKAHEAD_PUMPS = 3;
-const LOOKAHEAD_DECAY = 7 / 8;
+/**
+ * How far sequencing may run ahead of what slots are known to have taken. That knowledge is as old as a round's time
+ * from cut-off to release, so the lookahead is `factor` times what was granted in such a time. It rises at once and
+ * falls by `decay` with each record.
+ */
+const LOOKAHEAD = { least: 2 * KIB, first: 8 * KIB, most: 2 * MIB, factor: 2, decay: 7 / 8 };
+const MAX_GRANT_SAMPLES = 1024;
 const MAX_UNACKNOWLEDGED_CREDITS = 2048;
 
 export class Feeder {
@@ -22,7 +26,8 @@ export class Feeder {
   head = 0;
   private acknowledged = 0;
   private taken = 0;
-  private lookahead = FIRST_LOOKAHEAD;
+  private lookahead = LOOKAHEAD.first;
+  private readonly grants = new Fifo<{ cutoff: number; granted: number }>();
   private creditsIssued = 0;
   private creditsAcknowledged = 0;
   /** Orders that found no room. A later one of the same kind says all that an earlier one did. */
@@ -30,7 +35,7 @@ export class Feeder {
   private readonly heldCredits = new Map<number, Order>();
 
   constructor(
-    private readonly memory: OutboxMemory,
+    private readonly outbox: OutboxWriter,
     readonly description: Description,
   ) {}
 
@@ -46,12 +51,26 @@ export class Feeder {
     this.creditsAcknowledged = credits;
   }
 
-  /** Passes on what the relay has acknowledged, as of its record in `round`. */
-  report(round: number, rewind: boolean): void {
+  /** `backlogged` says that the flows have more to send than was sequenced. */
+  progressed({ taken, granted }: Progress, { cutoff, release }: RecordTimes, backlogged: boolean): void {
+    const { grants } = this;
+    this.taken = Math.max(this.taken, taken - this.description.base);
+    const since = cutoff - (release - cutoff) + TIME_GRAIN_MS;
+    while ((grants.at(1)?.cutoff ?? Infinity) <= since || grants.length >= MAX_GRANT_SAMPLES) grants.shift();
+    const wanted = LOOKAHEAD.factor * (granted - (grants.at(0)?.granted ?? granted));
+    grants.push({ cutoff, granted });
+    const next = backlogged
+      ? Math.max(LOOKAHEAD.least, wanted, this.lookahead * LOOKAHEAD.decay)
+      : Math.max(LOOKAHEAD.first, this.lookahead);
+    this.lookahead = Math.min(LOOKAHEAD.most, Math.floor(next));
+  }
+
+  /** Passes on what the relay has acknowledged, for the slots from `due` on. */
+  report(due: number, rewind: boolean): void {
     this.heldReport = {
       type: 'report',
       serial: this.description.serial,
-      due: round + REACTION_ROUNDS,
+      due,
       offset: this.acknowledged,
       credits: this.creditsAcknowledged,
       rewind: rewind || (this.heldReport?.rewind ?? false),
@@ -59,11 +78,9 @@ export class Feeder {
     this.pushOrders();
   }
 
-  /** Returns false if the credit waits for a `feed`. */
-  credit(flow: number, limit: number, round: number): boolean {
-    const { serial } = this.description;
-    this.heldCredits.set(flow, { type: 'credit', serial, due: round + REACTION_ROUNDS, flow, limit });
-    return this.pushOrders();
+  credit(flow: number, limit: number, due: number): void {
+    this.heldCredits.set(flow, { type: 'credit', serial: this.description.serial, due, flow, limit });
+    this.pushOrders();
   }
 
   /** Forgets the held credit of flows that are over, once there could be more of them than of open ones. */
@@ -72,36 +89,25 @@ export class Feeder {
     for (const flow of this.heldCredits.keys()) if (!multiplexer.has(flow)) this.heldCredits.delete(flow);
   }
 
-  /** Tops up the ring. Returns false if something waits for room that no `pump` may announce. */
-  feed(multiplexer: Multiplexer): boolean {
-    const { memory } = this;
-    const { base } = this.description;
-    const taken = Math.max(0, memory.load(Word.TAKEN) - base);
-    if (taken > this.taken && multiplexer.waiting > 0) {
-      const wanted = Math.max(LOOKAHEAD_PUMPS * (taken - this.taken), this.lookahead * LOOKAHEAD_DECAY);
-      this.lookahead = Math.max(MIN_LOOKAHEAD, Math.min(MAX_LOOKAHEAD, Math.floor(wanted)));
-    }
-    this.taken = taken;
-    const ringEnd = memory.load(Word.FREED) + RING_BYTES - base;
-    const end = Math.min(taken + this.lookahead, ringEnd);
+  /** Tops up the rings. Whatever finds no room waits for the next record, which brings the round thread's progress. */
+  feed(multiplexer: Multiplexer): void {
+    const { outbox, description } = this;
+    const end = Math.min(this.taken + this.lookahead, outbox.limitFor(description) - description.base);
     while (this.head < end && multiplexer.waiting > 0) {
-      this.head += multiplexer.read(memory.span(base + this.head, end - this.head));
+      this.head += multiplexer.read(outbox.room(end - this.head));
+      outbox.head = description.base + this.head;
     }
-    memory.store(Word.HEAD, base + this.head);
-    memory.store(Word.WAITING, multiplexer.waiting);
-    return this.pushOrders() && (this.head < ringEnd || multiplexer.waiting === 0);
+    this.pushOrders();
   }
 
-  /** Returns false if the ring of orders is full. */
-  private pushOrders(): boolean {
-    if (this.heldReport && !this.memory.pushOrder(this.heldReport)) return false;
+  private pushOrders(): void {
+    if (this.heldReport && !this.outbox.pushOrder(this.heldReport)) return;
     this.heldReport = undefined;
     for (const [flow, order] of this.heldCredits) {
-      if (this.creditsIssued - this.creditsAcknowledged >= MAX_UNACKNOWLEDGED_CREDITS) break;
-      if (!this.memory.pushOrder(order)) return false;
+      if (this.creditsIssued - this.creditsAcknowledged >= MAX_UNACKNOWLEDGED_CREDITS) return;
+      if (!this.outbox.pushOrder(order)) return;
       this.heldCredits.delete(flow);
       this.creditsIssued++;
     }
-    return true;
   }
 }

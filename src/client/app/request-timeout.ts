@@ -1,25 +1,22 @@
 /**
- * A request times out only if this client has answered no round since it was made, as when a guard is away. Once a
- * slot may have carried it, it waits like an open flow. Otherwise the relay could withhold the reply from one client,
- * and see whether the request is given up. A `waiting` message fails no request either: it can go to one client alone.
+ * A request times out only if no round's cut-off follows it for several seconds, as when a guard is away. Once a slot
+ * may have carried it, it waits like an open flow. Otherwise the relay could withhold the reply from one client, and
+ * see whether the request is given up. A `waiting` message fails no request either: it can go to one client alone.
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
 import type { Alarm, Clock } from '../../protocol/host/host.js';
+import { requestTimeoutMs, stallMs, type Mailbox } from '../shared/mailbox.js';
 
-/** Longer than blame waits for a silent client, and than the gap between rounds on a slow channel. */
-export const requestTimeoutMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
-
-interface Signs {
-  /** Changes with every round that this client answers. */
-  rounds(): number;
-  timeoutMs(): number;
-}
-
-export function withRequestTimeout(dialer: Dialer, clock: Clock, signs: Signs): Dialer {
+export function withRequestTimeout(
+  dialer: Dialer,
+  clock: Clock,
+  mailbox: Mailbox,
+  idlePaceMs: () => number,
+): Dialer {
   const watch = (giveUp: () => void): Alarm => {
-    const before = signs.rounds();
-    return clock.after(signs.timeoutMs(), () => {
-      if (signs.rounds() === before) giveUp();
+    const [asked, pace] = [clock.now(), idlePaceMs()];
+    return clock.after(requestTimeoutMs(pace), () => {
+      if (mailbox.stalledAfter(asked, stallMs(pace))) giveUp();
     });
   };
   const ending =

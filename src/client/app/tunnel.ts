@@ -22,15 +22,18 @@ import { Pool } from '../../protocol/flows/window.js';
 import type { Alarm, Clock, Random } from '../../protocol/host/host.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { demand, ProtocolError } from '../../protocol/wire/errors.js';
-import type { Round } from '../../protocol/wire/indices.js';
-import { OutboxMemory, REACTION_ROUNDS, Word } from '../shared/outbox-memory.js';
+import type { RecordTimes } from '../shared/mailbox.js';
+import type { Description, Progress } from '../shared/outbox-memory.js';
 import { Feeder } from './feeder.js';
+import { OutboxWriter } from './outbox-writer.js';
 
 const START_POOL = 48 * MIB;
 const GROWTH_POOL = 32 * MIB;
 const QUEUE_POOL = 256 * MIB;
-/** How soon to look again when the outbox was full. */
-const RETRY_MS = 5;
+/** How soon to publish again when the outbox's rate of snapshots was used up. */
+const RETRY_MS = 1;
+
+const NO_TOKEN = new Uint8Array(TOKEN_BYTES);
 
 export interface ClientTunnelOptions {
   readonly memory: SharedArrayBuffer;
@@ -41,26 +44,27 @@ export interface ClientTunnelOptions {
 interface Tunnel {
   readonly feeder: Feeder;
   readonly multiplexer: Multiplexer;
-  /** As the round thread has been told. */
-  busy: boolean;
+  /** An epoch has begun since the relay's last packet, so the relay may have freed the tunnel. */
+  unconfirmed: boolean;
   lastFlow: number;
   nextPacket: number;
 }
 
 export class ClientTunnel implements Dialer {
-  private readonly memory: OutboxMemory;
+  private readonly outbox: OutboxWriter;
   private readonly clock: Clock;
   private readonly random: Random;
   private tunnel: Tunnel | undefined;
-  private traffic: number;
+  /** Of `tunnel`; while there is none, one without a generation. */
+  private description: Description;
   private soon: Alarm | undefined;
   private retry: Alarm | undefined;
 
   constructor({ memory, clock, random }: ClientTunnelOptions) {
-    this.memory = new OutboxMemory(memory);
+    this.outbox = new OutboxWriter(memory, clock);
     this.clock = clock;
     this.random = random;
-    this.traffic = this.memory.load(Word.ACTIVITY);
+    this.description = this.outbox.describe(undefined, NO_TOKEN, undefined);
   }
 
   /** Streams and associations, from their request until their last frame is in the outbox. */
@@ -70,12 +74,14 @@ export class ClientTunnel implements Dialer {
 
   /** Rises with any application traffic in either direction. */
   get activity(): number {
-    return this.traffic;
+    return this.outbox.activity;
   }
 
   /** Starts carrying for `generation`, and resets the flows of any other. */
   open(generation: number): void {
-    if (this.tunnel?.feeder.description.generation !== generation) this.replace(generation);
+    if (this.description.generation === generation) return;
+    this.outbox.freeAll();
+    this.replace(generation);
   }
 
   /** Resets every flow with no frame, and fails requests until `open`. */
@@ -83,40 +89,54 @@ export class ClientTunnel implements Dialer {
     this.replace(undefined);
   }
 
-  /** The old epoch's records have all been received. If they left nothing to resume, the token is dropped. */
-  beginEpoch(): void {
-    this.pump();
-    const { tunnel } = this;
-    if (tunnel && !tunnel.busy && tunnel.feeder.head > 0) this.replace(tunnel.feeder.description.generation);
+  /** Resets every flow with no frame, and goes on taking requests. */
+  reset(): void {
+    this.replace(this.description.generation);
   }
 
-  receive(packet: Uint8Array, round: Round): void {
+  /** The old epoch's records have all been received. */
+  beginEpoch(): void {
+    if (this.tunnel) this.tunnel.unconfirmed = true;
+    this.pump();
+  }
+
+  /** Comes with each record, before its packet. */
+  progressed(progress: Progress, times: RecordTimes): void {
+    this.outbox.progressed(progress);
+    this.tunnel?.feeder.progressed(progress, times, this.tunnel.multiplexer.waiting > 0);
+  }
+
+  pauseAging(until: number): void {
+    if (this.tunnel) this.tunnel.multiplexer.agesFrom = until;
+  }
+
+  /** Whatever the client itself sends in reaction to this packet leaves from `due` on. */
+  receive(packet: Uint8Array, due: number): void {
     const { tunnel } = this;
     // The relay has nothing to say about a tunnel that has not sent a byte.
     if (!tunnel || (tunnel.feeder.head === 0 && !this.restarted(tunnel))) return;
     try {
-      this.handle(tunnel, decode(downstreamCodec, packet), round);
+      this.handle(tunnel, decode(downstreamCodec, packet), due);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       if (this.tunnel === tunnel && tunnel.feeder.head > 0) {
-        this.replace(tunnel.feeder.description.generation, round + REACTION_ROUNDS);
+        this.replace(tunnel.feeder.description.generation, due);
       }
     }
     this.pump();
   }
 
-  /** The round thread has taken bytes, so more may be sequenced. */
+  /** Sequences what there is room for, and publishes the outbox as it now stands. */
   pump(): void {
     this.cancelAlarms();
     const { tunnel } = this;
-    if (!tunnel) return;
-    const { feeder, multiplexer } = tunnel;
-    feeder.prune(multiplexer);
-    if (!feeder.feed(multiplexer)) this.retry = this.clock.after(RETRY_MS, () => this.pump());
-    if (tunnel.busy && multiplexer.size === 0 && multiplexer.waiting === 0 && feeder.allAcknowledged) {
-      tunnel.busy = !this.memory.move(feeder.description.serial, 'busy', 'idle');
+    tunnel?.feeder.prune(tunnel.multiplexer);
+    tunnel?.feeder.feed(tunnel.multiplexer);
+    const busy = tunnel !== undefined && !isIdle(tunnel);
+    if (!this.outbox.publish(this.description, tunnel?.multiplexer.waiting ?? 0, busy)) {
+      this.retry = this.clock.after(RETRY_MS, () => this.pump());
     }
-    multiplexer.settle();
+    tunnel?.multiplexer.settle();
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
@@ -151,49 +171,49 @@ export class ClientTunnel implements Dialer {
 
   /** Its empty introduction may be damaged, and must then go again. */
   private restarted(tunnel: Tunnel): boolean {
-    return tunnel.feeder.description.restartRound !== undefined;
+    return tunnel.feeder.description.restartAt !== undefined;
   }
 
-  private handle(tunnel: Tunnel, packet: Downstream, round: Round): void {
+  private handle(tunnel: Tunnel, packet: Downstream, due: number): void {
     const { feeder, multiplexer } = tunnel;
     const ours = packet.type !== 'rewind' && packet.tag === tagOf(feeder.description.token);
     if (packet.type === 'refusal') {
       demand(!ours, 'invalid', 'the relay refused the tunnel');
     } else if (packet.type === 'stream' && ours) {
       demand(packet.number === tunnel.nextPacket, 'out-of-turn', 'a downstream packet is missing');
+      tunnel.unconfirmed = false;
       tunnel.nextPacket = nextNumber(packet.number);
       feeder.acknowledge(packet.offset, packet.credits);
-      feeder.report(round, packet.rewind);
-      multiplexer.receive(packet.bytes, round);
+      feeder.report(due, packet.rewind);
+      multiplexer.receive(packet.bytes, due);
     } else if (packet.type === 'rewind' || packet.rewind) {
       // A rewind is addressed to the pseudonym: the damaged slot may have been the one that named the tunnel.
-      feeder.report(round, true);
+      feeder.report(due, true);
     }
   }
 
-  /** A tunnel that will be resumed if the epoch turns, with a new flow number in `lastFlow`. */
+  /** A tunnel with a new flow number in `lastFlow`. One that had nothing to resume in this epoch gets a new token. */
   private claim(): Tunnel | undefined {
     const { tunnel } = this;
     if (!tunnel || tunnel.multiplexer.size >= MAX_FLOWS) return undefined;
-    const { serial, generation } = tunnel.feeder.description;
     const exhausted = tunnel.lastFlow === MAX_FLOW_ID;
-    if (!tunnel.busy && (exhausted || !this.memory.move(serial, 'idle', 'busy'))) {
-      this.replace(generation);
+    if (isIdle(tunnel) && (exhausted || (tunnel.unconfirmed && tunnel.feeder.head > 0))) {
+      this.reset();
       return this.claim();
     }
     if (exhausted) return undefined;
-    tunnel.busy = true;
     tunnel.lastFlow++;
-    this.active();
+    this.outbox.activity++;
     return tunnel;
   }
 
-  private replace(generation: number | undefined, restartRound?: number): void {
+  private replace(generation: number | undefined, restartAt?: number): void {
     const old = this.tunnel;
-    const token = generation === undefined ? new Uint8Array(TOKEN_BYTES) : this.random(TOKEN_BYTES);
-    const feeder = new Feeder(this.memory, this.memory.describe(generation, token, restartRound));
-    this.cancelAlarms();
-    this.tunnel = generation === undefined ? undefined : this.create(feeder);
+    const token = generation === undefined ? NO_TOKEN : this.random(TOKEN_BYTES);
+    this.description = this.outbox.describe(generation, token, restartAt);
+    this.tunnel =
+      generation === undefined ? undefined : this.create(new Feeder(this.outbox, this.description));
+    this.pump();
     // Last, since a user that hears of a reset may ask again at once.
     old?.multiplexer.abort();
   }
@@ -206,16 +226,13 @@ export class ClientTunnel implements Dialer {
       clock: this.clock,
       pools: { start: new Pool(START_POOL), growth: new Pool(GROWTH_POOL), queue: new Pool(QUEUE_POOL) },
       changed: pumpSoon,
-      sendCredit(flow, limit, round) {
-        if (!feeder.credit(flow, limit, round)) pumpSoon();
+      sendCredit(flow, limit, due) {
+        feeder.credit(flow, limit, due);
+        pumpSoon();
       },
-      active: () => this.active(),
+      active: () => this.outbox.activity++,
     });
-    return { feeder, multiplexer, busy: false, lastFlow: 0, nextPacket: 0 };
-  }
-
-  private active(): void {
-    this.memory.store(Word.ACTIVITY, ++this.traffic);
+    return { feeder, multiplexer, unconfirmed: false, lastFlow: 0, nextPacket: 0 };
   }
 
   private cancelAlarms(): void {
@@ -224,6 +241,9 @@ export class ClientTunnel implements Dialer {
     this.soon = this.retry = undefined;
   }
 }
+
+const isIdle = ({ multiplexer, feeder }: Tunnel): boolean =>
+  multiplexer.size === 0 && multiplexer.waiting === 0 && feeder.allAcknowledged;
 
 /** What can be done with a flow that never opens. */
 const ignore = (): void => undefined;

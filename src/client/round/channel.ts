@@ -3,10 +3,11 @@ import { makeEquivocation } from '../../protocol/blame/evidence.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import { RoundBody, type Opening } from '../../protocol/dcnet/round.js';
 import { rosterOf, type Channel, type Group } from '../../protocol/group/group.js';
+import type { Alarm } from '../../protocol/host/host.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import { epochOf } from '../../protocol/setup/schedule.js';
 import { scopeOf, type Scope } from '../../protocol/setup/scope.js';
-import { at, toHex } from '../../protocol/wire/bytes.js';
+import { at, toHex, EMPTY } from '../../protocol/wire/bytes.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
@@ -16,11 +17,12 @@ import type { SentSlot } from '../shared/mailbox.js';
 import { DeliverySelector, type DownstreamSetting } from './delivery-selector.js';
 import { ClientEpoch } from './epoch.js';
 import { History, type Fork } from './history.js';
-import type { Lineage } from './lineage.js';
 import { RoundAssembler } from './round-assembler.js';
 import { Tickets, type Prepared } from './tickets.js';
 import { type RoundHost, JUDGING_MS } from './timing/allowances.js';
+import { WAKE_UP_MS } from './timing/constants.js';
 import { HandOver, type ReadPause } from './timing/hand-over.js';
+import { Timekeeper, type LocalTimes } from './timing/timekeeper.js';
 import type { TrafficGate } from './traffic-gate.js';
 
 /**
@@ -46,8 +48,6 @@ export interface ChannelOptions {
   readonly verifyShuffle: boolean;
   readonly readPause: ReadPause;
   readonly gate: TrafficGate;
-  /** Only on the channel that carries traffic. */
-  readonly lineage: Lineage | undefined;
   equivocated(evidence: Uint8Array): void;
 }
 
@@ -60,6 +60,9 @@ export class ClientChannel {
   private readonly scope: Scope;
   private readonly tickets: Tickets;
   private readonly handOver: HandOver;
+  private readonly timekeeper: Timekeeper;
+  /** Set while a round that came early waits for its cut-off. */
+  private early: Alarm | undefined;
   private following: { history: History; assembler: RoundAssembler } | undefined;
   private epoch: ClientEpoch | undefined;
   private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
@@ -74,6 +77,9 @@ export class ClientChannel {
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
     this.handOver = new HandOver(host, options.readPause);
+    this.timekeeper = new Timekeeper(host.clock, options.gate.clock, this.scope.cellSize, (notice) =>
+      relay.send({ type: 'late', channel, notice }),
+    );
     this.deliverySelector = new DeliverySelector(downstream, (delivery) =>
       relay.send({ type: 'deliver', channel, delivery }),
     );
@@ -93,6 +99,9 @@ export class ClientChannel {
         return this.tickets.accept(message);
       case 'discard':
         return this.tickets.discard(message.setup);
+      case 'probe':
+        this.timekeeper.probed(message.time);
+        return this.options.relay.send({ ...message, type: 'probeEcho' });
       case 'admit':
         return this.follow(message.run, message.round);
       case 'round':
@@ -112,13 +121,11 @@ export class ClientChannel {
   }
 
   close(): void {
-    const { gate, lineage } = this.options;
-    gate.noticeRequests();
+    this.early?.cancel();
     this.following?.assembler.close();
     this.tickets.close();
     this.epoch?.close();
-    lineage?.disconnected('link-lost');
-    gate.beginEpoch(undefined);
+    this.options.gate.disconnected('link-lost');
   }
 
   private get assembler(): RoundAssembler {
@@ -132,15 +139,11 @@ export class ClientChannel {
    * flows, it also refuses to be marked as continuing, so that the others stop counting it.
    */
   private wait(waiting: Waiting): void {
-    const { gate, lineage } = this.options;
     this.waiting = waiting;
     if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
     if (waiting.cause !== 'members') return;
     this.continues = false;
-    this.judging(() => {
-      gate.noticeRequests();
-      lineage?.disconnected('alone');
-    });
+    this.judging(() => this.options.gate.disconnected('alone'));
   }
 
   /** Only a client with a lineage has anything to judge, so every client takes the same time over it (R10). */
@@ -170,9 +173,9 @@ export class ClientChannel {
   }
 
   private take(history: History, round: Round, signed: Uint8Array): boolean {
-    const { relay, index: channel, gate, readPause } = this.options;
-    readPause.finish();
-    const reading = history.extend(round, signed);
+    const { relay, gate, readPause } = this.options;
+    // Several rounds can become whole with one datagram, and each must wait out the pause that the last one began.
+    const reading = readPause.after(() => history.extend(round, signed));
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
       this.convict(history, reading);
@@ -180,32 +183,66 @@ export class ClientChannel {
     }
 
     const body = decode(RoundBody, reading.body);
+    this.checkShape(round, body);
+    if (body.opening) this.deliverySelector.opening = round;
+    const markedNew = body.opening !== undefined && this.tickets.markIn(body.opening) === 'new';
+    const times = this.timekeeper.read(round, body, markedNew);
+    const answer = (): void => this.answer(reading.history, body, times);
+    if (times.cutoff <= gate.clock.now()) {
+      answer();
+      return true;
+    }
+
+    // Applications may still write until the cut-off, and the slot must hold that too (R19).
+    const { assembler } = this;
+    assembler.pause();
+    this.early = gate.clock.at(times.cutoff, () =>
+      relay.onBehalf(() => {
+        readPause.after(answer);
+        assembler.resume();
+      }),
+    );
+    return true;
+  }
+
+  private checkShape(round: Round, { records, aside, grants }: RoundBody): void {
     let last = -1;
-    for (const { pseudonym } of body.records) {
+    for (const { pseudonym } of records) {
       demand(pseudonym > last, 'invalid', 'two records for one pseudonym');
       last = pseudonym;
     }
-    if (body.opening) {
-      this.deliverySelector.opening = round;
-      this.open(body.opening);
-    }
-    const { epoch, handOver } = this;
+    if (!aside) return;
+    demand(grants.length === 0, 'invalid', 'an aside has grants');
+    demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
+    this.lastAside = round;
+  }
+
+  private answer(history: Uint8Array, body: RoundBody, times: LocalTimes): void {
+    const { host, relay, index: channel, gate } = this.options;
+    const { round, listed } = times;
+    if (body.opening) this.open(body.opening, times);
+    const { epoch, timekeeper } = this;
     demand(epoch, 'out-of-turn', 'the first round opens no epoch');
+    if (listed) {
+      this.judging(() => {
+        gate.beginRound(times);
+        gate.noticesListed(listed, at(this.group.channels, channel));
+      });
+    }
+
+    const began = host.clock.now();
+    gate.beginRound(times);
     let sent: SentSlot | undefined;
-    if (body.aside) {
-      demand(body.grants.length === 0, 'invalid', 'an aside has grants');
-      demand(round > this.lastAside + 1, 'invalid', 'one aside follows another');
-      this.lastAside = round;
-    } else {
-      const answer = epoch.answer(round, reading.history, body.grants, handOver.reactionMs);
-      relay.sendEncoded(encodeAnswer(channel, round, answer.bytes));
+    if (!body.aside) {
+      const answer = epoch.answer(round, history, body.grants, began);
+      relay.sendEncoded(encodeAnswer(channel, round, timekeeper.owesListing ? EMPTY : answer.bytes));
       sent = answer.sent;
     }
 
     this.position.round = round;
-    handOver.around(body, (records) => {
-      if (body.aside) gate.deliver(round, records, epoch.pseudonym, undefined);
-      else gate.answered(round, records, epoch.pseudonym, sent);
+    this.handOver.around(body, (records, allowanceMs) => {
+      timekeeper.checkPunctual(times, allowanceMs + WAKE_UP_MS);
+      gate.deliver(round, records, epoch.pseudonym, sent);
       // A list that the group file does not allow is ignored and not refused: an honest relay sends one as soon as
       // it has a newer file, which members go by only from the next opening.
       if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
@@ -216,21 +253,21 @@ export class ClientChannel {
       const addressees = body.records.map((record) => record.pseudonym);
       this.count(addressees.filter((each) => each !== epoch.pseudonym || !gate.spoken));
     }
-    return true;
+    gate.endRound();
   }
 
-  private open(opening: Opening): void {
+  private open(opening: Opening, times: LocalTimes): void {
     const prepared = this.tickets.take(opening.schedule);
     try {
-      this.enter(opening, prepared);
+      this.enter(opening, prepared, times);
     } catch (error) {
       eraseSecrets(prepared);
       throw error;
     }
   }
 
-  private enter(opening: Opening, prepared: Prepared): void {
-    const { host, relay, index, gate, lineage } = this.options;
+  private enter(opening: Opening, prepared: Prepared, times: LocalTimes): void {
+    const { host, relay, index, gate } = this.options;
     const { marks, restart } = opening;
     const { schedule, seat } = prepared;
     const mark = marks[seat];
@@ -272,9 +309,8 @@ export class ClientChannel {
     };
     const keys = { ...this.epoch.ownerKeys(), idlePaceMs: channel.idlePaceMs };
     this.judging(() => {
-      gate.noticeRequests();
-      lineage?.opened(membership);
-      gate.beginEpoch(keys);
+      gate.beginRound(times);
+      gate.beginEpoch(membership, keys);
     });
     this.position = { ...this.position, epoch: opening.epoch, members: members.length };
     this.census = { roundsLeft: censusRounds(channel), heard: new Set() };
@@ -286,7 +322,7 @@ export class ClientChannel {
     for (const pseudonym of addressees) census.heard.add(pseudonym);
     if (--census.roundsLeft > 0) return;
     this.census = undefined;
-    this.options.lineage?.resumed(census.heard.size);
+    this.options.gate.lineage?.resumed(census.heard.size);
   }
 
   /** Looks for a fork in a second copy of a round. Anyone can forge copies, so each round gets one signature check. */

@@ -18,7 +18,7 @@ import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { ClientChannel } from './channel.js';
 import type { DownstreamSetting } from './delivery-selector.js';
 import type { Policy } from './lineage-state.js';
-import { describeExposure, describeObstacle, JOINING } from './lineage-text.js';
+import { describeExposure, describeObstacle, JOINING, TOO_MANY_NOTICES } from './lineage-text.js';
 import { Lineage, type LineageHost } from './lineage.js';
 import type { RoundHost } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
@@ -70,10 +70,13 @@ export class Client {
     private readonly settings: ClientSettings,
     public group: Group,
   ) {
-    const { clock, random } = host;
-    const changed = (): void => this.gate.update();
-    this.lineage = new Lineage(settings, { clock, random, held: host.held, changed }, host.heldForMs);
-    this.gate = new TrafficGate(host.application, this.lineage);
+    const { random, held, heldForMs } = host;
+    this.gate = new TrafficGate(
+      host.application,
+      host.clock,
+      (own) => new Lineage(settings, { ...own, random, held }, heldForMs),
+    );
+    this.lineage = this.gate.lineage as Lineage;
     this.readPause = new ReadPause(host);
     this.files = [group];
     this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
@@ -85,15 +88,17 @@ export class Client {
       this.host,
       link,
       { in: ToClient, out: FromClient },
-      { message: (message) => this.handle(message), closed: (reason) => this.disconnected(reason) },
+      {
+        message: (message) => this.readPause.after(() => this.handle(message)),
+        closed: (reason) => this.disconnected(reason),
+      },
     );
     return this.relay.events;
   }
 
   /** A datagram from anyone on the LAN. */
   hear(channel: number, datagram: Uint8Array): void {
-    this.readPause.finish();
-    this.relay?.onBehalf(() => this.channels.get(channel)?.hear(datagram));
+    this.readPause.after(() => this.relay?.onBehalf(() => this.channels.get(channel)?.hear(datagram)));
   }
 
   /** A newer file, from the relay or accepted by the user. */
@@ -110,8 +115,7 @@ export class Client {
   }
 
   renew(): void {
-    this.gate.noticeRequests();
-    this.lineage.renew();
+    this.gate.renew();
   }
 
   /** Drops the flows with no frame, and sends cover until the relay has opened an epoch without this client. */
@@ -156,12 +160,16 @@ export class Client {
       ...main,
       anonymitySet: lineage.anonymitySet,
       minAnonymity: settings.minAnonymity,
+      lateRounds: lineage.notices,
       downstream: (delivery ? delivery === 'broadcast' : settings.downstream !== 'tcp') ? 'udp' : 'tcp',
       channel: name,
       channels,
       group: group.name,
       serial: group.serial,
-      warnings: exposure ? [describeExposure(exposure)] : [],
+      warnings: [
+        ...(exposure ? [describeExposure(exposure)] : []),
+        ...(lineage.tooManyNotices ? [TOO_MANY_NOTICES] : []),
+      ],
       verdicts: this.verdicts.status(),
     };
   }
@@ -171,7 +179,7 @@ export class Client {
   }
 
   private progress(channel: ClientChannel | undefined, carries: boolean): Omit<ChannelStatus, 'name'> {
-    const own = carries ? this.lineage.obstacle() : undefined;
+    const own = carries ? this.gate.obstacle() : undefined;
     const waiting = channel && explainWaiting(this.group, channel.waiting);
     const obstacle: Standstill | undefined =
       this.refusal() ??
@@ -204,7 +212,6 @@ export class Client {
   }
 
   private handle(message: ToClient): void {
-    this.readPause.finish();
     if (message.type === 'group') {
       this.weigh((this.offered = message.signed));
     } else if (message.type === 'verdict') {
@@ -252,8 +259,7 @@ export class Client {
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,
         readPause: this.readPause,
-        gate: carries ? this.gate : new TrafficGate(portToNowhere(), undefined),
-        lineage: carries ? this.lineage : undefined,
+        gate: carries ? this.gate : new TrafficGate(portToNowhere(), host.clock),
         equivocated: (evidence) => {
           relay.close('the relay signed two histories for one round');
           this.verdicts.add({ conviction: checkEvidence(evidence), evidence });

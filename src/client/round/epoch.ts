@@ -90,14 +90,14 @@ export class ClientEpoch {
     };
   }
 
-  answer(round: Round, history: Uint8Array, grants: readonly Grant[], extraMs = 0): Answer {
+  /** `began` is when the client first touched its outbox for this round. */
+  answer(round: Round, history: Uint8Array, grants: readonly Grant[], began = this.host.clock.now()): Answer {
     const { host } = this;
     const layout = this.counter.place(grants);
 
     // A client with traffic takes other branches in `compose` than one without, so all wait equally long (R10).
-    const ready = host.clock.now() + extraMs + fillAllowanceMs(layout);
-    const message = this.compose(round, layout);
-    host.sleepUntil(ready);
+    const message = this.compose(layout);
+    host.sleepUntil(began + fillAllowanceMs(layout));
 
     const { answer, wire } = this.generator.generate(layout, history, message);
     const { sealing } = message;
@@ -120,17 +120,17 @@ export class ClientEpoch {
     eraseSecrets(this.prepared);
   }
 
-  private compose(round: Round, layout: Layout): Message {
+  private compose(layout: Layout): Message {
     const sealing = sealingOf(layout, this.pseudonym);
-    const plaintext = this.fill(this.scratch.slot, sealing?.slot, round, sealing?.mine ?? false);
-    const fillerPlaintext = this.fill(this.scratch.filler, sealing?.filler, round, false);
-    return { sealing, plaintext, fillerPlaintext, wake: this.gate.wantsSlot(round) };
+    const plaintext = this.fill(this.scratch.slot, sealing?.slot, sealing?.mine ?? false);
+    const fillerPlaintext = this.fill(this.scratch.filler, sealing?.filler, false);
+    return { sealing, plaintext, fillerPlaintext, wake: this.gate.wantsSlot() };
   }
 
-  private fill(scratch: Scratch, slot: Slot | undefined, round: Round, mine: boolean): Uint8Array {
+  private fill(scratch: Scratch, slot: Slot | undefined, mine: boolean): Uint8Array {
     if (!slot) return EMPTY;
     const plaintext = scratch.take(plaintextBytes(this.epoch.scope, slot.cells));
-    this.gate.fill(plaintext, round, mine);
+    this.gate.fill(plaintext, mine);
     return plaintext;
   }
 

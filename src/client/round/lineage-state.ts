@@ -6,6 +6,7 @@
  * | idle         | a first request                                          | active        |
  * | active       | an opening that keeps enough of its set                  | active        |
  * | active       | losing its place, its floor or a buddy; an early restart | cooling-down  |
+ * | active       | with `strict`, its fifth notice of lateness              | cooling-down  |
  * | active       | 15 idle minutes, a scheduled restart, `renew`            | spent or idle |
  * | cooling-down | the end of its time, `renew`                             | spent or idle |
  * | spent        | an opening                                               | idle          |
@@ -14,6 +15,7 @@
  * `used` says that this epoch's pseudonym has carried the lineage. A new lineage under that pseudonym would be linked
  * to the old one, so the client is then `spent` until the next opening gives it another.
  */
+import type { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 
 export interface Policy {
   readonly minAnonymity: number;
@@ -29,12 +31,26 @@ export type Shortfall =
 
 /** Why a lineage was broken off. */
 export type Breach =
-  | { readonly kind: 'marked-new' | 'link-lost' | 'alone' | 'early-restart' | 'before-start' }
+  | {
+      readonly kind: 'marked-new' | 'link-lost' | 'alone' | 'early-restart' | 'late-notices' | 'before-start';
+    }
   | { readonly kind: 'shrunk'; readonly shortfall: Shortfall };
+
+/** The notices of lateness that touched a lineage (R19): how many, and how far they are ahead of the expected rate. */
+export interface Notices {
+  count: number;
+  readonly recent: LeakyBucket;
+}
 
 export type LineageState =
   | { readonly kind: 'idle' | 'spent' | 'stopped' }
-  | { readonly kind: 'active'; readonly set: ReadonlySet<string>; used: boolean; lastTraffic: number }
+  | {
+      readonly kind: 'active';
+      readonly set: ReadonlySet<string>;
+      readonly notices: Notices;
+      used: boolean;
+      lastTraffic: number;
+    }
   | { readonly kind: 'cooling-down'; readonly until: number; readonly cause: Breach; used: boolean };
 
 /** A newcomer's flows are new, so they hide only among the members that resumed none. */

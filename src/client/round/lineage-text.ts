@@ -4,6 +4,9 @@ import type { Breach, Exposure, Obstacle, Shortfall } from './lineage-state.js';
 
 export const JOINING = 'Joining the others. This takes a few seconds.';
 
+export const TOO_MANY_NOTICES =
+  'Replies to you are held up unusually often. That may be a bad network, or the relay trying to find out who you are. Stop anything sensitive, and tell your administrator.';
+
 const describeShortfall = (shortfall: Shortfall): string =>
   shortfall.kind === 'below-floor'
     ? `You would be hidden among ${shortfall.size}, below your floor of ${shortfall.floor}`
@@ -14,6 +17,7 @@ const BREACHES = {
   'link-lost': 'The link to the relay broke',
   alone: 'Everybody else has left',
   'early-restart': 'The relay called a restart that the group file does not schedule',
+  'late-notices': 'Replies to you were held up too often, which the strict setting does not put up with',
   'before-start': 'Traffic was stopped before this client last started',
 };
 

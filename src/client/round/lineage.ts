@@ -3,10 +3,12 @@
  * members. The anonymity that a client reports and enforces is therefore its lineage's: the members that have
  * continued through every epoch since its traffic began. This machine alone decides whether traffic is carried.
  */
+import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../../protocol/host/host.js';
 import { LINEAGE_IDLE_MS } from '../shared/mailbox.js';
 import { shortfallOf } from './lineage-state.js';
 import type { Breach, Exposure, LineageState, Obstacle, Policy } from './lineage-state.js';
+import { NOTICES } from './timing/constants.js';
 
 /** An epoch's opening, by name. Members that this client's roster lacks are left out. */
 export interface Membership {
@@ -47,6 +49,21 @@ export class Lineage {
     if (heldForMs > 0) this.coolDown(heldForMs, { kind: 'before-start' });
   }
 
+  get active(): boolean {
+    return this.state.kind === 'active';
+  }
+
+  /** How many notices of lateness have touched this lineage. */
+  get notices(): number {
+    return this.state.kind === 'active' ? this.state.notices.count : 0;
+  }
+
+  /** Whether they come clearly more often than the channel is set to allow. */
+  get tooManyNotices(): boolean {
+    const { state, host } = this;
+    return state.kind === 'active' && state.notices.recent.levelAt(host.clock.now()) > NOTICES.warnAbove;
+  }
+
   get anonymitySet(): number {
     return (this.state.kind === 'active' ? this.state.set : this.members)?.size ?? 0;
   }
@@ -85,6 +102,8 @@ export class Lineage {
     if ('used' in state) state.used = false;
     if (state.kind === 'spent') this.state = { kind: 'idle' };
     if (state.kind === 'active') this.judge(state, membership);
+    // The relay may have shown this client a history of its own, so nothing learnt from that may last (R13).
+    if (markedNew) this.lastRestart = -Infinity;
     this.host.changed();
   }
 
@@ -103,9 +122,21 @@ export class Lineage {
       state.used = true;
       if (byApplication) state.lastTraffic = this.host.clock.now();
     } else if (state.kind === 'idle' && members) {
-      this.state = { kind: 'active', set: members, used: true, lastTraffic: this.host.clock.now() };
+      const notices = { count: 0, recent: new LeakyBucket(0) };
+      this.state = { kind: 'active', set: members, notices, used: true, lastTraffic: this.host.clock.now() };
       this.watchIdleness();
     }
+  }
+
+  /** A notice of lateness concerned a round that addressed this client. */
+  noticed(allowedPerHour: number): void {
+    if (this.state.kind !== 'active') return;
+    const { notices } = this.state;
+    notices.recent.drainPerMs = (NOTICES.rateFactor * allowedPerHour) / 3_600_000;
+    notices.recent.add(this.host.clock.now());
+    if (++notices.count < NOTICES.strictLimit || !this.policy.strict) return;
+    this.breakOff({ kind: 'late-notices' });
+    this.host.changed();
   }
 
   /** The next epoch will mark this client new. */

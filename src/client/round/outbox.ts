@@ -1,28 +1,27 @@
 /**
- * The round thread's end of the tunnel. It sends a tunnel's token and bytes only in an epoch of that tunnel's
- * generation, and it resumes, rewinds and restarts without waiting for the application thread (R9).
+ * The round thread's end of the tunnel. It sees the outbox as it was at the cut-off of the round that it is answering
+ * (R19), and sends a tunnel's token and bytes only in an epoch of that tunnel's generation. It resumes, rewinds and
+ * restarts without waiting for the application thread, whatever state that is in (R9).
  */
+import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import { KIB } from '../../protocol/flows/limits.js';
 import { upstreamCodec } from '../../protocol/flows/packets.js';
-import type { Uplink } from '../../protocol/flows/ports.js';
 import { Writer } from '../../protocol/wire/codec.js';
-import type { Round } from '../../protocol/wire/indices.js';
-import { OutboxMemory, Word, type Description } from '../shared/outbox-memory.js';
+import { OutboxMemory, type Description, type Progress, type Snapshot } from '../shared/outbox-memory.js';
 import { Sender } from './sender.js';
-
-export { createOutboxMemory } from '../shared/outbox-memory.js';
 
 const SCRATCH_BYTES = 64 * KIB;
 
-export class Outbox implements Uplink {
+export class Outbox {
   private readonly memory: OutboxMemory;
   /** Where the work of a slot goes when the slot is somebody else's, or is not full (R10). */
   private readonly scratch = new Uint8Array(SCRATCH_BYTES);
   private generation: number | undefined;
-  private latest: Description | undefined;
+  private snapshot: Snapshot | undefined;
   private sender: Sender | undefined;
-  private retired = false;
-  /** Whether the relay may know this epoch's pseudonym as the tunnel's. If not, nothing makes it speak up. */
+  private ordersRead = 0;
+  private granted = 0;
+  /** Whether the relay may know this epoch's pseudonym as the tunnel's. If not, no record makes it speak up. */
   private spoken = false;
 
   constructor(memory: SharedArrayBuffer) {
@@ -34,43 +33,90 @@ export class Outbox implements Uplink {
   }
 
   /** Rises with any application traffic in either direction. */
-  activity(): number {
-    return this.memory.load(Word.ACTIVITY);
+  get activity(): number {
+    return this.snapshot?.activity ?? 0;
   }
 
+  get progress(): Progress {
+    const { sender, ordersRead, granted } = this;
+    const base = sender?.description.base ?? 0;
+    return {
+      taken: base + (sender?.furthest ?? 0),
+      freed: base + (sender?.acknowledged ?? 0),
+      ordersRead,
+      granted,
+    };
+  }
+
+  /** The bytes that want a slot, packet headers included; 0 if there are none. */
+  get backlog(): number {
+    return this.current?.backlog ?? 0;
+  }
+
+  /** Brings everything up to this cut-off. All other calls answer for it, until the next. */
+  moveTo(cutoff: number): void {
+    const snapshot = (this.snapshot = this.memory.snapshotAt(cutoff, this.snapshot));
+    if (!snapshot) return;
+    const { description, head, waiting, orders } = snapshot;
+    let { sender } = this;
+    if (sender && this.outlives(sender, description, cutoff) && head === description.base && waiting === 0) {
+      sender.head = head - sender.description.base;
+    } else {
+      if (sender?.description !== description) sender = this.adopt(description);
+      sender.head = head - description.base;
+      sender.waiting = waiting;
+    }
+    while (sender.takesOrders && this.ordersRead < orders)
+      sender.hold(this.memory.readOrder(this.ordersRead++));
+    sender.advance(cutoff - TIME_GRAIN_MS, this.spoken);
+  }
+
+  /** Slots belong to a new pseudonym from now on. Open flows resume if the generation is unchanged. */
   beginEpoch(generation: number): void {
     this.generation = generation;
     this.spoken = false;
     if (!this.sender) return;
     this.sender.announce = false;
     this.sender.rewind(this.sender.exposed);
-    this.retireIfIdle(this.sender);
   }
 
-  backlog(round: Round): number {
-    return this.current(round)?.backlog ?? 0;
+  /** Some rounds could not be decoded, so all that is not acknowledged goes again. */
+  rewind(): void {
+    this.sender?.rewind(this.spoken);
   }
 
-  /** Writes nothing to `slot` beyond the packet, and nothing at all unless it is `mine`. */
-  fill(slot: Uint8Array, round: Round, mine: boolean): number {
-    const sender = this.current(round);
+  /**
+   * Writes a packet to the start of `slot` and returns its length, 0 if there is nothing to send. With `mine` false
+   * it does the same work, writes nothing to `slot`, takes nothing and returns 0.
+   */
+  fill(slot: Uint8Array, mine: boolean): number {
+    const sender = this.current;
     const target = mine ? slot : this.scratch.subarray(0, slot.length);
     const packet = sender?.plan(target.length);
+    this.granted += slot.length * Number(mine);
     let length = 0;
     if (sender && packet) {
       const writer = new Writer(target);
       upstreamCodec.write(writer, packet.header);
       length = writer.offset + packet.count;
-      const { base } = sender.description;
-      this.copy(base + sender.next, target.subarray(writer.offset, length));
+      this.copy(sender.description.base + sender.next, target.subarray(writer.offset, length));
       if (mine) {
         sender.sent(packet.header, packet.count);
         this.spoken = true;
-        this.memory.store(Word.TAKEN, base + sender.furthest);
       }
     }
     this.copy(0, this.scratch.subarray(0, slot.length - length));
     return mine ? length : 0;
+  }
+
+  /**
+   * The tunnel that may send. One that was used in an earlier epoch and has nothing to resume stays silent, since its
+   * token would link the two pseudonyms for nothing.
+   */
+  private get current(): Sender | undefined {
+    const { sender, generation } = this;
+    if (generation === undefined || sender?.description.generation !== generation) return undefined;
+    return sender.exposed && !this.spoken && !this.snapshot?.busy ? undefined : sender;
   }
 
   private copy(position: number, target: Uint8Array): void {
@@ -79,51 +125,17 @@ export class Outbox implements Uplink {
     target.set(this.memory.span(0, target.length - first.length), first.length);
   }
 
-  /** The tunnel that may send in this round, brought up to date. */
-  private current(round: Round): Sender | undefined {
-    const snapshot = this.memory.snapshot(this.latest);
-    if (!snapshot) return undefined;
-    const { description, head, waiting } = snapshot;
-    this.latest = description;
-    let { sender } = this;
-    if (sender && this.outlives(sender, description, round) && head === description.base && waiting === 0) {
-      sender.head = head - sender.description.base;
-    } else {
-      if (sender?.description !== description) sender = this.adopt(description);
-      sender.head = head - description.base;
-      sender.waiting = waiting;
-    }
-    while (sender.takesOrders) {
-      const order = this.memory.shiftOrder();
-      if (!order) break;
-      sender.hold(order);
-    }
-    sender.advance(round, this.spoken);
-    this.memory.store(Word.FREED, sender.description.base + sender.acknowledged);
-    this.retireIfIdle(sender);
-    const carried = this.generation !== undefined && sender.description.generation === this.generation;
-    return carried && !this.retired ? sender : undefined;
-  }
-
-  /** A broken tunnel goes on until its restart is due, so that the moment of noticing does not show (R10). */
-  private outlives(sender: Sender, successor: Description, round: Round): boolean {
-    const { serial, restartRound } = successor;
-    return serial === sender.description.serial + 1 && restartRound !== undefined && round < restartRound;
+  /** A broken tunnel goes on until its restart is due, so that slots do not show how soon the fault was noticed. */
+  private outlives(sender: Sender, successor: Description, cutoff: number): boolean {
+    const { serial, restartAt } = successor;
+    return serial === sender.description.serial + 1 && (restartAt ?? -Infinity) >= cutoff - TIME_GRAIN_MS;
   }
 
   private adopt(description: Description): Sender {
     const sender = new Sender(description);
-    this.spoken &&= description.restartRound !== undefined;
+    this.spoken &&= description.restartAt !== undefined;
     // The relay frees the broken tunnel when its pseudonym introduces another.
     sender.announce = this.spoken;
-    this.retired = false;
-    this.memory.store(Word.TAKEN, description.base);
     return (this.sender = sender);
-  }
-
-  /** Tried until the introduction leaves: the old epoch's last records may yet close the last flow. */
-  private retireIfIdle(sender: Sender): void {
-    if (this.retired || this.spoken || !sender.exposed) return;
-    this.retired = this.memory.move(sender.description.serial, 'idle', 'retired');
   }
 }

@@ -61,6 +61,7 @@ export class RoundAssembler {
   private bytes = 0;
   private furthest = { round: -1, part: 0 };
   private alarm: Alarm | undefined;
+  private paused = false;
   private closed = false;
 
   constructor(
@@ -81,7 +82,7 @@ export class RoundAssembler {
       return;
     }
     if (round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
-    if (parts === 1 && round === this.next && this.partials.size === 0) {
+    if (parts === 1 && round === this.next && this.partials.size === 0 && !this.paused) {
       // Most rounds: nothing to gather, and nothing waits behind it.
       this.furthest = round > this.furthest.round ? { round, part } : this.furthest;
       if (!this.host.take(round, datagram.bytes)) this.spoil(round, this.partialOf(round));
@@ -129,6 +130,16 @@ export class RoundAssembler {
     this.advance();
   }
 
+  /** Rounds are still gathered and repaired, but none is handed on until `resume`. */
+  pause(): void {
+    this.paused = true;
+  }
+
+  resume(): void {
+    this.paused = false;
+    this.advance();
+  }
+
   close(): void {
     this.closed = true;
     this.alarm?.cancel();
@@ -172,7 +183,7 @@ export class RoundAssembler {
   }
 
   private advance(): void {
-    for (;;) {
+    while (!this.paused) {
       const round = this.next;
       const partial = this.partials.get(round);
       if (!partial) return;

@@ -57,10 +57,10 @@ export class Sender {
   }
 
   /** Carries out the orders that are due. A rewind is answered only if the pseudonym has `spoken`. */
-  advance(round: number, spoken: boolean): void {
-    if (round < this.earliestDue) return;
-    const due = this.orders.filter((order) => order.due <= round);
-    this.orders = this.orders.filter((order) => order.due > round);
+  advance(time: number, spoken: boolean): void {
+    if (time < this.earliestDue) return;
+    const due = this.orders.filter((order) => order.due <= time);
+    this.orders = this.orders.filter((order) => order.due > time);
     this.earliestDue = this.orders.reduce((least, order) => Math.min(least, order.due), Infinity);
     // By flow, so that the order in which readers got to their data does not show.
     for (const order of due.sort((a, b) => a.due - b.due || flowOf(a) - flowOf(b))) {

@@ -1,5 +1,6 @@
 /** The client's side of Setup (Protocol 1). A ticket enters one schedule, and a schedule opens one epoch (R4). */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
+import type { Opening } from '../../protocol/dcnet/round.js';
 import type { Host, Peer } from '../../protocol/host/peer.js';
 import type { Seating } from '../../protocol/setup/accept.js';
 import { scheduleId, type Schedule } from '../../protocol/setup/schedule.js';
@@ -79,10 +80,14 @@ export class Tickets {
     );
   }
 
+  /** How an opening marks this client. */
+  markIn({ schedule, marks }: Opening): Opening['marks'][number] | undefined {
+    return marks[this.prepared(schedule).seat];
+  }
+
   /** Hands a schedule, and the duty to erase its secrets, to the one epoch that it will ever open. */
   take(id: Uint8Array): Prepared {
-    const entry = [...this.entries.values()].find((each) => each.stage === 'prepared' && equal(each.id, id));
-    demand(entry?.stage === 'prepared', 'replayed', 'an epoch opens a schedule that is unknown or used');
+    const entry = this.prepared(id);
     this.entries.delete(entry.setup);
     return entry;
   }
@@ -94,5 +99,11 @@ export class Tickets {
 
   close(): void {
     for (const setup of this.entries.keys()) this.discard(setup);
+  }
+
+  private prepared(id: Uint8Array): Prepared {
+    const entry = [...this.entries.values()].find((each) => each.stage === 'prepared' && equal(each.id, id));
+    demand(entry?.stage === 'prepared', 'replayed', 'an epoch opens a schedule that is unknown or used');
+    return entry;
   }
 }

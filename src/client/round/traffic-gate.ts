@@ -1,72 +1,76 @@
 /**
- * The gate between rounds and flows, on the round thread. Nothing reaches a slot or a wake bit except through
- * it, and only while the lineage allows; otherwise the client sends cover. A channel that carries no traffic
- * has a gate too, with no lineage, so that it does the same work (R14).
+ * The gate between rounds and flows, on the round thread. Nothing reaches a slot or a wake bit except through it, and
+ * only while the lineage allows; otherwise the client sends cover. Nothing reaches the application thread except
+ * through it, stamped with the time at which it may take effect (R19).
+ *
+ * A channel that carries no traffic has a gate too, with no lineage, so that it does the same work (R14).
  */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { SLOT_HEADER_BYTES, writeSlotHeader } from '../../protocol/dcnet/slot.js';
+import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
+import type { Channel } from '../../protocol/group/group.js';
+import type { Alarm, Clock } from '../../protocol/host/host.js';
 import type { Pseudonym, Round } from '../../protocol/wire/indices.js';
-import {
-  createMailboxMemory,
-  Mailbox,
-  weightOf,
-  type OwnerKeys,
-  type SentSlot,
-  type ToApplication,
-} from '../shared/mailbox.js';
-import type { Lineage } from './lineage.js';
-import { createOutboxMemory, Outbox } from './outbox.js';
+import { Mailbox, stallMs, weightOf } from '../shared/mailbox.js';
+import type { Notification, OwnerKeys, SentSlot, ToApplication } from '../shared/mailbox.js';
+import { createSharedMemory, type SharedMemory } from '../shared/memory.js';
+import { SlewedClock } from '../shared/slewed-clock.js';
+import type { Obstacle } from './lineage-state.js';
+import type { Lineage, LineageHost, Membership } from './lineage.js';
+import { Outbox } from './outbox.js';
+import { ACCUSATION_MS, REACTION_MS } from './timing/constants.js';
+import { CutoffClock } from './timing/cutoff-clock.js';
+import type { LocalTimes } from './timing/timekeeper.js';
 
-type Records = RoundBody['records'];
-
-export interface ApplicationPort {
-  readonly outboxMemory: SharedArrayBuffer;
-  readonly mailboxMemory: SharedArrayBuffer;
-  /** Never waits. May take over the memory of a round's record or slot, if that holds nothing else. */
-  post(message: ToApplication): void;
+export interface ApplicationPort extends SharedMemory {
+  /** Never waits. May take over the memory of a record or a slot, if that holds nothing else. */
+  readonly post: (message: ToApplication) => void;
 }
 
 /** For a gate that no application stands behind. */
 export const portToNowhere = (): ApplicationPort => ({
-  outboxMemory: createOutboxMemory(),
-  mailboxMemory: createMailboxMemory(),
+  ...createSharedMemory(),
   post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
 });
 
-/** Empty slots are reported only with the next record, since only an echo needs them. */
+/** Sent slots are posted with the next record, since only an echo in a record needs them. */
 export const MAX_UNREPORTED_SLOTS = 64;
 
 export class TrafficGate {
+  readonly clock: SlewedClock;
+  readonly lineage: Lineage | undefined;
+  private readonly cutoffs: CutoffClock;
   private readonly outbox: Outbox;
   private readonly mailbox: Mailbox;
+  /** The latest round, while this client is in an epoch. */
+  private times: LocalTimes | undefined;
+  /** Whether that round is being worked on. Whatever else happens has no round's due time to go by. */
+  private inRound = false;
   private serial = 0;
+  private stallMs = stallMs(0);
   private generation: number | undefined;
+  /** When the application thread opens for `generation`. */
+  private opensAt = -Infinity;
+  private lastDue = -Infinity;
+  /** The latest round that gave the application thread anything. */
+  private lastAddressed = -1;
+  private quietUntil = -Infinity;
   private activity = 0;
-  private tookBytes = false;
+  private accusationsTaken = 0;
   private unreported: SentSlot[] = [];
+  private renewal: Alarm | undefined;
 
   constructor(
     private readonly port: ApplicationPort,
-    private readonly lineage: Lineage | undefined,
+    steady: Clock,
+    lineageOf?: (host: Pick<LineageHost, 'clock' | 'changed'>) => Lineage,
   ) {
+    this.clock = new SlewedClock(steady, port.clockMemory);
+    this.cutoffs = new CutoffClock(this.clock.now());
     this.outbox = new Outbox(port.outboxMemory);
     this.mailbox = new Mailbox(port.mailboxMemory);
-  }
-
-  /** Lets the lineage see a request that no round has carried yet. Due before anything ends an epoch. */
-  noticeRequests(): void {
-    const activity = this.outbox.activity();
-    if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
-    this.activity = activity;
-  }
-
-  /** After the lineage has judged the opening. Without keys, the old ones are only forgotten. */
-  beginEpoch(keys: Omit<OwnerKeys, 'serial'> | undefined): void {
-    this.unreported = [];
-    this.serial++;
-    this.outbox.beginEpoch(this.generation ?? 0);
-    this.port.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial } });
+    this.lineage = lineageOf?.({ clock: this.cutoffs, changed: () => this.followLineage() });
   }
 
   /** Whether this epoch's pseudonym has sent anything of the present flows. */
@@ -74,73 +78,176 @@ export class TrafficGate {
     return this.outbox.hasSpoken;
   }
 
-  /** Follows the lineage. */
-  update(): void {
+  /** Why a request that is made now would not be carried. */
+  obstacle(): Obstacle | undefined {
+    if (!this.times) this.cutoffs.advance(this.clock.now());
+    const obstacle = this.lineage?.obstacle();
+    if (obstacle) return obstacle;
+    if (this.renewal && this.lineage?.active) return { kind: 'spent' };
+    return this.clock.now() < this.opensAt ? { kind: 'no-epoch' } : undefined;
+  }
+
+  /** The first call for each round. From here to `endRound`, it is the round's cut-off for timers and the outbox. */
+  beginRound(times: LocalTimes): void {
+    this.times = times;
+    this.inRound = true;
+    this.cutoffs.advance(times.cutoff);
+    this.mailbox.noteCutoff(times.cutoff, this.stallMs);
+    this.outbox.moveTo(times.cutoff);
+    const { activity } = this.outbox;
+    if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
+    this.activity = activity;
+  }
+
+  beginEpoch(membership: Membership, keys: Omit<OwnerKeys, 'serial'>): void {
+    this.lineage?.opened(membership);
+    this.stallMs = stallMs(keys.idlePaceMs);
+    if (membership.markedNew) this.quietUntil = -Infinity;
+    this.turn(keys, membership.markedNew);
+  }
+
+  /**
+   * The round lists notices of lateness, so some rounds before it could not be decoded. If one of the late rounds
+   * gave this client's application thread anything, the relay must not see how soon it reacted: the pseudonym is
+   * quiet until even the latest client has had time to react. None of this depends on who was late.
+   */
+  noticesListed({ from, arrival }: NonNullable<LocalTimes['listed']>, channel: Channel): void {
+    this.outbox.rewind();
+    if (this.lastAddressed < from) return;
+    // The relay decodes nothing of a pseudonym that is still quiet, so one more listing then tells it nothing more.
+    if (!this.quiet) this.lineage?.noticed(channel.lateNoticesPerHour);
+    this.quietUntil = Math.max(this.quietUntil, arrival + channel.quietMs, this.cutoffs.now());
+    this.post({ type: 'quiet', until: this.quietUntil });
+  }
+
+  /** Writes a slot's plaintext. With `mine` false it does the same work for a slot that is thrown away. */
+  fill(plaintext: Uint8Array, mine: boolean): void {
+    const speaks = mine && this.maySend;
+    const room = plaintext.subarray(SLOT_HEADER_BYTES);
+    const accuses = this.accuses() && speaks;
+    const packet = this.outbox.fill(room, speaks && !accuses);
+    if (accuses) this.accusationsTaken = this.mailbox.accusations;
+    const length = accuses ? this.mailbox.copyAccusation(room) : packet;
+    if (packet > 0) this.lineage?.carried(false);
+    writeSlotHeader(plaintext, { kind: accuses ? 'accusation' : 'packet', backlog: this.backlog(), length });
+  }
+
+  wantsSlot(): boolean {
+    return this.backlog() > 0 || this.accuses();
+  }
+
+  /** Once the answer has left. Only the post tells an owner apart, and `HandOver` hides its time (R10). */
+  deliver(
+    round: Round,
+    records: RoundBody['records'],
+    pseudonym: Pseudonym,
+    sent: SentSlot | undefined,
+  ): void {
+    let record: Uint8Array | undefined;
+    for (const each of records) if (each.pseudonym === pseudonym) record = each.sealed;
+    if (this.generation === undefined || !this.times) return;
+    if (sent && this.spoken && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
+    if (!record) return;
+    const { cutoff, due: release } = this.times;
+    const times = { cutoff, release, reactAt: release + REACTION_MS, accuseAt: release + ACCUSATION_MS };
+    const { unreported, accusationsTaken, outbox } = this;
+    this.unreported = [];
+    this.post({
+      type: 'record',
+      round,
+      record,
+      times,
+      sent: unreported,
+      progress: outbox.progress,
+      accusationsTaken,
+    });
+  }
+
+  /** The relay's list for cover requests. */
+  offer(destinations: RoundBody['destinations']): void {
+    this.post({ type: 'destinations', destinations });
+  }
+
+  endRound(): void {
+    this.inRound = false;
+  }
+
+  /** This client is out of the epoch, and the next one will mark it new. */
+  disconnected(why: 'link-lost' | 'alone'): void {
+    const now = this.clock.now();
+    // Whatever was asked for until now counts as traffic, so that an application's retry meets the cool-down.
+    if (this.times) this.beginRound({ ...this.times, cutoff: now, due: now });
+    this.endRound();
+    this.times = undefined;
+    this.lineage?.disconnected(why);
+    if (why === 'link-lost') this.turn(undefined, false);
+  }
+
+  /**
+   * The user's command. Flows are reset at once. The lineage ends with the first round whose cut-off comes after
+   * now: a round with an earlier one may still be on its way, and must be filled as if it had been punctual.
+   */
+  renew(): void {
+    const { lineage, cutoffs } = this;
+    this.port.post({ type: 'reset' });
+    if (!this.times || this.generation === undefined) {
+      lineage?.renew();
+      return;
+    }
+    this.renewal ??= cutoffs.after(this.clock.now() - cutoffs.now(), () => {
+      this.renewal = undefined;
+      if (lineage?.active) lineage.renew();
+    });
+  }
+
+  private get quiet(): boolean {
+    return this.cutoffs.now() < this.quietUntil - TIME_GRAIN_MS;
+  }
+
+  private get maySend(): boolean {
+    return this.generation !== undefined && !this.quiet;
+  }
+
+  private turn(keys: Omit<OwnerKeys, 'serial'> | undefined, markedNew: boolean): void {
+    this.unreported = [];
+    this.serial++;
+    this.outbox.beginEpoch(this.generation ?? 0);
+    this.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial }, markedNew });
+  }
+
+  private followLineage(): void {
     const { lineage } = this;
     const generation = lineage && !lineage.obstacle() ? lineage.generation : undefined;
     if (generation === this.generation) return;
     this.generation = generation;
     this.outbox.beginEpoch(generation ?? 0);
-    this.port.post({ type: 'gate', generation });
+    this.post({ type: 'gate', generation });
+    this.opensAt = this.lastDue;
   }
 
-  /** Writes a slot's plaintext. With `mine` false it does the same work for a slot that is thrown away. */
-  fill(plaintext: Uint8Array, round: Round, mine: boolean): void {
-    const speaks = mine && this.generation !== undefined;
-    const room = plaintext.subarray(SLOT_HEADER_BYTES);
-    const accuses = this.accuses(round) && speaks;
-    const packet = this.outbox.fill(room, round, speaks && !accuses);
-    const length = accuses ? this.mailbox.takeAccusation(room) : packet;
-    if (packet > 0) this.lineage?.carried(false);
-    this.tookBytes ||= packet > 0;
-    writeSlotHeader(plaintext, {
-      kind: accuses ? 'accusation' : 'packet',
-      backlog: this.backlog(round),
-      length,
-    });
-  }
-
-  wantsSlot(round: Round): boolean {
-    return this.backlog(round) > 0 || this.accuses(round);
-  }
-
-  /** Once the answer has left. */
-  answered(round: Round, records: Records, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
-    this.mailbox.countRound();
-    this.deliver(round, records, pseudonym, sent);
-  }
-
-  /** Only one post tells an owner apart, and `HandOver` hides its time (R10). */
-  deliver(round: Round, records: Records, pseudonym: Pseudonym, sent: SentSlot | undefined): void {
-    this.noticeRequests();
-    let own: Uint8Array | undefined;
-    for (const record of records) if (record.pseudonym === pseudonym) own = record.sealed;
-    if (this.generation === undefined) return;
-    if (sent && this.spoken && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
-    if (!own && !this.tookBytes) return;
-    const message = { type: 'round', round, record: own, sent: this.unreported } as const;
-    this.unreported = [];
-    this.tookBytes = false;
-    if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
-  }
-
-  /** The relay's list for cover requests. */
-  offer(destinations: RoundBody['destinations']): void {
-    const message = { type: 'destinations', destinations } as const;
-    if (this.mailbox.reserve(weightOf(message))) this.port.post(message);
+  private post(notification: Notification): void {
+    const times = this.inRound ? this.times : undefined;
+    // A message releases all before it, so one that no round caused must not be due sooner than they are.
+    const due = times ? times.due : Math.max(this.clock.now(), this.lastDue);
+    if (times && notification.type !== 'quiet') this.lastAddressed = times.round;
+    this.lastDue = due;
+    this.opensAt = Math.min(this.opensAt, due);
+    if (this.mailbox.reserve(weightOf(notification))) this.port.post({ ...notification, due });
   }
 
   /**
    * Only a pseudonym that has spoken accuses. If an idle one did, a false echo would tell it from the pseudonym of
    * a client that holds its traffic, and the relay can know which client that is (R9).
    */
-  private accuses(round: Round): boolean {
-    return this.mailbox.accusationDue(this.serial, round) && this.spoken;
+  private accuses(): boolean {
+    const { mailbox } = this;
+    const waiting = mailbox.accusations !== this.accusationsTaken;
+    return waiting && mailbox.accusationDue(this.serial, this.cutoffs.now()) && this.spoken && this.maySend;
   }
 
-  private backlog(round: Round): number {
-    const backlog = this.outbox.backlog(round);
-    if (backlog === 0 || this.generation === undefined) return 0;
+  private backlog(): number {
+    const { backlog } = this.outbox;
+    if (backlog === 0 || !this.maySend) return 0;
     this.lineage?.carried(false);
     return backlog;
   }

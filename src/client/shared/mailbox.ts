@@ -1,15 +1,24 @@
 /**
  * What passes between the round thread and the application thread, besides the outbox. The round thread posts
- * messages and reads shared words; it never waits for the other (R9).
+ * messages and reads shared words; it never waits for the other (R9). Every time here is on the `SlewedClock`.
  */
 import type { Point } from '../../protocol/crypto/curve.js';
 import type { Secret } from '../../protocol/crypto/secrets.js';
 import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { ACCUSATION_BYTES } from '../../protocol/dcnet/slot.js';
+import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import type { Cell, Pseudonym, Round } from '../../protocol/wire/indices.js';
+import { MAX_LAG_MS } from '../../protocol/wire/limits.js';
+import type { Progress } from './outbox-memory.js';
 
 /** A lineage ends after this long without application traffic. Cover requests wait as long, so they never join one. */
 export const LINEAGE_IDLE_MS = 15 * 60_000;
+
+/** Longer than blame waits for a silent client, and than the gap between rounds on a slow channel. */
+export const requestTimeoutMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
+
+/** A request times out if no cut-off follows it within this time. A round that is not late is known by the timeout. */
+export const stallMs = (idlePaceMs: number): number => requestTimeoutMs(idlePaceMs) - MAX_LAG_MS;
 
 export interface OwnerKeys {
   /** Tells this epoch's accusations from those of earlier ones. */
@@ -29,55 +38,98 @@ export interface SentSlot {
   readonly wire: Uint8Array;
 }
 
-export type ToApplication =
-  | { readonly type: 'epoch'; readonly keys: OwnerKeys | undefined }
+/** The times of a round that has a record for this client. */
+export interface RecordTimes {
+  readonly cutoff: number;
+  readonly release: number;
+  /** From when slots show the client's own reactions to the record, and an accusation that its echo leads to. */
+  readonly reactAt: number;
+  readonly accuseAt: number;
+}
+
+export type Notification =
+  /** With `markedNew`, the application thread forgets whatever the old history taught it (R13). */
+  | { readonly type: 'epoch'; readonly keys: OwnerKeys | undefined; readonly markedNew: boolean }
   /** Flows of any other generation are reset. With none, requests are refused. */
   | { readonly type: 'gate'; readonly generation: number | undefined }
   | {
-      readonly type: 'round';
+      readonly type: 'record';
       readonly round: Round;
-      readonly record: Uint8Array | undefined;
+      readonly record: Uint8Array;
+      readonly times: RecordTimes;
+      /** The slots since the last record, any of which this one may echo. */
       readonly sent: readonly SentSlot[];
+      readonly progress: Progress;
+      readonly accusationsTaken: number;
     }
-  | { readonly type: 'destinations'; readonly destinations: RoundBody['destinations'] };
+  | { readonly type: 'destinations'; readonly destinations: RoundBody['destinations'] }
+  /** The pseudonym sends nothing until then, so its queues should not age meanwhile. */
+  | { readonly type: 'quiet'; readonly until: number };
+
+export type ToApplication =
+  /** It is posted at once, and takes effect at `due`: when the round thread got to it then decides nothing (R19). */
+  | (Notification & { readonly due: number })
+  /** The user's own command, which needs no waiting: reset all flows now. */
+  | { readonly type: 'reset' };
 
 const MESSAGE_COST = 512;
-/** More than the relay may send under the tunnel's credit. Beyond it records are dropped, and flows reset. */
+/**
+ * More than may wait for its release, and than the relay may send under the tunnel's credit. Only a stalled thread
+ * reaches it. Beyond it records are dropped, and flows reset.
+ */
 const MAX_UNREAD = 96 * 1024 * 1024;
 
-export function weightOf(message: Extract<ToApplication, { type: 'round' | 'destinations' }>): number {
+export function weightOf(message: Notification): number {
   if (message.type === 'destinations') return MESSAGE_COST * (1 + message.destinations.length);
+  if (message.type === 'quiet') return MESSAGE_COST;
+  // The others say what may be carried, and are never dropped.
+  if (message.type !== 'record') return 0;
   const { record, sent } = message;
-  return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + (record?.length ?? 0));
+  return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + record.length);
 }
 
-const [UNREAD, FULL, SERIAL, ROUNDS] = [0, 1, 2, 3];
+const [UNREAD, ACCUSATIONS, SERIAL] = [0, 1, 2];
+const [LATEST_CUTOFF, STALL_START, STALL_END] = [0, 1, 2];
+const [CUTOFFS_AT, DUE_AT, ACCUSATION_AT] = [16, 40, 48];
 
-export const createMailboxMemory = (): SharedArrayBuffer => new SharedArrayBuffer(24 + ACCUSATION_BYTES);
+export const createMailboxMemory = (): SharedArrayBuffer =>
+  new SharedArrayBuffer(ACCUSATION_AT + ACCUSATION_BYTES);
 
 export class Mailbox {
   private readonly words: Int32Array;
+  /** In nanoseconds, since only integers can be shared atomically. */
+  private readonly cutoffs: BigInt64Array;
   private readonly due: Float64Array;
   private readonly accusation: Uint8Array;
 
   constructor(memory: SharedArrayBuffer) {
-    this.words = new Int32Array(memory, 0, 4);
-    this.due = new Float64Array(memory, 16, 1);
-    this.accusation = new Uint8Array(memory, 24, ACCUSATION_BYTES);
+    this.words = new Int32Array(memory, 0, 3);
+    this.cutoffs = new BigInt64Array(memory, CUTOFFS_AT, 3);
+    this.due = new Float64Array(memory, DUE_AT, 1);
+    this.accusation = new Uint8Array(memory, ACCUSATION_AT, ACCUSATION_BYTES);
   }
 
-  /** Changes with every round that is answered. */
-  get rounds(): number {
-    return Atomics.load(this.words, ROUNDS);
+  /** Round thread. Keeps the latest cut-off, and the latest gap between two that was longer than `stall`. */
+  noteCutoff(cutoff: number, stall: number): void {
+    const latest = this.load(LATEST_CUTOFF);
+    if (cutoff - latest > stall) {
+      this.store(STALL_START, latest);
+      this.store(STALL_END, cutoff);
+    }
+    this.store(LATEST_CUTOFF, cutoff);
   }
 
-  countRound(): void {
-    Atomics.add(this.words, ROUNDS, 1);
+  /** Whether no round has a cut-off within `stall` after `time`. */
+  stalledAfter(time: number, stall: number): boolean {
+    const before = (word: number): boolean => this.load(word) <= time + TIME_GRAIN_MS;
+    return (
+      before(LATEST_CUTOFF) || (before(STALL_START) && this.load(STALL_END) > time + stall + TIME_GRAIN_MS)
+    );
   }
 
   /** Whether a message of this weight may still be posted. */
   reserve(weight: number): boolean {
-    if (Atomics.load(this.words, UNREAD) + weight > MAX_UNREAD) return false;
+    if (weight > 0 && Atomics.load(this.words, UNREAD) + weight > MAX_UNREAD) return false;
     Atomics.add(this.words, UNREAD, weight);
     return true;
   }
@@ -86,28 +138,33 @@ export class Mailbox {
     Atomics.sub(this.words, UNREAD, weight);
   }
 
-  /** One accusation waits at a time: one is all that blame needs. */
-  get hasRoom(): boolean {
-    return Atomics.load(this.words, FULL) === 0;
+  /** How many accusations have been left. One waits at a time, which is all that blame needs. */
+  get accusations(): number {
+    return Atomics.load(this.words, ACCUSATIONS);
   }
 
-  leaveAccusation(serial: number, due: Round, accusation: Uint8Array): void {
+  leaveAccusation(serial: number, due: number, accusation: Uint8Array): void {
     this.words[SERIAL] = serial;
     this.due[0] = due;
     this.accusation.set(accusation);
-    Atomics.store(this.words, FULL, 1);
+    Atomics.add(this.words, ACCUSATIONS, 1);
   }
 
-  accusationDue(serial: number, round: Round): boolean {
-    if (this.hasRoom) return false;
-    if (this.words[SERIAL] === serial) return round >= (this.due[0] ?? 0);
-    Atomics.store(this.words, FULL, 0);
-    return false;
+  /** Whether the latest accusation is of the epoch `serial`, and due by `cutoff`. */
+  accusationDue(serial: number, cutoff: number): boolean {
+    return this.words[SERIAL] === serial && (this.due[0] ?? Infinity) < cutoff - TIME_GRAIN_MS;
   }
 
-  takeAccusation(into: Uint8Array): number {
+  copyAccusation(into: Uint8Array): number {
     into.set(this.accusation);
-    Atomics.store(this.words, FULL, 0);
     return ACCUSATION_BYTES;
+  }
+
+  private load(word: number): number {
+    return Number(Atomics.load(this.cutoffs, word)) / 1e6;
+  }
+
+  private store(word: number, time: number): void {
+    Atomics.store(this.cutoffs, word, BigInt(Math.round(time * 1e6)));
   }
 }

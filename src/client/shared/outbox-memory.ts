@@ -1,45 +1,28 @@
 /**
- * The memory between the application thread and the round thread. Each word has one writer, except `STATE`,
- * which changes hands by compare-and-swap. The rings are written before the word that announces them and are
- * not written again until the round thread has let go. So neither thread ever waits for the other.
+ * The outbox: three rings that the application thread writes and the round thread reads. One holds the tunnel's
+ * bytes, one orders for the round thread, and one time-stamped snapshots that say how far the other two are filled.
+ *
+ * A round reads the latest snapshot from before its cut-off, so a late client fills its slot as a punctual one would
+ * (R19). The round thread writes nothing here: when it got to a round would show in what it wrote. The application
+ * thread learns how far it has read from a `Progress`, which reaches it at a release.
  */
+import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import { MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
 import { TOKEN_BYTES } from '../../protocol/flows/packets.js';
 import { at } from '../../protocol/wire/bytes.js';
-
-/** A reaction to a record of round r first shows in round r + 4 (R10). */
-export const REACTION_ROUNDS = 4;
+import { MAX_LAG_MS } from '../../protocol/wire/limits.js';
 
 export const RING_BYTES = MAX_UNACKNOWLEDGED_BYTES;
 export const MAX_ORDERS = 4096;
 
-/** Positions count the bytes of all tunnels since the memory was made, and never go back. */
-export const Word = {
-  /** Twice the serial number of the described tunnel; odd while the description is being replaced. */
-  VERSION: 0,
-  GENERATION: 1,
-  BASE: 2,
-  RESTART_ROUND: 3,
-  STATE: 4,
-  /** The position after the last sequenced byte. */
-  HEAD: 5,
-  /** Bytes that are still in the flows. */
-  WAITING: 6,
-  ACTIVITY: 7,
-  ORDERS_WRITTEN: 8,
-  // The round thread writes the rest.
-  ORDERS_READ: 9,
-  /** The position after the last byte that has been in a slot. */
-  TAKEN: 10,
-  /** The position below which the ring may be written again. */
-  FREED: 11,
-} as const;
-type Word = (typeof Word)[keyof typeof Word];
+/**
+ * Old snapshots are overwritten whether or not they were read. They are written at a bounded rate, so the ring always
+ * reaches back to the cut-off of a round that is not late.
+ */
+const SNAPSHOT_RATE = { count: 8, perMs: 2 };
+const MAX_SNAPSHOTS = SNAPSHOT_RATE.count * Math.ceil((1.1 * MAX_LAG_MS) / SNAPSHOT_RATE.perMs);
 
-/** An idle tunnel has nothing to resume. At an epoch's turn it is retired, unless a request claims it first. */
-const STATES = ['idle', 'busy', 'retired'] as const;
-type State = (typeof STATES)[number];
-
+/** One tunnel. Positions count the bytes of all tunnels since the memory was made, and never go back. */
 export interface Description {
   readonly serial: number;
   /** Undefined while the application thread carries nothing. */
@@ -47,11 +30,36 @@ export interface Description {
   readonly token: Uint8Array;
   /** The position of the tunnel's offset 0. */
   readonly base: number;
-  /** If the tunnel replaces a broken one: the round in which the relay should hear of it. */
-  readonly restartRound: number | undefined;
+  /** If the tunnel replaces a broken one: the time from which the relay should hear of it. */
+  readonly restartAt: number | undefined;
 }
 
-/** Something for the round thread to do in the round `due`, if the tunnel `serial` is still the current one. */
+export interface Snapshot {
+  readonly description: Description;
+  /** The position after the last sequenced byte. */
+  readonly head: number;
+  /** Bytes that are still in the flows. */
+  readonly waiting: number;
+  /** How many orders have been written. */
+  readonly orders: number;
+  /** Rises with any application traffic in either direction. */
+  readonly activity: number;
+  /** The tunnel has something that a new epoch must resume. */
+  readonly busy: boolean;
+}
+
+/** How far the round thread had got with the outbox after one round. */
+export interface Progress {
+  /** The position after the last byte that has been in a slot. */
+  readonly taken: number;
+  /** The position below which no byte will be read again. */
+  readonly freed: number;
+  readonly ordersRead: number;
+  /** The room of all this client's slots so far, in bytes. */
+  readonly granted: number;
+}
+
+/** Something for the round thread to do from the cut-off `due` on, if the tunnel `serial` is still the current one. */
 export type Order = { readonly serial: number; readonly due: number } & (
   | { readonly type: 'credit'; readonly flow: number; readonly limit: number }
   | { readonly type: 'report'; readonly offset: number; readonly credits: number; readonly rewind: boolean }
@@ -59,43 +67,37 @@ export type Order = { readonly serial: number; readonly due: number } & (
 
 const ORDER_FIELDS = 5;
 const [CREDIT, REPORT, REPORT_AND_REWIND] = [0, 1, 2];
-const NONE = Number.MIN_SAFE_INTEGER;
 
-const TOKEN_AT = 8 * Object.keys(Word).length;
-const ORDERS_AT = TOKEN_AT + TOKEN_BYTES;
+const [STAMP, SERIAL, GENERATION, BASE, RESTART_AT, HEAD, WAITING, ORDERS, ACTIVITY, BUSY, TOKEN] = [
+  0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10,
+];
+const SNAPSHOT_FIELDS = TOKEN + TOKEN_BYTES / 8;
+
+const SNAPSHOTS_AT = 8;
+const ORDERS_AT = SNAPSHOTS_AT + 8 * SNAPSHOT_FIELDS * MAX_SNAPSHOTS;
 const RING_AT = ORDERS_AT + 8 * ORDER_FIELDS * MAX_ORDERS;
 
 export const createOutboxMemory = (): SharedArrayBuffer => new SharedArrayBuffer(RING_AT + RING_BYTES);
 
-const stateWord = (serial: number, state: State): number => serial * STATES.length + STATES.indexOf(state);
+const startOf = (snapshot: number): number => (snapshot % MAX_SNAPSHOTS) * SNAPSHOT_FIELDS;
+const unlessNaN = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
 
 export class OutboxMemory {
-  private readonly words: BigInt64Array;
-  private readonly token: Uint8Array;
+  /** How many snapshots have been written. Storing it is what publishes a snapshot, and all that this refers to. */
+  private readonly count: BigInt64Array;
+  private readonly snapshots: Float64Array;
+  private readonly snapshotBytes: Uint8Array;
   private readonly orders: Float64Array;
   private readonly ring: Uint8Array;
+  /** How many snapshots this reader has passed. */
+  private passed = 0;
 
   constructor(memory: SharedArrayBuffer) {
-    this.words = new BigInt64Array(memory, 0, TOKEN_AT / 8);
-    this.token = new Uint8Array(memory, TOKEN_AT, TOKEN_BYTES);
+    this.count = new BigInt64Array(memory, 0, 1);
+    this.snapshots = new Float64Array(memory, SNAPSHOTS_AT, SNAPSHOT_FIELDS * MAX_SNAPSHOTS);
+    this.snapshotBytes = new Uint8Array(memory, SNAPSHOTS_AT, this.snapshots.byteLength);
     this.orders = new Float64Array(memory, ORDERS_AT, ORDER_FIELDS * MAX_ORDERS);
     this.ring = new Uint8Array(memory, RING_AT, RING_BYTES);
-  }
-
-  load(word: Word): number {
-    return Number(Atomics.load(this.words, word));
-  }
-
-  store(word: Word, value: number): void {
-    Atomics.store(this.words, word, BigInt(value));
-  }
-
-  /** Returns whether the tunnel `serial` was in the state `from`. */
-  move(serial: number, from: State, to: State): boolean {
-    const expected = BigInt(stateWord(serial, from));
-    return (
-      Atomics.compareExchange(this.words, Word.STATE, expected, BigInt(stateWord(serial, to))) === expected
-    );
   }
 
   /** The ring from `position` on: `length` bytes, or fewer where it wraps. */
@@ -104,67 +106,98 @@ export class OutboxMemory {
     return this.ring.subarray(start, start + length);
   }
 
-  /** Starts an idle tunnel at the head of the ring. */
-  describe(generation: number | undefined, token: Uint8Array, restartRound?: number): Description {
-    const serial = this.load(Word.VERSION) / 2 + 1;
-    const base = this.load(Word.HEAD);
-    this.store(Word.VERSION, 2 * serial - 1);
-    this.store(Word.GENERATION, generation ?? NONE);
-    this.store(Word.BASE, base);
-    this.store(Word.RESTART_ROUND, restartRound ?? NONE);
-    this.store(Word.STATE, stateWord(serial, 'idle'));
-    this.store(Word.WAITING, 0);
-    token.forEach((byte, index) => Atomics.store(this.token, index, byte));
-    this.store(Word.VERSION, 2 * serial);
-    return { serial, generation, token, base, restartRound };
+  /** Application thread. Returns false, and writes nothing, if the last few snapshots are too recent. */
+  publish(snapshot: Snapshot, clock: { now(): number }): boolean {
+    const { snapshots, written } = this;
+    const earlier = written - SNAPSHOT_RATE.count;
+    const free = earlier < 0 ? -Infinity : this.stampOf(earlier) + SNAPSHOT_RATE.perMs - TIME_GRAIN_MS;
+    if (clock.now() < free) return false;
+
+    const { description, head, waiting, orders, activity, busy } = snapshot;
+    const { serial, generation = NaN, base, restartAt = NaN, token } = description;
+    const start = startOf(written);
+    snapshots.set(
+      [serial, generation, base, restartAt, head, waiting, orders, activity, Number(busy)],
+      start + SERIAL,
+    );
+    this.snapshotBytes.set(token, 8 * (start + TOKEN));
+    // Stamped at the last moment. A round that is read between stamping and publishing misses a snapshot that a
+    // later reading of the same round would find.
+    const count = BigInt(written + 1);
+    snapshots[start + STAMP] = clock.now();
+    Atomics.store(this.count, 0, count);
+    return true;
   }
 
-  /** A description with the head that belongs to it, or undefined if it is being replaced just now. */
-  snapshot(known?: Description): { description: Description; head: number; waiting: number } | undefined {
-    const version = this.load(Word.VERSION);
-    if (version === 0 || version % 2 === 1) return undefined;
-    const description = known?.serial === version / 2 ? known : this.readDescription(version / 2);
-    // In this order, bytes on their way from the flows to the ring may count twice but are never missed.
-    const waiting = this.load(Word.WAITING);
-    const head = this.load(Word.HEAD);
-    return this.load(Word.VERSION) === version ? { description, head, waiting } : undefined;
+  /** Round thread. The latest snapshot from before `cutoff`; `known` if there is no newer one. Cut-offs never fall. */
+  snapshotAt(cutoff: number, known: Snapshot | undefined): Snapshot | undefined {
+    const { written } = this;
+    // The writer may be busy with the oldest few, so those are left alone.
+    const oldest = Math.max(this.passed, written - MAX_SNAPSHOTS + 4 * SNAPSHOT_RATE.count);
+    let [low, high] = [oldest, written];
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      if (this.stampOf(middle) < cutoff - TIME_GRAIN_MS) low = middle + 1;
+      else high = middle;
+    }
+    if (low === oldest) return known;
+    const snapshot = this.read(low - 1, known?.description);
+    // A reader that was suspended for seconds may have been overtaken in mid-read.
+    if (this.written - low >= MAX_SNAPSHOTS - 1) return known;
+    this.passed = low;
+    return snapshot;
   }
 
-  /** Returns false if the ring of orders is full. */
-  pushOrder(order: Order): boolean {
-    const written = this.load(Word.ORDERS_WRITTEN);
-    if (written - this.load(Word.ORDERS_READ) >= MAX_ORDERS) return false;
+  /** Where an application thread that takes over from another one must go on. */
+  lastSnapshot(): Snapshot | undefined {
+    return this.written > 0 ? this.read(this.written - 1, undefined) : undefined;
+  }
+
+  /** Application thread. The order `number - MAX_ORDERS` must have been read. */
+  writeOrder(number: number, order: Order): void {
     const body =
       order.type === 'credit'
         ? [CREDIT, order.flow, order.limit]
         : [order.rewind ? REPORT_AND_REWIND : REPORT, order.offset, order.credits];
-    this.orders.set([order.serial, order.due, ...body], (written % MAX_ORDERS) * ORDER_FIELDS);
-    this.store(Word.ORDERS_WRITTEN, written + 1);
-    return true;
+    this.orders.set([order.serial, order.due, ...body], (number % MAX_ORDERS) * ORDER_FIELDS);
   }
 
-  shiftOrder(): Order | undefined {
-    const read = this.load(Word.ORDERS_READ);
-    if (read === this.load(Word.ORDERS_WRITTEN)) return undefined;
-    const field = (index: number): number => at(this.orders, (read % MAX_ORDERS) * ORDER_FIELDS + index);
+  readOrder(number: number): Order {
+    const field = (index: number): number => at(this.orders, (number % MAX_ORDERS) * ORDER_FIELDS + index);
     const [serial, due, kind, first, second] = [field(0), field(1), field(2), field(3), field(4)];
-    this.store(Word.ORDERS_READ, read + 1);
     return kind === CREDIT
       ? { serial, due, type: 'credit', flow: first, limit: second }
       : { serial, due, type: 'report', offset: first, credits: second, rewind: kind === REPORT_AND_REWIND };
   }
 
-  private readDescription(serial: number): Description {
-    const optional = (word: Word): number | undefined => {
-      const value = this.load(word);
-      return value === NONE ? undefined : value;
-    };
+  private get written(): number {
+    return Number(Atomics.load(this.count, 0));
+  }
+
+  private stampOf(snapshot: number): number {
+    return at(this.snapshots, startOf(snapshot) + STAMP);
+  }
+
+  private read(snapshot: number, known: Description | undefined): Snapshot {
+    const start = startOf(snapshot);
+    const field = (index: number): number => at(this.snapshots, start + index);
+    const description =
+      known?.serial === field(SERIAL)
+        ? known
+        : {
+            serial: field(SERIAL),
+            generation: unlessNaN(field(GENERATION)),
+            token: this.snapshotBytes.slice(8 * (start + TOKEN), 8 * (start + TOKEN) + TOKEN_BYTES),
+            base: field(BASE),
+            restartAt: unlessNaN(field(RESTART_AT)),
+          };
     return {
-      serial,
-      generation: optional(Word.GENERATION),
-      token: Uint8Array.from({ length: TOKEN_BYTES }, (_, index) => Atomics.load(this.token, index)),
-      base: this.load(Word.BASE),
-      restartRound: optional(Word.RESTART_ROUND),
+      description,
+      head: field(HEAD),
+      waiting: field(WAITING),
+      orders: field(ORDERS),
+      activity: field(ACTIVITY),
+      busy: field(BUSY) === 1,
     };
   }
 }

@@ -1,10 +1,9 @@
 /** What the real application thread is started with, and the messages that its start, stop and pings add. */
 import type { Parcel } from '../../protocol/crypto/secrets.js';
-import type { OwnerKeys, ToApplication } from './mailbox.js';
+import type { ToApplication } from './mailbox.js';
+import type { SharedMemory } from './memory.js';
 
-export interface ThreadSettings {
-  readonly outboxMemory: SharedArrayBuffer;
-  readonly mailboxMemory: SharedArrayBuffer;
+export interface ThreadSettings extends SharedMemory {
   readonly dir: string;
   readonly coverRequests: boolean;
   readonly proxy: { host: string; port: number; credentials?: { user: string; password: string } };
@@ -12,7 +11,7 @@ export interface ThreadSettings {
 
 export type ToThread =
   | Exclude<ToApplication, { type: 'epoch' }>
-  | { readonly type: 'epoch'; readonly keys: Parcel<OwnerKeys | undefined> }
+  | { readonly type: 'secrets'; readonly parcel: Parcel<ToApplication> }
   | { readonly type: 'ping'; readonly id: number }
   | { readonly type: 'hold'; readonly holdUntil: number | undefined }
   | { readonly type: 'warm-up'; readonly message: ToThread }

@@ -51,6 +51,8 @@ const channel = v.table<Channel>({
   epochSeconds: ranged('epochSeconds'),
   restartSeconds: ranged('restartSeconds'),
   lanMbps: v.withDefault(rate, CHANNEL_DEFAULTS.lanMbps),
+  lateNoticesPerHour: ranged('lateNoticesPerHour'),
+  quietMs: ranged('quietMs'),
   members: v.optional(v.list(v.name, MAX_CLIENTS)),
 });
 
@@ -84,6 +86,9 @@ const CHANNEL_NOTES: Readonly<Record<keyof Channel, string>> = {
   epochSeconds: 'How often all clients change their keys.',
   restartSeconds: 'How often all connections end together, which hides newcomers among everyone. 0: never.',
   lanMbps: 'The most that the channel may take of the LAN, in Mbit/s. 0: no limit.',
+  lateNoticesPerHour:
+    'How often a reply may reach a member late. Fewer is safer, and makes all replies wait longer.',
+  quietMs: 'How long those whose reply was late then send nothing, so that their reaction does not show.',
   members: 'The clients that take part. Without this line, all do.',
 };
 

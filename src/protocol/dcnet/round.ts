@@ -7,10 +7,23 @@ import { publicTranscript } from '../crypto/transcript.js';
 import { MAX_CLIENTS } from '../group/group.js';
 import type { Scope } from '../setup/scope.js';
 import { EMPTY, equal } from '../wire/bytes.js';
-import { blob, bytes32, bytes64, fixed, flag, list, oneOf, rest, struct, text } from '../wire/codec.js';
+import {
+  blob,
+  bytes32,
+  bytes64,
+  fixed,
+  flag,
+  list,
+  oneOf,
+  rest,
+  struct,
+  text,
+  optional,
+} from '../wire/codec.js';
 import { u16, u32, uint, Writer, type Codec, type Value } from '../wire/codec.js';
 import type { Pseudonym, Round } from '../wire/indices.js';
 import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../wire/limits.js';
+import { Lateness, RelayTime } from './times.js';
 
 /** Random for each start of the relay, whose rounds then count from 0 again. */
 export const RUN_BYTES = 16;
@@ -38,7 +51,13 @@ const Count = uint(2, MAX_CLIENTS);
 const Kind = oneOf('ordinary', 'opening', 'aside');
 const Destinations = list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS);
 
+const Listing = optional(Lateness);
+
 const Content = struct({
+  cutoff: RelayTime,
+  release: RelayTime,
+  /** The notices of lateness that have reached the relay since it last listed any (R19). */
+  lateness: Listing,
   grants: list(Grant, MAX_CLIENTS),
   records: list(struct({ pseudonym: PseudonymNumber, sealed: Sealed }), MAX_CLIENTS),
   /** Recent destinations, for cover requests. */
@@ -61,6 +80,9 @@ export const RoundBody: Codec<RoundBody> = {
   read(reader) {
     const kind = Kind.read(reader);
     const opening = kind === 'opening' ? Opening.read(reader) : undefined;
+    const cutoff = RelayTime.read(reader);
+    const release = RelayTime.read(reader);
+    const lateness = Listing.read(reader);
     const grants: Grant[] = [];
     for (let left = Count.read(reader); left > 0; left--) {
       grants.push({ pseudonym: reader.uint(2) as Pseudonym, cells: reader.uint(2) });
@@ -70,7 +92,16 @@ export const RoundBody: Codec<RoundBody> = {
       records.push({ pseudonym: reader.uint(2) as Pseudonym, sealed: Sealed.read(reader) });
     }
     const aside = kind === 'aside' || undefined;
-    return { opening, aside, grants, records, destinations: Destinations.read(reader) };
+    return {
+      opening,
+      aside,
+      cutoff,
+      release,
+      lateness,
+      grants,
+      records,
+      destinations: Destinations.read(reader),
+    };
   },
 };
 

@@ -15,7 +15,7 @@ const MAX_QUEUED_DATAGRAMS = 1024;
 
 export class AssociationFlow extends Flow implements Association {
   readonly kind = 'association';
-  private readonly queue = new Fifo<{ frame: Uint8Array; staleAt: number }>();
+  private readonly queue = new Fifo<{ frame: Uint8Array; queuedAt: number }>();
   private queued = 0;
 
   constructor(
@@ -42,7 +42,7 @@ export class AssociationFlow extends Flow implements Association {
       this.shift();
     }
     if (frame.length <= this.tunnel.pools.queue.free) {
-      this.queue.push({ frame, staleAt: this.tunnel.clock.now() + STALE_MS });
+      this.queue.push({ frame, queuedAt: this.tunnel.clock.now() });
       this.count(frame.length);
     }
     this.tunnel.active();
@@ -65,8 +65,9 @@ export class AssociationFlow extends Flow implements Association {
   }
 
   private dropStale(): void {
-    const now = this.tunnel.clock.now();
-    while ((this.queue.at(0)?.staleAt ?? Infinity) < now) this.shift();
+    const staleBefore = this.tunnel.clock.now() - STALE_MS;
+    if (this.tunnel.agesFrom >= staleBefore) return;
+    while ((this.queue.at(0)?.queuedAt ?? Infinity) < staleBefore) this.shift();
   }
 
   protected override bodyWanted(): number {

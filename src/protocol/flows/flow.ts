@@ -14,8 +14,10 @@ import type { Pools } from './window.js';
 export interface FlowTunnel {
   readonly clock: Clock;
   readonly pools: Pools;
+  /** Time before this does not count towards the age of what is queued. */
+  readonly agesFrom: number;
   /** Set at a client, which sends credit in the packet's header. The relay has none, and sends credit as frames. */
-  readonly sendCredit: ((flow: number, limit: number, round: number) => void) | undefined;
+  readonly sendCredit: ((flow: number, limit: number, due: number) => void) | undefined;
   /** `wanted` may have changed. With `hurry`, the flow's next frame should go before bulk. */
   changed(flow: Flow, hurry?: boolean): void;
   remove(flow: Flow): void;
@@ -62,9 +64,9 @@ export abstract class Flow {
     }
   }
 
-  handle(frame: Frame, round: number): void {
+  handle(frame: Frame, due: number): void {
     if (frame.type === 'reset') this.abort();
-    else if (this.phase === 'open') this.handleBody?.(frame, round);
+    else if (this.phase === 'open') this.handleBody?.(frame, due);
     else if (this.phase !== 'closing') {
       demand(this.phase === 'asking' && !this.first, 'out-of-turn', 'a frame for a flow that is not open');
       this.handleAnswer(frame);
@@ -130,7 +132,7 @@ export abstract class Flow {
   protected opened?(window: number): void;
   protected bodyWanted?(): number;
   protected nextBody?(limit: number, output: ByteQueue): void;
-  protected handleBody?(frame: Frame, round: number): void;
+  protected handleBody?(frame: Frame, due: number): void;
   protected broken?(): void;
 
   protected abstract failed(failure: Failure): void;

@@ -34,6 +34,7 @@ export class Multiplexer implements FlowTunnel {
   readonly sendCredit: FlowTunnel['sendCredit'];
   /** The number of streams and associations, without pings. */
   flowCount = 0;
+  agesFrom = -Infinity;
   private readonly flows = new Map<number, Flow>();
   private readonly scheduler = new FlowScheduler();
   private readonly reader = new FrameReader();
@@ -92,7 +93,7 @@ export class Multiplexer implements FlowTunnel {
   }
 
   /** Takes the next bytes of the incoming stream. After a `ProtocolError`, only `abort` may follow. */
-  receive(bytes: Uint8Array, round = 0): void {
+  receive(bytes: Uint8Array, due = 0): void {
     for (const frame of this.reader.read(bytes)) {
       if (this.aborted) return;
       if (frame.type === 'open' || frame.type === 'associate' || frame.type === 'ping') {
@@ -103,7 +104,7 @@ export class Multiplexer implements FlowTunnel {
       const flow = this.flows.get(frame.flow);
       if (!flow) continue;
       this.active();
-      flow.handle(frame, round);
+      flow.handle(frame, due);
     }
   }
 

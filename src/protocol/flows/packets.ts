@@ -26,7 +26,7 @@ export const upstreamCodec = struct({
   secret: optional(fixed(TOKEN_BYTES - TUNNEL_TAG_BYTES)),
   offset: u48,
   /**
-   * Credits travel outside the byte stream. Each is held back until a fixed number of rounds after the data that
+   * Credits travel outside the byte stream. Each is held back until a fixed time after the release of the data that
    * earned it, so that its round does not reveal the client's speed (R10). In the stream, it would block what
    * follows.
    */

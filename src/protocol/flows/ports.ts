@@ -5,27 +5,7 @@
  * Downstream needs no acknowledgement and is never sent again: a client that continues into a later round or
  * epoch holds every earlier message. Upstream can be lost, to a jammer or with the last rounds of an epoch.
  */
-import type { Pseudonym, Round } from '../wire/indices.js';
-
-/**
- * The flows of a client, as its round thread sees them. Every call is short, never waits and never throws,
- * whatever state the application thread is in (R9), and costs about the same with data as without (R10).
- *
- * `generation` numbers the client's lineages. Bytes that were queued in one are never sent in another, since that
- * would link the two (R17).
- */
-export interface Uplink {
-  /** Slots belong to a new pseudonym from now on. Open flows resume if the generation is unchanged. */
-  beginEpoch(generation: number): void;
-  /** The bytes that want a slot as of this round, packet headers included; 0 if there are none. */
-  backlog(round: Round): number;
-  /**
-   * Writes a packet to the start of `slot` and returns its length, 0 if there is nothing to send. With `mine`
-   * false it does the same work, takes nothing and returns 0. Every client calls it, so that the slot's owner
-   * takes no longer to answer than the others (R10).
-   */
-  fill(slot: Uint8Array, round: Round, mine: boolean): number;
-}
+import type { Pseudonym } from '../wire/indices.js';
 
 export interface Outgoing {
   readonly pseudonym: Pseudonym;

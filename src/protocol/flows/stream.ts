@@ -45,7 +45,7 @@ export class StreamFlow extends Flow implements Stream {
     private readonly events: StreamFlowEvents,
   ) {
     super(id, tunnel);
-    this.window = new Window(tunnel.pools, (limit, round) => this.grant(limit, round));
+    this.window = new Window(tunnel.pools, (limit, due) => this.grant(limit, due));
   }
 
   request(to: Destination): void {
@@ -123,9 +123,9 @@ export class StreamFlow extends Flow implements Stream {
     this.leave();
   }
 
-  private grant(limit: number, round: number): void {
+  private grant(limit: number, due: number): void {
     if (this.tunnel.sendCredit) {
-      this.tunnel.sendCredit(this.id, limit, round);
+      this.tunnel.sendCredit(this.id, limit, due);
       return;
     }
     this.creditFrame = encodeFrame({ type: 'credit', flow: this.id, limit });
@@ -162,14 +162,14 @@ export class StreamFlow extends Flow implements Stream {
     this.events.drain();
   }
 
-  protected override handleBody(frame: Frame, round: number): void {
+  protected override handleBody(frame: Frame, due: number): void {
     if (frame.type === 'credit') {
       this.credit(frame.limit);
       return;
     }
     demand(!this.peerEnded, 'out-of-turn', 'a frame after the end of its stream');
     if (frame.type === 'data') {
-      this.window.receive(frame.bytes.length, round);
+      this.window.receive(frame.bytes.length, due);
       this.events.data(frame.bytes);
     } else if (frame.type === 'end') {
       this.peerEnded = true;

@@ -43,7 +43,7 @@ const GROWTH_SHARE = 1 / 8;
 
 /**
  * A stream's receive window. As data arrives, it marks a position after every quarter of the initial window, with
- * the round that brought it. When the reader passes a mark, credit is granted for the mark's position and round,
+ * the time at which a reaction is due. When the reader passes a mark, credit is granted for the mark's position and time,
  * not the reader's. The relay sees credits, and this way they do not show how fast a reader that keeps up is,
  * which could identify its machine (R10).
  */
@@ -54,24 +54,24 @@ export class Window {
   private received = 0;
   private consumed = 0;
   private lastMark = 0;
-  private readonly marks = new Fifo<{ position: number; span: number; round: number }>();
+  private readonly marks = new Fifo<{ position: number; span: number; due: number }>();
 
   constructor(
     private readonly pools: Pools,
-    private readonly grant: (limit: number, round: number) => void,
+    private readonly grant: (limit: number, due: number) => void,
   ) {
     const share = Math.floor(pools.start.free * START_SHARE);
     this.first = this.size = this.limit = Math.max(MIN_WINDOW, Math.min(FIRST_WINDOW, share));
     pools.start.charge(this.first);
   }
 
-  receive(count: number, round: number): void {
+  receive(count: number, due: number): void {
     this.received += count;
     demand(this.received <= this.limit, 'oversized', 'data beyond the credit');
     const span = this.received - this.lastMark;
     if (span < this.first / 4) return;
     this.lastMark = this.received;
-    this.marks.push({ position: this.received, span, round });
+    this.marks.push({ position: this.received, span, due });
   }
 
   consume(count: number): void {
@@ -80,7 +80,7 @@ export class Window {
       this.marks.shift();
       if (this.received - this.consumed <= this.size / 2) this.grow(mark.span);
       this.limit = mark.position + this.size;
-      this.grant(this.limit, mark.round);
+      this.grant(this.limit, mark.due);
     }
   }
 

@@ -15,6 +15,7 @@ import {
   MAX_GUARDS,
   MAX_NAME_BYTES,
   type Group,
+  CHANNEL_DEFAULTS,
 } from './group.js';
 import { groupProblem, MAX_ADDRESS_BYTES, type GroupDescription } from './rules.js';
 
@@ -104,7 +105,7 @@ export function openGroup(input: Uint8Array): Group {
     relay,
     guards,
     clients,
-    channels: channels.map((each) => ({ ...each, members: each.members?.map(nameAt) })),
+    channels: channels.map((each) => ({ ...CHANNEL_DEFAULTS, ...each, members: each.members?.map(nameAt) })),
     coverRequests,
     signed,
   };

@@ -37,6 +37,10 @@ export interface Channel {
   readonly restartSeconds: number;
   /** The bits a second that answers and broadcasts may take up on the LAN, in millions; 0 for no limit. */
   readonly lanMbps: number;
+  /** The relay sets its releases late enough for notices of lateness to stay under this rate (R19). */
+  readonly lateNoticesPerHour: number;
+  /** How long after a late arrival the pseudonyms that it addressed send nothing (R19). */
+  readonly quietMs: number;
   /** The names of the clients that take part; all of them if undefined. */
   readonly members: readonly string[] | undefined;
 }
@@ -65,6 +69,8 @@ export const CHANNEL_DEFAULTS: Channel = {
   epochSeconds: 300,
   restartSeconds: 0,
   lanMbps: 0,
+  lateNoticesPerHour: 60,
+  quietMs: 100,
   members: undefined,
 };
 

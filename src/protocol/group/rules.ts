@@ -15,6 +15,8 @@ export const CHANNEL_RANGES = {
   idlePaceMs: [1, 60_000],
   epochSeconds: [1, 86_400],
   restartSeconds: [0, 604_800],
+  lateNoticesPerHour: [1, 3600],
+  quietMs: [50, 10_000],
 } as const;
 export const MAX_LAN_MBPS = 1_000_000;
 

@@ -23,3 +23,17 @@ export const MAX_COVER_DESTINATIONS = 32;
 export const MAX_CLIENT_MESSAGE = 600 * 1024;
 /** The largest message from the relay or a guard: a chain of shuffles for the largest group. */
 export const MAX_SERVER_MESSAGE = 6 * 1024 * 1024;
+
+/** R19. How far a round's release may lie behind its cut-off, and how much later a round that only grants is due. */
+export const MAX_RELEASE_LEAD_MS = 3000;
+export const UNHURRIED_MS = 500;
+/** So a round that is not late is answered within this time of its cut-off. */
+export const MAX_LAG_MS = MAX_RELEASE_LEAD_MS + UNHURRIED_MS;
+/** How long a client waits for the cut-off of a round that came early. */
+export const MAX_EARLY_MS = 1000;
+/** How fast a client's clock may be made to gain or lose, to follow the relay's: 200 ppm. */
+export const MAX_SLEW = 200e-6;
+/** Records and slots of all rounds whose release is still to come. */
+export const MAX_UNRELEASED_BYTES = 32 * 1024 * 1024;
+/** How many rounds of an epoch may list notices of lateness: so many at once, and then so many a second. */
+export const LISTINGS = { burst: 1200, perSecond: 2 };

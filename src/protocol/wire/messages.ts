@@ -5,6 +5,7 @@ import { Warrant } from '../blame/warrant.js';
 import { MAX_PARTS, PartNumber } from '../dcnet/datagram.js';
 import { PadCredit, Position } from '../dcnet/pads.js';
 import { RoundNumber, RunId } from '../dcnet/round.js';
+import { Lateness, RelayTime } from '../dcnet/times.js';
 import { MAX_GROUP_FILE_BYTES, MAX_GUARDS } from '../group/group.js';
 import { Chain, MixCodec, ShuffleProof } from '../setup/chain.js';
 import { FreshKey } from '../setup/fresh-key.js';
@@ -70,6 +71,9 @@ export const FromClient = union({
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
   deliver: [21, { channel, delivery: Delivery }],
   leave: [22, {}],
+  /** A notice of lateness: all of this client's late rounds that no round has listed yet. */
+  late: [23, { channel, notice: Lateness }],
+  probeEcho: [24, { channel, time: RelayTime }],
 });
 export type FromClient = Value<typeof FromClient>;
 
@@ -98,6 +102,8 @@ export const ToClient = union({
   admit: [18, { channel, run: RunId, round }],
   round: [19, { channel, round, signed: rest }],
   datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],
+  /** The relay's time, from which a client that is about to be marked new takes its offset. It is echoed at once. */
+  probe: [21, { channel, time: RelayTime }],
 });
 export type ToClient = Value<typeof ToClient>;
 

@@ -16,6 +16,7 @@ const COUNTERS: Readonly<Record<keyof Totals, readonly [name: string, help: stri
   unicastBytes: ['unicast_bytes', 'Rounds and repairs sent over links.'],
   padBytes: ['pad_bytes', 'Pads received from all guards.'],
   damagedSlots: ['damaged_slots', 'Slots that failed to decrypt.'],
+  lateNotices: ['late_notices', 'Times that rounds reached a member too late for their release.'],
 };
 
 const CLIENT_STATES = ['member', 'joining', 'away', 'backed-off', 'convicted'] as const;

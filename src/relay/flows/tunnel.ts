@@ -17,10 +17,10 @@ import { demand } from '../../protocol/wire/errors.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
 
 /**
- * Once so many bytes are unacknowledged, the acknowledgement goes at once. The client keeps them in a bounded
- * buffer.
+ * So many bytes are acknowledged in the next round. A client puts more bytes in its outbox only when a record tells
+ * it that earlier ones have left, so an upload needs a record in every round.
  */
-const PROMPT_ACKNOWLEDGEMENT = 128 * KIB;
+const PROMPT_ACKNOWLEDGEMENT = KIB;
 
 export interface TunnelHost {
   readonly clock: Clock;

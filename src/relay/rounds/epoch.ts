@@ -245,6 +245,10 @@ export class RelayEpoch implements Demand {
     if (whole) {
       for (const slot of tally.layout.slots) upstreamBytes += this.readSlot(traffic.flows, tally, slot);
       this.readWakeField(tally);
+    } else {
+      // Whatever the slots held is sent again, so their owners may want new ones.
+      const now = this.context.host.clock.now();
+      for (const slot of tally.layout.slots) this.scheduler.heard(slot, 0, 1, now);
     }
     this.context.totals.upstreamBytes += upstreamBytes;
     traffic.roundsInFlight--;

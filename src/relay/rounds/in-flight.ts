@@ -37,6 +37,8 @@ interface Place {
   next: Round;
   /** Whether the next opening marks it as continuing, or as new. */
   continues: boolean;
+  /** After a notice of lateness it answers with nothing, up to the round that lists the notice. */
+  listedIn: number;
 }
 
 export class RoundsInFlight {
@@ -74,7 +76,7 @@ export class RoundsInFlight {
   }
 
   admit(client: ChannelClient, next: Round): void {
-    this.places.set(client, { next, continues: false });
+    this.places.set(client, { next, continues: false, listedIn: 0 });
   }
 
   markAll(mark: 'continuing' | 'new'): void {
@@ -83,6 +85,17 @@ export class RoundsInFlight {
 
   excuseBefore(round: Round): void {
     this.excusedBefore = round;
+  }
+
+  excuseUntilListed(client: ChannelClient): void {
+    const place = this.places.get(client);
+    demand(place, 'out-of-turn', 'a notice of lateness from a client that has had no round');
+    place.listedIn = Infinity;
+  }
+
+  /** This round lists all notices so far. */
+  listed(round: Round): void {
+    for (const place of this.places.values()) if (place.listedIn === Infinity) place.listedIn = round;
   }
 
   addAside(round: Round): void {
@@ -108,7 +121,7 @@ export class RoundsInFlight {
     const inOrder = place.next === round || place.next === flight?.firstRound;
     demand(inOrder && flight && flight.awaited.has(client), 'out-of-turn', 'an answer out of order');
     const { epoch, tally } = flight;
-    if (bytes.length === 0 && (epoch.ended || round < this.excusedBefore)) {
+    if (bytes.length === 0 && (epoch.ended || round < Math.max(this.excusedBefore, place.listedIn))) {
       flight.whole = false;
     } else {
       const seat = epoch.seats.get(client);

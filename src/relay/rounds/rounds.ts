@@ -5,12 +5,14 @@
  */
 import type { Layout } from '../../protocol/dcnet/layout.js';
 import type { Opening, RoundBody } from '../../protocol/dcnet/round.js';
+import type { Lateness, RoundTimes } from '../../protocol/dcnet/times.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
 import type { Scope } from '../../protocol/setup/scope.js';
 import type { Round } from '../../protocol/wire/indices.js';
 import type { Budget, CongestionController, Departure, RoundSize } from '../congestion/controller.js';
 import type { ChannelClient } from '../members/links.js';
+import type { Releases } from '../release/releases.js';
 import { Dispatch, type Medium } from './downstream.js';
 import type { RelayEpoch } from './epoch.js';
 import { SignedHistory } from './history.js';
@@ -25,6 +27,7 @@ export interface RoundsContext {
   readonly scope: Scope;
   readonly medium: Medium;
   readonly congestion: CongestionController<ChannelClient>;
+  readonly releases: Releases<ChannelClient>;
   readonly destinations: () => RoundBody['destinations'];
   /** Rounds may have settled. A leaving member or an opening may have been waiting for that. */
   settled(): void;
@@ -65,6 +68,11 @@ export class Rounds {
   /** Whether an epoch has admitted this client to the history, and it has not left since. */
   follows(client: ChannelClient): boolean {
     return this.inFlight.has(client);
+  }
+
+  /** Whether the next opening would mark this client as continuing. */
+  continues(client: ChannelClient): boolean {
+    return this.inFlight.continues(client);
   }
 
   awaitsAnswerFrom(client: ChannelClient): boolean {
@@ -108,13 +116,24 @@ export class Rounds {
 
   /** This is the one place where an answer's round trip is measured. */
   onAnswer(client: ChannelClient, round: Round, bytes: Uint8Array): void {
-    const { host, medium } = this.context;
+    const { host, medium, releases } = this.context;
     const { sentAt, awaited } = this.inFlight.answer(client, round, bytes);
     medium.totals.answerBytes += bytes.length;
+    releases.onAnswer(client, round);
     const now = host.clock.now();
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();
     if (tooSlow) client.link.late('too slow: it holds up every round');
+  }
+
+  /** The client answers with nothing from now on, until a round has listed this notice (R19). */
+  onLateNotice(client: ChannelClient, notice: Lateness): void {
+    const { releases, medium } = this.context;
+    this.inFlight.excuseUntilListed(client);
+    const { isNew, alwaysLate } = releases.onNotice(client, notice, this.next);
+    medium.totals.lateNotices += Number(isNew);
+    if (alwaysLate) client.link.late('too slow: it gets its rounds late again and again');
+    this.poll();
   }
 
   onRepairRequest(client: ChannelClient, round: Round, parts: readonly number[]): void {
@@ -157,11 +176,24 @@ export class Rounds {
   }
 
   private nextDeparture(): Departure | undefined {
-    return this.epoch?.canSend ? this.congestion.nextDeparture(this.epoch, this.unconfirmed) : undefined;
+    const { releases } = this.context;
+    const departure = this.epoch?.canSend && this.congestion.nextDeparture(this.epoch, this.unconfirmed);
+    if (!departure) return undefined;
+    // Nothing decodes while a notice is unlisted, so the round that lists it does not wait for its turn.
+    const { kind, at } =
+      releases.listingDue < Infinity ? { kind: 'round' as const, at: releases.listingDue } : departure;
+    return { kind, at: Math.max(at, releases.notBefore) };
   }
 
   /** This is the one place where a round's body is put together. */
   private compose(epoch: RelayEpoch, plan: Plan): RoundBody {
+    const content = this.planContent(epoch, plan);
+    const times = this.context.releases.stamp(this.next, content, this.members.length, plan.kind === 'round');
+    if (times.lateness) this.inFlight.listed(this.next);
+    return { ...content, ...times };
+  }
+
+  private planContent(epoch: RelayEpoch, plan: Plan): Omit<RoundBody, keyof RoundTimes> {
     if (plan.kind === 'aside') {
       const { recordBytes, largestPacket } = this.congestion.asideBudget;
       const records = epoch.planRecords(this.next, recordBytes, largestPacket);
@@ -214,6 +246,7 @@ export class Rounds {
       const { epoch, tally, sentAt, whole } = flight;
       const { repaired } = this.repairs.releaseOldest();
       congestion.onSettled({ whole, repaired }, now);
+      this.context.releases.onSettled();
       if (whole) {
         medium.totals.rounds++;
         medium.totals.roundMs += now - sentAt;

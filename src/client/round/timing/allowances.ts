@@ -27,10 +27,9 @@ export const HAND_OVER_MS = { post: 0.2, perItem: 0.01 };
 
 /**
  * During a download the owner posts in every round, and a loaded machine schedules a thread later for having used
- * more of a core. So after a record above `recordBytes` every client spins for `spentMs`, and the answers that may
- * carry the owner's acknowledgement get `reactionMs` more.
+ * more of a core. So after a record above `recordBytes` every client spins for `spentMs`.
  */
-export const BULK = { recordBytes: 8192, spentMs: 0.1, reactionMs: 0.05 };
+export const BULK = { recordBytes: 8192, spentMs: 0.1 };
 
 /** For judging an opening or a notice, which may end the lineage of a client that has one. */
 export const JUDGING_MS = 2;

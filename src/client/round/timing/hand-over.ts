@@ -1,13 +1,12 @@
 /**
- * Only an owner hands a record and its sent slots to the application thread. A relay that sent anything more at
- * once would see that in the reply, so everybody reads nothing for as long as the busiest owner could need (R10).
- * That time follows from the rounds, and costs nothing unless they come back to back.
+ * Only an owner posts a record to the application thread, which takes time. A relay that sent another message right
+ * behind the round would see from the reply who was still busy. So after a round with records, every client reads
+ * nothing for as long as the busiest owner could need (R10). That costs nothing unless messages come back to back.
  */
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
 import { copy } from '../../../protocol/wire/bytes.js';
-import { REACTION_ROUNDS } from '../../shared/outbox-memory.js';
 import { MAX_UNREPORTED_SLOTS } from '../traffic-gate.js';
-import { type RoundHost, BULK, HAND_OVER_MS } from './allowances.js';
+import { BULK, HAND_OVER_MS, type RoundHost } from './allowances.js';
 
 const SMALL_RECORD_BYTES = 16 * 1024;
 
@@ -21,38 +20,34 @@ export class ReadPause {
     this.endsAt = until;
   }
 
-  /** Due before anything from the relay is read. */
-  finish(): void {
+  /** Every input from the relay goes through here, so none is acted on during a pause. */
+  after<T>(read: () => T): T {
     const { endsAt, host } = this;
     this.endsAt = undefined;
     if (endsAt !== undefined && endsAt > host.clock.now()) host.spinUntil(endsAt);
+    return read();
   }
 }
 
 export class HandOver {
-  /** By pseudonym: its slots since its last record, which its owner may have yet to hand over. */
+  /** By pseudonym: its slots since its last record. They are posted with the next one. */
   private readonly slots = new Map<number, number>();
-  private sinceBulk = Infinity;
 
   constructor(
     private readonly host: RoundHost,
     private readonly readPause: ReadPause,
   ) {}
 
-  /** The time to add to the next answer's allowance. */
-  get reactionMs(): number {
-    return this.sinceBulk < REACTION_ROUNDS ? BULK.reactionMs : 0;
-  }
-
-  /** Everybody first copies each large record, so that its owner only has to move it. */
-  around(body: RoundBody, deliver: (records: RoundBody['records']) => void): void {
+  /**
+   * Runs `deliver`, and tells it the time that every client sets aside for that. Every client first copies each large
+   * record, so that its owner only has to transfer the copy.
+   */
+  around(body: RoundBody, deliver: (records: RoundBody['records'], allowanceMs: number) => void): void {
     if (body.opening) this.slots.clear();
-    let [slots, largest] = [0, 0];
     for (const { pseudonym } of body.grants) {
-      const count = Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1);
-      this.slots.set(pseudonym, count);
-      slots = Math.max(slots, count);
+      this.slots.set(pseudonym, Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1));
     }
+    let [slots, largest] = [0, 0];
     const records = body.records.map(({ pseudonym, sealed }) => {
       slots = Math.max(slots, this.slots.get(pseudonym) ?? 0);
       this.slots.delete(pseudonym);
@@ -61,11 +56,10 @@ export class HandOver {
     });
 
     const began = this.host.clock.now();
-    const items = slots + body.destinations.length;
-    if (items + records.length > 0)
-      this.readPause.last(began + HAND_OVER_MS.post + HAND_OVER_MS.perItem * items);
-    this.sinceBulk = largest > BULK.recordBytes ? 0 : this.sinceBulk + 1;
-    deliver(records);
-    if (this.sinceBulk === 0) this.host.spinUntil(began + BULK.spentMs);
+    const posts = Number(records.length > 0) + Number(body.destinations.length > 0);
+    const allowanceMs = posts * HAND_OVER_MS.post + HAND_OVER_MS.perItem * (slots + body.destinations.length);
+    if (posts > 0) this.readPause.last(began + allowanceMs);
+    deliver(records, allowanceMs);
+    if (largest > BULK.recordBytes) this.host.spinUntil(began + BULK.spentMs);
   }
 }

@@ -15,8 +15,9 @@ import { scopeOf } from '../../../protocol/setup/scope.js';
 import { at } from '../../../protocol/wire/bytes.js';
 import { encode } from '../../../protocol/wire/codec.js';
 import type { Pseudonym, Round } from '../../../protocol/wire/indices.js';
+import { MAX_RELEASE_LEAD_MS } from '../../../protocol/wire/limits.js';
 import { FromClient, ToClient } from '../../../protocol/wire/messages.js';
-import { OutboxMemory, Word } from '../../shared/outbox-memory.js';
+import { OutboxMemory, type Description } from '../../shared/outbox-memory.js';
 import { ClientChannel } from '../channel.js';
 import { Lineage } from '../lineage.js';
 import { TrafficGate, portToNowhere } from '../traffic-gate.js';
@@ -25,14 +26,19 @@ import { ReadPause } from './hand-over.js';
 
 const EPOCHS = 6;
 const ROUNDS = 24;
+/** Made-up time passes faster than rounds are made, so that none has to wait for its cut-off. */
+const ROUND_MS = 5;
 const DATAGRAM_BYTES = 1472;
 const POLICY = { minAnonymity: 2, buddies: [], strict: false, cooldownSeconds: [60, 60] } as const;
 
 const ignore = (): void => undefined;
 
-/** Gives the count of rounds taken, and of slots that carried traffic. It uses the host's clock and randomness only. */
+/** Gives the count of rounds taken, and of records that followed traffic. It uses the host's clock and randomness only. */
 export function warmUp(real: RoundHost, model: Group, index: number): { rounds: number; sent: number } {
-  const { clock, random } = real;
+  const { random } = real;
+  let skipped = 0;
+  const clock = { ...real.clock, now: () => real.clock.now() + skipped };
+  const start = clock.now();
   const [identity, relay] = [new Identity(random(32)), new Identity(random(32))];
   const clients = [identity, relay].map(({ publicKey: key }, i) => ({ name: `${i}`, key, readmitted: 0 }));
   const channels = [{ ...at(model.channels, index), members: undefined }];
@@ -57,7 +63,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
         : { seat: 0, pseudonym: 0, recordSecret: secret(), trapSecret: secret(), pairSecrets };
     (done as (outcome: unknown) => void)({ output });
   };
-  const host = { ...real, identity, compute };
+  const host = { ...real, clock, sleepUntil: ignore, spinUntil: ignore, identity, compute };
   const counts = { rounds: 0, sent: 0 };
   const peer = new Peer(
     host,
@@ -72,10 +78,21 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
   );
   const tell = (message: ToClient): void => peer.events.message(encode(ToClient, message));
 
-  const port = portToNowhere();
-  const memory = new OutboxMemory(port.outboxMemory);
-  const lineage = new Lineage(POLICY, { clock, random, held: ignore, changed: () => gate.update() });
-  const gate: TrafficGate = new TrafficGate(port, lineage);
+  const nowhere = portToNowhere();
+  const memory = new OutboxMemory(nowhere.outboxMemory);
+  let taken = 0;
+  const post: typeof nowhere.post = (message) => {
+    nowhere.post(message);
+    if (message.type !== 'record') return;
+    counts.sent += Number(message.progress.taken > taken);
+    taken = message.progress.taken;
+  };
+  const gate = new TrafficGate(
+    { ...nowhere, post },
+    clock,
+    (own) => new Lineage(POLICY, { ...own, random, held: ignore }),
+  );
+  const lineage = gate.lineage as Lineage;
   const channel: ClientChannel = new ClientChannel({
     host,
     relay: peer,
@@ -86,7 +103,6 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     verifyShuffle: false,
     readPause: new ReadPause(host),
     gate,
-    lineage,
     equivocated: ignore,
   });
 
@@ -99,26 +115,42 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     const grants = addressed(step).map((pseudonym) => ({ pseudonym, cells: 1 + (step % 3) }));
     const records = addressed(step >> 1).map((pseudonym) => ({ pseudonym, sealed: random(100 * step) }));
     const aside = step % 8 === 4 || undefined;
-    const body = { opening, aside, grants, records, destinations: [] };
+    const cutoff = ROUND_MS * round;
+    const last = (round - 1) as Round;
+    const lateness = step === ROUNDS - 1 ? { from: last, through: last, arrival: 0 } : undefined;
+    const times = { cutoff, release: cutoff + MAX_RELEASE_LEAD_MS, lateness };
+    const body = { opening, aside, ...times, grants, records, destinations: [] };
     const { history, signed } = signRound(scope, run, { round, previous, body }, relay);
-    const taken = memory.load(Word.TAKEN);
     if (opening) tell({ type: 'round', channel: 0, round, signed });
     else for (const datagram of cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES)) channel.hear(datagram);
     counts.rounds += Number(channel.position.round === round);
-    counts.sent += Number(memory.load(Word.TAKEN) > taken);
+    skipped += 2 * ROUND_MS;
     previous = history;
     round++;
   };
 
-  let serial = 0;
-  const request = (step: number): void => {
-    memory.store(Word.HEAD, memory.load(Word.HEAD) + 20 * step);
-    memory.store(Word.ACTIVITY, round);
-    const due = round + 2;
-    memory.pushOrder({ type: 'credit', serial, due, flow: step, limit: round });
-    memory.pushOrder({ type: 'report', serial, due, offset: 20 * step, credits: step, rewind: step > 20 });
+  let [head, orders] = [0, 0];
+  const request = (description: Description, step: number): void => {
+    const { serial } = description;
+    const stamp = start + ROUND_MS * (round - 0.5);
+    const due = stamp + 2 * ROUND_MS;
+    memory.writeOrder(orders++, { type: 'credit', serial, due, flow: step, limit: round });
+    memory.writeOrder(orders++, {
+      type: 'report',
+      serial,
+      due,
+      offset: 20 * step,
+      credits: step,
+      rewind: step > 20,
+    });
+    head += 20 * step;
+    memory.publish(
+      { description, head, waiting: 0, orders, activity: round, busy: true },
+      { now: () => stamp },
+    );
   };
 
+  let tunnel: Description | undefined;
   tell({ type: 'admit', channel: 0, run, round });
   for (let setup = 0; setup < EPOCHS; setup++) {
     tell({ type: 'askTicket', channel: 0, setup });
@@ -129,11 +161,17 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     play(3, { schedule: scheduleId(scope, schedule), ...terms, marks: [mark, mark] });
     if (mark === 'new') {
       lineage.renew();
-      serial = memory.describe(lineage.generation, random(TOKEN_BYTES)).serial;
-      memory.move(serial, 'idle', 'busy');
+      const { generation } = lineage;
+      tunnel = {
+        serial: setup + 1,
+        generation,
+        token: random(TOKEN_BYTES),
+        base: head,
+        restartAt: undefined,
+      };
     }
     for (let step = 0; step < ROUNDS; step++) {
-      if (step > 4 && step % 3 === 0) request(step);
+      if (tunnel && step > 4 && step % 3 === 0) request(tunnel, step);
       play(step, undefined);
     }
   }

@@ -1,0 +1,77 @@
+/**
+ * R19 for one channel of a client: it checks each round's times, maps them onto the client's clock, and notices when
+ * a round came too late for its release.
+ *
+ * A late round reaches an application later than it would at a punctual client, and the application's reaction would
+ * show who that was. So a late client says so, whoever the round was for, and answers with nothing until the history
+ * lists its notice. From that listing on, every pseudonym that the late rounds addressed is quiet for a while.
+ */
+import type { RoundBody } from '../../../protocol/dcnet/round.js';
+import { covers, dueTimeOf, TimeRules, unite, type Lateness } from '../../../protocol/dcnet/times.js';
+import type { Clock } from '../../../protocol/host/host.js';
+import { demand } from '../../../protocol/wire/errors.js';
+import type { Round } from '../../../protocol/wire/indices.js';
+import { MAX_EARLY_MS } from '../../../protocol/wire/limits.js';
+import type { SlewedClock } from '../../shared/slewed-clock.js';
+import { NOTICE_GRAIN_MS } from './constants.js';
+import { RelayOffset } from './relay-offset.js';
+
+/** A round's times on the client's `SlewedClock`. */
+export interface LocalTimes {
+  readonly round: Round;
+  readonly cutoff: number;
+  /** When whatever the round causes takes effect on the application thread. */
+  readonly due: number;
+  /** Set if the round lists notices: the first late round, and the latest arrival. */
+  readonly listed: { readonly from: Round; readonly arrival: number } | undefined;
+}
+
+export class Timekeeper {
+  private readonly offset: RelayOffset;
+  private readonly rules: TimeRules;
+  /** This client's own lateness that no round has listed yet. */
+  private unlisted: Lateness | undefined;
+
+  constructor(
+    steady: Clock,
+    private readonly clock: SlewedClock,
+    cellSize: number,
+    private readonly notify: (notice: Lateness) => void,
+  ) {
+    this.offset = new RelayOffset(steady, clock);
+    this.rules = new TimeRules(cellSize);
+  }
+
+  /** While this holds, the client answers with no bytes, so that the relay decodes nothing. */
+  get owesListing(): boolean {
+    return this.unlisted !== undefined;
+  }
+
+  probed(relayTime: number): void {
+    this.offset.sample(relayTime);
+  }
+
+  /** Takes the next round of the history. `markedNew` says that it opens an epoch in which this client starts anew. */
+  read(round: Round, body: RoundBody, markedNew: boolean): LocalTimes {
+    const { offset } = this;
+    const { lateness } = body;
+    this.rules.check(round, body);
+    offset.sample(body.cutoff);
+    if (markedNew) offset.fix();
+    const cutoff = offset.toLocal(body.cutoff);
+    demand(cutoff - this.clock.now() <= MAX_EARLY_MS, 'invalid', "a round's cut-off lies far ahead");
+
+    if (lateness && this.unlisted && covers(lateness, this.unlisted)) this.unlisted = undefined;
+    const listed = lateness && { from: lateness.from, arrival: offset.toLocal(lateness.arrival) };
+    return { round, cutoff, due: offset.toLocal(dueTimeOf(body)), listed };
+  }
+
+  /** Called just before the round is handed over, which takes at most `marginMs` at any client. */
+  checkPunctual({ round, due }: LocalTimes, marginMs: number): void {
+    const handedOver = this.clock.now() + marginMs;
+    if (handedOver <= due) return;
+    const arrival = Math.ceil(this.offset.toRelay(handedOver) / NOTICE_GRAIN_MS) * NOTICE_GRAIN_MS;
+    this.unlisted = unite(this.unlisted, { from: round, through: round, arrival });
+    this.notify(this.unlisted);
+  }
+}

@@ -1,0 +1,78 @@
+/**
+ * How long after its cut-off a round is released (R19). Every reply to an application waits that long, so it should be
+ * short. But a round that misses its release at any member causes a notice, which stalls the channel for a round trip
+ * and can tell a relay a little about a sender. So the lead is the shortest that keeps notices under the channel's rate.
+ *
+ * A member's *lag* is how much longer its answer took than its quickest round trip. The quickest is already part of its
+ * offset, so distance costs nothing here. The lead covers the worst member's lag as measured of late, repairs of lost
+ * broadcasts included. None of this is trusted: a client judges for itself whether a round was late.
+ */
+import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
+import { at } from '../../protocol/wire/bytes.js';
+import { MAX_RELEASE_LEAD_MS } from '../../protocol/wire/limits.js';
+import { MAX_WINDOW_SECONDS, PeakTracker } from './peak-tracker.js';
+
+export const LEAD_TUNING = {
+  /** A client's own margin, which its answer does not show. */
+  leastMs: 2,
+  /** The lead is this many times the tracked lag. */
+  headroom: 1.25,
+  /** Until there are samples. */
+  firstLagMs: 40,
+  /** With more bytes in flight than this, a round's lag is taken to grow with them. */
+  smallBytes: 16 * 1024,
+  /** The lag for each of those bytes until it has been measured: a LAN of 8 Mbit/s. */
+  firstMsPerByte: 0.001,
+  /** The window of the trackers, while notices are rare. */
+  windowSeconds: 8,
+  /**
+   * Notices are counted against half of the channel's rate. Each adds `ms` to the lead, and each beyond the `free` ones
+   * doubles the window and adds `headroom`. At most `most` count, so that a bad spell is forgotten in the end.
+   */
+  perNotice: { rateShare: 0.5, ms: 1, free: 2, headroom: 0.05, most: 12 },
+} as const;
+
+const SIZE_CLASSES = 10;
+
+export class ReleaseLead {
+  private readonly small = new PeakTracker();
+  /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
+  private readonly perByte = Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+  private readonly notices = new LeakyBucket(0);
+
+  constructor(private readonly noticesPerHour: () => number) {}
+
+  /** For a round that makes so many bytes in flight. */
+  leadMs(bytes: number, now: number): number {
+    const { leastMs, headroom, firstLagMs, firstMsPerByte, windowSeconds, perNotice } = LEAD_TUNING;
+    const level = this.notices.levelAt(now);
+    const excess = Math.max(0, level - perNotice.free);
+    const window = Math.min(MAX_WINDOW_SECONDS, Math.round(windowSeconds * 2 ** excess));
+
+    let lag = this.small.empty ? firstLagMs : this.small.value(window, now);
+    const sizeClass = classOf(bytes);
+    if (sizeClass >= 0) {
+      const known = this.perByte.findLast((tracker, index) => index <= sizeClass && !tracker.empty);
+      lag = Math.max(lag, bytes * (known?.value(window, now) ?? firstMsPerByte));
+    }
+    const lead = leastMs + perNotice.ms * level + (headroom + perNotice.headroom * excess) * lag;
+    return Math.min(MAX_RELEASE_LEAD_MS, lead);
+  }
+
+  /** All members have answered a round that left with so many bytes in flight. */
+  onLag(worstMs: number, bytes: number, now: number): void {
+    const sizeClass = classOf(bytes);
+    if (sizeClass < 0) this.small.add(worstMs, now);
+    else at(this.perByte, sizeClass).add(worstMs / bytes, now);
+  }
+
+  onNotice(now: number): void {
+    const { rateShare, most } = LEAD_TUNING.perNotice;
+    this.notices.drainPerMs = (rateShare * this.noticesPerHour()) / 3_600_000;
+    if (this.notices.levelAt(now) < most) this.notices.add(now);
+  }
+}
+
+/** Negative for a small round. */
+const classOf = (bytes: number): number =>
+  Math.min(SIZE_CLASSES - 1, Math.floor(Math.log2(bytes / LEAD_TUNING.smallBytes)));

@@ -1,0 +1,184 @@
+/**
+ * The relay's side of R19 for one channel: it stamps each round with its cut-off and release, measures how late
+ * members get their rounds, and lists their notices of lateness. It sends nothing and sets no alarm.
+ */
+import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
+import { onTimeGrid, unite, UnreleasedRounds } from '../../protocol/dcnet/times.js';
+import type { Lateness, RoundTimes, TimedRound } from '../../protocol/dcnet/times.js';
+import { Fifo } from '../../protocol/flows/queues.js';
+import type { Channel } from '../../protocol/group/group.js';
+import type { Clock } from '../../protocol/host/host.js';
+import { demand } from '../../protocol/wire/errors.js';
+import type { Round } from '../../protocol/wire/indices.js';
+import {
+  MAX_GRANTED_BYTES,
+  MAX_RELEASE_LEAD_MS,
+  MAX_ROUND_BYTES,
+  MAX_SLEW,
+} from '../../protocol/wire/limits.js';
+import { ReleaseLead } from './lead.js';
+
+export const RELEASE_TUNING = {
+  /** Clients take longer over an opening, and over a round that lists notices, than over others. */
+  openingMs: 20,
+  listingMs: 3,
+  /** One stall brings a notice for each round that it held up. They are listed together, at most this often. */
+  listingGapMs: 25,
+  /** Notices this close together count as one, for the rate and against a member. */
+  episodeMs: 250,
+  /** A member that is this many notices ahead of the channel's rate holds everybody up, and is dropped. */
+  mostNotices: 16,
+  /** A notice rounds its arrival up and adds the client's margin, so it may lie this far ahead of the relay's clock. */
+  noticeAheadMs: 100,
+} as const;
+
+interface MemberTimes {
+  /** Its quickest round trip. That rises as fast as the member's offset may, so the two stay in step. */
+  baseRttMs: number;
+  sampledAt: number;
+  /** The last round that a notice of its own has named. */
+  lateThrough: number;
+  lastEpisode: number;
+  readonly episodes: LeakyBucket;
+}
+
+interface Flight {
+  readonly round: Round;
+  readonly cutoff: number;
+  readonly bytes: number;
+  /** With all that was in flight before it. */
+  readonly bytesInFlight: number;
+  worstLagMs: number;
+}
+
+export class Releases<Member extends object> {
+  private readonly origin: number;
+  private readonly lead: ReleaseLead;
+  private readonly unreleased = new UnreleasedRounds();
+  private readonly members = new WeakMap<Member, MemberTimes>();
+  private readonly flights = new Fifo<Flight>();
+  private bytesInFlight = 0;
+  private release = 0;
+  private unlisted: Lateness | undefined;
+  private listedAt = -Infinity;
+  private lastEpisode = -Infinity;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly channel: () => Channel,
+  ) {
+    this.origin = clock.now();
+    this.lead = new ReleaseLead(() => channel().lateNoticesPerHour);
+  }
+
+  /** The time as it is sent. It counts from the start of the channel, so it does not show the relay's uptime. */
+  now(): number {
+    return onTimeGrid(this.clock.now() - this.origin);
+  }
+
+  /** On the host's clock: no round may leave before this, or clients would have to hold too much. It leaves room for openings, which do not wait. */
+  get notBefore(): number {
+    return this.origin + 0.001 + this.unreleased.roomFrom(4 * (MAX_ROUND_BYTES + MAX_GRANTED_BYTES));
+  }
+
+  /** On the host's clock: when a round should leave to list notices. Nothing decodes until one has. */
+  get listingDue(): number {
+    return this.unlisted ? this.origin + this.listedAt + RELEASE_TUNING.listingGapMs : Infinity;
+  }
+
+  /** The times of a round that leaves now. An aside lists no notices, and is not `answered`. */
+  stamp(
+    round: Round,
+    content: Omit<TimedRound, keyof RoundTimes>,
+    members: number,
+    answered: boolean,
+  ): RoundTimes & { lateness: Lateness | undefined } {
+    const { cellSize } = this.channel();
+    const cutoff = this.now();
+    const lateness = answered && this.listingDue <= this.origin + cutoff + 0.001 ? this.unlisted : undefined;
+    if (lateness) [this.unlisted, this.listedAt] = [undefined, cutoff];
+
+    // A byte of a slot is sent by every member, but costs each about half of what a byte of the broadcast does.
+    let bytes = 0;
+    for (const { cells } of content.grants) bytes += (members * cells * cellSize) / 2;
+    for (const { sealed } of content.records) bytes += sealed.length;
+    const bytesInFlight = this.bytesInFlight + bytes;
+    if (answered) {
+      this.flights.push({ round, cutoff, bytes, bytesInFlight, worstLagMs: 0 });
+      this.bytesInFlight = bytesInFlight;
+    }
+
+    const { openingMs, listingMs } = RELEASE_TUNING;
+    const extraMs = (content.opening === undefined ? 0 : openingMs) + (lateness ? listingMs : 0);
+    const leadMs = Math.min(MAX_RELEASE_LEAD_MS, this.lead.leadMs(bytesInFlight, cutoff) + extraMs);
+    const release = (this.release = Math.max(this.release, onTimeGrid(cutoff + leadMs)));
+    this.unreleased.add({ ...content, cutoff, release }, cellSize);
+    return { cutoff, release, lateness };
+  }
+
+  /** A client has sent back the time of a probe. */
+  onProbeEcho(member: Member, time: number): void {
+    demand(time <= this.now(), 'invalid', 'an echo of a probe that was not sent');
+    this.lagOf(member, time);
+  }
+
+  onAnswer(member: Member, round: Round): void {
+    for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
+      if (flight.round !== round) continue;
+      flight.worstLagMs = Math.max(flight.worstLagMs, this.lagOf(member, flight.cutoff));
+      return;
+    }
+  }
+
+  /** The oldest round in flight awaits no more answers. */
+  onSettled(): void {
+    const flight = this.flights.shift();
+    if (!flight) return;
+    this.bytesInFlight -= flight.bytes;
+    this.lead.onLag(flight.worstLagMs, flight.bytesInFlight, this.now());
+  }
+
+  /** `next` is the first round that has not been sent. Throws `ProtocolError` for a notice that cannot be true. */
+  onNotice(member: Member, notice: Lateness, next: Round): { isNew: boolean; alwaysLate: boolean } {
+    const { episodeMs, mostNotices, noticeAheadMs } = RELEASE_TUNING;
+    const now = this.now();
+    const own = this.timesOf(member);
+    const { from, through, arrival } = notice;
+    const possible = from <= through && through < next && arrival <= now + noticeAheadMs;
+    demand(possible, 'invalid', 'a notice of lateness for a round or a time that has not come');
+    demand(through > own.lateThrough, 'replayed', 'a second notice of lateness for one round');
+    own.lateThrough = through;
+    this.unlisted = unite(this.unlisted, notice);
+
+    const isNew = now - this.lastEpisode >= episodeMs;
+    if (isNew) {
+      this.lastEpisode = now;
+      this.lead.onNotice(now);
+    }
+    if (now - own.lastEpisode >= episodeMs) {
+      own.lastEpisode = now;
+      own.episodes.drainPerMs = this.channel().lateNoticesPerHour / 3_600_000;
+      own.episodes.add(now);
+    }
+    return { isNew, alwaysLate: own.episodes.levelAt(now) > mostNotices };
+  }
+
+  /** How much longer than its best this member took to answer what left at `sentAt`. */
+  private lagOf(member: Member, sentAt: number): number {
+    const own = this.timesOf(member);
+    const now = this.now();
+    own.baseRttMs = Math.min(own.baseRttMs + MAX_SLEW * (now - own.sampledAt), now - sentAt);
+    own.sampledAt = now;
+    return now - sentAt - own.baseRttMs;
+  }
+
+  private timesOf(member: Member): MemberTimes {
+    let own = this.members.get(member);
+    if (!own) {
+      const episodes = new LeakyBucket(0);
+      own = { baseRttMs: Infinity, sampledAt: 0, lateThrough: -1, lastEpisode: -Infinity, episodes };
+      this.members.set(member, own);
+    }
+    return own;
+  }
+}
