@@ -1,7 +1,8 @@
 /** Client tunnels and a relay's flows, joined by rounds with no cryptography, on virtual time. */
 import { randomFrom, VirtualClock } from '../../harness/sim/clock.js';
 import { ClientTunnel } from '../../src/client/app/tunnel.js';
-import { createOutboxMemory, Outbox } from '../../src/client/round/outbox.js';
+import { Outbox } from '../../src/client/round/outbox.js';
+import { createOutboxMemory } from '../../src/client/shared/outbox-memory.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { upstreamCodec } from '../../src/protocol/flows/packets.js';
 import { decode } from '../../src/protocol/wire/codec.js';
@@ -10,6 +11,9 @@ import { RelayFlows } from '../../src/relay/flows/flows.js';
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 export const SOMEWHERE = new Destination('example.test', 80);
+
+/** A reaction to the record of one round is due so many rounds later. */
+export const REACTION_ROUNDS = 4;
 
 export const same = (a, b) => Buffer.compare(a, b) === 0;
 
@@ -149,6 +153,16 @@ export class Client {
     return peer;
   }
 
+  /** Hands the application thread a packet, as if the record of the present round had held it. */
+  post(packet, { round, cutoff, pace }) {
+    const { progress } = this.outbox;
+    const action = () => {
+      this.tunnel.progressed(progress, { cutoff, release: cutoff });
+      this.tunnel.receive(packet, cutoff + (REACTION_ROUNDS - 0.5) * pace);
+    };
+    this.inbox.push({ round, action });
+  }
+
   catchUp(round = Infinity) {
     while (this.inbox.length > 0 && this.inbox[0].round <= round) this.inbox.shift().action();
   }
@@ -194,6 +208,11 @@ export class Loop {
     this.turn();
   }
 
+  /** Of a round that is sent now. It takes in all that has been written. */
+  get cutoff() {
+    return this.clock.now() + 0.001;
+  }
+
   pseudonymOf(client) {
     return (this.clients.indexOf(client) + this.epochNumber) % (this.clients.length + 1);
   }
@@ -219,10 +238,11 @@ export class Loop {
     this.records.push(...outgoing.map((record) => ({ ...record, round })));
     for (const client of this.clients) {
       const pseudonym = this.pseudonymOf(client);
-      if (client.outbox.backlog(round) > 0) this.#fill(client, pseudonym, round);
+      client.outbox.moveTo(this.cutoff);
+      if (client.outbox.backlog > 0) this.#fill(client, pseudonym, round);
       const record = outgoing.find((candidate) => candidate.pseudonym === pseudonym);
       const packet = record && this.deliver(record.packet);
-      if (packet) client.inbox.push({ round, action: () => client.tunnel.receive(packet, round) });
+      if (packet) client.post(packet, this);
       client.catchUp(round - client.lag);
     }
     this.clock.run(this.pace);
@@ -230,10 +250,9 @@ export class Loop {
 
   #fill(client, pseudonym, round) {
     const slot = new Uint8Array(this.slotBytes());
-    const packet = slot.subarray(0, client.outbox.fill(slot, round, true));
+    const packet = slot.subarray(0, client.outbox.fill(slot, true));
     if (packet.length === 0) return;
     client.slots.push({ round, epoch: this.epochNumber, packet });
-    client.inbox.push({ round, action: () => client.tunnel.pump() });
     const { epoch } = this;
     const fate = this.fate(packet);
     const land = () => {

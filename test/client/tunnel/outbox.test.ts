@@ -1,16 +1,16 @@
-import { MAX_ORDERS, OutboxMemory, RING_BYTES, Word } from '../../../src/client/shared/outbox-memory.js';
+import { MAX_ORDERS, OutboxMemory, RING_BYTES } from '../../../src/client/shared/outbox-memory.js';
 import { downstreamCodec } from '../../../src/protocol/flows/packets.js';
 import { encode } from '../../../src/protocol/wire/codec.js';
+import { MAX_LAG_MS } from '../../../src/protocol/wire/limits.js';
 import { KIB, Loop, MIB, same } from '../../support/tunnel-loop.js';
 
 const REWIND = encode(downstreamCodec, { type: 'rewind' });
+const NOT_OURS = encode(downstreamCodec, { type: 'refusal', tag: 0 });
 const roundsAfter = (client, start) => client.slots.map(({ round }) => round - start).filter((n) => n > 0);
 
-describe('a reaction to the record of round r first shows in round r + 4 (R10)', () => {
-  const send = (packet) => (loop) => {
-    const round = loop.round + 1;
-    loop.client.inbox.push({ round, action: () => loop.client.tunnel.receive(packet, round) });
-  };
+describe('a reaction to the record of round r first shows in the round for which it is due (R10)', () => {
+  const send = (packet) => (loop) =>
+    loop.client.post(packet, { round: loop.round + 1, cutoff: loop.cutoff, pace: loop.pace });
   const causes = {
     credit: (_, server) => server.events.data(new Uint8Array(100 * KIB)),
     'a rewind': send(REWIND),
@@ -68,16 +68,17 @@ describe('the outbox', () => {
     const loop = new Loop();
     loop.client.connect();
     loop.clock.run(0);
+    loop.client.outbox.moveTo(loop.cutoff);
     return { loop, ...loop.client };
   };
 
   test("takes nothing and writes nothing for another's slot, and nothing beyond its own packet", () => {
     const { outbox } = queued();
-    const backlog = outbox.backlog(1);
+    const backlog = outbox.backlog;
     const slot = new Uint8Array(200).fill(9);
-    expect([outbox.fill(slot, 1, false), new Set(slot).size]).toEqual([0, 1]);
-    expect(outbox.fill(slot, 1, true)).toBe(backlog);
-    expect([...new Set(slot.subarray(backlog)), outbox.backlog(2)]).toEqual([9, 0]);
+    expect([outbox.fill(slot, false), new Set(slot).size]).toEqual([0, 1]);
+    expect(outbox.fill(slot, true)).toBe(backlog);
+    expect([...new Set(slot.subarray(backlog)), outbox.backlog]).toEqual([9, 0]);
   });
 
   test('counts bytes that are still in the flows, and sequences few of them', () => {
@@ -85,8 +86,9 @@ describe('the outbox', () => {
     const { app } = loop.open();
     app.handle.write(new Uint8Array(100 * KIB));
     loop.clock.run(0);
-    expect(loop.client.outbox.backlog(loop.round)).toBeGreaterThan(100 * KIB);
-    expect(new OutboxMemory(loop.client.memory).load(Word.HEAD)).toBeLessThan(10 * KIB);
+    loop.client.outbox.moveTo(loop.cutoff);
+    expect(loop.client.outbox.backlog).toBeGreaterThan(100 * KIB);
+    expect(new OutboxMemory(loop.client.memory).lastSnapshot().head).toBeLessThan(10 * KIB);
   });
 
   test('never sends the bytes or token of another generation', () => {
@@ -116,11 +118,36 @@ describe('the outbox', () => {
     loop.until(() => app.log.includes('opened'), 10);
   });
 
-  test('sends nothing, and does not wait, while the application thread is stuck in replacing the tunnel', () => {
-    const { outbox, memory } = queued();
-    const words = new OutboxMemory(memory);
-    words.store(Word.VERSION, words.load(Word.VERSION) + 1);
-    expect([outbox.backlog(1), outbox.fill(new Uint8Array(72), 1, true)]).toEqual([0, 0]);
+  test('R19: a round that is filled late holds what was written by its cut-off, and nothing later', () => {
+    const { loop, outbox } = queued();
+    const [early, first] = [outbox.backlog, loop.cutoff];
+    loop.clock.run(5);
+    loop.client.connect();
+    loop.clock.run(5);
+    const second = loop.cutoff;
+    loop.clock.run(5);
+    loop.client.connect();
+    loop.clock.run(50);
+    const backlogs = [first + 4, second, loop.cutoff].map((cutoff) => (outbox.moveTo(cutoff), outbox.backlog));
+    expect(backlogs[0]).toBe(early);
+    expect(backlogs[1] - backlogs[0]).toBeGreaterThan(0);
+    expect(backlogs[2] - backlogs[1]).toBe(backlogs[1] - backlogs[0]);
+  });
+
+  test('R19: however often the application writes, a round that is not late still finds its snapshot', () => {
+    const loop = new Loop();
+    const { outbox, tunnel } = loop.client;
+    const { app } = loop.open();
+    loop.run(20);
+    app.handle.write(Uint8Array.of(1));
+    loop.clock.run(0);
+    const [cutoff, { activity }] = [loop.cutoff, tunnel];
+    while (loop.clock.now() < cutoff + MAX_LAG_MS) {
+      loop.clock.run(0.1);
+      app.handle.write(Uint8Array.of(1));
+    }
+    outbox.moveTo(cutoff);
+    expect(outbox.activity).toBe(activity);
   });
 
   test('overwrites no unacknowledged byte when its ring is full', () => {
@@ -130,8 +157,12 @@ describe('the outbox', () => {
     const bytes = loop.random(100 * KIB);
     for (const { app } of flows) app.handle.write(bytes);
     loop.fate = () => 'vanished';
-    loop.run(150);
-    expect(loop.client.packets.at(-1).offset).toBeGreaterThan(RING_BYTES - 64 * KIB);
+    // Records tell the application thread what has been taken, though these acknowledge nothing.
+    for (let i = 0; i < 150; i++) {
+      loop.client.post(new Uint8Array(NOT_OURS), loop);
+      loop.step();
+    }
+    expect(loop.client.packets.at(-1).offset).toBeGreaterThan(RING_BYTES - 128 * KIB);
     loop.fate = () => 'intact';
     loop.turn();
     loop.until(() => flows.every(({ server }) => server.received === bytes.length), 300);
@@ -144,7 +175,7 @@ describe('the outbox', () => {
     app.reading = false;
     server.say(new Uint8Array(MIB));
     loop.run(20);
-    for (let i = 0; i < MAX_ORDERS + 10; i++) loop.client.tunnel.receive(REWIND, loop.round);
+    for (let i = 0; i < MAX_ORDERS + 10; i++) loop.client.tunnel.receive(REWIND, loop.cutoff);
     app.resume();
     loop.until(() => app.received === MIB, 100);
   });

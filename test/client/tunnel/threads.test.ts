@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import ts from 'typescript';
-import { createOutboxMemory, Outbox } from '../../../src/client/round/outbox.js';
+import { Outbox } from '../../../src/client/round/outbox.js';
+import { createOutboxMemory } from '../../../src/client/shared/outbox-memory.js';
 import { FrameReader } from '../../../src/protocol/flows/frames.js';
 import { upstreamCodec } from '../../../src/protocol/flows/packets.js';
 import { decode } from '../../../src/protocol/wire/codec.js';
@@ -27,10 +28,11 @@ function transpile(module, into, done = new Set()) {
 // Changes generation as fast as it can. Each token, and the port of each request, names its generation.
 const APPLICATION = `
 import { workerData as memory } from 'node:worker_threads';
-import { ClientTunnel } from './client/tunnel/tunnel.js';
+import { ClientTunnel } from './client/app/tunnel.js';
 import { Destination } from './protocol/flows/dialer.js';
 let generation = 0;
-const clock = { now: () => 0, after: () => ({ cancel() {} }) };
+let time = 0;
+const clock = { now: () => time++, after: () => ({ cancel() {} }) };
 const tunnel = new ClientTunnel({ memory, clock, random: (length) => new Uint8Array(length).fill(generation) });
 for (;;) {
   generation = 1 + (generation % 2);
@@ -43,7 +45,7 @@ for (;;) {
 
 test('an application thread that races through generations gets no byte of one into the other', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'prifi-threads-'));
-  transpile('client/tunnel/tunnel.js', folder);
+  transpile('client/app/tunnel.js', folder);
   writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
   writeFileSync(join(folder, 'application.js'), APPLICATION);
   const memory = createOutboxMemory();
@@ -58,7 +60,8 @@ test('an application thread that races through generations gets no byte of one i
     for (let round = 1, packets = 0; packets < 500; round++) {
       if (round % 1000 === 0) await new Promise(setImmediate);
       if (failure) throw failure;
-      const length = outbox.fill(slot, round, true);
+      outbox.moveTo(Infinity);
+      const length = outbox.fill(slot, true);
       if (length === 0) continue;
       packets++;
       const { tag, secret = [], bytes } = decode(upstreamCodec, slot.subarray(0, length));

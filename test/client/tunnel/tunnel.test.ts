@@ -47,7 +47,7 @@ describe('requests', () => {
     const { tunnel, outbox } = loop.client;
     const answers = [];
     tunnel.ping((ok) => answers.push(ok));
-    expect([tunnel.flowCount, tunnel.activity, outbox.activity()]).toEqual([0, 1, 1]);
+    expect([tunnel.flowCount, tunnel.activity, outbox.activity]).toEqual([0, 1, 1]);
     loop.run(10);
     tunnel.ping((ok) => answers.push(ok));
     loop.clock.run(11_000);
@@ -73,8 +73,8 @@ describe('at the turn of an epoch', () => {
     useOnce(loop);
     loop.turn();
     loop.epoch.damaged(loop.pseudonymOf(loop.client));
-    loop.client.tunnel.receive(encode(downstreamCodec, { type: 'rewind' }), loop.round);
-    loop.client.tunnel.receive(Uint8Array.of(99), loop.round);
+    loop.client.tunnel.receive(encode(downstreamCodec, { type: 'rewind' }), loop.cutoff);
+    loop.client.tunnel.receive(Uint8Array.of(99), loop.cutoff);
     loop.run(30);
     expect(sentIn(loop)).toEqual([]);
     loop.open();
@@ -169,7 +169,7 @@ describe('bad records', () => {
     const loop = new Loop();
     const { server } = loop.open();
     loop.fate = () => ((loop.fate = () => 'intact'), 'damaged');
-    loop.client.tunnel.receive(Uint8Array.of(99), loop.round);
+    loop.client.tunnel.receive(Uint8Array.of(99), loop.cutoff);
     loop.until(() => server.log.includes('reset'), 30);
   });
 
@@ -194,7 +194,7 @@ describe('bad records', () => {
         alterNext(loop, (packet) => ({ ...packet, bytes }));
         server.say(Uint8Array.of(1));
         loop.run(3);
-        loop.client.tunnel.receive(junk, loop.round);
+        loop.client.tunnel.receive(junk, loop.cutoff);
         loop.run(10);
       }),
       { seed: 1, numRuns: 300 },
