@@ -74,6 +74,7 @@ export const inLineage = fields(['generation'], {
 });
 export const inClientChannel = fields(['continues', 'epoch'], {
   groupOf: 'options.groupOf',
+  gate: 'options.gate',
   lineage: 'options.gate.lineage',
   log: 'options.host.log',
   relay: 'options.relay',
@@ -162,7 +163,7 @@ const METHODS = Object.fromEntries([
   ...methods('lock', undefined, ['lock']),
   ...methods('gate', TrafficGate, ['deliver', 'fill', 'spoken', 'wantsSlot']),
   ...methods('history', History, ['extend']),
-  ...methods('tickets', Tickets, ['take']),
+  ...methods('tickets', Tickets, ['prepared', 'take']),
   ...methods('application', Application, ['read']),
   ...methods('accuser', undefined, ['compare']),
   ...methods('host', undefined, ['sleepUntil', 'spinUntil']),

@@ -43,7 +43,6 @@ export class RelayChannel {
   private readonly scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
-  private readonly releases: Releases<ChannelClient>;
   private readonly probes: Probes;
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
@@ -57,8 +56,8 @@ export class RelayChannel {
   private restartedAt: number;
   private wakeUp: { at: number; alarm: Alarm } | undefined;
   /**
-   * An opening or a leaving client is waiting for rounds in flight, so `reconcile` must run again when they
-   * settle.
+   * `reconcile` must run again when the rounds in flight settle: an opening would be further ahead than clients
+   * accept, or a leaving client still owes an answer.
    */
   private draining = false;
   private stopped = false;
@@ -68,7 +67,7 @@ export class RelayChannel {
     const { clock, random } = host;
     const scope = (this.scope = scopeOf(group(), this.settings));
     const recent = new RecentDestinations(clock, () => group().coverRequests);
-    const releases = (this.releases = new Releases(clock, () => this.settings));
+    const releases = new Releases<ChannelClient>(clock, () => this.settings);
     this.probes = new Probes(clock, channel, () => releases.now());
     this.rounds = new Rounds({
       host,
@@ -127,13 +126,11 @@ export class RelayChannel {
   ): void {
     const { current, pool, rounds } = this;
     if (message.type === 'answer') {
-      rounds.onAnswer(client, message.round, message.bytes);
+      rounds.onAnswer(client, message);
     } else if (message.type === 'repair') {
       rounds.onRepairRequest(client, message.round, message.parts);
     } else if (message.type === 'late') {
       rounds.onLateNotice(client, message.notice);
-    } else if (message.type === 'probeEcho') {
-      this.releases.onProbeEcho(client, message.time);
     } else if (message.type === 'deliver') {
       client.delivery = message.delivery;
     } else if (message.type === 'ticket' || message.type === 'prepared') {

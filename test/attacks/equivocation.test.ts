@@ -153,9 +153,9 @@ describe.each(LOCKS)('with %s', (lock) => {
     test('cannot be passed off as continuing', () => {
       const refusal = 'client-1: invalid: marked as continuing a history that it does not hold';
       const credulous = () =>
-        patchAll('clientChannel.open', function (open, opening) {
+        patchAll('clientChannel.open', function (open, ...rest) {
           inClientChannel(this).continues = true;
-          open(opening);
+          open(...rest);
         });
       expect(play(readmit('continuing'), { lock, client })).toEqual(hidden(refusal));
       expect(play(readmit('continuing'), { lock, client, double: credulous }).guesses[1]).toBe('client-2');
@@ -247,6 +247,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       patchAll('clientChannel.wait', function () {
         const client = honest.find((each) => clientChannelOf(each) === this);
         inClientEpoch(clientEpochOf(client, 1)).gate = clientOf(client).gate;
+        inClientChannel(clientChannelOf(client, 1)).gate = clientOf(client).gate;
       });
     const channels = [{ name: 'first' }, { name: 'second' }];
     expect(play(attack, { lock, channels })).toEqual(hidden());

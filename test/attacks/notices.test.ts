@@ -57,7 +57,10 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
       call.phase = 'open';
       for (let i = 0; i < 100; i++) speak();
       adversary.tell(alice, WAITING);
-      for (let i = 0; i < 6; i++) adversary.poll(40);
+      // A record, even one of junk, tells the application thread that its bytes have been taken.
+      const grants = [0, 1, 2].map((pseudonym) => ({ pseudonym, cells: 40 }));
+      const records = grants.map(({ pseudonym }) => ({ pseudonym, sealed: EMPTY }));
+      for (let i = 0; i < 8; i++) adversary.round({ grants, records });
       network.run(200);
       speak();
       adversary.tell(alice, { ...WAITING, cause: 'nothing' });

@@ -137,8 +137,8 @@ describe.each(LOCKS)('with %s', (lock) => {
       return theOne(adversary.poll(3), differs)?.client;
     };
     const keepsSchedules = () =>
-      patchAll('tickets.take', function (take, id) {
-        return structuredClone((this.kept ??= take(id)));
+      patchAll('tickets.prepared', function (prepared, id) {
+        return structuredClone((this.kept ??= prepared(id)));
       });
     const refusal = 'replayed: an epoch opens a schedule that is unknown or used';
     expect(play(attack, { lock })).toEqual(hidden(`client-1: ${refusal}`, `client-2: ${refusal}`));

@@ -218,7 +218,7 @@ describe.each(LOCKS)('with %s', (lock) => {
           watch(generator, `generator.${name}`, (bytes) => bytes.length);
         watch(gate, 'gate.wantsSlot');
         watch(outbox, 'outbox.fill');
-        watch(gate, 'gate.answered');
+        watch(gate, 'gate.deliver');
         watch(client.application, 'application.read');
         client.outgoing = ({ type, bytes }) => void log.push([type, bytes.length]);
         return log;

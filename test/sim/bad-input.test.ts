@@ -148,6 +148,7 @@ describe('a message from another run, sent out of turn,', () => {
     'discard',
     'repair',
     'deliver',
+    'probe',
     'leave',
     'round',
     'datagrams',

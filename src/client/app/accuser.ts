@@ -37,7 +37,10 @@ export class Accuser {
     }
   }
 
-  /** The accusation leaves at `due`, not when its signature is ready. `taken` counts those that have left (R10). */
+  /**
+   * Looks in an echo for a bit that was sent as 0 and arrived as 1, and signs its position (the PoK of Protocol 3). The
+   * accusation leaves at `due`, not when its signature is ready (R10). `taken` counts those that have left.
+   */
   compare({ firstCell, wire: arrived }: Echo, due: number, taken: number): void {
     const sent = this.sent.get(firstCell);
     if (sent?.length !== arrived.length || taken < this.left) return;

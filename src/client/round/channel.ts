@@ -100,8 +100,7 @@ export class ClientChannel {
       case 'discard':
         return this.tickets.discard(message.setup);
       case 'probe':
-        this.timekeeper.probed(message.time);
-        return this.options.relay.send({ ...message, type: 'probeEcho' });
+        return this.timekeeper.probed(message.time);
       case 'admit':
         return this.follow(message.run, message.round);
       case 'round':
@@ -235,7 +234,8 @@ export class ClientChannel {
     let sent: SentSlot | undefined;
     if (!body.aside) {
       const answer = epoch.answer(round, history, body.grants, began);
-      relay.sendEncoded(encodeAnswer(channel, round, timekeeper.owesListing ? EMPTY : answer.bytes));
+      const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;
+      relay.sendEncoded(encodeAnswer(channel, round, timekeeper.lagOf(times), bytes));
       sent = answer.sent;
     }
 

@@ -120,7 +120,10 @@ export class TrafficGate {
     this.post({ type: 'quiet', until: this.quietUntil });
   }
 
-  /** Writes a slot's plaintext. With `mine` false it does the same work for a slot that is thrown away. */
+  /**
+   * Writes a slot's plaintext: an accusation if one is due, and else a packet (the choice of x_i in Protocol 3). With
+   * `mine` false it does the same work for a slot that is thrown away.
+   */
   fill(plaintext: Uint8Array, mine: boolean): void {
     const speaks = mine && this.maySend;
     const room = plaintext.subarray(SLOT_HEADER_BYTES);
@@ -136,7 +139,10 @@ export class TrafficGate {
     return this.backlog() > 0 || this.accuses();
   }
 
-  /** Once the answer has left. Only the post tells an owner apart, and `HandOver` hides its time (R10). */
+  /**
+   * Passes on this client's record, if the round has one. That is work which only an owner does, so it comes after the
+   * answer has left, and within a time that `HandOver` makes the same for all (R10).
+   */
   deliver(
     round: Round,
     records: RoundBody['records'],
@@ -215,6 +221,7 @@ export class TrafficGate {
     this.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial }, markedNew });
   }
 
+  /** Opens or shuts the gate, on both threads, whenever the lineage changes its mind about carrying traffic. */
   private followLineage(): void {
     const { lineage } = this;
     const generation = lineage && !lineage.obstacle() ? lineage.generation : undefined;

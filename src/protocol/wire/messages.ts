@@ -66,24 +66,25 @@ export const FromClient = union({
   join: [16, { channel, delivery: Delivery, wantsChain: flag }],
   ticket: [17, { channel, setup, ticket: Ticket }],
   prepared: [18, { channel, setup }],
-  answer: [ANSWER, { channel, round, bytes: rest }],
+  /** `lag` is the time from the round's cut-off until this left, in whole milliseconds (R19). */
+  answer: [ANSWER, { channel, round, lag: u16, bytes: rest }],
   /** Asks for the datagrams of a broadcast round that did not arrive. An empty list asks for the whole round. */
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
   deliver: [21, { channel, delivery: Delivery }],
   leave: [22, {}],
   /** A notice of lateness: all of this client's late rounds that no round has listed yet. */
   late: [23, { channel, notice: Lateness }],
-  probeEcho: [24, { channel, time: RelayTime }],
 });
 export type FromClient = Value<typeof FromClient>;
 
 /** The same bytes as `encode(FromClient, answer)`, written directly because this runs in every round. */
-export function encodeAnswer(channel: number, round: Round, bytes: Uint8Array): Uint8Array {
-  const message = Buffer.allocUnsafe(8 + bytes.length);
+export function encodeAnswer(channel: number, round: Round, lag: number, bytes: Uint8Array): Uint8Array {
+  const message = Buffer.allocUnsafe(10 + bytes.length);
   const writer = new Writer(message);
   writer.uint(1, ANSWER);
   writer.uint(1, channel);
   writer.uint(6, round);
+  writer.uint(2, lag);
   writer.put(bytes);
   return message;
 }
@@ -102,7 +103,7 @@ export const ToClient = union({
   admit: [18, { channel, run: RunId, round }],
   round: [19, { channel, round, signed: rest }],
   datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],
-  /** The relay's time, from which a client that is about to be marked new takes its offset. It is echoed at once. */
+  /** The relay's time, from which a client that is about to be marked new takes its offset. */
   probe: [21, { channel, time: RelayTime }],
 });
 export type ToClient = Value<typeof ToClient>;

@@ -3,9 +3,9 @@
  * short. But a round that misses its release at any member causes a notice, which stalls the channel for a round trip
  * and can tell a relay a little about a sender. So the lead is the shortest that keeps notices under the channel's rate.
  *
- * A member's *lag* is how much longer its answer took than its quickest round trip. The quickest is already part of its
- * offset, so distance costs nothing here. The lead covers the worst member's lag as measured of late, repairs of lost
- * broadcasts included. None of this is trusted: a client judges for itself whether a round was late.
+ * A member's *lag* is the time from a round's cut-off until it answered, on its own clock. Its distance from the relay
+ * is part of its offset, and costs nothing here. The lead covers the worst member's lag as reported of late, repairs of
+ * lost broadcasts included. Anonymity does not rest on this: each client judges for itself whether a round was late.
  */
 import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { at } from '../../protocol/wire/bytes.js';
@@ -34,10 +34,12 @@ export const LEAD_TUNING = {
 
 const SIZE_CLASSES = 10;
 
+const noSamples = (): PeakTracker[] => Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+
 export class ReleaseLead {
-  private readonly small = new PeakTracker();
+  private small = new PeakTracker();
   /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
-  private readonly perByte = Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+  private perByte = noSamples();
   private readonly notices = new LeakyBucket(0);
 
   constructor(private readonly noticesPerHour: () => number) {}
@@ -64,6 +66,13 @@ export class ReleaseLead {
     const sizeClass = classOf(bytes);
     if (sizeClass < 0) this.small.add(worstMs, now);
     else at(this.perByte, sizeClass).add(worstMs / bytes, now);
+  }
+
+  /** Forgets all lags so far, and goes on from this one. */
+  startAgain(lagMs: number, now: number): void {
+    this.small = new PeakTracker();
+    this.perByte = noSamples();
+    this.small.add(lagMs, now);
   }
 
   onNotice(now: number): void {

@@ -10,13 +10,9 @@ import type { Channel } from '../../protocol/group/group.js';
 import type { Clock } from '../../protocol/host/host.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Round } from '../../protocol/wire/indices.js';
-import {
-  MAX_GRANTED_BYTES,
-  MAX_RELEASE_LEAD_MS,
-  MAX_ROUND_BYTES,
-  MAX_SLEW,
-} from '../../protocol/wire/limits.js';
-import { ReleaseLead } from './lead.js';
+import { MAX_GRANTED_BYTES, MAX_RELEASE_LEAD_MS, MAX_ROUND_BYTES } from '../../protocol/wire/limits.js';
+import { LEAD_TUNING, ReleaseLead } from './lead.js';
+import { PeakTracker } from './peak-tracker.js';
 
 export const RELEASE_TUNING = {
   /** Clients take longer over an opening, and over a round that lists notices, than over others. */
@@ -33,9 +29,7 @@ export const RELEASE_TUNING = {
 } as const;
 
 interface MemberTimes {
-  /** Its quickest round trip. That rises as fast as the member's offset may, so the two stay in step. */
-  baseRttMs: number;
-  sampledAt: number;
+  readonly lags: PeakTracker;
   /** The last round that a notice of its own has named. */
   lateThrough: number;
   lastEpisode: number;
@@ -51,11 +45,11 @@ interface Flight {
   worstLagMs: number;
 }
 
-export class Releases<Member extends object> {
+export class Releases<Member> {
   private readonly origin: number;
   private readonly lead: ReleaseLead;
   private readonly unreleased = new UnreleasedRounds();
-  private readonly members = new WeakMap<Member, MemberTimes>();
+  private readonly members = new Map<Member, MemberTimes>();
   private readonly flights = new Fifo<Flight>();
   private bytesInFlight = 0;
   private release = 0;
@@ -116,17 +110,30 @@ export class Releases<Member extends object> {
     return { cutoff, release, lateness };
   }
 
-  /** A client has sent back the time of a probe. */
-  onProbeEcho(member: Member, time: number): void {
-    demand(time <= this.now(), 'invalid', 'an echo of a probe that was not sent');
-    this.lagOf(member, time);
-  }
-
-  onAnswer(member: Member, round: Round): void {
+  onAnswer(member: Member, round: Round, claimedLagMs: number): void {
+    const now = this.now();
     for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
       if (flight.round !== round) continue;
-      flight.worstLagMs = Math.max(flight.worstLagMs, this.lagOf(member, flight.cutoff));
+      // To lengthen everybody's releases a member must really answer late, and is then dropped as too slow.
+      const lagMs = Math.min(claimedLagMs, now - flight.cutoff);
+      flight.worstLagMs = Math.max(flight.worstLagMs, lagMs);
+      this.timesOf(member).lags.add(lagMs, now);
       return;
+    }
+  }
+
+  /** If the releases were long for this member's sake alone, they are shortened at once. */
+  onMemberLeft(member: Member): void {
+    const now = this.now();
+    const lagOf = (times: MemberTimes | undefined): number =>
+      times?.lags.value(LEAD_TUNING.windowSeconds, now) ?? 0;
+    const own = lagOf(this.members.get(member));
+    this.members.delete(member);
+    const others = Math.max(0, ...[...this.members.values()].map(lagOf));
+    if (own <= 2 * others) return;
+    this.lead.startAgain(others, now);
+    for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
+      flight.worstLagMs = Math.min(flight.worstLagMs, others);
     }
   }
 
@@ -163,20 +170,11 @@ export class Releases<Member extends object> {
     return { isNew, alwaysLate: own.episodes.levelAt(now) > mostNotices };
   }
 
-  /** How much longer than its best this member took to answer what left at `sentAt`. */
-  private lagOf(member: Member, sentAt: number): number {
-    const own = this.timesOf(member);
-    const now = this.now();
-    own.baseRttMs = Math.min(own.baseRttMs + MAX_SLEW * (now - own.sampledAt), now - sentAt);
-    own.sampledAt = now;
-    return now - sentAt - own.baseRttMs;
-  }
-
   private timesOf(member: Member): MemberTimes {
     let own = this.members.get(member);
     if (!own) {
       const episodes = new LeakyBucket(0);
-      own = { baseRttMs: Infinity, sampledAt: 0, lateThrough: -1, lastEpisode: -Infinity, episodes };
+      own = { lags: new PeakTracker(), lateThrough: -1, lastEpisode: -Infinity, episodes };
       this.members.set(member, own);
     }
     return own;

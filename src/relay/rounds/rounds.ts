@@ -9,7 +9,9 @@ import type { Lateness, RoundTimes } from '../../protocol/dcnet/times.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
 import type { Scope } from '../../protocol/setup/scope.js';
+import type { Of } from '../../protocol/wire/codec.js';
 import type { Round } from '../../protocol/wire/indices.js';
+import type { FromClient } from '../../protocol/wire/messages.js';
 import type { Budget, CongestionController, Departure, RoundSize } from '../congestion/controller.js';
 import type { ChannelClient } from '../members/links.js';
 import type { Releases } from '../release/releases.js';
@@ -115,11 +117,11 @@ export class Rounds {
   }
 
   /** This is the one place where an answer's round trip is measured. */
-  onAnswer(client: ChannelClient, round: Round, bytes: Uint8Array): void {
+  onAnswer(client: ChannelClient, { round, lag, bytes }: Of<FromClient, 'answer'>): void {
     const { host, medium, releases } = this.context;
     const { sentAt, awaited } = this.inFlight.answer(client, round, bytes);
     medium.totals.answerBytes += bytes.length;
-    releases.onAnswer(client, round);
+    releases.onAnswer(client, round, lag);
     const now = host.clock.now();
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();
@@ -143,6 +145,7 @@ export class Rounds {
   remove(client: ChannelClient): void {
     this.inFlight.remove(client);
     this.congestion.onMemberLeft(client);
+    this.context.releases.onMemberLeft(client);
     this.settle();
   }
 

@@ -128,7 +128,9 @@ describe('the outbox', () => {
     loop.clock.run(5);
     loop.client.connect();
     loop.clock.run(50);
-    const backlogs = [first + 4, second, loop.cutoff].map((cutoff) => (outbox.moveTo(cutoff), outbox.backlog));
+    const backlogs = [first + 4, second, loop.cutoff].map(
+      (cutoff) => (outbox.moveTo(cutoff), outbox.backlog),
+    );
     expect(backlogs[0]).toBe(early);
     expect(backlogs[1] - backlogs[0]).toBeGreaterThan(0);
     expect(backlogs[2] - backlogs[1]).toBe(backlogs[1] - backlogs[0]);

@@ -21,6 +21,10 @@ export class RelayOffset {
     private readonly slewed: SlewedClock,
   ) {}
 
+  get fixed(): boolean {
+    return this.offset !== undefined;
+  }
+
   /** A message that the relay stamped with `relayTime` has just been read. */
   sample(relayTime: number): void {
     const now = this.steady.now();

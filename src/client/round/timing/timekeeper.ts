@@ -7,7 +7,14 @@
  * lists its notice. From that listing on, every pseudonym that the late rounds addressed is quiet for a while.
  */
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
-import { covers, dueTimeOf, TimeRules, unite, type Lateness } from '../../../protocol/dcnet/times.js';
+import {
+  covers,
+  dueTimeOf,
+  TimeRules,
+  unite,
+  type Lateness,
+  TIME_GRAIN_MS,
+} from '../../../protocol/dcnet/times.js';
 import type { Clock } from '../../../protocol/host/host.js';
 import { demand } from '../../../protocol/wire/errors.js';
 import type { Round } from '../../../protocol/wire/indices.js';
@@ -57,13 +64,21 @@ export class Timekeeper {
     const { lateness } = body;
     this.rules.check(round, body);
     offset.sample(body.cutoff);
-    if (markedNew) offset.fix();
+    if (markedNew || !offset.fixed) offset.fix();
     const cutoff = offset.toLocal(body.cutoff);
     demand(cutoff - this.clock.now() <= MAX_EARLY_MS, 'invalid', "a round's cut-off lies far ahead");
 
     if (lateness && this.unlisted && covers(lateness, this.unlisted)) this.unlisted = undefined;
     const listed = lateness && { from: lateness.from, arrival: offset.toLocal(lateness.arrival) };
     return { round, cutoff, due: offset.toLocal(dueTimeOf(body)), listed };
+  }
+
+  /**
+   * How long after its cut-off a round is being answered. The relay sets its releases by this: a round trip would
+   * also count the answer's way back. It tells nothing that the time at which the answer leaves does not.
+   */
+  lagOf({ cutoff }: LocalTimes): number {
+    return Math.max(0, Math.min(0xffff, Math.ceil(this.clock.now() - cutoff - TIME_GRAIN_MS)));
   }
 
   /** Called just before the round is handed over, which takes at most `marginMs` at any client. */
