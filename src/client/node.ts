@@ -3,6 +3,7 @@ import { RunError } from '../config/errors.js';
 import type { Home } from '../config/home/home.js';
 import { Cleanup, openHost, prepareRounds, reloadGroup } from '../node/host.js';
 import type { RunningClient } from '../node/running.js';
+import { Upgrades, type Named } from '../node/upgrades.js';
 import type { Log } from '../protocol/host/host.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { sleepUntil, spinUntil } from '../system/clock.js';
@@ -99,14 +100,23 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     regrouped();
     cleanup.add(() => listeners.close());
 
+    const upgrades = new Upgrades(home, log, () => host.clock.now());
+    const relay = (): Named => ({ role: 'relay', name: client.group.relay.name });
     const dialer = keepDialing({
       target: () => ({ address: relayAddress(), expect: client.group.relay.key }),
       identity,
       groupId: group.id,
       maxMessage: MAX_SERVER_MESSAGE,
       maxQueue: MAX_QUEUE,
-      accept: (link) => client.connect(link),
-      failed({ kind, detail }) {
+      accept(link) {
+        upgrades.linked(relay());
+        return client.connect(link);
+      },
+      failed({ kind, detail, theirs }) {
+        if (theirs !== undefined) {
+          client.linkProblem = upgrades.refused(relay(), theirs).why;
+          return;
+        }
         const problem = `${PROBLEMS[kind]} (${detail}). Trying on; \`prifi doctor\` may say more.`;
         if (problem !== client.linkProblem) log.warn(problem);
         client.linkProblem = problem;
@@ -130,6 +140,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
         const status = client.status();
         return {
           ...status,
+          ...upgrades.status(),
           name: home.name,
           socks: application.address,
           warnings: [...status.warnings, ...warnings],

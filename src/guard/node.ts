@@ -3,6 +3,7 @@ import type { Home } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';
 import type { GuardStatus } from '../node/status.js';
+import { Upgrades, type Named } from '../node/upgrades.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import type { Log } from '../protocol/host/host.js';
 import { equal } from '../protocol/wire/bytes.js';
@@ -16,7 +17,10 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
   Cleanup.guard(async (cleanup) => {
     const group = home.readGroup();
     await loadFastCurve();
-    const guard = new Guard(await openHost(home, log, cleanup), group);
+    const host = await openHost(home, log, cleanup);
+    const guard = new Guard(host, group);
+    const upgrades = new Upgrades(home, log, () => host.clock.now());
+    const relay = (): Named => ({ role: 'relay', name: guard.group.relay.name });
     const listener = await listen({
       address: home.config.listen,
       identity: home.identity,
@@ -25,13 +29,17 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
       maxQueue: MAX_QUEUE,
       log,
       admits: (key) => equal(key, guard.group.relay.key),
-      accept: (_, link) => guard.connect(link),
+      accept(_, link) {
+        upgrades.linked(relay());
+        return guard.connect(link);
+      },
+      otherVersion: (_, theirs) => upgrades.refused(relay(), theirs),
     });
     cleanup.add(() => listener.close());
     cleanup.add(() => guard.stop());
     log.info('listening for the relay', { address: home.config.listen });
     return {
-      status: () => ({ ...guard.status(), name: home.name }),
+      status: () => ({ ...guard.status(), ...upgrades.status(), name: home.name }),
       reload: () => reloadGroup(home, guard),
       stop: () => cleanup.run(),
     };

@@ -21,12 +21,21 @@ export interface VerdictStatus {
   readonly why: string;
 }
 
+/** A node that runs too old a release to link with a peer: this node, or the peer. */
+export interface UpgradeStatus {
+  readonly role: Role;
+  readonly name: string;
+  readonly why: string;
+}
+
 interface NodeStatus extends Omit<ChannelStatus, 'name'> {
   readonly name: string;
   readonly group: string;
   readonly serial: number;
   readonly channels: readonly ChannelStatus[];
   readonly verdicts: readonly VerdictStatus[];
+  /** Absent from a node of the first release. */
+  readonly upgrades?: readonly UpgradeStatus[];
 }
 
 export interface ClientStatus extends NodeStatus {

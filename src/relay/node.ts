@@ -4,9 +4,10 @@ import type { Home, RelayConfig } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';
 import type { RelayStatus } from '../node/status.js';
+import { Upgrades, type Named } from '../node/upgrades.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import type { Log } from '../protocol/host/host.js';
-import { toHex } from '../protocol/wire/bytes.js';
+import { equal, toHex } from '../protocol/wire/bytes.js';
 import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { formatAddress, parseAddress } from '../transport/address.js';
 import { keepDialing } from '../transport/link/dial.js';
@@ -34,10 +35,11 @@ class GuardDialers {
   constructor(
     private readonly home: Home<'relay'>,
     private readonly log: Log,
+    private readonly upgrades: Upgrades,
   ) {}
 
   follow(relay: Relay): void {
-    const { home, log, dialers } = this;
+    const { home, log, upgrades, dialers } = this;
     const wanted = new Map(
       relay.group.guards.map(({ name, key, address }) => {
         const target = { address: home.config.guardAddresses[name] ?? address, expect: key };
@@ -56,10 +58,12 @@ class GuardDialers {
         maxQueue: MAX_QUEUE,
         accept(link) {
           reported = undefined;
+          upgrades.linked({ role: 'guard', name });
           return relay.acceptGuard(target.expect, link);
         },
-        failed({ kind, detail }) {
-          if (kind !== reported)
+        failed({ kind, detail, theirs }) {
+          if (theirs !== undefined) upgrades.refused({ role: 'guard', name }, theirs);
+          else if (kind !== reported)
             log.warn('cannot reach a guard; trying on', { guard: name, problem: kind, detail });
           reported = kind;
         },
@@ -95,7 +99,8 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     const exit = createExit({ policy: config.exit, ownPorts, nameServers: config.exit.nameServers });
     cleanup.add(() => exit.close());
 
-    const guards = new GuardDialers(home, log);
+    const upgrades = new Upgrades(home, log, () => host.clock.now());
+    const guards = new GuardDialers(home, log, upgrades);
     const relay: Relay = new Relay(
       {
         ...host,
@@ -110,7 +115,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
 
     // The dashboard opens before any client can connect. The exit refuses connections to the relay's own
     // ports, and must know this one by then.
-    const status = (): RelayStatus => ({ ...relay.status(), name: home.name });
+    const status = (): RelayStatus => ({ ...relay.status(), ...upgrades.status(), name: home.name });
     if (config.dashboard !== 'off') {
       const dashboard = await openDashboard(config.dashboard, status);
       listeners.push(dashboard.port);
@@ -119,6 +124,10 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       log.info('the dashboard is open', { url: `http://${address}/` });
     }
 
+    const clientWith = (key: Uint8Array): Named => ({
+      role: 'client',
+      name: relay.group.clients.find((client) => equal(client.key, key))?.name ?? toHex(key),
+    });
     for (const address of [config.listen, ...config.alsoListen]) {
       const listener = await listen({
         address,
@@ -128,7 +137,11 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         maxQueue: MAX_QUEUE,
         log,
         admits: (key) => relay.admits(key),
-        accept: (key, link) => relay.acceptClient(key, link),
+        accept(key, link) {
+          upgrades.linked(clientWith(key));
+          return relay.acceptClient(key, link);
+        },
+        otherVersion: (key, theirs) => upgrades.refused(clientWith(key), theirs),
       });
       listeners.push(listener.port);
       cleanup.add(() => listener.close());

@@ -307,7 +307,7 @@ describe('R12', () => {
   const padOf = (epoch, shared, { pseudonym, firstCell, start, end }) =>
     sumStreams([keyOf('pad', epoch, shared)], pseudonym, firstCell * epoch.scope.cellSize, end - start);
   const fromPads = (pads, history) =>
-    multiply(sumScalars(pads.map((pad) => hashToScalar(transcript('pad', pad)))), tagBase(history));
+    multiply(sumScalars(pads.map((pad) => hashToScalar(transcript('pads', pad)))), tagBase(history));
 
   test("a tag cannot be recomputed from its client's ciphertext", () => {
     const attack = (prepare) => {

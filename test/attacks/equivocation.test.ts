@@ -19,7 +19,7 @@ import { exposed, hidden, LOCKS, play, SECRET, stage } from './stage.js';
 
 /** Masks and tags depend on the round's number alone. */
 function noLock() {
-  const lockOf = (round) => transcript('no lock', round);
+  const lockOf = (round) => transcript('history', 'no lock', round);
   patch(known, 'lockOf', (_, round) => lockOf(round));
   patchAll('clientEpoch.answer', (answer, round, _, grants) => answer(round, lockOf(round), grants));
 }

@@ -9,7 +9,7 @@ import { ProtocolError } from '../../src/protocol/wire/errors.js';
 const admin = new Identity(new Uint8Array(32).fill(1));
 const party = (name, more = {}) => ({
   name,
-  key: Uint8Array.from(transcript('key', name)),
+  key: Uint8Array.from(transcript('fingerprint', name)),
   readmitted: 0,
   ...more,
 });
@@ -63,7 +63,7 @@ test('every changed byte, every prefix and every other input gets a ProtocolErro
 });
 
 test('a later version and an oversized file are named as such', () => {
-  expect(() => openGroup(sign().signed.with(0, 2))).toThrow(/^unsupported/);
+  expect(() => openGroup(sign().signed.with(0, 3))).toThrow(/^unsupported/);
   expect(() => openGroup(new Uint8Array(MAX_GROUP_FILE_BYTES + 1))).toThrow(/^oversized/);
 });
 

@@ -16,7 +16,7 @@ describe('a transcript', () => {
     const parts = [all(1, 0), all(2, 256), all(3, 257), ...Array(40).fill(all(4, 200))];
     const hash = createHash('sha256');
     for (const part of [
-      Buffer.from('prifi/1/x'),
+      Buffer.from('prifi/1/pads'),
       Buffer.from('é'),
       Buffer.from('0000010000000002', 'hex'),
       ...parts,
@@ -25,12 +25,12 @@ describe('a transcript', () => {
       length.writeUInt32BE(part.length);
       hash.update(length).update(part);
     }
-    expect(toHex(transcript('x', 'é', 2 ** 40 + 2, ...parts))).toBe(hash.digest('hex'));
+    expect(toHex(transcript('pads', 'é', 2 ** 40 + 2, ...parts))).toBe(hash.digest('hex'));
   });
 
   test('tells apart all splittings of the same bytes', () => {
     const splittings = [['ab', 'c'], ['a', 'bc'], ['a', 'b', 'c'], ['a', 'bc', ''], ['abc']];
-    expect(new Set(splittings.map((parts) => toHex(transcript(...parts)))).size).toBe(splittings.length);
+    expect(new Set(splittings.map((parts) => toHex(transcript('pads', ...parts)))).size).toBe(splittings.length);
   });
 });
 

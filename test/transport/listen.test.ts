@@ -43,10 +43,10 @@ test('a proof holds for one group, one listener and one TLS session', async () =
 
 test('another wire version is refused with ours, and a list that holds ours is accepted', async () => {
   const server = await startListener();
-  const { status, reply } = await plainDial(server, { protocol: 'prifi.2' });
-  expect([status, reply.headers['prifi-versions']]).toEqual([426, 'prifi.1']);
-  const { webSocket } = await plainDial(server, { protocol: ['prifi.2', 'prifi.1'] });
-  expect([webSocket.protocol, webSocket.extensions]).toEqual(['prifi.1', '']);
+  const { status, reply } = await plainDial(server, { protocol: 'prifi.3' });
+  expect([status, reply.headers['prifi-versions']]).toEqual([426, 'prifi.2']);
+  const { webSocket } = await plainDial(server, { protocol: ['prifi.3', 'prifi.2'] });
+  expect([webSocket.protocol, webSocket.extensions]).toEqual(['prifi.2', '']);
 });
 
 test('TLS 1.2 is refused, and no session is resumed', async () => {

@@ -96,7 +96,7 @@ export const proofHeaders = (socket, server, identity = newIdentity()) => ({
 });
 
 /** A plain `ws` client, which masks its frames and offers compression. Has `status` if it was refused. */
-export async function plainDial(server, { protocol = 'prifi.1', headers = undefined } = {}) {
+export async function plainDial(server, { protocol = 'prifi.2', headers = undefined } = {}) {
   const socket = await openTls(server);
   const webSocket = new WebSocket('ws://prifi/link', protocol, {
     createConnection: () => socket,

@@ -8,7 +8,7 @@ import { groupText } from '../../config/home/group-store.js';
 import { fingerprint, looksLikeCard, parseCards, type Card } from '../../config/parse/card.js';
 import { readText, replaceFile } from '../../config/parse/files.js';
 import * as v from '../../config/parse/values.js';
-import { judgeUpdate } from '../../protocol/group/file.js';
+import { isFirstVersion, judgeUpdate } from '../../protocol/group/file.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
 import type { Arguments, Handler } from '../command.js';
 import { columns, plural, print, printJson, quoted, remark } from '../output.js';
@@ -143,6 +143,9 @@ function* cautions(group: Group, previous: Group | undefined): Generator<string>
     const size = rosterOf(group, channel).length;
     if (size < 3)
       yield `The channel "${channel.name}" has ${plural(size, 'client')}; by default a client waits for 3.`;
+  }
+  if (!isFirstVersion(group) && (!previous || isFirstVersion(previous))) {
+    yield 'The first release of PriFi cannot read this file, so upgrade every node before you hand it out.';
   }
   if (previous && judgeUpdate(previous, group) === 'drops-guard') {
     yield 'This file drops a guard, so every user must accept it with "prifi join".';

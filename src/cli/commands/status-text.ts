@@ -61,6 +61,7 @@ export function statusLines(status: Status): string[] {
   return [
     ...(status.role === 'client' ? clientLines(status) : [headline]),
     ...(status.role === 'relay' ? relayLines(status) : []),
+    ...(status.upgrades ?? []).flatMap(({ why }) => (why === status.reason ? [] : [why])),
     ...status.verdicts.map(
       (each) => `Convicted ${basis[each.basis]}: the ${each.role} "${each.accused}". ${sentence(each.why)}`,
     ),

@@ -1,5 +1,7 @@
 /** The way to a peer, tried with a probe: it checks the pinned key and our admission, and makes no link. */
 import type { Home } from '../../config/home/home.js';
+import type { UpgradeStatus } from '../../node/status.js';
+import { upgradeFor } from '../../node/upgrades.js';
 import type { Group, Server } from '../../protocol/group/group.js';
 import { probe, type DialProblem } from '../../transport/link/dial.js';
 import { note, ok, problem, type Finding } from './finding.js';
@@ -18,10 +20,14 @@ const COMMON = {
 const tryPeer = (home: Home, group: Group, peer: Server, address: string): Promise<DialProblem | undefined> =>
   probe({ address, expect: peer.key, identity: home.identity, groupId: group.id });
 
+export const mustUpgrade = (check: Finding['check'], { role, name, why }: UpgradeStatus): Finding =>
+  problem(check, why, `Install the latest PriFi on the ${role} "${name}", and start it again. Its files stay as they are.`);
+
 export async function checkRelay(home: Home<'client'>, group: Group): Promise<Finding> {
   const address = home.config.relay ?? group.relay.address;
   const fault = await tryPeer(home, group, group.relay, address);
   if (!fault) return ok('relay', `The relay at ${address} holds the pinned key and admits this client.`);
+  if (fault.theirs !== undefined) return mustUpgrade('relay', upgradeFor(home, { ...group.relay, role: 'relay' }, fault.theirs));
   const wording: Wording = {
     ...COMMON,
     unreachable: [
@@ -41,6 +47,7 @@ export async function checkGuard(home: Home<'relay'>, group: Group, guard: Serve
   const address = home.config.guardAddresses[guard.name] ?? guard.address;
   const fault = await tryPeer(home, group, guard, address);
   if (!fault) return ok('guard', `The guard "${guard.name}" holds the pinned key and admits this relay.`);
+  if (fault.theirs !== undefined) return mustUpgrade('guard', upgradeFor(home, { ...guard, role: 'guard' }, fault.theirs));
   const wording: Wording = {
     ...COMMON,
     unreachable: [
@@ -65,6 +72,10 @@ export async function checkOwnAddress(home: Home<'guard'>, group: Group, own: Se
       'guard',
       `This guard cannot reach its own address (${fault.detail}). Behind NAT that is usual.`,
     );
+  }
+  if (fault.kind === 'version') {
+    const text = `The running guard is of another release than this command: ${fault.detail}.`;
+    return problem('version', text, 'Stop the guard, and start it again with the latest PriFi.');
   }
   const mend = 'Point that address at this guard, or have the administrator change it in the group file.';
   return problem('guard', `${COMMON[fault.kind][0]}: ${fault.detail}.`, mend);

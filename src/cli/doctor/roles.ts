@@ -9,7 +9,7 @@ import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { quoted } from '../output.js';
 import { checkHearing, checkSending } from './broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
-import { checkGuard, checkOwnAddress, checkRelay } from './peers.js';
+import { checkGuard, checkOwnAddress, checkRelay, mustUpgrade } from './peers.js';
 import { checkPort } from './ports.js';
 
 type Findings = AsyncGenerator<Finding, void>;
@@ -73,6 +73,10 @@ function guardsSeenBy(status: Status | undefined, group: Group): Finding {
     : note('guard', 'The guards were not checked: only the relay dials them.');
 }
 
+/** A listener cannot probe those who dial it, so it knows their versions only from its running node. */
+const upgradesSeenBy = (status: Status | undefined): Finding[] =>
+  (status?.upgrades ?? []).map((upgrade) => mustUpgrade('version', upgrade));
+
 async function* client(dir: string): Findings {
   const home = openHome(dir, 'client');
   const group = home.readGroup();
@@ -95,13 +99,15 @@ async function* relay(dir: string): Findings {
   const home = openHome(dir, 'relay');
   const group = home.readGroup();
   const { listen, alsoListen, dashboard } = home.config;
-  yield* common(home, group, [
+  const status = yield* common(home, group, [
     ['listen', listen],
     ...alsoListen.map((address) => ['also_listen', address] as const),
     ...(dashboard === 'off' ? [] : [['dashboard', dashboard] as const]),
   ]);
   yield* unknownGuardWarnings(home, group).map((warning) => note('files', warning));
-  yield* await Promise.all(group.guards.map((guard) => checkGuard(home, group, guard)));
+  const guards = await Promise.all(group.guards.map((guard) => checkGuard(home, group, guard)));
+  yield* guards;
+  yield* upgradesSeenBy(status).filter(({ text }) => !guards.some((finding) => finding.text === text));
   yield await checkSending(home.config);
 }
 
@@ -109,6 +115,7 @@ async function* guard(dir: string): Findings {
   const home = openHome(dir, 'guard');
   const group = home.readGroup();
   const status = yield* common(home, group, [['listen', home.config.listen]]);
+  yield* upgradesSeenBy(status);
   const own = group.guards.find(({ key }) => equal(key, home.identity.publicKey));
   if (status && own) yield await checkOwnAddress(home, group, own);
 }

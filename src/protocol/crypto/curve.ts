@@ -123,7 +123,7 @@ export function randomScalar(random: Random): Scalar {
   }
 }
 
-function widen(label: string, digest: Uint8Array): Uint8Array {
+function widen(label: 'curve/point' | 'curve/scalar', digest: Uint8Array): Uint8Array {
   const wide = new Uint8Array(WIDE_BYTES);
   wide.set(transcript(label, digest, 0));
   wide.set(transcript(label, digest, 1), WIDE_BYTES / 2);

@@ -60,7 +60,7 @@ export const impliedCommitment = ([base, image]: Relation, challenge: Scalar, re
   combinePublic([response, negateScalar(challenge)], [base, image]);
 
 function prove(
-  label: string,
+  label: 'proof/knowledge' | 'proof/shared',
   context: Uint8Array,
   relations: readonly Relation[],
   secret: Scalar,
@@ -76,7 +76,7 @@ function prove(
 }
 
 function verify(
-  label: string,
+  label: 'proof/knowledge' | 'proof/shared',
   context: Uint8Array,
   relations: readonly Relation[],
   proof: Uint8Array,

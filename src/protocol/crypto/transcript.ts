@@ -4,6 +4,7 @@
  */
 import { createHash, hash } from 'node:crypto';
 import { utf8 } from '../wire/bytes.js';
+import { FULL_LABELS, spell, type Label } from './labels.js';
 import { sodium } from './native.js';
 
 /** Text enters as UTF-8, a number as eight big-endian bytes. */
@@ -20,12 +21,11 @@ const gathered = new Uint8Array(memory);
 const fields = new DataView(memory);
 const sha256 = sodium?.crypto_hash_sha256;
 
-/** A cache of encoded labels. It needs no bound, since labels are constants in the source. */
-const labels = new Map<string, Uint8Array>();
+const encoded = new Map([...FULL_LABELS].map(([label, full]) => [label, new Uint8Array(utf8(full))]));
 
-function prefixed(label: string): Uint8Array {
-  let bytes = labels.get(label);
-  if (!bytes) labels.set(label, (bytes = new Uint8Array(utf8(`prifi/1/${label}`))));
+function prefixed(label: Label): Uint8Array {
+  const bytes = encoded.get(label);
+  if (!bytes) throw new RangeError(`"${label}" is not listed in labels.ts`);
   return bytes;
 }
 
@@ -67,7 +67,7 @@ function move(made: Uint8Array, digest: Uint8Array): void {
 }
 
 /** Writes the digest to these 32 bytes, and gives them back. */
-export function transcriptInto(digest: Uint8Array, label: string, parts: readonly Part[]): Uint8Array {
+export function transcriptInto(digest: Uint8Array, label: Label, parts: readonly Part[]): Uint8Array {
   if (digest.length !== 32) throw new RangeError('a digest has 32 bytes');
   const first = prefixed(label);
   let size = 4 + first.length;
@@ -87,8 +87,15 @@ export function transcriptInto(digest: Uint8Array, label: string, parts: readonl
 }
 
 /** The transcript hash. The digest gets a buffer of its own, outside Node's shared pool, since it may be a key. */
-export const transcript = (label: string, ...parts: readonly Part[]): Uint8Array =>
+export const transcript = (label: Label, ...parts: readonly Part[]): Uint8Array =>
   transcriptInto(Buffer.allocUnsafeSlow(32), label, parts);
+
+/**
+ * The digest that a dialler of any version signs. It alone has the same parts in every version, so that a listener can
+ * tell which member it is that speaks another one.
+ */
+export const linkTranscript = (version: number, ...parts: readonly Part[]): Uint8Array =>
+  hashInTurn([spell(version, 'link'), ...parts]);
 
 let slab = new ArrayBuffer(0);
 let slabUsed = 0;
@@ -97,7 +104,7 @@ let slabUsed = 0;
  * Like `transcript`, but cuts the digest from a shared buffer, which saves an allocation in every round. Whoever
  * holds one such digest can read its neighbours, so use it for public values only.
  */
-export function publicTranscript(label: string, ...parts: readonly Part[]): Uint8Array {
+export function publicTranscript(label: Label, ...parts: readonly Part[]): Uint8Array {
   if (slabUsed === slab.byteLength) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
   slabUsed += 32;
   return transcriptInto(Buffer.from(slab, slabUsed - 32, 32), label, parts);

@@ -8,6 +8,7 @@ import { transcript } from '../crypto/transcript.js';
 import { concat, copy, equal } from '../wire/bytes.js';
 import * as c from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
+import { checkSettings, listSettings, SettingList, settingsOf } from './added-settings.js';
 import {
   MAX_CHANNELS,
   MAX_CLIENTS,
@@ -15,11 +16,9 @@ import {
   MAX_GUARDS,
   MAX_NAME_BYTES,
   type Group,
-  CHANNEL_DEFAULTS,
 } from './group.js';
 import { groupProblem, MAX_ADDRESS_BYTES, type GroupDescription } from './rules.js';
 
-const VERSION = 1;
 const SIGNATURE_BYTES = 64;
 
 const name = c.text(MAX_NAME_BYTES);
@@ -41,8 +40,7 @@ const channel = c.struct({
   // Members are stored as indices into `clients`. As names, the largest group would exceed the file's size limit.
   members: c.optional(c.list(c.u16, MAX_CLIENTS)),
 });
-const body = c.struct({
-  version: c.u8,
+const fields = {
   administrator: c.bytes32,
   name,
   serial: c.u32,
@@ -51,20 +49,29 @@ const body = c.struct({
   clients: c.list(c.struct(party), MAX_CLIENTS),
   channels: c.list(channel, MAX_CHANNELS),
   coverRequests: c.flag,
-});
+};
+const body = c.union({ first: [1, fields], second: [2, { ...fields, settings: SettingList }] });
+const VERSIONS: readonly unknown[] = [1, 2];
+
+/** Whether releases that know only version 1 of the file can read this one. */
+export const isFirstVersion = (group: Group): boolean => group.signed[0] === 1;
 
 function demandRules(description: GroupDescription): void {
   const problem = groupProblem(description);
   demand(problem === undefined, 'invalid', problem ?? '');
 }
 
-/** Throws `ProtocolError` for a description that breaks a rule. */
+/**
+ * Writes version 1 unless a setting needs version 2, so that nodes that are not yet upgraded can read the file for as
+ * long as possible. Throws `ProtocolError` for a description that breaks a rule.
+ */
 export function signGroup(description: GroupDescription, administrator: Identity): Group {
   demandRules(description);
   const positions = new Map(description.clients.map((client, index) => [client.name, index]));
+  const settings = listSettings(description.channels);
   const bytes = c.encode(body, {
     ...description,
-    version: VERSION,
+    ...(settings.length === 0 ? { type: 'first' } : { type: 'second', settings }),
     administrator: administrator.publicKey,
     channels: description.channels.map((each) => ({
       ...each,
@@ -80,17 +87,17 @@ export function openGroup(input: Uint8Array): Group {
   demand(input.length > SIGNATURE_BYTES, 'malformed', 'the group file is cut short');
   const signed = copy(input);
   const bytes = signed.subarray(0, -SIGNATURE_BYTES);
-  demand(bytes[0] === VERSION, 'unsupported', 'the group file has a version that this release cannot read');
-  const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = c.decode(
-    body,
-    bytes,
-  );
+  demand(VERSIONS.includes(bytes[0]), 'unsupported', 'the group file has a version that this release cannot read');
+  const content = c.decode(body, bytes);
+  const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = content;
   const genuine = verifySignature(
     administrator,
     transcript('group-file', bytes),
     signed.subarray(bytes.length),
   );
   demand(genuine, 'invalid', "the administrator's signature does not match the group file");
+  const settings = content.type === 'second' ? content.settings : [];
+  checkSettings(settings, channels.length);
 
   const nameAt = (position: number): string => {
     const client = clients[position];
@@ -105,7 +112,7 @@ export function openGroup(input: Uint8Array): Group {
     relay,
     guards,
     clients,
-    channels: channels.map((each) => ({ ...CHANNEL_DEFAULTS, ...each, members: each.members?.map(nameAt) })),
+    channels: channels.map((each, index) => ({ ...each, ...settingsOf(settings, index), members: each.members?.map(nameAt) })),
     coverRequests,
     signed,
   };

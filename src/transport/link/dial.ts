@@ -6,6 +6,7 @@ import type { IncomingMessage } from 'node:http';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket } from 'ws';
 import type { Identity } from '../../protocol/crypto/identity.js';
+import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import { randomBelow, type Alarm, type Link, type LinkEvents } from '../../protocol/host/host.js';
 import { equal, toHex } from '../../protocol/wire/bytes.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
@@ -18,14 +19,16 @@ import {
   MAX_HEAD_BYTES,
   PATH,
   STATUS,
-  SUBPROTOCOL,
   TLS_VERSIONS,
 } from './handshake.js';
 import { printable, SocketLink, socketOptions, type LinkLimits } from './link.js';
+import { highestIn, SUBPROTOCOL, subprotocolOf, UPGRADE_REASON } from './versions.js';
 
 export interface DialProblem {
   readonly kind: 'unreachable' | 'wrong-key' | 'not-admitted' | 'version' | 'other';
   readonly detail: string;
+  /** For `version`: the listener's, if it named one that differs from ours. */
+  readonly theirs?: number;
 }
 
 export interface Target {
@@ -62,8 +65,10 @@ function problemOfReply({ statusCode, headers }: IncomingMessage, address: strin
     return { kind: 'not-admitted', detail: `${address} does not admit this key to this group` };
   }
   if (statusCode === STATUS.otherVersion) {
-    const theirs = printable(String(headers[HEADER.versions] ?? 'another version'));
-    return { kind: 'version', detail: `${address} speaks ${theirs} and this node speaks ${SUBPROTOCOL}` };
+    const listed = printable(String(headers[HEADER.versions] ?? 'another version'));
+    const detail = `${address} speaks ${listed} and this node speaks ${SUBPROTOCOL}`;
+    const theirs = highestIn(listed);
+    return { kind: 'version', detail, ...(theirs !== undefined && theirs !== LINK_VERSION && { theirs }) };
   }
   return { kind: 'other', detail: `${address} answered with HTTP status ${statusCode ?? 0}` };
 }
@@ -71,7 +76,7 @@ function problemOfReply({ statusCode, headers }: IncomingMessage, address: strin
 /**
  * Dials once. With `wouldAdmit` it only probes: it calls that if the listener would admit us, and makes no link.
  */
-function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
+function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_VERSION): Alarm {
   const { address, identity, expect } = options;
   let endpoint: Address;
   try {
@@ -117,7 +122,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
       fail('wrong-key', `${address} does not hold the key that the group file names`);
       return;
     }
-    const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, SUBPROTOCOL, {
+    const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, subprotocolOf(version), {
       ...socketOptions(options),
       // Send no pongs. The relay could ping just after a round and time the pong, to see which client is busy
       // with a record (R10). The listener still knows that we are alive, from our own pings.
@@ -126,7 +131,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
       maxHeaderSize: MAX_HEAD_BYTES,
       headers: {
         [HEADER.key]: toHex(identity.publicKey),
-        [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect))),
+        [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect, version))),
       },
     });
     webSocket.on('error', broken);
@@ -135,8 +140,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void): Alarm {
         if (abandon()) wouldAdmit();
         return;
       }
-      const { kind, detail } = problemOfReply(response, address);
-      fail(kind, detail);
+      if (abandon()) options.failed(problemOfReply(response, address));
     });
     webSocket.once('open', () => {
       if (wouldAdmit) fail('other', `${address} took a probe for a link`);
@@ -166,12 +170,26 @@ export function retryDelay(failures: number): number {
   return longest - randomBelow(systemRandom, longest / 2);
 }
 
+/**
+ * A listener of version 1 logs that it refused another version, and not which end is the older. It does log why a link
+ * closed. So this passes its handshake and closes at once with that advice. No message is sent or read.
+ */
+function adviseFirstVersion(options: Target & Caller & LinkLimits): Alarm {
+  const ignore = (): void => undefined;
+  const accept = (link: Link): LinkEvents => {
+    link.close(UPGRADE_REASON);
+    return { message: ignore, closed: ignore };
+  };
+  return attempt({ ...options, accept, failed: ignore }, undefined, 1);
+}
+
 /** Keeps one link up, whichever side ends it. `stop` also closes the link of the moment. */
 export function keepDialing(options: KeepDialingOptions): { stop(): void } {
   let stopped = false;
   let failures = 0;
   let pending: Alarm;
   let current: Link | undefined;
+  let advice: Alarm | undefined;
 
   const retry = (): void => {
     if (!stopped) pending = systemClock.after(retryDelay(failures++), start);
@@ -201,6 +219,7 @@ export function keepDialing(options: KeepDialingOptions): { stop(): void } {
     };
   };
   const failed = (problem: DialProblem): void => {
+    if (problem.theirs === 1) advice ??= adviseFirstVersion({ ...options, ...options.target() });
     retry();
     options.failed(problem);
   };
@@ -214,6 +233,7 @@ export function keepDialing(options: KeepDialingOptions): { stop(): void } {
     stop() {
       stopped = true;
       pending.cancel();
+      advice?.cancel();
       current?.close('the dialler is stopping');
     },
   };

@@ -1,9 +1,7 @@
 /** What dialler and listener must agree on. A dialler's proof holds for one TLS session, group and listener. */
 import type { TLSSocket } from 'node:tls';
-import { transcript } from '../../protocol/crypto/transcript.js';
-
-const WIRE_VERSION = 1;
-export const SUBPROTOCOL = `prifi.${WIRE_VERSION}`;
+import { LINK_VERSION } from '../../protocol/crypto/labels.js';
+import { linkTranscript } from '../../protocol/crypto/transcript.js';
 
 export const TLS_VERSIONS = { minVersion: 'TLSv1.3', maxVersion: 'TLSv1.3' } as const;
 
@@ -20,7 +18,7 @@ export const MAX_HEAD_BYTES = 1024;
 /** From the TCP connection to the link. Long enough for hundreds of diallers at once on a busy router. */
 export const HANDSHAKE_MS = 15_000;
 
-export function digestToProve(socket: TLSSocket, groupId: Uint8Array, listenerKey: Uint8Array): Uint8Array {
+export function digestToProve(socket: TLSSocket, groupId: Uint8Array, listenerKey: Uint8Array, version = LINK_VERSION): Uint8Array {
   const exporter = socket.exportKeyingMaterial(32, 'EXPORTER-prifi-link', Buffer.alloc(0));
-  return transcript('link', exporter, groupId, listenerKey);
+  return linkTranscript(version, exporter, groupId, listenerKey);
 }

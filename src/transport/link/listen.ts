@@ -9,6 +9,7 @@ import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { createSecureContext, TLSSocket } from 'node:tls';
 import { WebSocketServer } from 'ws';
 import { verifySignature, type Identity } from '../../protocol/crypto/identity.js';
+import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import type { Link, LinkEvents, Log } from '../../protocol/host/host.js';
 import { copy } from '../../protocol/wire/bytes.js';
 import { systemClock } from '../../system/clock.js';
@@ -21,10 +22,10 @@ import {
   MAX_HEAD_BYTES,
   PATH,
   STATUS,
-  SUBPROTOCOL,
   TLS_VERSIONS,
 } from './handshake.js';
 import { SocketLink, socketOptions, type LinkLimits } from './link.js';
+import { highestIn, SUBPROTOCOL, versionsFor } from './versions.js';
 
 export interface ListenOptions extends LinkLimits {
   readonly address: string;
@@ -34,6 +35,8 @@ export interface ListenOptions extends LinkLimits {
   /** Asked only about a key that the dialler has proved to hold. */
   admits(key: Uint8Array): boolean;
   accept(key: Uint8Array, link: Link): LinkEvents;
+  /** A dialler proved an admitted key, and was refused since it speaks the version `theirs`. */
+  otherVersion?(key: Uint8Array, theirs: number): void;
 }
 
 export interface Listener {
@@ -63,32 +66,43 @@ function refusalLog(log: Log): (source: string, why: string) => void {
   };
 }
 
-type Judgement = { key: Uint8Array } | { status: number; why: string };
+type Judgement =
+  | { kind: 'member'; key: Uint8Array }
+  | { kind: 'other-version'; key: Uint8Array; theirs: number }
+  | { kind: 'stranger'; status: number; why: string; theirs?: number | undefined };
 
 function judge(request: IncomingMessage, socket: TLSSocket, options: ListenOptions): Judgement {
   const header = (name: string): string => String(request.headers[name] ?? '');
-  if (
-    !header('sec-websocket-protocol')
-      .split(/\s*,\s*/)
-      .includes(SUBPROTOCOL)
-  ) {
-    return { status: STATUS.otherVersion, why: 'another wire version' };
+  const key = copy(Buffer.from(header(HEADER.key), 'hex'));
+  const proved = (version: number): boolean =>
+    verifySignature(
+      key,
+      digestToProve(socket, options.groupId, options.identity.publicKey, version),
+      Buffer.from(header(HEADER.proof), 'hex'),
+    );
+  const offered = header('sec-websocket-protocol');
+  if (!offered.split(/\s*,\s*/).includes(SUBPROTOCOL)) {
+    const theirs = highestIn(offered);
+    return theirs !== undefined && theirs !== LINK_VERSION && proved(theirs) && options.admits(key)
+      ? { kind: 'other-version', key, theirs }
+      : { kind: 'stranger', status: STATUS.otherVersion, why: 'another wire version', theirs };
   }
   if (request.url !== PATH.link && request.url !== PATH.probe) {
-    return { status: STATUS.malformed, why: 'an unknown path' };
+    return { kind: 'stranger', status: STATUS.malformed, why: 'an unknown path' };
   }
-  const key = copy(Buffer.from(header(HEADER.key), 'hex'));
-  const digest = digestToProve(socket, options.groupId, options.identity.publicKey);
   // A bad proof and a key that is not admitted get the same reply, so that nobody can test whether someone else's
   // key is on the roster.
-  if (!verifySignature(key, digest, Buffer.from(header(HEADER.proof), 'hex'))) {
-    return { status: STATUS.notAdmitted, why: 'a bad proof, or another group' };
-  }
-  return options.admits(key) ? { key } : { status: STATUS.notAdmitted, why: 'a key that is not admitted' };
+  const refusal = { kind: 'stranger', status: STATUS.notAdmitted } as const;
+  if (!proved(LINK_VERSION)) return { ...refusal, why: 'a bad proof, or another group' };
+  return options.admits(key) ? { kind: 'member', key } : { ...refusal, why: 'a key that is not admitted' };
 }
 
-function reply(socket: TLSSocket, status: number, sent: () => void): void {
-  const versions = status === STATUS.otherVersion ? `${HEADER.versions}: ${SUBPROTOCOL}\r\n` : '';
+function reply(
+  socket: TLSSocket,
+  { status, theirs }: { status: number; theirs?: number | undefined },
+  sent: () => void,
+): void {
+  const versions = status === STATUS.otherVersion ? `${HEADER.versions}: ${versionsFor(theirs)}\r\n` : '';
   socket.end(
     `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${versions}connection: close\r\n\r\n`,
     sent,
@@ -129,13 +143,19 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     const wire = wires.get(socket);
     if (!wire || wire.destroyed || socket.destroyed) return;
     const judgement = judge(request, socket, options);
-    if ('status' in judgement) {
-      reply(socket, judgement.status, () => limiter.dismiss(wire, judgement.why));
+    // A member's refusal is no failed handshake. Otherwise many members that wait for an upgrade would use up the
+    // allowance of an address that they share with upgraded ones.
+    const seeOff = (): void => {
+      limiter.admit(wire);
+      socket.destroy();
+    };
+    if (judgement.kind === 'stranger') {
+      reply(socket, judgement, () => limiter.dismiss(wire, judgement.why));
+    } else if (judgement.kind === 'other-version') {
+      options.otherVersion?.(judgement.key, judgement.theirs);
+      reply(socket, { status: STATUS.otherVersion, theirs: judgement.theirs }, seeOff);
     } else if (request.url === PATH.probe) {
-      reply(socket, STATUS.wouldAdmit, () => {
-        limiter.admit(wire);
-        socket.destroy();
-      });
+      reply(socket, { status: STATUS.wouldAdmit }, seeOff);
     } else {
       webSockets.handleUpgrade(request, socket, head, (webSocket) => {
         limiter.admit(wire);
