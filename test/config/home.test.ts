@@ -146,6 +146,8 @@ test('every stored format of version 1 still opens, with the same meaning', () =
     epochSeconds: 900,
     restartSeconds: 3600,
     lanMbps: 0.5,
+    lateNoticesPerHour: 60,
+    quietMs: 100,
     members: ['café-1', 'laptop-2'],
   });
   expect(home.config).toMatchObject({

@@ -49,18 +49,44 @@ test('a group without clients is valid, and the largest fits its bound', () => {
   expect(group.signed.length).toBeLessThan(MAX_GROUP_FILE_BYTES);
 });
 
-test('every changed byte, every prefix and every other input gets a ProtocolError', () => {
-  const { signed } = sign();
-  for (let i = 0; i < signed.length; i++) {
-    expect(() => openGroup(signed.with(i, signed[i] ^ 1))).toThrow(ProtocolError);
-    expect(() => openGroup(signed.subarray(0, i))).toThrow(ProtocolError);
-  }
-  fc.assert(
-    fc.property(fc.uint8Array({ maxLength: 300 }), (bytes) => {
-      expect(() => openGroup(Uint8Array.of(1, ...bytes))).toThrow(ProtocolError);
-    }),
+test('a file has version 2 only if a setting needs it', () => {
+  expect(sign().signed[0]).toBe(1);
+  const channels = [CHANNEL_DEFAULTS, { ...CHANNEL_DEFAULTS, name: 'slow', quietMs: 300 }];
+  const group = openGroup(sign({ channels }).signed);
+  expect([group.signed[0], group.channels]).toEqual([2, channels]);
+  expect(Buffer.from(group.signed.subarray(-73, -64)).toString('hex')).toBe(
+    '0001' + '01' + '0002' + '0000012c',
   );
 });
+
+test.each([
+  [/^unsupported.*setting/, '0001 00 0003 00000004'],
+  [/^unsupported.*setting/, '0001 ff 0001 00000004'],
+  [/for no channel/, '0001 02 0001 00000004'],
+  [/twice or out of order/, '0002 00 0001 00000004 00 0001 00000005'],
+  [/twice or out of order/, '0002 01 0001 00000004 00 0002 00000064'],
+  [/quietMs outside/, '0001 00 0002 00000001'],
+])('a well-signed list of settings is refused for %s', (cause, list) => {
+  const first = sign().signed.subarray(0, -64);
+  const body = Buffer.concat([first.with(0, 2), Buffer.from(list.replaceAll(' ', ''), 'hex')]);
+  expect(() => openGroup(Buffer.concat([body, admin.sign(transcript('group-file', body))]))).toThrow(cause);
+});
+
+test.each([100, 300])(
+  'every changed byte, prefix and other input gets a ProtocolError (quiet %i)',
+  (quietMs) => {
+    const { signed } = sign(channel({ quietMs }));
+    for (let i = 0; i < signed.length; i++) {
+      expect(() => openGroup(signed.with(i, signed[i] ^ 1))).toThrow(ProtocolError);
+      expect(() => openGroup(signed.subarray(0, i))).toThrow(ProtocolError);
+    }
+    fc.assert(
+      fc.property(fc.uint8Array({ maxLength: 300 }), (bytes) => {
+        expect(() => openGroup(Uint8Array.of(1, ...bytes))).toThrow(ProtocolError);
+      }),
+    );
+  },
+);
 
 test('a later version and an oversized file are named as such', () => {
   expect(() => openGroup(sign().signed.with(0, 3))).toThrow(/^unsupported/);

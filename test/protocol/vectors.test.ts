@@ -30,7 +30,9 @@ describe('a transcript', () => {
 
   test('tells apart all splittings of the same bytes', () => {
     const splittings = [['ab', 'c'], ['a', 'bc'], ['a', 'b', 'c'], ['a', 'bc', ''], ['abc']];
-    expect(new Set(splittings.map((parts) => toHex(transcript('pads', ...parts)))).size).toBe(splittings.length);
+    expect(new Set(splittings.map((parts) => toHex(transcript('pads', ...parts)))).size).toBe(
+      splittings.length,
+    );
   });
 });
 

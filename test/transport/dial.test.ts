@@ -30,7 +30,11 @@ test('a closed port, a bad address, another version and a strange reply each hav
   expect(await dialOnce({ ...gone, address: 'no port' })).toMatchObject({ kind: 'other' });
   const replying = (text) => mockListener((socket) => socket.once('data', () => socket.end(text)));
   const newer = await replying('HTTP/1.1 426 No\r\nprifi-versions: prifi.3\r\n\r\n');
-  expect(await dialOnce(newer)).toEqual({ kind: 'version', theirs: 3, detail: expect.stringContaining('prifi.3') });
+  expect(await dialOnce(newer)).toEqual({
+    kind: 'version',
+    theirs: 3,
+    detail: expect.stringContaining('prifi.3'),
+  });
   expect(await dialOnce(await replying('SSH-2.0\r\n'))).toMatchObject({ kind: 'other' });
   expect(await dialOnce(await replying(''))).toMatchObject({ kind: 'unreachable' });
 });

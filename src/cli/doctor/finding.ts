@@ -1,7 +1,8 @@
 /** What one check saw. A check that could see nothing gives a note, and never a guess. */
 
 export interface Finding {
-  readonly check: 'files' | 'permissions' | 'roster' | 'node' | 'port' | 'relay' | 'guard' | 'broadcast' | 'version';
+  readonly check:
+    'files' | 'permissions' | 'roster' | 'node' | 'port' | 'relay' | 'guard' | 'broadcast' | 'version';
   readonly result: 'ok' | 'note' | 'problem';
   readonly text: string;
   /** What the user should do. Always present if `result` is `problem`. */

@@ -21,13 +21,18 @@ const tryPeer = (home: Home, group: Group, peer: Server, address: string): Promi
   probe({ address, expect: peer.key, identity: home.identity, groupId: group.id });
 
 export const mustUpgrade = (check: Finding['check'], { role, name, why }: UpgradeStatus): Finding =>
-  problem(check, why, `Install the latest PriFi on the ${role} "${name}", and start it again. Its files stay as they are.`);
+  problem(
+    check,
+    why,
+    `Install the latest PriFi on the ${role} "${name}", and start it again. Its files stay as they are.`,
+  );
 
 export async function checkRelay(home: Home<'client'>, group: Group): Promise<Finding> {
   const address = home.config.relay ?? group.relay.address;
   const fault = await tryPeer(home, group, group.relay, address);
   if (!fault) return ok('relay', `The relay at ${address} holds the pinned key and admits this client.`);
-  if (fault.theirs !== undefined) return mustUpgrade('relay', upgradeFor(home, { ...group.relay, role: 'relay' }, fault.theirs));
+  if (fault.theirs !== undefined)
+    return mustUpgrade('relay', upgradeFor(home, { ...group.relay, role: 'relay' }, fault.theirs));
   const wording: Wording = {
     ...COMMON,
     unreachable: [
@@ -47,7 +52,8 @@ export async function checkGuard(home: Home<'relay'>, group: Group, guard: Serve
   const address = home.config.guardAddresses[guard.name] ?? guard.address;
   const fault = await tryPeer(home, group, guard, address);
   if (!fault) return ok('guard', `The guard "${guard.name}" holds the pinned key and admits this relay.`);
-  if (fault.theirs !== undefined) return mustUpgrade('guard', upgradeFor(home, { ...guard, role: 'guard' }, fault.theirs));
+  if (fault.theirs !== undefined)
+    return mustUpgrade('guard', upgradeFor(home, { ...guard, role: 'guard' }, fault.theirs));
   const wording: Wording = {
     ...COMMON,
     unreachable: [

@@ -28,8 +28,11 @@ export const Warrant = struct({
 });
 export type Warrant = Value<typeof Warrant>;
 
-const contextOf = (label: 'accusation' | 'trap', epochId: Uint8Array, { stream, index, bit }: Position): Uint8Array =>
-  transcript(label, epochId, stream, index, bit);
+const contextOf = (
+  label: 'accusation' | 'trap',
+  epochId: Uint8Array,
+  { stream, index, bit }: Position,
+): Uint8Array => transcript(label, epochId, stream, index, bit);
 
 /** Protocol 3, the PoK for a disrupted slot: the owner signs the position with its pseudonym key. */
 export const proveAccusation = (

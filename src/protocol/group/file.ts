@@ -87,7 +87,11 @@ export function openGroup(input: Uint8Array): Group {
   demand(input.length > SIGNATURE_BYTES, 'malformed', 'the group file is cut short');
   const signed = copy(input);
   const bytes = signed.subarray(0, -SIGNATURE_BYTES);
-  demand(VERSIONS.includes(bytes[0]), 'unsupported', 'the group file has a version that this release cannot read');
+  demand(
+    VERSIONS.includes(bytes[0]),
+    'unsupported',
+    'the group file has a version that this release cannot read',
+  );
   const content = c.decode(body, bytes);
   const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = content;
   const genuine = verifySignature(
@@ -112,7 +116,11 @@ export function openGroup(input: Uint8Array): Group {
     relay,
     guards,
     clients,
-    channels: channels.map((each, index) => ({ ...each, ...settingsOf(settings, index), members: each.members?.map(nameAt) })),
+    channels: channels.map((each, index) => ({
+      ...each,
+      ...settingsOf(settings, index),
+      members: each.members?.map(nameAt),
+    })),
     coverRequests,
     signed,
   };

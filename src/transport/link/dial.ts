@@ -122,18 +122,22 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
       fail('wrong-key', `${address} does not hold the key that the group file names`);
       return;
     }
-    const webSocket = new WebSocket(`ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`, subprotocolOf(version), {
-      ...socketOptions(options),
-      // Send no pongs. The relay could ping just after a round and time the pong, to see which client is busy
-      // with a record (R10). The listener still knows that we are alive, from our own pings.
-      autoPong: false,
-      createConnection: () => socket,
-      maxHeaderSize: MAX_HEAD_BYTES,
-      headers: {
-        [HEADER.key]: toHex(identity.publicKey),
-        [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect, version))),
+    const webSocket = new WebSocket(
+      `ws://prifi${wouldAdmit ? PATH.probe : PATH.link}`,
+      subprotocolOf(version),
+      {
+        ...socketOptions(options),
+        // Send no pongs. The relay could ping just after a round and time the pong, to see which client is busy
+        // with a record (R10). The listener still knows that we are alive, from our own pings.
+        autoPong: false,
+        createConnection: () => socket,
+        maxHeaderSize: MAX_HEAD_BYTES,
+        headers: {
+          [HEADER.key]: toHex(identity.publicKey),
+          [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect, version))),
+        },
       },
-    });
+    );
     webSocket.on('error', broken);
     webSocket.once('unexpected-response', (_request, response) => {
       if (wouldAdmit && response.statusCode === STATUS.wouldAdmit) {

@@ -18,7 +18,12 @@ export const MAX_HEAD_BYTES = 1024;
 /** From the TCP connection to the link. Long enough for hundreds of diallers at once on a busy router. */
 export const HANDSHAKE_MS = 15_000;
 
-export function digestToProve(socket: TLSSocket, groupId: Uint8Array, listenerKey: Uint8Array, version = LINK_VERSION): Uint8Array {
+export function digestToProve(
+  socket: TLSSocket,
+  groupId: Uint8Array,
+  listenerKey: Uint8Array,
+  version = LINK_VERSION,
+): Uint8Array {
   const exporter = socket.exportKeyingMaterial(32, 'EXPORTER-prifi-link', Buffer.alloc(0));
   return linkTranscript(version, exporter, groupId, listenerKey);
 }

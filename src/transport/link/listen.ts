@@ -16,14 +16,7 @@ import { systemClock } from '../../system/clock.js';
 import { parseAddress } from '../address.js';
 import { credentialsOf } from './certificate.js';
 import { HandshakeLimiter, HANDSHAKE_LIMITS } from './handshake-limiter.js';
-import {
-  digestToProve,
-  HEADER,
-  MAX_HEAD_BYTES,
-  PATH,
-  STATUS,
-  TLS_VERSIONS,
-} from './handshake.js';
+import { digestToProve, HEADER, MAX_HEAD_BYTES, PATH, STATUS, TLS_VERSIONS } from './handshake.js';
 import { SocketLink, socketOptions, type LinkLimits } from './link.js';
 import { highestIn, SUBPROTOCOL, versionsFor } from './versions.js';
 
