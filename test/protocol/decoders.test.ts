@@ -13,9 +13,12 @@ import { capture, dice, fieldsOf, mutateBytes, spoil, UNIONS } from '../sim/muta
 
 const MUTATIONS = 120;
 const runs = [capture('masks'), capture('tags')];
+/** Whether a run has a late client depends on its timing, so this one message is made here. */
+const late = { type: 'late', channel: 0, notice: { from: 3, through: 5, arrival: 990.5 } };
+const made = { union: 'FromClient', type: 'late', bytes: encode(UNIONS.FromClient, late) };
 const messages = [
   ...new Map(
-    runs.flatMap((run) => run.messages).map((each) => [`${each.union} ${each.type}`, each]),
+    [made, ...runs.flatMap((run) => run.messages)].map((each) => [`${each.union} ${each.type}`, each]),
   ).values(),
 ];
 const sampleOf = (union, type) =>
