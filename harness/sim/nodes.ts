@@ -2,6 +2,7 @@
 import { Application } from '../../src/client/app/application.js';
 import { Client } from '../../src/client/round/client.js';
 import { createSharedMemory } from '../../src/client/shared/memory.js';
+import { VitalSigns } from '../../src/client/shared/vital-signs.js';
 import { Guard } from '../../src/guard/guard.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { fromParcel, toParcel } from '../../src/protocol/crypto/secrets.js';
@@ -222,15 +223,21 @@ export class SimClient extends Node {
   /** The application thread's machine, which is a `Dialer`, and that thread's own life. */
   application;
   applicationLife;
+  #memory;
 
   create(host) {
-    const { network, disk, random, settings } = this;
+    const { network, disk, settings } = this;
     const { clock, relay } = network;
-    const memory = createSharedMemory();
-    const thread = (this.applicationLife = new Life(clock));
-    const application = new Application({ ...memory, ...settings, clock: thread.clock, random });
-    this.application = application;
-    const post = (message) => clock.after(0.05, () => thread.wake(() => application.handle(message)));
+    const memory = (this.#memory = createSharedMemory());
+    this.#startApplication();
+    let connected;
+    const reconnect = (since) =>
+      (connected = since === undefined ? undefined : [this.applicationLife, this.application]);
+    reconnect(0);
+    const post = (message) => {
+      const [thread, application] = connected ?? [];
+      clock.after(0.05, () => thread?.wake(() => application.handle(message)));
+    };
     const held = (hold) => (disk.holdUntil = hold ? clock.now() + hold.milliseconds : 0);
 
     this.keepDialing(
@@ -241,10 +248,28 @@ export class SimClient extends Node {
       ],
       () => this.lan.delay + this.lan.jitter * network.chance(),
     );
-    const own = { application: { ...memory, post }, held, heldForMs: disk.holdUntil - clock.now() };
+    const own = {
+      application: { ...memory, post, reconnect },
+      held,
+      heldForMs: disk.holdUntil - clock.now(),
+    };
     // Answers take no virtual time to make, so none has to be evened out.
     const waits = { sleepUntil: () => undefined, spinUntil: () => undefined };
     return new Client({ ...host, ...own, ...waits }, settings, disk.group);
+  }
+
+  #startApplication() {
+    const { network, settings, random } = this;
+    const { clock } = (this.applicationLife = new Life(network.clock));
+    this.application = new Application({ ...this.#memory, ...settings, clock, random });
+    new VitalSigns(this.#memory.vitalsMemory).started(this.application.clock.now());
+  }
+
+  /** The application thread dies with no last word, and its supervisor starts another. */
+  crashApplication({ restartMs = 100 } = {}) {
+    this.applicationLife.dead = true;
+    new VitalSigns(this.#memory.vitalsMemory).failed(this.application.clock.now());
+    this.life.clock.after(restartMs, () => this.#startApplication());
   }
 
   /** Puts a datagram before this client, as anyone on the LAN can. */

@@ -7,6 +7,7 @@
  * | active       | an opening that keeps enough of its set                  | active        |
  * | active       | losing its place, its floor or a buddy; an early restart | cooling-down  |
  * | active       | with `strict`, its fifth notice of lateness              | cooling-down  |
+ * | active       | a failure of the application thread                      | cooling-down  |
  * | active       | 15 idle minutes, a scheduled restart, `renew`            | spent or idle |
  * | cooling-down | the end of its time, `renew`                             | spent or idle |
  * | spent        | an opening                                               | idle          |
@@ -34,6 +35,7 @@ export type Breach =
   | {
       readonly kind: 'marked-new' | 'link-lost' | 'alone' | 'early-restart' | 'late-notices' | 'before-start';
     }
+  | { readonly kind: 'proxy-failed' }
   | { readonly kind: 'shrunk'; readonly shortfall: Shortfall };
 
 /** The notices of lateness that touched a lineage (R19): how many, and how far they are ahead of the expected rate. */
@@ -63,7 +65,7 @@ export type Obstacle =
   | { readonly kind: 'cooling-down'; readonly cause: Breach; readonly leftMs: number }
   | { readonly kind: 'too-few'; readonly shortfall: Shortfall }
   | { readonly kind: 'exposed'; readonly exposure: Exposure | undefined }
-  | { readonly kind: 'no-epoch' | 'spent' | 'counting' };
+  | { readonly kind: 'no-epoch' | 'spent' | 'counting' | 'proxy-failed' };
 
 export function shortfallOf(names: ReadonlySet<string>, policy: Policy): Shortfall | undefined {
   const floor = Math.max(2, policy.minAnonymity);

@@ -18,6 +18,7 @@ const BREACHES = {
   alone: 'Everybody else has left',
   'early-restart': 'The relay called a restart that the group file does not schedule',
   'late-notices': 'Replies to you were held up too often, which the strict setting does not put up with',
+  'proxy-failed': 'The part of PriFi that serves your applications failed',
   'before-start': 'Traffic was stopped before this client last started',
 };
 
@@ -51,6 +52,11 @@ export function describeObstacle(obstacle: Obstacle): { state: State; reason: st
         state: 'holding',
         reason:
           'Starting afresh. Traffic is carried again when the group is next reshuffled, within minutes.',
+      };
+    case 'proxy-failed':
+      return {
+        state: 'holding',
+        reason: `${BREACHES['proxy-failed']}, and its connections were lost. Nothing is carried until the group is next reshuffled, within minutes.`,
       };
     case 'exposed': {
       const why = obstacle.exposure ? `${describeExposure(obstacle.exposure)} ` : '';

@@ -146,6 +146,12 @@ export class Lineage {
     this.host.changed();
   }
 
+  /** The application thread failed at `time`. Its flows are gone, and its successor may overwrite their bytes. */
+  proxyFailed(time: number): void {
+    if (this.state.kind === 'active') this.breakOff({ kind: 'proxy-failed' }, this.host.clock.now() - time);
+    else this.generation++;
+  }
+
   /** The user's command, which also lifts a cool-down. */
   renew(): void {
     const wasHeld = this.state.kind === 'cooling-down';
@@ -193,11 +199,11 @@ export class Lineage {
   }
 
   /** Applications reconnect at once, which would tie the next lineage to this one. So a random wait follows. */
-  private breakOff(cause: Breach): void {
+  private breakOff(cause: Breach, agoMs = 0): void {
     this.end();
     const [least, most] = this.policy.cooldownSeconds;
     const cooldown = 1000 * least + randomBelow(this.host.random, Math.round(1000 * (most - least)) + 1);
-    const milliseconds = this.policy.strict ? Infinity : cooldown;
+    const milliseconds = this.policy.strict ? Infinity : Math.max(0, cooldown - agoMs);
     this.coolDown(milliseconds, cause);
     this.host.held({ milliseconds, cause });
   }

@@ -16,6 +16,7 @@ import { Mailbox, stallMs, weightOf } from '../shared/mailbox.js';
 import type { Notification, OwnerKeys, SentSlot, ToApplication } from '../shared/mailbox.js';
 import { createSharedMemory, type SharedMemory } from '../shared/memory.js';
 import { SlewedClock } from '../shared/slewed-clock.js';
+import { VitalSigns } from '../shared/vital-signs.js';
 import type { Obstacle } from './lineage-state.js';
 import type { Lineage, LineageHost, Membership } from './lineage.js';
 import { Outbox } from './outbox.js';
@@ -26,6 +27,8 @@ import type { LocalTimes } from './timing/timekeeper.js';
 export interface ApplicationPort extends SharedMemory {
   /** Never waits. May take over the memory of a record or a slot, if that holds nothing else. */
   readonly post: (message: ToApplication) => void;
+  /** After a failure: posts go to the thread that has run since this time, or nowhere if none runs yet. */
+  readonly reconnect?: (runningSince: number | undefined) => void;
 }
 
 /** For a gate that no application stands behind. */
@@ -43,6 +46,9 @@ export class TrafficGate {
   private readonly cutoffs: CutoffClock;
   private readonly outbox: Outbox;
   private readonly mailbox: Mailbox;
+  private readonly vitals: VitalSigns;
+  /** Set from the first cut-off after a failure of the application thread until an opening finds a new one. */
+  private failedAt: number | undefined;
   /** The latest round, while this client is in an epoch. */
   private times: LocalTimes | undefined;
   /** Whether that round is being worked on. Whatever else happens has no round's due time to go by. */
@@ -70,6 +76,7 @@ export class TrafficGate {
     this.cutoffs = new CutoffClock(this.clock.now());
     this.outbox = new Outbox(port.outboxMemory);
     this.mailbox = new Mailbox(port.mailboxMemory);
+    this.vitals = new VitalSigns(port.vitalsMemory);
     this.lineage = lineageOf?.({ clock: this.cutoffs, changed: () => this.followLineage() });
   }
 
@@ -83,6 +90,7 @@ export class TrafficGate {
     if (!this.times) this.cutoffs.advance(this.clock.now());
     const obstacle = this.lineage?.obstacle();
     if (obstacle) return obstacle;
+    if ((this.failedAt ?? this.vitals.failedAt) !== undefined) return { kind: 'proxy-failed' };
     if (this.renewal && this.lineage?.active) return { kind: 'spent' };
     return this.clock.now() < this.opensAt ? { kind: 'no-epoch' } : undefined;
   }
@@ -97,9 +105,11 @@ export class TrafficGate {
     const { activity } = this.outbox;
     if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
     this.activity = activity;
+    this.noteFailure(times.cutoff);
   }
 
   beginEpoch(membership: Membership, keys: Omit<OwnerKeys, 'serial'>): void {
+    if (this.failedAt !== undefined) this.recover(this.failedAt);
     this.lineage?.opened(membership);
     this.stallMs = stallMs(keys.idlePaceMs);
     if (membership.markedNew) this.quietUntil = -Infinity;
@@ -214,6 +224,30 @@ export class TrafficGate {
     return this.generation !== undefined && !this.quiet;
   }
 
+  /**
+   * The relay may be able to make the application thread fail, and only at the owner of a pseudonym. So a round does
+   * no more about it than to fall back on cover (R9). All else waits for `recover`.
+   */
+  private noteFailure(cutoff: number): void {
+    const { failedAt } = this.vitals;
+    if (failedAt === undefined || failedAt >= cutoff - TIME_GRAIN_MS) return;
+    this.failedAt ??= failedAt;
+    this.generation = undefined;
+  }
+
+  /**
+   * Runs at an opening, for which every client sets aside the same time (R10). The generation ends before the new
+   * thread hears anything, so that thread writes to the outbox only when none of the old bytes can be sent.
+   */
+  private recover(failedAt: number): void {
+    this.lineage?.proxyFailed(failedAt);
+    const since = this.vitals.acknowledge();
+    const running = since !== undefined && since < this.cutoffs.now() - TIME_GRAIN_MS;
+    this.mailbox.releaseAll();
+    this.port.reconnect?.(running ? since : undefined);
+    if (running) this.failedAt = undefined;
+  }
+
   private turn(keys: Omit<OwnerKeys, 'serial'> | undefined, markedNew: boolean): void {
     this.unreported = [];
     this.serial++;
@@ -224,7 +258,8 @@ export class TrafficGate {
   /** Opens or shuts the gate, on both threads, whenever the lineage changes its mind about carrying traffic. */
   private followLineage(): void {
     const { lineage } = this;
-    const generation = lineage && !lineage.obstacle() ? lineage.generation : undefined;
+    const generation =
+      lineage && !lineage.obstacle() && this.failedAt === undefined ? lineage.generation : undefined;
     if (generation === this.generation) return;
     this.generation = generation;
     this.outbox.beginEpoch(generation ?? 0);
@@ -233,6 +268,7 @@ export class TrafficGate {
   }
 
   private post(notification: Notification): void {
+    if (this.failedAt !== undefined) return eraseSecrets(notification.type === 'epoch' && notification.keys);
     const times = this.inRound ? this.times : undefined;
     // A message releases all before it, so one that no round caused must not be due sooner than they are.
     const due = times ? times.due : Math.max(this.clock.now(), this.lastDue);

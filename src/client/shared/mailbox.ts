@@ -72,7 +72,9 @@ export type ToApplication =
   /** The user's own command, which needs no waiting: reset all flows now. */
   | { readonly type: 'reset' };
 
+/** For the objects around the bytes, so that the bound on weight also bounds how many of them wait. */
 const MESSAGE_COST = 512;
+const SLOT_COST = 256;
 /**
  * More than may wait for its release, and than the relay may send under the tunnel's credit. Only a stalled thread
  * reaches it. Beyond it records are dropped, and flows reset.
@@ -85,7 +87,7 @@ export function weightOf(message: Notification): number {
   // The others say what may be carried, and are never dropped.
   if (message.type !== 'record') return 0;
   const { record, sent } = message;
-  return sent.reduce((total, { wire }) => total + wire.length, MESSAGE_COST + record.length);
+  return sent.reduce((total, { wire }) => total + SLOT_COST + wire.length, MESSAGE_COST + record.length);
 }
 
 const [UNREAD, ACCUSATIONS, SERIAL] = [0, 1, 2];
@@ -136,6 +138,11 @@ export class Mailbox {
 
   release(weight: number): void {
     Atomics.sub(this.words, UNREAD, weight);
+  }
+
+  /** Round thread, before its first message to a new application thread. What was unread went with the old one. */
+  releaseAll(): void {
+    Atomics.store(this.words, UNREAD, 0);
   }
 
   /** How many accusations have been left. One waits at a time, which is all that blame needs. */
