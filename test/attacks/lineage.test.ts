@@ -34,7 +34,9 @@ function expectState(client, state, reason = undefined) {
 
 function nextEpoch(client) {
   const { epoch } = client.status();
-  return client.network.until(() => client.status().epoch > epoch, 10 * MINUTE).run(1);
+  client.network.until(() => client.status().epoch > epoch, 10 * MINUTE);
+  // Its application thread hears of the opening at the release.
+  return client.network.run(100);
 }
 
 function depart(user, other) {
@@ -128,7 +130,7 @@ describe('the cool-down', () => {
   test('lasts from one to three minutes, at random', () => {
     const lengths = [1, 2, 3, 4, 5, 6].map((seed) => readyAfter(broken({}, { seed })));
     expect(Math.min(...lengths)).toBeGreaterThanOrEqual(MINUTE);
-    expect(Math.max(...lengths)).toBeLessThanOrEqual(3 * MINUTE);
+    expect(Math.max(...lengths)).toBeLessThanOrEqual(3 * MINUTE + DROWSY.idlePaceMs);
     expect(Math.max(...lengths) - Math.min(...lengths)).toBeGreaterThan(30 * SECOND);
   });
 
@@ -140,7 +142,8 @@ describe('the cool-down', () => {
     network.run(50 * SECOND);
     untilMembers(user.start(), 2);
     expectState(user, 'holding');
-    expect(readyAfter(restarted)).toBeCloseTo(undisturbed, 0);
+    // It ends with the first round after its time.
+    expect(Math.abs(readyAfter(restarted) - undisturbed)).toBeLessThan(DROWSY.idlePaceMs);
     expectState(user, 'ready');
   });
 

@@ -4,6 +4,7 @@ import { inClient, inClientChannel, inClientEpoch, patchAll } from '../../harnes
 import { makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { EMPTY } from '../../src/protocol/wire/bytes.js';
+import { UNHURRIED_MS } from '../../src/protocol/wire/limits.js';
 import { exposed, hidden, LOCKS, play, SECRET, stage } from './stage.js';
 
 const WAITING = { type: 'waiting', cause: 'guard', detail: 0 };
@@ -113,6 +114,7 @@ test.each([false, true])(
     const { adversary, alice } = stage({ lock: 'masks', coverRequests, client: { coverRequests: true } });
     adversary.epoch();
     adversary.round({ destinations: [{ host: 'bait.test', port: 80 }] });
+    adversary.network.run(UNHURRIED_MS);
     expect(alice.application.cover.destinations).toHaveLength(Number(coverRequests));
   },
 );

@@ -240,7 +240,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       const [owner, other] = callsIn((pseudonym) => [{ pseudonym, cells: 3 }]);
       expect(owner).toEqual([...other, ['read', 0]]);
       expect(other).toContainEqual(['seal', 3]);
-      expect(other.slice(-2).map(([name]) => name)).toEqual(['answer', 'answered']);
+      expect(other.slice(-2).map(([name]) => name)).toEqual(['answer', 'deliver']);
     });
 
     test.each([

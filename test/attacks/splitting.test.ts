@@ -11,7 +11,7 @@ import {
 } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { slotIn } from '../../harness/sim/view.js';
-import { requestTimeoutMs } from '../../src/client/app/request-timeout.js';
+import { requestTimeoutMs } from '../../src/client/shared/mailbox.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { exposed, LOCKS, play, SECRET, stage } from './stage.js';
@@ -39,7 +39,7 @@ describe.each(LOCKS)('with %s', (lock) => {
         };
       });
       adversary.round({ records });
-      adversary.rounds(12);
+      adversary.rounds(15);
       const round = adversary.poll();
       return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
     };
@@ -63,7 +63,7 @@ describe.each(LOCKS)('with %s', (lock) => {
         wait(waiting);
         const { lineage, applicationPort } = inClientChannel(this);
         const generation = waiting.cause === 'nothing' ? inLineage(lineage).generation : undefined;
-        applicationPort.post({ type: 'gate', generation });
+        applicationPort.post({ type: 'gate', generation, due: 0 });
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS('client-2'));
     expect(play(attack, { lock, double: refusesWhenTold })).toMatchObject(exposed);

@@ -123,10 +123,10 @@ export class Attacker {
   /** Signs rounds with these records for one client alone, after `from`. Returns the history after each. */
   dictate(client, from, recordsByRound) {
     let previous = from.history;
-    const cutoff = Math.floor(this.relay.network.clock.now());
-    const times = { cutoff, release: cutoff + 200 };
     return recordsByRound.map((records, i) => {
       const round = from.round + 1 + i;
+      const cutoff = Math.floor(this.network.clock.now());
+      const times = { cutoff, release: cutoff + 100 };
       const body = encode(RoundBody, { ...times, grants: [], records, destinations: [] });
       const history = historyOf(this.epoch.scope, this.run, { round, previous, bodyHash: hashBody(body) });
       const signed = encode(SignedRound, { previous, signature: this.relay.identity.sign(history), body });

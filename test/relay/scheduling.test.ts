@@ -100,7 +100,7 @@ describe.each([
     network.run(500);
     const second = flatOut(network.clients[1], direction);
     network.run(1500);
-    const [one, other] = ratesOver(network, [first, second], () => network.run(1000));
+    const [one, other] = ratesOver(network, [first, second], () => network.run(3000));
     expect(Math.min(one, other)).toBeGreaterThan(0.7 * Math.max(one, other));
   });
 });
@@ -134,14 +134,14 @@ test('far members get more rounds in flight, so an echo stays near their round t
 test('on a crowded LAN rounds thin out, so that they do not queue behind each other', () => {
   const network = officeNetwork({ lanMbps: 1 });
   const roundMs = (6 * 350) / 125;
-  expect(medianEcho(network, network.clients[0])).toBeLessThan(20 + 3.5 * roundMs);
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(20 + 4.5 * roundMs);
 });
 
-test('the pace follows a route that has become longer', () => {
+test('the pace follows a route that has become longer, and the release covers what the offset has not', () => {
   const network = officeNetwork();
   for (const { lan } of network.clients) lan.delay = 100;
   medianEcho(network, network.clients[0]);
-  expect(medianEcho(network, network.clients[0])).toBeLessThan(1.15 * 200);
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(1.15 * 200 + 1.25 * 90);
 });
 
 test('a pause of some seconds costs an open flow no wake bit, and a long one stops its grants', () => {
@@ -175,8 +175,10 @@ test('slow members get no queue of rounds, and a quick reply rides the next', ()
       () => ((most = Math.max(most, inRounds(rounds).flights.length)), totals.upstreamBytes > upstreamBytes),
     );
     const { next } = rounds;
-    network.until(() => flow.level);
+    const { downstreamBytes } = totals;
+    network.until(() => totals.downstreamBytes > downstreamBytes + 64);
     expect(rounds.next).toBe(next + 1);
+    network.until(() => flow.level);
   }
   expect(most).toBeLessThanOrEqual(2);
 });

@@ -219,7 +219,7 @@ describe('a request for too much closes its link:', () => {
 
 describe.each(['masks', 'tags'])("with %s, at most one pseudonym's flows are reset by", (lock) => {
   const junkInSlot = (write) => (_, client) => {
-    const restore = patchOne(clientOf(client).gate, 'gate.fill', (_, plaintext, round, mine) => {
+    const restore = patchOne(clientOf(client).gate, 'gate.fill', (_, plaintext, mine) => {
       if (!mine) return;
       restore();
       write(plaintext);

@@ -65,8 +65,9 @@ export class Application implements Dialer {
   }
 
   handle(message: ToApplication): void {
-    if (message.type === 'reset') this.tunnel.reset();
-    else this.queue.push(message);
+    if (message.type !== 'reset') this.queue.push(message);
+    else if (message.refuse) this.tunnel.close();
+    else this.tunnel.reset();
   }
 
   connect(to: Destination, events: StreamEvents): Stream {

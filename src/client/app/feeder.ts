@@ -17,7 +17,7 @@ import type { OutboxWriter } from './outbox-writer.js';
  * from cut-off to release, so the lookahead is `factor` times what was granted in such a time. It rises at once and
  * falls by `decay` with each record.
  */
-const LOOKAHEAD = { least: 2 * KIB, first: 8 * KIB, most: 2 * MIB, factor: 2, decay: 7 / 8 };
+const LOOKAHEAD = { least: 256, first: 8 * KIB, most: 2 * MIB, factor: 2, decay: 7 / 8 };
 const MAX_GRANT_SAMPLES = 1024;
 const MAX_UNACKNOWLEDGED_CREDITS = 2048;
 

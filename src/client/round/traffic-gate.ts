@@ -205,7 +205,7 @@ export class TrafficGate {
    */
   renew(): void {
     const { lineage, cutoffs } = this;
-    this.port.post({ type: 'reset' });
+    this.port.post({ type: 'reset', refuse: lineage?.active ?? false });
     if (!this.times || this.generation === undefined) {
       lineage?.renew();
       return;

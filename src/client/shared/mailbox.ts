@@ -69,8 +69,8 @@ export type Notification =
 export type ToApplication =
   /** It is posted at once, and takes effect at `due`: when the round thread got to it then decides nothing (R19). */
   | (Notification & { readonly due: number })
-  /** The user's own command, which needs no waiting: reset all flows now. */
-  | { readonly type: 'reset' };
+  /** The user's own command, which needs no waiting: reset all flows now, and perhaps refuse new ones. */
+  | { readonly type: 'reset'; readonly refuse: boolean };
 
 /** For the objects around the bytes, so that the bound on weight also bounds how many of them wait. */
 const MESSAGE_COST = 512;

@@ -4,7 +4,7 @@
  * not kept.
  */
 import type { Dialer } from '../../protocol/flows/dialer.js';
-import { KIB, MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
+import { MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
 import { Multiplexer, type Request } from '../../protocol/flows/multiplexer.js';
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, nextNumber } from '../../protocol/flows/packets.js';
 import type { Upstream } from '../../protocol/flows/packets.js';
@@ -20,7 +20,7 @@ import { bridgeAssociation, bridgeStream } from './bridges.js';
  * So many bytes are acknowledged in the next round. A client puts more bytes in its outbox only when a record tells
  * it that earlier ones have left, so an upload needs a record in every round.
  */
-const PROMPT_ACKNOWLEDGEMENT = KIB;
+const PROMPT_ACKNOWLEDGEMENT = 128;
 
 export interface TunnelHost {
   readonly clock: Clock;

@@ -47,6 +47,8 @@ describe('requests', () => {
     const { tunnel, outbox } = loop.client;
     const answers = [];
     tunnel.ping((ok) => answers.push(ok));
+    loop.clock.run(0);
+    outbox.moveTo(loop.cutoff);
     expect([tunnel.flowCount, tunnel.activity, outbox.activity]).toEqual([0, 1, 1]);
     loop.run(10);
     tunnel.ping((ok) => answers.push(ok));
@@ -81,12 +83,12 @@ describe('at the turn of an epoch', () => {
     expect(tags(loop.client)).toBe(2);
   });
 
-  test('a request that beats the news to the application thread gets a fresh token too', () => {
+  test('a request that beats the news to the application thread is carried, and resumes the old tunnel', () => {
     const loop = new Loop();
     useOnce(loop);
     loop.turn();
     expect(loop.open().app.log).toEqual(['opened']);
-    expect(tags(loop.client)).toBe(2);
+    expect(tags(loop.client)).toBe(1);
   });
 
   test('a request that comes just before is carried once', () => {
