@@ -10,6 +10,7 @@ import { Client } from '../src/client/round/client.js';
 import { ClientEpoch } from '../src/client/round/epoch.js';
 import { History } from '../src/client/round/history.js';
 import { Tickets } from '../src/client/round/tickets.js';
+import { Timekeeper } from '../src/client/round/timing/timekeeper.js';
 import { TrafficGate } from '../src/client/round/traffic-gate.js';
 import { GuardSchedule } from '../src/guard/schedule.js';
 import { ClientGenerator } from '../src/protocol/dcnet/generate.js';
@@ -129,6 +130,13 @@ export const clientChannelOf = (client, channel = 0) => clientOf(client).channel
 export const clientEpochOf = (client, channel = 0) => inClientChannel(clientChannelOf(client, channel)).epoch;
 export const pseudonymOf = (client) => inClientEpoch(clientEpochOf(client)).pseudonym;
 
+/** The clock by which a client obeys R19, and how far it is ahead of the relay's times; undefined before an epoch. */
+export const mappedClockOf = (client) => read(client.machine, 'gate.clock');
+export function relayOffsetOf(client) {
+  const channel = clientChannelOf(client);
+  return channel && read(channel, 'timekeeper.offset.offset');
+}
+
 export const relayOf = ({ relay }) => inRelay(relay.machine);
 export const relayChannelsOf = (network) => relayOf(network).channels.map(inRelayChannel);
 export const relayChannelOf = (network) => relayChannelsOf(network)[0];
@@ -162,6 +170,9 @@ const METHODS = Object.fromEntries([
   ...methods('generator', ClientGenerator, ['addMasks', 'addPads', 'seal']),
   ...methods('lock', undefined, ['lock']),
   ...methods('gate', TrafficGate, ['deliver', 'fill', 'spoken', 'wantsSlot']),
+  ...methods('gate', TrafficGate, ['beginRound']),
+  ...methods('timekeeper', Timekeeper, ['checkPunctual']),
+  ...methods('application', Application, ['handle']),
   ...methods('history', History, ['extend']),
   ...methods('tickets', Tickets, ['prepared', 'take']),
   ...methods('application', Application, ['read']),

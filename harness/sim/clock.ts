@@ -62,3 +62,12 @@ export class VirtualClock {
     return false;
   }
 }
+
+/** One machine's view of a clock: it starts at `offset`, and gains `ppm` parts per million. */
+export function skewed(clock, { offset, ppm }) {
+  const rate = 1 + ppm / 1e6;
+  return {
+    now: () => offset + rate * clock.now(),
+    after: (delay, action) => clock.after(delay / rate, action),
+  };
+}

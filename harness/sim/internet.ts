@@ -2,9 +2,10 @@
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { randomFrom } from './clock.js';
 
-const CLOSED_PORT = 1;
+export const PORTS = { closed: 1, echo: 7, discard: 9, download: 19 };
+const DOWNLOAD_FACTOR = 1024;
 
-/** Every destination echoes what it gets, except that port 1 refuses. */
+/** Every destination echoes what it gets, except on three `PORTS`. The one for downloads returns 1 KiB for each byte. */
 export class Internet {
   /** The destination of every connection that was asked for, and the flows that are open now. */
   visits = [];
@@ -30,12 +31,15 @@ export class Internet {
         let blocked = false;
         this.visits.push({ host: to.host, port: to.port, at: life.clock.now() });
         soon(() =>
-          to.port === CLOSED_PORT ? (close(), events.failed('connection-refused')) : events.opened(),
+          to.port === PORTS.closed ? (close(), events.failed('connection-refused')) : events.opened(),
         );
         return {
           write(bytes) {
-            unconsumed += bytes.length;
-            soon(() => events.data(bytes));
+            if (to.port === PORTS.discard) return true;
+            const reply =
+              to.port === PORTS.download ? Buffer.alloc(DOWNLOAD_FACTOR * bytes.length, bytes) : bytes;
+            unconsumed += reply.length;
+            soon(() => events.data(reply));
             return !(blocked ||= unconsumed > 256 * 1024);
           },
           consumed(count) {

@@ -77,6 +77,8 @@ class Node {
   constructor(network, name) {
     this.network = network;
     this.name = name;
+    /** The machine's steady clock, which a test may replace before the start. */
+    this.clock = network.clock;
     this.random = randomFrom(`${network.seed} ${name}`);
     this.identity = new Identity(this.random(32));
     this.key = this.identity.publicKey;
@@ -88,7 +90,7 @@ class Node {
 
   start() {
     const { network, disk, identity, random } = this;
-    const life = (this.life = new Life(network.clock));
+    const life = (this.life = new Life(this.clock));
     const line = (level) => (message, fields) => this.logs.push({ level, message, ...fields });
     let busyUntil = 0;
     this.machine = this.create({
@@ -259,8 +261,8 @@ export class SimClient extends Node {
   }
 
   #startApplication() {
-    const { network, settings, random } = this;
-    const { clock } = (this.applicationLife = new Life(network.clock));
+    const { settings, random } = this;
+    const { clock } = (this.applicationLife = new Life(this.clock));
     this.application = new Application({ ...this.#memory, ...settings, clock, random });
     new VitalSigns(this.#memory.vitalsMemory).started(this.application.clock.now());
   }

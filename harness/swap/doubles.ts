@@ -1,0 +1,57 @@
+/** Patches on the honest clients that each take one rule away. The swap test must find a leak under every one. */
+import { createHash } from 'node:crypto';
+import { openRecord } from '../../src/protocol/dcnet/record.js';
+import { RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
+import { isZero } from '../../src/protocol/wire/bytes.js';
+import { decode } from '../../src/protocol/wire/codec.js';
+import { inApplication, inHistory, patch, patchAll } from '../inside.js';
+import { known } from '../sim/view.js';
+
+export const DOUBLES = {
+  /** A slot holds what was written until its round arrived. */
+  'R19-cutoff': () =>
+    patchAll('gate.beginRound', function (beginRound, times) {
+      beginRound({ ...times, cutoff: Math.max(times.cutoff, this.clock.now()) });
+    }),
+
+  /** A record reaches the application as soon as its round has been answered. */
+  'R19-release': () =>
+    patchAll('application.handle', function (handle, message) {
+      handle(message.type === 'record' ? { ...message, due: this.clock.now() } : message);
+    }),
+
+  /** A late client does not say so. */
+  'R19-notices': () => patchAll('timekeeper.checkPunctual', () => undefined),
+
+  /** An owner with nothing to say leaves its slot empty. */
+  R7: () =>
+    patchAll('generator.seal', (seal, slot, gamma, plaintext) => {
+      const wire = seal(slot, gamma, plaintext);
+      return isZero(plaintext) ? wire.fill(0) : wire;
+    }),
+
+  /** A client hangs up on a record that does not decrypt. */
+  R9: ({ honest }) =>
+    patchAll('application.read', function (read, message) {
+      try {
+        openRecord(inApplication(this).recordSecret, message.round, Buffer.from(message.record));
+      } catch {
+        honest.find(({ application }) => application === this).cut();
+      }
+      read(message);
+    }),
+
+  /** Masks and tags depend on the round's number, and not on the history. */
+  R11() {
+    const lockOf = (round) => createHash('sha256').update(String(round)).digest();
+    patch(known, 'lockOf', (_, round) => lockOf(round));
+    patchAll('clientEpoch.answer', (answer, round, _, ...rest) => answer(round, lockOf(round), ...rest));
+  },
+
+  /** Each opening starts a history of its own. */
+  R13: () =>
+    patchAll('history.extend', function (extend, round, signed) {
+      if (decode(RoundBody, decode(SignedRound, signed).body).opening) inHistory(this).hash = undefined;
+      return extend(round, signed);
+    }),
+};

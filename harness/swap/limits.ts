@@ -1,0 +1,44 @@
+/**
+ * The known limits of anonymity that the swap test excludes, by name. Each gives the relay time from which it excuses
+ * a difference between two runs, or Infinity. None excuses a difference outside of slots and wake bits.
+ */
+
+/** A client's offset lags the relay's clock by its path, so the two ends of a span are known only roughly. */
+const SLACK_MS = 10;
+
+const within =
+  ({ from, to }, slack = 0) =>
+  ({ at }) =>
+    at >= from - slack && at <= to + slack;
+
+/** Joins spans that overlap. */
+function merged(spans) {
+  const result = [];
+  for (const { from, to } of spans.toSorted((a, b) => a.from - b.from)) {
+    const last = result.at(-1);
+    if (last && from <= last.to) last.to = Math.max(last.to, to);
+    else result.push({ from, to });
+  }
+  return result;
+}
+
+const firstOf = (spans) => Math.min(...spans.map(({ from }) => from));
+
+/** The start of the first span of reported lateness in which the two diaries give different `textOf`. */
+function lateAndDifferent(runs, textOf) {
+  const late = merged(runs[0].spans.late.map(({ from, to }) => ({ from: from - 1, to: to + 1 })));
+  const texts = (span) => runs.map(({ diary }) => diary.filter(within(span)).flatMap(textOf).join());
+  return firstOf(late.filter((span) => new Set(texts(span)).size > 1));
+}
+
+export const LIMITS = {
+  /** While a round was late, the application read its clock: to report it, or to react some time afterwards. */
+  'late-clock': (runs) => lateAndDifferent(runs, ({ timed, at }) => (timed ? at.toFixed(2) : [])),
+
+  /** While a round was late, an unprompted act came before a reply that it would otherwise have followed. */
+  'late-order': (runs) => lateAndDifferent(runs, ({ what }) => what),
+
+  /** One honest client lost its place and the other did not, after the script had begun. Its flows die with it. */
+  'one-leaves': ([{ spans, diary }]) =>
+    firstOf(spans.absences.filter(({ seats, to }) => seats.length === 1 && diary[0]?.at <= to + SLACK_MS)),
+};

@@ -1,0 +1,138 @@
+/**
+ * Plays a script at one client. Its times are relay times, which the client maps onto its own clock as it does a
+ * round's. The user keeps a diary of what it did, from which `limits.ts` tells whether it gave itself away.
+ */
+import { Destination } from '../../src/protocol/flows/dialer.js';
+import { mappedClockOf, relayOffsetOf } from '../inside.js';
+import { PORTS } from '../sim/internet.js';
+
+const PIECE_BYTES = 32 * 1024;
+const MAX_REPLIES = 60;
+
+export class User {
+  /** Entries have a relay time and a text. `timed` marks those whose time shows in what the user does next. */
+  diary = [];
+  #flows = new Map();
+  #steps;
+  #offset;
+  #alarm;
+
+  constructor(client, script) {
+    this.client = client;
+    this.clock = mappedClockOf(client);
+    this.#steps = [...script];
+  }
+
+  /** Call it often: the client takes a new offset whenever it is marked new. */
+  followOffset() {
+    const offset = relayOffsetOf(this.client) ?? this.#offset;
+    if (offset === this.#offset) return;
+    this.#offset = offset;
+    this.#awaitStep();
+  }
+
+  #awaitStep() {
+    const [step] = this.#steps;
+    this.#alarm?.cancel();
+    if (!step) return;
+    this.#alarm = this.clock.at(step.at + this.#offset, () => {
+      this.#steps.shift();
+      // The command to renew goes to the round thread. All else waits for the application thread.
+      if (step.act === 'renew') this.#take(step);
+      else this.client.applicationLife.wake(() => this.#take(step));
+      this.#awaitStep();
+    });
+  }
+
+  #now = () => this.clock.now() - this.#offset;
+
+  #note(what, more) {
+    this.diary.push({ at: this.#now(), what, ...more });
+  }
+
+  #take(step) {
+    const { application, applicationLife, machine } = this.client;
+    const flow = this.#flows.get(step.flow);
+    this.#note(`${step.act} ${step.flow ?? ''}`, { unprompted: true });
+    switch (step.act) {
+      case 'connect':
+        return this.#flows.set(step.flow, this.#connect(step));
+      case 'associate':
+        return this.#flows.set(step.flow, this.#associate(step));
+      case 'ping':
+        return application.ping(() => undefined);
+      case 'renew':
+        return machine.renew();
+      case 'stall':
+        applicationLife.freeze();
+        return this.clock.after(step.ms, () => applicationLife.thaw());
+      default:
+        return flow[step.act](step.bytes);
+    }
+  }
+
+  #connect({ flow, port, greeting, replies }) {
+    const { application } = this.client;
+    const unsent = [];
+    let [blocked, reading, unread, replied, pieces] = [true, true, 0, 0, 0];
+    const flush = () => {
+      while (!blocked && unsent.length > 0) {
+        const piece = unsent.shift();
+        this.#note(`flush ${flow}`);
+        if (piece) blocked = !stream.write(piece);
+        else stream.end();
+      }
+    };
+    const write = (bytes, text = `${flow}:${pieces++} `) => {
+      for (let left = bytes; left > 0; left -= PIECE_BYTES)
+        unsent.push(Buffer.alloc(Math.min(left, PIECE_BYTES), text));
+      flush();
+    };
+    const unblock = () => ((blocked = false), flush());
+    const read = () => (stream.consumed(unread), (unread = 0));
+    const reply = ({ bytes, thinkMs, clock }) => {
+      if (thinkMs || clock) this.#note(`look at the clock ${flow}`, { timed: true });
+      if (thinkMs) application.clock.after(thinkMs, () => write(bytes));
+      else write(bytes, clock ? `${Math.floor(this.#now() + 0.0004)} ` : undefined);
+    };
+    const over = () => ((blocked = true), this.#note(`lose ${flow}`));
+    const stream = application.connect(new Destination(`host-${flow}.test`, port), {
+      opened: unblock,
+      drain: unblock,
+      failed: over,
+      reset: over,
+      ended: () => undefined,
+      data: ({ length }) => {
+        unread += length;
+        if (reading) read();
+        if (replies && replied++ < MAX_REPLIES) reply(replies);
+      },
+    });
+    write(greeting ?? 0);
+    return {
+      write,
+      end: () => (unsent.push(undefined), flush()),
+      reset: () => ((blocked = true), stream.reset()),
+      'stop-reading': () => (reading = false),
+      read: () => ((reading = true), read()),
+    };
+  }
+
+  #associate({ flow, replies }) {
+    const to = new Destination('192.0.2.1', PORTS.echo);
+    let [open, sent] = [false, 0];
+    const send = (bytes) => {
+      if (!open) return;
+      this.#note(`datagram ${flow}`);
+      association.send(to, Buffer.alloc(bytes, `${flow}:${sent++} `));
+    };
+    const over = () => ((open = false), this.#note(`lose ${flow}`));
+    const association = this.client.application.associate({
+      opened: () => (open = true),
+      failed: over,
+      closed: over,
+      datagram: (_, { length }) => replies && sent < MAX_REPLIES && send(length),
+    });
+    return { send, reset: () => ((open = false), association.close()) };
+  }
+}
