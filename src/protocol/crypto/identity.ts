@@ -1,4 +1,9 @@
-/** Long-term Ed25519 keys. They sign only digests from `transcript`, whose label says what is meant. */
+/**
+ * Long-term Ed25519 keys. They sign only digests from `transcript`, whose label says what is meant.
+ *
+ * All nodes must accept exactly the same signatures. Otherwise a relay could sign a round that only some clients take,
+ * and evidence could convict on one machine and not on another. The rules are libsodium's: see docs/cryptography.md.
+ */
 import { createPrivateKey, createPublicKey, sign, verify, type KeyObject } from 'node:crypto';
 import { concat, copy } from '../wire/bytes.js';
 import { sodium } from './native.js';
@@ -33,9 +38,28 @@ export class Identity {
   }
 }
 
+const FIELD_PRIME = 2n ** 255n - 19n;
+const GROUP_ORDER = 2n ** 252n + 27742317777372353535851937790883648493n;
+const Y_OF_ORDER_8 = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95e826n;
+/** The y coordinates of the eight points whose order divides 8. */
+const SMALL_ORDER = [0n, 1n, FIELD_PRIME - 1n, Y_OF_ORDER_8, FIELD_PRIME - Y_OF_ORDER_8];
+
+const littleEndian = (bytes: Uint8Array): bigint =>
+  BigInt(`0x${Buffer.from(bytes).reverse().toString('hex')}`);
+
+/** Whether y is reduced, and is not that of a point of small order. The top bit is the sign of x. */
+function isProperPoint(encoding: Uint8Array): boolean {
+  const y = BigInt.asUintN(255, littleEndian(encoding));
+  return y < FIELD_PRIME && !SMALL_ORDER.includes(y);
+}
+
 const imported = new WeakMap<Uint8Array, KeyObject>();
 
+/** OpenSSL checks the same equation as libsodium, and takes points that libsodium refuses. Those are refused first. */
 export function verifyPortably(publicKey: Uint8Array, digest: Uint8Array, signature: Uint8Array): boolean {
+  if (publicKey.length !== 32 || signature.length !== 64) return false;
+  if (!isProperPoint(publicKey) || !isProperPoint(signature.subarray(0, 32))) return false;
+  if (littleEndian(signature.subarray(32)) >= GROUP_ORDER) return false;
   const key =
     imported.get(publicKey) ??
     createPublicKey({ key: Buffer.concat([SPKI, publicKey]), format: 'der', type: 'spki' });
