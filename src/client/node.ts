@@ -89,14 +89,14 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       if (hold) log.warn(`${describeBreach(hold.cause)}. Connections were reset; see \`prifi status\`.`);
       application.saveHold(hold && Date.now() + hold.milliseconds);
     };
+    // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
+    // another would show the relay which one carries (R14).
+    const slowness = Math.max(...group.channels.map((_, index) => warmUp(host, group, index).slowness));
     const client: Client = new Client(
-      { ...host, held, heldForMs: heldAtStart, application, regrouped },
+      { ...host, slowness, held, heldForMs: heldAtStart, application, regrouped },
       config,
       group,
     );
-    // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
-    // another would show the relay which one carries (R14).
-    for (const index of group.channels.keys()) warmUp(host, group, index);
     regrouped();
     cleanup.add(() => listeners.close());
 

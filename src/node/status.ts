@@ -38,6 +38,20 @@ interface NodeStatus extends Omit<ChannelStatus, 'name'> {
   readonly upgrades?: readonly UpgradeStatus[];
 }
 
+/**
+ * Whether this machine fills its slots within the time that it sets aside for that (R10). An answer that overruns is
+ * late. If that happens more often when the slot is the client's own, the relay can see whose it is.
+ */
+export interface AnswerTiming {
+  /** For a round with one small slot. */
+  readonly allowanceMs: number;
+  /** All rounds since the client started, and those in which it owned a slot. */
+  readonly rounds: number;
+  readonly overruns: number;
+  readonly ownRounds: number;
+  readonly ownOverruns: number;
+}
+
 export interface ClientStatus extends NodeStatus {
   readonly role: 'client';
   /** An upper bound on how many members this client is hidden among, itself included (R17). */
@@ -45,6 +59,7 @@ export interface ClientStatus extends NodeStatus {
   readonly minAnonymity: number;
   /** How often, since its traffic began, a round for this client was reported late by some member (R19). */
   readonly lateRounds: number;
+  readonly answerTiming: AnswerTiming;
   readonly downstream: 'udp' | 'tcp';
   /** The channel that carries its traffic. */
   readonly channel: string;

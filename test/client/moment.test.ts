@@ -16,7 +16,7 @@ test('R10: every client waits for the same moment before it answers, whoever own
   expect(waits[1]).toEqual(waits[0]);
   expect(waits[2]).toEqual(waits[0]);
   expect(waits[0].every((step, i) => (step === 'answer') === (i % 2 === 1))).toBe(true);
-  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.3);
+  expect(Math.max(...waits[0].filter((step) => step !== 'answer'))).toBeGreaterThan(0.12);
 });
 
 test.each([
@@ -74,7 +74,7 @@ const junk = (pseudonym, bytes) => ({ records: [{ pseudonym, sealed: new Uint8Ar
 test('R10: slots that the relay piles up for an owner to hand over delay the next answer of everybody', () => {
   const pile = (adversary, pseudonym) => adversary.rounds(70, { grants: [{ pseudonym, cells: 1 }] });
   const spins = spinsOver(pile, (pseudonym) => [{ aside: true, ...junk(pseudonym, 20) }, {}]);
-  expect(spins).toEqual([[0.84], [0.84]]);
+  expect(spins).toEqual([[0.47], [0.47]]);
 });
 
 test('R10: after a large record everybody works for as long, though no round follows', () => {
@@ -97,5 +97,5 @@ test('R10, R14: a list of destinations on one channel delays the next answer on 
     for (const client of honest) network.relay.send(client, { channel, ...message });
   });
   network.run(4);
-  expect(spins).toEqual([expect.closeTo(0.21), expect.closeTo(0.21)]);
+  expect(spins).toEqual([expect.closeTo(0.155, 3), expect.closeTo(0.155, 3)]);
 });

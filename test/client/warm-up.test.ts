@@ -18,3 +18,14 @@ test.each(['masks', 'tags'])('a rehearsal with %s carries traffic, and touches n
   expect(sent).toBeGreaterThan(20);
   expect(clock.pending).toBe(0);
 });
+
+test('R10: the warm-up finds a machine slow whose work takes longer', () => {
+  const { group } = new Network();
+  const slownessAt = (stepMs) => {
+    let time = 0;
+    const clock = { now: () => (time += stepMs), after: () => ({ cancel() {} }) };
+    return warmUp({ clock, random: randomFrom('warm-up') }, group, 0).slowness;
+  };
+  expect(slownessAt(0)).toBe(1);
+  expect(slownessAt(0.2)).toBeGreaterThan(3);
+});

@@ -2,7 +2,16 @@
 
 export interface Finding {
   readonly check:
-    'files' | 'permissions' | 'roster' | 'node' | 'port' | 'relay' | 'guard' | 'broadcast' | 'version';
+    | 'files'
+    | 'permissions'
+    | 'roster'
+    | 'node'
+    | 'port'
+    | 'relay'
+    | 'guard'
+    | 'broadcast'
+    | 'version'
+    | 'timing';
   readonly result: 'ok' | 'note' | 'problem';
   readonly text: string;
   /** What the user should do. Always present if `result` is `problem`. */

@@ -11,6 +11,7 @@ import { checkHearing, checkSending } from './broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
 import { checkGuard, checkOwnAddress, checkRelay, mustUpgrade } from './peers.js';
 import { checkPort } from './ports.js';
+import { checkTiming } from './timing.js';
 
 type Findings = AsyncGenerator<Finding, void>;
 
@@ -83,6 +84,7 @@ async function* client(dir: string): Findings {
   checkClientNames(home, group);
   home.readState();
   const status = yield* common(home, group, [['socks', home.config.socks]]);
+  if (status?.role === 'client') yield* checkTiming(status);
   const relay = await checkRelay(home, group);
   yield relay;
   if (relay.result !== 'ok') return;

@@ -19,7 +19,7 @@ import { ClientEpoch } from './epoch.js';
 import { History, type Fork } from './history.js';
 import { RoundAssembler } from './round-assembler.js';
 import { Tickets, type Prepared } from './tickets.js';
-import { type RoundHost, JUDGING_MS } from './timing/allowances.js';
+import { type RoundHost, JUDGING_MS, type Allowances } from './timing/allowances.js';
 import { WAKE_UP_MS } from './timing/constants.js';
 import { HandOver, type ReadPause } from './timing/hand-over.js';
 import { Timekeeper, type LocalTimes } from './timing/timekeeper.js';
@@ -47,6 +47,7 @@ export interface ChannelOptions {
   readonly downstream: DownstreamSetting;
   readonly verifyShuffle: boolean;
   readonly readPause: ReadPause;
+  readonly allowances: Allowances;
   readonly gate: TrafficGate;
   equivocated(evidence: Uint8Array): void;
 }
@@ -76,7 +77,7 @@ export class ClientChannel {
     const group = (this.group = options.group);
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
-    this.handOver = new HandOver(host, options.readPause);
+    this.handOver = new HandOver(host, options.readPause, options.allowances);
     this.timekeeper = new Timekeeper(host.clock, options.gate.clock, this.scope.cellSize, (notice) =>
       relay.send({ type: 'late', channel, notice }),
     );
@@ -298,7 +299,7 @@ export class ClientChannel {
       new Set(seats.flatMap((other) => roster.get(toHex(at(schedule.tickets, other).identity)) ?? []));
 
     this.epoch?.close();
-    this.epoch = new ClientEpoch(host, relay, epoch, prepared, gate);
+    this.epoch = new ClientEpoch(host, relay, epoch, prepared, gate, this.options.allowances);
     this.epoch.silenced = this.waiting.cause !== 'nothing';
     const membership = {
       members: names(members),

@@ -20,7 +20,7 @@ import type { DownstreamSetting } from './delivery-selector.js';
 import type { Policy } from './lineage-state.js';
 import { describeExposure, describeObstacle, JOINING, TOO_MANY_NOTICES } from './lineage-text.js';
 import { Lineage, type LineageHost } from './lineage.js';
-import type { RoundHost } from './timing/allowances.js';
+import { type RoundHost, Allowances } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
 import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
 
@@ -35,6 +35,8 @@ export interface ClientHost extends RoundHost, Pick<LineageHost, 'held'> {
   readonly application: ApplicationPort;
   /** What is left of a hold from before the start. */
   readonly heldForMs: number;
+  /** From the warm-up. A simulated machine has none, since its work takes no time. */
+  readonly slowness?: number;
   /** Another group file is in force. */
   regrouped(): void;
 }
@@ -56,6 +58,7 @@ export class Client {
   private readonly lineage: Lineage;
   private readonly gate: TrafficGate;
   private readonly readPause: ReadPause;
+  private readonly allowances: Allowances;
   private readonly channels = new Map<number, ClientChannel>();
   private relay: Peer<ToClient, FromClient> | undefined;
   /** The relay's group file, as it last sent it on this link. */
@@ -78,6 +81,7 @@ export class Client {
     );
     this.lineage = this.gate.lineage as Lineage;
     this.readPause = new ReadPause(host);
+    this.allowances = new Allowances(host, host.slowness ?? 1);
     this.files = [group];
     this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
   }
@@ -160,6 +164,7 @@ export class Client {
       ...main,
       anonymitySet: lineage.anonymitySet,
       minAnonymity: settings.minAnonymity,
+      answerTiming: this.allowances.timing,
       lateRounds: lineage.notices,
       downstream: (delivery ? delivery === 'broadcast' : settings.downstream !== 'tcp') ? 'udp' : 'tcp',
       channel: name,
@@ -259,6 +264,7 @@ export class Client {
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,
         readPause: this.readPause,
+        allowances: this.allowances,
         gate: carries ? this.gate : new TrafficGate(portToNowhere(), host.clock),
         equivocated: (evidence) => {
           relay.close('the relay signed two histories for one round');

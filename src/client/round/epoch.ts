@@ -20,7 +20,7 @@ import { BLAME_WINDOW_ROUNDS } from '../../protocol/wire/limits.js';
 import type { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import type { OwnerKeys, SentSlot } from '../shared/mailbox.js';
 import type { Prepared } from './tickets.js';
-import { fillAllowanceMs, type RoundHost } from './timing/allowances.js';
+import { type RoundHost, type Allowances } from './timing/allowances.js';
 import type { TrafficGate } from './traffic-gate.js';
 
 export interface Answer {
@@ -52,6 +52,7 @@ export class ClientEpoch {
     private readonly epoch: Epoch,
     private readonly prepared: Prepared,
     private readonly gate: TrafficGate,
+    private readonly allowances: Allowances,
   ) {
     const { pairSecrets, padSecret } = prepared;
     const party = epoch.scope.guards.length + prepared.seat;
@@ -92,12 +93,11 @@ export class ClientEpoch {
 
   /** `began` is when the client first touched its outbox for this round. */
   answer(round: Round, history: Uint8Array, grants: readonly Grant[], began = this.host.clock.now()): Answer {
-    const { host } = this;
     const layout = this.counter.place(grants);
 
     // A client with traffic takes other branches in `compose` than one without, so all wait equally long (R10).
     const message = this.compose(layout);
-    host.sleepUntil(began + fillAllowanceMs(layout));
+    this.allowances.finishFilling(layout, began, message.sealing?.mine ?? false);
 
     const { answer, wire } = this.generator.generate(layout, history, message);
     const { sealing } = message;

@@ -2,7 +2,12 @@
  * R10: the relay sees when each answer arrives, so owning a slot or a record must not make a client slower. Where an
  * owner does more than the others, every client spends a time that follows from the round alone. These are those
  * times. They carry anonymity and are not tuning: one that is too short shows the owner.
+ *
+ * A constant that fits one machine is too short on the next, so the times are multiplied by the machine's `slowness`.
+ * That is measured once, on made-up rounds before the client dials. It never follows real rounds: those are slower for
+ * an owner, so an allowance that adapted to them would show who has been sending.
  */
+import type { AnswerTiming } from '../../../node/status.js';
 import type { Layout } from '../../../protocol/dcnet/layout.js';
 import type { Host } from '../../../protocol/host/peer.js';
 
@@ -13,17 +18,11 @@ export interface RoundHost extends Host {
   spinUntil(time: number): void;
 }
 
-const FILL_MS = { wake: 0.015, slot: 0.045, perByte: 0.000018 };
-
-/** For reading the outbox into a slot, and deciding on the wake bit. */
-export function fillAllowanceMs({ slots }: Layout): number {
-  let largest = 0;
-  for (const { start, end } of slots) largest = Math.max(largest, end - start);
-  return FILL_MS.wake + FILL_MS.slot * Math.min(2, slots.length) + FILL_MS.perByte * largest;
-}
+/** For reading the outbox, writing a slot's plaintext and deciding on the wake bit. Copying hardly varies by machine. */
+const FILL_MS = { outbox: 0.06, slot: 0.03, perByte: 0.000004 };
 
 /** For posting a record to the application thread. An item is a sent slot, or a destination for cover requests. */
-export const HAND_OVER_MS = { post: 0.2, perItem: 0.01 };
+const HAND_OVER_MS = { post: 0.15, perItem: 0.005 };
 
 /**
  * During a download the owner posts in every round, and a loaded machine schedules a thread later for having used
@@ -33,3 +32,48 @@ export const BULK = { recordBytes: 8192, spentMs: 0.1 };
 
 /** For judging an opening or a notice, which may end the lineage of a client that has one. */
 export const JUDGING_MS = 2;
+
+/** `slowness` is `margin` times the median share of the plain allowance that a made-up owner needed, up to `most`. */
+const SLOWNESS = { margin: 2.5, most: 20 };
+
+export function slownessFrom(shares: readonly number[]): number {
+  const median = shares.toSorted((a, b) => a - b)[shares.length >> 1] ?? 0;
+  return Math.max(1, Math.min(SLOWNESS.most, SLOWNESS.margin * median));
+}
+
+export class Allowances {
+  private readonly counts = { rounds: 0, overruns: 0, ownRounds: 0, ownOverruns: 0 };
+
+  constructor(
+    private readonly host: RoundHost,
+    private readonly slowness: number,
+    /** Told what share of its allowance each filling of an own slot took. */
+    private readonly measured?: (share: number) => void,
+  ) {}
+
+  /** Only this client's own user may see it. */
+  get timing(): AnswerTiming {
+    return { allowanceMs: this.slowness * (FILL_MS.outbox + FILL_MS.slot), ...this.counts };
+  }
+
+  handOverMs(posts: number, items: number): number {
+    return this.slowness * (posts * HAND_OVER_MS.post + items * HAND_OVER_MS.perItem);
+  }
+
+  /** Waits until the time for filling this round, which started at `began`, is over. `own` says that it owns a slot. */
+  finishFilling({ slots }: Layout, began: number, own: boolean): void {
+    const { host, counts } = this;
+    let largest = 0;
+    for (const { start, end } of slots) largest = Math.max(largest, end - start);
+    const fixedMs = this.slowness * (FILL_MS.outbox + FILL_MS.slot * Math.min(2, slots.length));
+    const allowedMs = fixedMs + FILL_MS.perByte * largest;
+    const share = (host.clock.now() - began) / allowedMs;
+    const overran = Number(share > 1);
+    counts.rounds++;
+    counts.overruns += overran;
+    counts.ownRounds += Number(own);
+    counts.ownOverruns += overran * Number(own);
+    if (this.measured && own) this.measured(share);
+    host.sleepUntil(began + allowedMs);
+  }
+}

@@ -6,7 +6,7 @@
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
 import { copy } from '../../../protocol/wire/bytes.js';
 import { MAX_UNREPORTED_SLOTS } from '../traffic-gate.js';
-import { BULK, HAND_OVER_MS, type RoundHost } from './allowances.js';
+import { BULK, type RoundHost, type Allowances } from './allowances.js';
 
 const SMALL_RECORD_BYTES = 16 * 1024;
 
@@ -36,6 +36,7 @@ export class HandOver {
   constructor(
     private readonly host: RoundHost,
     private readonly readPause: ReadPause,
+    private readonly allowances: Allowances,
   ) {}
 
   /**
@@ -57,7 +58,7 @@ export class HandOver {
 
     const began = this.host.clock.now();
     const posts = Number(records.length > 0) + Number(body.destinations.length > 0);
-    const allowanceMs = posts * HAND_OVER_MS.post + HAND_OVER_MS.perItem * (slots + body.destinations.length);
+    const allowanceMs = this.allowances.handOverMs(posts, slots + body.destinations.length);
     if (posts > 0) this.readPause.last(began + allowanceMs);
     deliver(records, allowanceMs);
     if (largest > BULK.recordBytes) this.host.spinUntil(began + BULK.spentMs);

@@ -2,6 +2,7 @@
  * Made-up epochs, played once before the client dials, with keys and traffic that never leave this function. V8
  * takes milliseconds over a branch that it meets for the first time. Without this, the first answer that
  * carries traffic would be late, and show the relay who sent it (R10). A newcomer's slow first answers would also delay everybody.
+ * The last epochs are timed, to learn how long this machine needs to fill a slot.
  */
 import { Identity } from '../../../protocol/crypto/identity.js';
 import { asSecret, type Secret } from '../../../protocol/crypto/secrets.js';
@@ -21,7 +22,7 @@ import { OutboxMemory, type Description } from '../../shared/outbox-memory.js';
 import { ClientChannel } from '../channel.js';
 import { Lineage } from '../lineage.js';
 import { TrafficGate, portToNowhere } from '../traffic-gate.js';
-import type { RoundHost } from './allowances.js';
+import { type RoundHost, Allowances, slownessFrom } from './allowances.js';
 import { ReadPause } from './hand-over.js';
 
 const EPOCHS = 6;
@@ -33,8 +34,20 @@ const POLICY = { minAnonymity: 2, buddies: [], strict: false, cooldownSeconds: [
 
 const ignore = (): void => undefined;
 
-/** Gives the count of rounds taken, and of records that followed traffic. It uses the host's clock and randomness only. */
-export function warmUp(real: RoundHost, model: Group, index: number): { rounds: number; sent: number } {
+/** A real round finds the processor's caches filled by other programs, so the timed ones first sweep through this much. */
+const COLD_BYTES = 4 * 1024 * 1024;
+const TIMED_FROM_EPOCH = EPOCHS - 2;
+
+export interface WarmUp {
+  /** How many rounds were taken, and how many records followed traffic. */
+  readonly rounds: number;
+  readonly sent: number;
+  /** The factor for this machine's allowances. */
+  readonly slowness: number;
+}
+
+/** It uses the host's clock and randomness only. */
+export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   const { random } = real;
   let skipped = 0;
   const clock = { ...real.clock, now: () => real.clock.now() + skipped };
@@ -65,6 +78,8 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
   };
   const host = { ...real, clock, sleepUntil: ignore, spinUntil: ignore, identity, compute };
   const counts = { rounds: 0, sent: 0 };
+  const shares: number[] = [];
+  let cold: Uint8Array | undefined;
   const peer = new Peer(
     host,
     { send: ignore, close: ignore },
@@ -102,6 +117,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     downstream: 'auto',
     verifyShuffle: false,
     readPause: new ReadPause(host),
+    allowances: new Allowances(host, 1, (share) => cold && shares.push(share)),
     gate,
     equivocated: ignore,
   });
@@ -121,6 +137,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
     const times = { cutoff, release: cutoff + MAX_RELEASE_LEAD_MS, lateness };
     const body = { opening, aside, ...times, grants, records, destinations: [] };
     const { history, signed } = signRound(scope, run, { round, previous, body }, relay);
+    cold?.fill(step);
     if (opening) tell({ type: 'round', channel: 0, round, signed });
     else for (const datagram of cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES)) channel.hear(datagram);
     counts.rounds += Number(channel.position.round === round);
@@ -153,6 +170,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
   let tunnel: Description | undefined;
   tell({ type: 'admit', channel: 0, run, round });
   for (let setup = 0; setup < EPOCHS; setup++) {
+    if (setup === TIMED_FROM_EPOCH) cold = new Uint8Array(COLD_BYTES);
     tell({ type: 'askTicket', channel: 0, setup });
     tell({ type: 'schedule', channel: 0, setup, schedule, signatures: [], chain: undefined });
     // In every other epoch a lineage begins. It continues through the next, and is then lost.
@@ -177,5 +195,5 @@ export function warmUp(real: RoundHost, model: Group, index: number): { rounds: 
   }
   channel.close();
   lineage.stop();
-  return counts;
+  return { ...counts, slowness: slownessFrom(shares) };
 }
