@@ -148,6 +148,8 @@ test('every stored format of version 1 still opens, with the same meaning', () =
     lanMbps: 0.5,
     lateNoticesPerHour: 60,
     quietMs: 100,
+    pseudonyms: 4,
+    floor: 3,
     members: ['café-1', 'laptop-2'],
   });
   expect(home.config).toMatchObject({

@@ -53,6 +53,8 @@ const channel = v.table<Channel>({
   lanMbps: v.withDefault(rate, CHANNEL_DEFAULTS.lanMbps),
   lateNoticesPerHour: ranged('lateNoticesPerHour'),
   quietMs: ranged('quietMs'),
+  pseudonyms: ranged('pseudonyms'),
+  floor: ranged('floor'),
   members: v.optional(v.list(v.name, MAX_CLIENTS)),
 });
 
@@ -89,6 +91,9 @@ const CHANNEL_NOTES: Readonly<Record<keyof Channel, string>> = {
   lateNoticesPerHour:
     'How often a reply may reach a member late. Fewer is safer, and makes all replies wait longer.',
   quietMs: 'How long those whose reply was late then send nothing, so that their reaction does not show.',
+  pseudonyms: 'How many personas one member can use at once. More make each change of keys slower.',
+  floor:
+    'The relay waits longer for a silent member if connections would be left hidden among fewer than this.',
   members: 'The clients that take part. Without this line, all do.',
 };
 

@@ -13,6 +13,8 @@ import type { Channel } from './group.js';
 export const ADDED_SETTINGS = [
   { id: 1, field: 'lateNoticesPerHour', unlisted: 60 },
   { id: 2, field: 'quietMs', unlisted: 100 },
+  { id: 3, field: 'pseudonyms', unlisted: 4 },
+  { id: 4, field: 'floor', unlisted: 3 },
 ] as const satisfies readonly { id: number; field: keyof Channel; unlisted: number }[];
 
 type Added = Pick<Channel, (typeof ADDED_SETTINGS)[number]['field']>;

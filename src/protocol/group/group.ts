@@ -1,6 +1,9 @@
 /** The group as the administrator signed it. Reading and writing its file is the job of `config`. */
 
 export const MAX_CLIENTS = 1024;
+/** Of one schedule, and of one ticket. */
+export const MAX_PSEUDONYMS = 1024;
+export const MAX_TICKET_KEYS = 8;
 export const MAX_GUARDS = 16;
 export const MAX_CHANNELS = 8;
 export const MAX_NAME_BYTES = 64;
@@ -41,6 +44,10 @@ export interface Channel {
   readonly lateNoticesPerHour: number;
   /** How long after a late arrival the pseudonyms that it addressed send nothing (R19). */
   readonly quietMs: number;
+  /** How many pseudonyms each member has in an epoch (R20), unless `keysPerTicket` allows fewer. */
+  readonly pseudonyms: number;
+  /** The relay waits longer for a silent member whose loss would leave a live tunnel with fewer members than this. */
+  readonly floor: number;
   /** The names of the clients that take part; all of them if undefined. */
   readonly members: readonly string[] | undefined;
 }
@@ -71,10 +78,21 @@ export const CHANNEL_DEFAULTS: Channel = {
   lanMbps: 0,
   lateNoticesPerHour: 60,
   quietMs: 100,
+  pseudonyms: 4,
+  floor: 3,
   members: undefined,
 };
 
 export function rosterOf(group: Group, channel: Channel): readonly Party[] {
   const names = channel.members && new Set(channel.members);
   return names ? group.clients.filter((client) => names.has(client.name)) : group.clients;
+}
+
+/**
+ * How many keys to shuffle every ticket of this channel holds. A large roster gets fewer than the setting, so that
+ * all its tickets fit one schedule. That goes by the roster and not by who is present, which the relay could choose.
+ */
+export function keysPerTicket(group: Group, channel: Channel): number {
+  const roster = (channel.members ?? group.clients).length;
+  return Math.min(channel.pseudonyms, Math.floor(MAX_PSEUDONYMS / roster));
 }

@@ -3,7 +3,15 @@
  * opens. Signed files outlive releases: a rule may be loosened, never tightened.
  */
 import { toHex, utf8 } from '../wire/bytes.js';
-import { MAX_CHANNELS, MAX_CLIENTS, MAX_GUARDS, MAX_NAME_BYTES, type Channel, type Group } from './group.js';
+import {
+  MAX_CHANNELS,
+  MAX_CLIENTS,
+  MAX_GUARDS,
+  MAX_NAME_BYTES,
+  MAX_TICKET_KEYS,
+  type Channel,
+  type Group,
+} from './group.js';
 
 export type GroupDescription = Omit<Group, 'id' | 'administrator' | 'signed'>;
 
@@ -17,6 +25,8 @@ export const CHANNEL_RANGES = {
   restartSeconds: [0, 604_800],
   lateNoticesPerHour: [1, 3600],
   quietMs: [50, 10_000],
+  pseudonyms: [1, MAX_TICKET_KEYS],
+  floor: [2, MAX_CLIENTS],
 } as const;
 export const MAX_LAN_MBPS = 1_000_000;
 
