@@ -108,3 +108,15 @@ export async function plainDial(server, { protocol = 'prifi.2', headers = undefi
     webSocket.on('unexpected-response', (_, reply) => resolve({ status: reply.statusCode, reply }));
   });
 }
+
+/** Dials as a node of that version does, and gives the refusal. `signer` makes the proof. */
+export async function dialAs(version, server, identity, { signer = identity, group = groupId } = {}) {
+  const socket = await openTls(server);
+  const proof = signer.sign(digestToProve(socket, group, server.expect, version));
+  const webSocket = new WebSocket('ws://prifi/link', `prifi.${version}`, {
+    createConnection: () => socket,
+    headers: { 'prifi-key': toHex(identity.publicKey), 'prifi-proof': toHex(proof) },
+  });
+  const [, reply] = await once(webSocket, 'unexpected-response');
+  return [reply.statusCode, reply.headers['prifi-versions']];
+}

@@ -1,26 +1,13 @@
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { expect, test } from '@jest/globals';
-import { WebSocket, WebSocketServer } from 'ws';
+import { WebSocketServer } from 'ws';
 import { Upgrades } from '../../src/node/upgrades.js';
 import { equal, toHex } from '../../src/protocol/wire/bytes.js';
 import { credentialsOf } from '../../src/transport/link/certificate.js';
 import { keepDialing } from '../../src/transport/link/dial.js';
-import { digestToProve } from '../../src/transport/link/handshake.js';
 import { highestIn } from '../../src/transport/link/versions.js';
-import { groupId, Inbox, later, limits, newIdentity, openTls, startListener } from './support.js';
-
-/** Dials as a node of that version does, and gives the refusal. `signer` makes the proof. */
-async function dialAs(version, server, identity, signer = identity) {
-  const socket = await openTls(server);
-  const proof = signer.sign(digestToProve(socket, groupId, server.expect, version));
-  const webSocket = new WebSocket('ws://prifi/link', `prifi.${version}`, {
-    createConnection: () => socket,
-    headers: { 'prifi-key': toHex(identity.publicKey), 'prifi-proof': toHex(proof) },
-  });
-  const [, reply] = await once(webSocket, 'unexpected-response');
-  return [reply.statusCode, reply.headers['prifi-versions']];
-}
+import { dialAs, groupId, Inbox, later, limits, newIdentity, startListener } from './support.js';
 
 test('a listener refuses other versions, and reports only members that proved their key', async () => {
   const [member, stranger, reported] = [newIdentity(), newIdentity(), []];
@@ -30,7 +17,7 @@ test('a listener refuses other versions, and reports only members that proved th
   });
   const refusal = [426, 'prifi.2 (newer, so upgrade PriFi on this node)'];
   for (let i = 0; i < 5; i++) expect(await dialAs(1, server, stranger)).toEqual(refusal);
-  expect(await dialAs(1, server, member, stranger)).toEqual(refusal);
+  expect(await dialAs(1, server, member, { signer: stranger })).toEqual(refusal);
   expect(await dialAs(1, server, member)).toEqual(refusal);
   expect(await dialAs(3, server, member)).toEqual([426, 'prifi.2']);
   expect(reported).toEqual([1, 3].map((theirs) => [toHex(member.publicKey), theirs]));
