@@ -36,6 +36,8 @@ export class Connection {
   private readonly flow: SocketFlow;
   private deadline: NodeJS.Timeout | undefined;
   private applicationEnded = false;
+  /** Bytes of the proxy's own replies that are not yet flushed. They go before the stream's, and earn no credit. */
+  private replying = 0;
 
   constructor(
     private readonly socket: Socket,
@@ -48,6 +50,7 @@ export class Connection {
       // Nothing to do: the tunnel is slowed by withholding `consumed`, which is called only as writes are
       // flushed.
       drain: () => undefined,
+      flushed: (count) => this.onFlushed(count),
       closed: () => {
         clearTimeout(this.deadline);
         options.closed(this);
@@ -68,6 +71,11 @@ export class Connection {
     this.flow.reset();
   }
 
+  /** Resets the application's side alone. */
+  abandon(): void {
+    this.flow.reset();
+  }
+
   private onData(bytes: Uint8Array): void {
     const { state } = this;
     if (state.type === 'carrying') this.forward(state.stream, bytes);
@@ -79,6 +87,17 @@ export class Connection {
     else this.flow.pause();
   }
 
+  private reply(bytes: Uint8Array): void {
+    this.replying += bytes.length;
+    this.flow.write(bytes);
+  }
+
+  private onFlushed(count: number): void {
+    const own = Math.min(count, this.replying);
+    this.replying -= own;
+    if (count > own && this.state.type === 'carrying') this.state.stream.consumed(count - own);
+  }
+
   private onEnded(): void {
     this.applicationEnded = true;
     if (this.state.type === 'carrying') this.state.stream.end();
@@ -87,7 +106,7 @@ export class Connection {
 
   private negotiate(handshake: Handshake, bytes: Uint8Array): void {
     const progress = handshake.feed(bytes);
-    if (progress.reply.length > 0) this.flow.write(progress.reply);
+    if (progress.reply.length > 0) this.reply(progress.reply);
     if (progress.type === 'refused') this.leave();
     if (progress.type !== 'request') return;
     const { request, rest } = progress;
@@ -104,7 +123,7 @@ export class Connection {
       opened: () => {
         clearTimeout(this.deadline);
         this.state = { type: 'carrying', stream };
-        flow.write(answer('opened'));
+        this.reply(answer('opened'));
         if (early.length > 0) this.forward(stream, early);
         else flow.resume();
         if (this.applicationEnded) stream.end();
@@ -113,10 +132,7 @@ export class Connection {
         this.state = { type: 'leaving' };
         this.leave(answer(failure));
       },
-      data: (bytes) => {
-        const { length } = bytes;
-        flow.write(bytes, () => stream.consumed(length));
-      },
+      data: (bytes) => flow.write(bytes),
       ended: () => flow.end(),
       reset: () => {
         const answered = this.state.type === 'carrying';
@@ -143,7 +159,7 @@ export class Connection {
         opened: (bound) => {
           clearTimeout(this.deadline);
           answered = true;
-          this.flow.write(socks5Answer('opened', bound));
+          this.reply(socks5Answer('opened', bound));
         },
         failed: (failure) => this.leave(socks5Answer(failure)),
         closed: () => (answered ? this.abort() : this.leave(socks5Answer('not-ready'))),
@@ -156,7 +172,7 @@ export class Connection {
   /** Closes a connection that carries no stream, discarding whatever else the application sends. */
   private leave(reply?: Uint8Array): void {
     this.release();
-    if (reply) this.flow.write(reply);
+    if (reply) this.reply(reply);
     this.flow.end();
     this.flow.resume();
     this.setDeadline(LINGER_MS, () => this.flow.reset());

@@ -17,6 +17,8 @@ export interface ProxyLimits {
 
 const LIMITS: ProxyLimits = { connections: 8192, handshakeMs: 10_000, replyMs: 120_000 };
 const BACKLOG = 4096;
+/** Node reads on from a paused socket until it holds this much, and keeps an object for each read, however small. */
+const READ_AHEAD_BYTES = 256;
 
 const ADDRESS_WARNING =
   'An application gave the proxy an IP address instead of a name, so its DNS lookups may be visible on the ' +
@@ -39,6 +41,8 @@ export interface Proxy {
   readonly address: string;
   /** Resets every connection and its flow, and frees the port. */
   close(): Promise<void>;
+  /** Resets every connection before it returns, and leaves the dialer alone. For a thread that is about to die. */
+  abandon(): void;
 }
 
 function loopbackAddress(host: string): string {
@@ -82,7 +86,8 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
     closed: (connection) => connections.delete(connection),
   };
 
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+  const settings = { allowHalfOpen: true, noDelay: true, highWaterMark: READ_AHEAD_BYTES };
+  const server = createServer(settings, (socket) => {
     const connection = new Connection(socket, shared);
     if (connections.size < limits.connections || makeRoom()) connections.add(connection);
     else {
@@ -102,6 +107,9 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
       if (server.listening) server.close();
       for (const connection of connections) connection.abort();
       return closed;
+    },
+    abandon() {
+      for (const connection of connections) connection.abandon();
     },
   };
 }

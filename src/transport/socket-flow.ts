@@ -8,14 +8,17 @@
  */
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { ByteQueue, detached } from '../protocol/flows/queues.js';
 import { EMPTY } from '../protocol/wire/bytes.js';
 
-/**
- * `write` asks for a pause at either limit. Writes are limited too, since each tiny one holds a whole request
- * object.
- */
+/** `write` asks for a pause when this much is unsent. */
 const PAUSE_AT_BYTES = 64 * 1024;
-const PAUSE_AT_WRITES = 1024;
+/**
+ * Node holds several hundred bytes of objects for each unfinished write, however small. So beyond this many, bytes
+ * wait in a queue that packs them, and go to the socket in batches.
+ */
+const MAX_DIRECT_WRITES = 16;
+const BATCH_BYTES = 64 * 1024;
 /** A writer that ignores the pause is reset here. */
 export const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
 const PROBE_MS = 2000;
@@ -25,12 +28,16 @@ export interface SocketFlowEvents {
   /** The peer or the network aborted the connection. */
   reset(): void;
   drain(): void;
+  /** The kernel has the next `count` bytes. */
+  flushed?(count: number): void;
   /** The descriptor is free again. Always the last event. */
   closed(): void;
 }
 
 export class SocketFlow {
   private writes = 0;
+  /** Empty unless there are unfinished `writes`. */
+  private readonly backlog = new ByteQueue();
   private wantsDrain = false;
   private sending: 'open' | 'flushing' | 'shutting-down' | 'ended' = 'open';
   private peerEnded = false;
@@ -51,23 +58,18 @@ export class SocketFlow {
     });
   }
 
-  /** False asks for a pause until `drain`. `flushed` is called once the kernel has the bytes. */
-  write(bytes: Uint8Array, flushed?: () => void): boolean {
-    const { socket } = this;
+  /** False asks for a pause until `drain`. */
+  write(bytes: Uint8Array): boolean {
+    const { socket, backlog } = this;
     if (this.aborted || this.sending !== 'open' || socket.destroyed) return false;
-    if (socket.writableLength > MAX_QUEUED_BYTES) {
+    if (this.unsent > MAX_QUEUED_BYTES) {
       // The socket's `close` handler will find `sending` still open, and report that to the owner as a reset.
       socket.resetAndDestroy();
       return false;
     }
-    this.writes++;
-    socket.write(bytes, (error) => {
-      this.writes--;
-      if (error || socket.destroyed || this.aborted) return;
-      flushed?.();
-      if (this.writes === 0) this.onFlushed();
-    });
-    this.wantsDrain ||= socket.writableLength >= PAUSE_AT_BYTES || this.writes >= PAUSE_AT_WRITES;
+    if (backlog.length === 0 && this.writes < MAX_DIRECT_WRITES) this.send(detached(bytes));
+    else backlog.append(bytes);
+    this.wantsDrain ||= this.unsent >= PAUSE_AT_BYTES;
     return !this.wantsDrain;
   }
 
@@ -80,6 +82,8 @@ export class SocketFlow {
   reset(): void {
     if (this.aborted) return;
     this.aborted = true;
+    // A peer may write an error message and then reset. What the kernel takes at once still goes first.
+    if (!this.socket.destroyed) this.sendBatch();
     // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; in that state `shutDown` sends the
     // reset once the shutdown is complete.
     if (this.sending !== 'shutting-down') this.sendReset();
@@ -108,8 +112,29 @@ export class SocketFlow {
     }, PROBE_MS).unref();
   }
 
+  private get unsent(): number {
+    return this.socket.writableLength + this.backlog.length;
+  }
+
+  private send(bytes: Uint8Array): void {
+    const { socket } = this;
+    const { length } = bytes;
+    this.writes++;
+    socket.write(bytes, (error) => {
+      if (!error && !socket.destroyed && !this.aborted) this.events.flushed?.(length);
+      if (--this.writes === 0 && !error && !socket.destroyed && !this.aborted) this.onFlushed();
+    });
+  }
+
+  private sendBatch(): void {
+    this.socket.cork();
+    this.backlog.take(BATCH_BYTES, (bytes) => this.send(bytes));
+    this.socket.uncork();
+  }
+
   private onFlushed(): void {
-    if (this.sending === 'flushing') this.shutDown();
+    if (this.backlog.length > 0) this.sendBatch();
+    else if (this.sending === 'flushing') this.shutDown();
     else if (this.wantsDrain && !this.aborted) {
       this.wantsDrain = false;
       this.events.drain();

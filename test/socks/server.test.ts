@@ -8,7 +8,7 @@ const keep = keeper();
 /** A proxy whose dialer is played by the test. */
 async function start(options = {}) {
   const flows = mailbox();
-  const warnings = [];
+  const [warnings, credited] = [[], []];
   function open(events, to) {
     const calls = mailbox();
     flows.put({ to, events, calls });
@@ -16,7 +16,7 @@ async function start(options = {}) {
     const send = (_to, data) => calls.put(String(data));
     return {
       write: () => true,
-      consumed() {},
+      consumed: (count) => credited.push(count),
       end: note('end'),
       reset: note('reset'),
       close: note('close'),
@@ -38,7 +38,7 @@ async function start(options = {}) {
     flow.events.opened();
     return { ...flow, bound: await flow.peer.reply() };
   }
-  return { proxy, warnings, ask, opened };
+  return { proxy, warnings, credited, ask, opened };
 }
 
 test.each(['0.0.0.0', '::', '', '192.168.1.2', 'a.test'])(
@@ -67,6 +67,18 @@ test('addresses in place of names earn one warning, which names none', async () 
   await opened('::1');
   expect(warnings).toEqual([expect.stringContaining('DNS')]);
   expect(warnings[0]).not.toContain('127.0.0.9');
+});
+
+test('a download in one-byte pieces arrives whole, and earns credit for just its own bytes', async () => {
+  const { ask, credited } = await start();
+  const { peer, events } = await ask();
+  const download = Buffer.from(Array.from({ length: 100_000 }, (_, i) => i % 251));
+  events.opened();
+  for (const byte of download) events.data(Uint8Array.of(byte));
+  events.ended();
+  await peer.reply();
+  expect((await peer.rest()).equals(download)).toBe(true);
+  expect(credited.reduce((sum, count) => sum + count)).toBe(download.length);
 });
 
 test.each([1, 3])('command %i gets reply 01 from a tunnel that is not ready', async (command) => {

@@ -1,8 +1,10 @@
-import { expect, test } from '@jest/globals';
+import { expect, jest, test } from '@jest/globals';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { MAX_QUEUED_BYTES, SocketFlow } from '../../src/transport/socket-flow.js';
 import { keeper, mailbox, tcpServer } from '../support/destinations.js';
+import { retainedBy } from '../support/retained.js';
 
 const keep = keeper();
 
@@ -67,9 +69,29 @@ test('a reset overtakes an end that waits behind unsent bytes', async () => {
 test('many tiny writes ask for a pause, and a drain follows', async () => {
   const { flow, events } = await pair();
   let count = 0;
-  while (count < 5000 && flow.write(Uint8Array.of(1))) count++;
-  expect(count).toBeLessThan(5000);
+  while (count < 70_000 && flow.write(Uint8Array.of(1))) count++;
+  expect(count).toBeLessThan(70_000);
   expect(await events.next()).toBe('drain');
+});
+
+test('one-byte writes that ignore the pause are held in few objects, and all arrive before the end', async () => {
+  const { flow, socket, peer } = await pair();
+  const write = jest.spyOn(socket, 'write');
+  const bytes = randomBytes(200_000);
+  for (let i = 0; i < bytes.length; i++) flow.write(bytes.subarray(i, i + 1));
+  const held = retainedBy([flow, write.mock.calls], [socket]);
+  expect(held.objects).toBeLessThan(300);
+  expect(held.bytes).toBeLessThan(1.25 * bytes.length);
+  flow.end();
+  expect((await peer.rest()).equals(bytes)).toBe(true);
+  expect(write.mock.calls.length).toBeLessThan(100);
+});
+
+test('small writes just before a reset still reach the kernel', async () => {
+  const { flow, socket } = await pair();
+  for (let i = 0; i < 100; i++) flow.write(Uint8Array.of(i));
+  flow.reset();
+  expect(socket.bytesWritten).toBe(100);
 });
 
 test('a writer that ignores the pause is reset', async () => {

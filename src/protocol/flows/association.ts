@@ -7,16 +7,19 @@ import type { Association, AssociationEvents, Destination, Failure } from './dia
 import { Flow, misplaced, type FlowTunnel } from './flow.js';
 import { encodeFrame, fitsFrame, type Frame } from './frames.js';
 import { KIB, MAX_DATAGRAM_BYTES } from './limits.js';
-import { Fifo, type ByteQueue } from './queues.js';
+import { ByteQueue, Fifo } from './queues.js';
 
 const STALE_MS = 150;
 const MAX_QUEUED_BYTES = 256 * KIB;
 const MAX_QUEUED_DATAGRAMS = 1024;
+/** What the pool is charged for a datagram besides its bytes, so that it also bounds the count over all associations. */
+const DATAGRAM_COST = 256;
 
 export class AssociationFlow extends Flow implements Association {
   readonly kind = 'association';
-  private readonly queue = new Fifo<{ frame: Uint8Array; queuedAt: number }>();
-  private queued = 0;
+  private readonly queue = new Fifo<{ length: number; queuedAt: number }>();
+  /** The frames of those datagrams, end to end. */
+  private readonly frames = new ByteQueue();
 
   constructor(
     id: number,
@@ -38,12 +41,16 @@ export class AssociationFlow extends Flow implements Association {
     if (this.phase !== 'open' || bytes.length > MAX_DATAGRAM_BYTES || !fitsFrame(peer)) return;
     const frame = encodeFrame({ type: 'datagram', flow: this.id, peer, bytes });
     this.dropStale();
-    while (this.queued + frame.length > MAX_QUEUED_BYTES || this.queue.length >= MAX_QUEUED_DATAGRAMS) {
+    while (
+      this.frames.length + frame.length > MAX_QUEUED_BYTES ||
+      this.queue.length >= MAX_QUEUED_DATAGRAMS
+    ) {
       this.shift();
     }
-    if (frame.length <= this.tunnel.pools.queue.free) {
-      this.queue.push({ frame, queuedAt: this.tunnel.clock.now() });
-      this.count(frame.length);
+    if (frame.length + DATAGRAM_COST <= this.tunnel.pools.queue.free) {
+      this.queue.push({ length: frame.length, queuedAt: this.tunnel.clock.now() });
+      this.frames.append(frame);
+      this.tunnel.pools.queue.charge(frame.length + DATAGRAM_COST);
     }
     this.tunnel.active();
     this.tunnel.changed(this);
@@ -53,15 +60,12 @@ export class AssociationFlow extends Flow implements Association {
     this.leave();
   }
 
-  private count(bytes: number): void {
-    this.queued += bytes;
-    this.tunnel.pools.queue.charge(bytes);
-  }
-
-  private shift(): Uint8Array | undefined {
-    const frame = this.queue.shift()?.frame;
-    this.count(-(frame?.length ?? 0));
-    return frame;
+  /** Moves the oldest datagram to `output`, or drops it. */
+  private shift(output?: ByteQueue): void {
+    const oldest = this.queue.shift();
+    if (!oldest) return;
+    this.frames.take(oldest.length, (bytes) => output?.push(bytes));
+    this.tunnel.pools.queue.charge(-oldest.length - DATAGRAM_COST);
   }
 
   private dropStale(): void {
@@ -71,13 +75,12 @@ export class AssociationFlow extends Flow implements Association {
   }
 
   protected override bodyWanted(): number {
-    return this.queued;
+    return this.frames.length;
   }
 
   protected override nextBody(_limit: number, output: ByteQueue): void {
     this.dropStale();
-    const frame = this.shift();
-    if (frame) output.push(frame);
+    this.shift(output);
   }
 
   protected override handleBody(frame: Frame): void {

@@ -7,7 +7,7 @@ import type { Clock } from '../host/host.js';
 import { demand, ProtocolError } from '../wire/errors.js';
 import type { Failure } from './dialer.js';
 import { encodeFrame, type Frame } from './frames.js';
-import type { ByteQueue } from './queues.js';
+import { detached, type ByteQueue } from './queues.js';
 import type { Pools } from './window.js';
 
 /** What a flow needs of its tunnel. */
@@ -88,14 +88,14 @@ export abstract class Flow {
 
   protected ask(request: Frame): void {
     this.phase = 'asking';
-    this.first = encodeFrame(request);
+    this.first = detached(encodeFrame(request));
     this.tunnel.changed(this);
   }
 
   protected agree(window: number): void {
     if (this.phase !== 'asked') return;
     this.phase = 'open';
-    this.first = encodeFrame({ type: 'opened', flow: this.id, window });
+    this.first = detached(encodeFrame({ type: 'opened', flow: this.id, window }));
     this.tunnel.changed(this);
   }
 
@@ -107,7 +107,7 @@ export abstract class Flow {
       return;
     }
     this.phase = 'closing';
-    this.last = encodeFrame(last);
+    this.last = detached(encodeFrame(last));
     this.tunnel.changed(this, true);
   }
 

@@ -9,6 +9,7 @@ import type { Value } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
 import { Destination, FAILURES } from './dialer.js';
 import { MAX_DATAGRAM_BYTES, MAX_HOST_BYTES } from './limits.js';
+import { detached } from './queues.js';
 
 const destination = mapped(
   struct({ host: text(MAX_HOST_BYTES), port: u16 }),
@@ -54,13 +55,6 @@ export function encodeFrame(frame: Frame, following = 0): Uint8Array {
 
 export const dataHeader = (flow: number, length: number): Uint8Array =>
   encodeFrame({ type: 'data', flow, bytes: EMPTY }, length);
-
-/**
- * Copies a piece that is a small part of its buffer. A view keeps the whole buffer in memory, so an application
- * that stops reading could otherwise hold far more memory than its window accounts for.
- */
-const detached = (piece: Uint8Array): Uint8Array =>
-  piece.length * 4 < piece.buffer.byteLength ? new Uint8Array(piece) : piece;
 
 export class FrameReader {
   private readonly header = Buffer.alloc(FRAME_HEADER_BYTES);

@@ -28,31 +28,67 @@ export class Fifo<T> {
   }
 }
 
-/** Bytes in the chunks that they came in. Nothing is copied. */
+/** A view keeps its whole buffer in memory, so one that is a small part of it holds far more than it is counted for. */
+const pins = (bytes: Uint8Array): boolean => bytes.length * 4 < bytes.buffer.byteLength;
+
+/** These bytes, fit to be kept: a copy if they are a small part of their buffer. */
+export const detached = (bytes: Uint8Array): Uint8Array => (pins(bytes) ? new Uint8Array(bytes) : bytes);
+
+/** The objects around a chunk take a few hundred bytes, so smaller pieces than this share blocks. */
+const SMALL_PIECE_BYTES = 1024;
+const MAX_BLOCK_BYTES = 16 * 1024;
+
+interface Chunk {
+  readonly bytes: Uint8Array;
+  start: number;
+  end: number;
+}
+
 export class ByteQueue {
   length = 0;
-  private readonly chunks = new Fifo<Uint8Array>();
-  /** How many bytes of the first chunk have been taken. */
-  private gone = 0;
+  private readonly chunks = new Fifo<Chunk>();
+  /** Where small pieces are gathered. No byte of it is written twice, since a sink may keep what it was handed. */
+  private block: Uint8Array | undefined;
+  private blockUsed = 0;
 
+  /** Copies nothing, and keeps an object for each call. Only for a queue that is emptied before it is filled again. */
   push(bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    this.chunks.push(bytes);
+    this.chunks.push({ bytes, start: 0, end: bytes.length });
     this.length += bytes.length;
+  }
+
+  /**
+   * For bytes that may wait long, in pieces whose size a peer chooses. Whatever those sizes, the queue holds about two
+   * chunks for each `SMALL_PIECE_BYTES` at most, and its buffers take a small multiple of its length.
+   */
+  append(bytes: Uint8Array): void {
+    if (bytes.length >= SMALL_PIECE_BYTES || this.length === 0) return this.push(detached(bytes));
+    if (bytes.length === 0) return;
+    if (!this.block || this.blockUsed + bytes.length > this.block.length) {
+      // Blocks grow with the queue, so that a few waiting bytes do not hold a large one.
+      this.block = new Uint8Array(Math.min(MAX_BLOCK_BYTES, this.length + bytes.length));
+      this.blockUsed = 0;
+    }
+    const { block, blockUsed: start, chunks } = this;
+    block.set(bytes, start);
+    this.blockUsed += bytes.length;
+    this.length += bytes.length;
+    const last = chunks.at(chunks.length - 1);
+    if (last?.bytes === block) last.end = this.blockUsed;
+    else chunks.push({ bytes: block, start, end: this.blockUsed });
   }
 
   /** Hands the first `count` bytes, or all if there are fewer, to `sink`. */
   take(count: number, sink: (bytes: Uint8Array) => void): void {
     let left = count;
     for (let chunk = this.chunks.at(0); chunk && left > 0; chunk = this.chunks.at(0)) {
-      const piece = chunk.subarray(this.gone, this.gone + left);
+      const piece = chunk.bytes.subarray(chunk.start, Math.min(chunk.end, chunk.start + left));
       left -= piece.length;
       this.length -= piece.length;
-      this.gone += piece.length;
-      if (this.gone === chunk.length) {
-        this.chunks.shift();
-        this.gone = 0;
-      }
+      chunk.start += piece.length;
+      if (chunk.start === chunk.end) this.chunks.shift();
+      if (this.length === 0) this.block = undefined;
       sink(piece);
     }
   }

@@ -7,7 +7,7 @@ import type { Destination, Failure, Stream, StreamEvents } from './dialer.js';
 import { Flow, misplaced, type FlowTunnel } from './flow.js';
 import { dataHeader, encodeFrame, FRAME_HEADER_BYTES, type Frame } from './frames.js';
 import { KIB, MIB } from './limits.js';
-import { ByteQueue } from './queues.js';
+import { ByteQueue, detached } from './queues.js';
 import { EXPRESS_TURN } from './scheduler.js';
 import { Window } from './window.js';
 
@@ -66,7 +66,7 @@ export class StreamFlow extends Flow implements Stream {
       this.cutShort();
       return false;
     }
-    this.queue.push(bytes);
+    this.queue.append(bytes);
     pool.charge(bytes.length);
     const more = this.queue.length <= this.highWater;
     this.owesDrain ||= !more;
@@ -128,7 +128,7 @@ export class StreamFlow extends Flow implements Stream {
       this.tunnel.sendCredit(this.id, limit, due);
       return;
     }
-    this.creditFrame = encodeFrame({ type: 'credit', flow: this.id, limit });
+    this.creditFrame = detached(encodeFrame({ type: 'credit', flow: this.id, limit }));
     this.tunnel.changed(this, true);
   }
 

@@ -1,10 +1,15 @@
 /** A UDP socket for one association. Its send queue is bounded, and a datagram that cannot go is dropped. */
 import { createSocket, type Socket } from 'node:dgram';
+import { detached } from '../../protocol/flows/queues.js';
 
 const MAX_QUEUED_DATAGRAMS = 1024;
 const MAX_QUEUED_BYTES = 1024 * 1024;
 /** Room for a burst, and for the largest datagram, which macOS would refuse with its default. */
 const KERNEL_BUFFER_BYTES = 1024 * 1024;
+
+/** For all sockets of a thread together. Node holds several objects for each datagram until it has been sent. */
+const MAX_DATAGRAMS_IN_ALL = 16_384;
+let datagramsInAll = 0;
 
 export interface DatagramSocketEvents {
   bound(port: number): void;
@@ -34,6 +39,7 @@ export class DatagramQuota {
 export class DatagramSocket {
   private readonly socket: Socket;
   private readonly quota = new DatagramQuota();
+  private unsent = 0;
   private state: 'binding' | 'bound' | 'closed' = 'binding';
 
   /** Binds a free port on `address`. This and every other address here is an IP literal, never a name. */
@@ -62,14 +68,26 @@ export class DatagramSocket {
   /** May be called before `bound`. */
   send(bytes: Uint8Array, address: string, port: number): void {
     const { length } = bytes;
-    if (this.state === 'closed' || port === 0 || !this.quota.take(length)) return;
-    this.socket.send(bytes, port, address, () => this.quota.release(length));
+    if (this.state === 'closed' || port === 0) return;
+    if (datagramsInAll >= MAX_DATAGRAMS_IN_ALL || !this.quota.take(length)) return;
+    this.count(1);
+    this.socket.send(detached(bytes), port, address, () => {
+      this.quota.release(length);
+      if (this.state !== 'closed') this.count(-1);
+    });
   }
 
   close(): void {
     if (this.state === 'closed') return;
     this.state = 'closed';
+    // Node does not call back for every datagram of a socket that closes.
+    this.count(-this.unsent);
     this.socket.close();
+  }
+
+  private count(datagrams: number): void {
+    this.unsent += datagrams;
+    datagramsInAll += datagrams;
   }
 
   private enlargeBuffers(): void {
