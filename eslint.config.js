@@ -60,7 +60,10 @@ const borders = [
   ...Object.keys(OTHER_THREAD).map((folder) =>
     forbid([`client/${folder}/**`], [...machine('client'), otherThread(folder)]),
   ),
-  forbid(['client/application-thread.ts'], [outside('client', MAY_IMPORT.client), { regex: '^\\./round/' }]),
+  forbid(
+    ['client/{application-thread,supervisor*}.ts'],
+    [outside('client', MAY_IMPORT.client), { regex: '^\\./round/' }],
+  ),
   forbid(['client/{node,application-link}.ts'], [outside('client', SHARED), { regex: '^\\./app/' }]),
   {
     files: inSource(MACHINES),

@@ -1,5 +1,6 @@
-/** The round thread's handle on the application thread. */
+/** The round thread's handle on the application thread, and on the supervisor that keeps one running. */
 import { once } from 'node:events';
+import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import type { Home } from '../config/home/home.js';
 import { eraseSecrets, toParcel } from '../protocol/crypto/secrets.js';
 import { copy } from '../protocol/wire/bytes.js';
@@ -10,7 +11,22 @@ import { parseAddress } from '../transport/address.js';
 import type { ApplicationPort } from './round/traffic-gate.js';
 import { type ToApplication } from './shared/mailbox.js';
 import { createSharedMemory } from './shared/memory.js';
-import type { FromThread, ThreadSettings, ToThread } from './shared/thread-messages.js';
+import type { Failure, FromSupervisor, Pong, SupervisorSettings } from './thread-messages.js';
+import type { ToSupervisor, ToThread } from './thread-messages.js';
+import { VitalSigns } from './shared/vital-signs.js';
+
+/** A thread that is stuck in a system call cannot be ended, so neither a ping nor `close` relies on its end. */
+const PING_MS = 15_000;
+const CLOSE_MS = 5000;
+
+const FAILURES: Record<Failure['kind'], string> = {
+  error: 'met an error',
+  memory: 'ran out of memory',
+  hang: 'stopped responding',
+};
+
+const describeFailure = (kind: Failure['kind']): string =>
+  `The part of PriFi that serves your applications ${FAILURES[kind]} and had to be restarted. Downloads that were under way may be incomplete. That may be a bug, or the relay trying to find out who you are: tell your administrator.`;
 
 export interface ApplicationLink extends ApplicationPort {
   /** Where the SOCKS port listens. */
@@ -19,6 +35,8 @@ export interface ApplicationLink extends ApplicationPort {
   ping(): Promise<number | undefined>;
   /** Only a client that had traffic cools down, so a round thread that waited for the disk would stand out (R10). */
   saveHold(holdUntil: number | undefined): void;
+  /** Warns of the failures so far. That takes time, so it waits for an opening or for the user to ask (R9). */
+  reportFailures(): void;
   close(): Promise<void>;
 }
 
@@ -55,64 +73,117 @@ function warmUpPosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): v
   }
 }
 
+/** The port to one application thread. It closes when that thread ends, and then drops all that is posted. */
+class ThreadPort {
+  private readonly port: MessagePort;
+  private readonly pings = new Map<number, (took: number | undefined) => void>();
+  private lastPing = 0;
+  private open = true;
+
+  constructor(handOver: (otherEnd: MessagePort) => void) {
+    const { port1, port2 } = new MessageChannel();
+    this.port = port1;
+    port1.on('message', ({ id, took }: Pong) => this.pings.get(id)?.(took));
+    port1.on('close', () => {
+      this.open = false;
+      for (const settle of this.pings.values()) settle(undefined);
+    });
+    handOver(port2);
+  }
+
+  readonly send = (message: ToThread, moved?: ArrayBuffer[]): void => this.port.postMessage(message, moved);
+
+  ping(): Promise<number | undefined> {
+    if (!this.open) return Promise.resolve(undefined);
+    return new Promise((resolve) => {
+      const id = ++this.lastPing;
+      const settle = (took?: number): void => {
+        clearTimeout(timer);
+        this.pings.delete(id);
+        resolve(took);
+      };
+      const timer = setTimeout(settle, PING_MS);
+      this.pings.set(id, settle);
+      this.send({ type: 'ping', id });
+    });
+  }
+
+  close(): void {
+    this.port.close();
+  }
+}
+
 export async function startApplication(
   { dir, config }: Home<'client'>,
-  warn: (sentence: string) => void,
+  warn: (sentence: string, fields?: { cause: string }) => void,
 ): Promise<ApplicationLink> {
   const { socksUser: user, socksPassword: password, coverRequests } = config;
   const credentials = user === undefined || password === undefined ? undefined : { user, password };
   const memory = createSharedMemory();
-  const settings: ThreadSettings = {
-    ...memory,
+  const { port1: failures, port2 } = new MessageChannel();
+  const settings: SupervisorSettings = {
     dir,
-    coverRequests,
-    proxy: { ...parseAddress(config.socks), credentials },
+    thread: { ...memory, coverRequests, proxy: { ...parseAddress(config.socks), credentials } },
+    failures: port2,
+    unreadFailures: new Int32Array(new SharedArrayBuffer(4)),
   };
-  const worker = startThread(new URL('./application-thread.js', import.meta.url), settings, 8);
-  const send = (message: ToThread, moved?: ArrayBuffer[]): void => worker.postMessage(message, moved);
+  const supervisor = startThread(new URL('./supervisor-thread.js', import.meta.url), settings, 1, [port2]);
+  const order = (message: ToSupervisor, moved?: MessagePort[]): void =>
+    supervisor.postMessage(message, moved);
 
-  const [first] = (await once(worker, 'message')) as [Extract<FromThread, { type: 'listening' | 'failed' }>];
+  const [first] = (await once(supervisor, 'message')) as [Of<FromSupervisor, 'listening' | 'failed'>];
   if (first.type === 'failed') {
-    await worker.terminate();
+    await supervisor.terminate();
     throw Object.assign(new Error(first.message), first.fields);
   }
 
-  warmUpPosts(send);
+  const connect = (runningSince: number | undefined): ThreadPort =>
+    new ThreadPort((port) => order({ type: 'connect', port, runningSince }, [port]));
+  let thread = connect(new VitalSigns(memory.vitalsMemory).runningSince);
+  warmUpPosts(thread.send);
 
-  const pings = new Map<number, (took: number | undefined) => void>();
-  let lastPing = 0;
+  function reportFailures(): void {
+    for (let next; (next = receiveMessageOnPort(failures));) {
+      Atomics.sub(settings.unreadFailures, 0, 1);
+      const { kind, detail } = next.message as Failure;
+      warn(describeFailure(kind), { cause: detail });
+    }
+  }
+
   const stopped = new Promise<void>((resolve) => {
-    worker.on('message', (message: FromThread) => {
+    supervisor.on('message', (message: FromSupervisor) => {
       if (message.type === 'warning') warn(message.sentence);
       else if (message.type === 'stopped') resolve();
-      else if (message.type === 'pong') {
-        pings.get(message.id)?.(message.took);
-        pings.delete(message.id);
-      }
     });
   });
   return {
     ...memory,
     address: first.address,
     post(message) {
-      if (message.type === 'record') send(...packed(message));
-      else if (message.type !== 'epoch') send(message);
+      if (message.type === 'record') thread.send(...packed(message));
+      else if (message.type !== 'epoch') thread.send(message);
       else {
-        send({ type: 'secrets', parcel: toParcel(message) });
+        thread.send({ type: 'secrets', parcel: toParcel(message) });
         eraseSecrets(message.keys);
       }
     },
-    ping: () =>
-      new Promise((resolve) => {
-        pings.set(++lastPing, resolve);
-        send({ type: 'ping', id: lastPing });
-      }),
-    saveHold: (holdUntil) => send({ type: 'hold', holdUntil }),
+    reconnect(runningSince) {
+      reportFailures();
+      if (runningSince !== undefined) thread = connect(runningSince);
+    },
+    reportFailures,
+    ping: () => thread.ping(),
+    saveHold: (holdUntil) => order({ type: 'hold', holdUntil }),
     async close() {
-      send({ type: 'stop' });
-      await stopped;
-      await worker.terminate();
-      for (const resolve of pings.values()) resolve(undefined);
+      reportFailures();
+      order({ type: 'stop' });
+      let timer: NodeJS.Timeout | undefined;
+      const givenUp = new Promise((resolve) => (timer = setTimeout(resolve, CLOSE_MS)));
+      await Promise.race([stopped, givenUp]);
+      await Promise.race([supervisor.terminate(), givenUp]);
+      clearTimeout(timer);
+      supervisor.unref();
+      thread.close();
     },
   };
 }

@@ -1,47 +1,63 @@
 /** The application thread: the SOCKS port, flows and the opening of records. It never holds up a round (R10). */
-import { parentPort, workerData } from 'node:worker_threads';
-import { messageOf } from '../config/errors.js';
-import { writeState } from '../config/home/state.js';
+import { parentPort, receiveMessageOnPort, workerData, type MessagePort } from 'node:worker_threads';
 import { fromParcel } from '../protocol/crypto/secrets.js';
-import { startProxy } from '../socks/server.js';
+import { startProxy, type Proxy } from '../socks/server.js';
 import { systemClock, systemRandom } from '../system/clock.js';
 import { Application } from './app/application.js';
-import type { FromThread, ThreadSettings, ToThread } from './shared/thread-messages.js';
+import type { FromSupervised, Pong, ThreadSettings, ToSupervised } from './thread-messages.js';
+import type { ToThread } from './thread-messages.js';
 
 const settings = workerData as ThreadSettings;
-const tell = (message: FromThread): void => parentPort?.postMessage(message);
+const tell = (message: FromSupervised): void => parentPort?.postMessage(message);
 const application = new Application({ ...settings, clock: systemClock, random: systemRandom });
 const warn = (sentence: string): void => tell({ type: 'warning', sentence });
+/** To the round thread. Until it has connected there is no generation, so requests are refused. */
+let rounds: MessagePort | undefined;
 
-/** A hold that cannot be saved stays in force in memory. */
-function saveHold(holdUntil: number | undefined): void {
-  try {
-    writeState(settings.dir, { holdUntil });
-  } catch (error) {
-    warn(`The cool-down could not be saved, and would not outlast a restart: ${messageOf(error)}`);
+function handle(message: ToThread): void {
+  if (message.type === 'ping') {
+    const start = systemClock.now();
+    application.ping((ok) => {
+      const pong: Pong = { id: message.id, took: ok ? systemClock.now() - start : undefined };
+      rounds?.postMessage(pong);
+    });
+  } else if (message.type === 'secrets') {
+    application.handle(fromParcel(message.parcel));
+  } else if (message.type !== 'warm-up') {
+    application.handle(message);
   }
 }
 
-try {
-  const proxy = await startProxy({ ...settings.proxy, dialer: application, warn });
-  parentPort?.on('message', (message: ToThread) => {
-    if (message.type === 'ping') {
-      const start = systemClock.now();
-      application.ping((ok) =>
-        tell({ type: 'pong', id: message.id, took: ok ? systemClock.now() - start : undefined }),
-      );
-    } else if (message.type === 'hold') {
-      saveHold(message.holdUntil);
-    } else if (message.type === 'stop') {
-      application.stop();
+/** Unread messages are taken in first, so that the keys among them are erased too. */
+function stop(): void {
+  for (let next; rounds && (next = receiveMessageOnPort(rounds));) handle(next.message as ToThread);
+  application.stop();
+  rounds?.close();
+}
+
+function serve(proxy: Proxy): void {
+  // Node closes a dead thread's sockets cleanly, and an application could take a cut-off stream for a whole one.
+  process.once('uncaughtExceptionMonitor', () => {
+    proxy.abandon();
+    try {
+      stop();
+    } catch {
+      // The first error may have left anything broken. It is the one to report.
+    }
+  });
+  parentPort?.on('message', (message: ToSupervised) => {
+    if (message.type === 'heartbeat') tell(message);
+    else if (message.type === 'connect') rounds = message.port.on('message', handle);
+    else {
+      stop();
       void proxy.close().then(() => tell({ type: 'stopped' }));
-    } else if (message.type === 'secrets') {
-      application.handle(fromParcel(message.parcel));
-    } else if (message.type !== 'warm-up') {
-      application.handle(message);
     }
   });
   tell({ type: 'listening', address: proxy.address });
+}
+
+try {
+  serve(await startProxy({ ...settings.proxy, dialer: application, warn }));
 } catch (error) {
   // An error's own fields, such as its code, do not cross threads.
   tell({ type: 'failed', message: (error as Error).message, fields: { ...(error as object) } });

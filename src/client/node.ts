@@ -71,9 +71,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     const group = home.readGroup();
     const heldAtStart = heldForMs(home);
     const warnings: string[] = [];
-    const application = await startApplication(home, (sentence) => {
+    const application = await startApplication(home, (sentence, fields) => {
       if (!warnings.includes(sentence)) warnings.push(sentence);
-      log.warn(sentence);
+      log.warn(sentence, fields);
     });
     cleanup.add(() => application.close());
     const host = { ...(await openHost(home, log, cleanup)), sleepUntil, spinUntil };
@@ -137,6 +137,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
 
     return {
       status() {
+        application.reportFailures();
         const status = client.status();
         return {
           ...status,

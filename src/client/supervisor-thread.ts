@@ -1,0 +1,68 @@
+/** The thread of the `Supervisor`. It also saves cool-downs, which must reach the disk while no other thread can. */
+import { parentPort, workerData } from 'node:worker_threads';
+import { messageOf } from '../config/errors.js';
+import { systemClock } from '../system/clock.js';
+import { startMortalThread } from '../system/threads.js';
+import { parseAddress } from '../transport/address.js';
+import { SlewedClock } from './shared/slewed-clock.js';
+import type { FromSupervisor, SupervisorSettings, ToSupervisor } from './thread-messages.js';
+import { VitalSigns } from './shared/vital-signs.js';
+import { Supervisor } from './supervisor.js';
+
+/** The old generation has room for the objects of all bounded queues. Their bytes lie outside the heap. */
+const APPLICATION_HEAP = { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 512 };
+const MAX_UNREAD_FAILURES = 4;
+
+const { dir, thread, failures, unreadFailures } = workerData as SupervisorSettings;
+const tell = (message: FromSupervisor): void => parentPort?.postMessage(message);
+const said = new Set<string>();
+
+/** The latest write of a hold. Each waits for the one before. */
+let saving = Promise.resolve();
+
+/** A hold that cannot be saved stays in force in memory. */
+async function saveHold(holdUntil: number | undefined): Promise<void> {
+  try {
+    // Most clients never cool down, and this code would cost each of them megabytes.
+    const { writeState } = await import('../config/home/state.js');
+    writeState(dir, { holdUntil });
+  } catch (error) {
+    const sentence = `The cool-down could not be saved, and would not outlast a restart: ${messageOf(error)}`;
+    tell({ type: 'warning', sentence });
+  }
+}
+
+const slewed = new SlewedClock(systemClock, thread.clockMemory);
+const supervisor = new Supervisor({
+  clock: {
+    now: () => slewed.now(),
+    // A plain timer wakes the thread once, and stands still while the machine sleeps.
+    after(milliseconds, action) {
+      const timer = setTimeout(action, milliseconds);
+      return { cancel: () => clearTimeout(timer) };
+    },
+  },
+  vitals: new VitalSigns(thread.vitalsMemory),
+  start(address) {
+    const proxy = address === undefined ? thread.proxy : { ...thread.proxy, ...parseAddress(address) };
+    const file = new URL('./application-thread.js', import.meta.url);
+    return startMortalThread(file, { ...thread, proxy }, APPLICATION_HEAP);
+  },
+  tell(message) {
+    // Each thread gives its warnings anew. Logging them again would show the restart on the round thread.
+    if (message.type === 'warning' && said.has(message.sentence)) return;
+    if (message.type === 'warning') said.add(message.sentence);
+    tell(message);
+  },
+  failed(failure) {
+    if (Atomics.load(unreadFailures, 0) >= MAX_UNREAD_FAILURES) return;
+    Atomics.add(unreadFailures, 0, 1);
+    failures.postMessage(failure);
+  },
+});
+
+parentPort?.on('message', (message: ToSupervisor) => {
+  if (message.type === 'connect') supervisor.connect(message.port, message.runningSince);
+  else if (message.type === 'hold') saving = saving.then(() => saveHold(message.holdUntil));
+  else void saving.then(() => supervisor.stop());
+});

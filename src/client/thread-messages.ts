@@ -1,0 +1,56 @@
+/**
+ * What the real threads are started with, and the messages that starts, stops and pings add. The round thread starts
+ * the supervisor, which starts each application thread. Those two then talk over a port of their own.
+ */
+import type { MessagePort } from 'node:worker_threads';
+import type { Parcel } from '../protocol/crypto/secrets.js';
+import type { ToApplication } from './shared/mailbox.js';
+import type { SharedMemory } from './shared/memory.js';
+
+export interface ThreadSettings extends SharedMemory {
+  readonly coverRequests: boolean;
+  readonly proxy: { host: string; port: number; credentials?: { user: string; password: string } };
+}
+
+export interface SupervisorSettings {
+  readonly dir: string;
+  readonly thread: ThreadSettings;
+  /** Takes a `Failure` for each one. Nothing listens at the other end: the round thread looks when it is safe to. */
+  readonly failures: MessagePort;
+  /** How many of those are unread. */
+  readonly unreadFailures: Int32Array;
+}
+
+export interface Failure {
+  readonly kind: 'error' | 'memory' | 'hang';
+  /** For a bug report. It holds no error's message, since that could quote a destination (R18). */
+  readonly detail: string;
+}
+
+/** From the round thread to the application thread. */
+export type ToThread =
+  | Exclude<ToApplication, { type: 'epoch' }>
+  | { readonly type: 'secrets'; readonly parcel: Parcel<ToApplication> }
+  | { readonly type: 'ping'; readonly id: number }
+  | { readonly type: 'warm-up'; readonly message: ToThread };
+
+export interface Pong {
+  readonly id: number;
+  readonly took: number | undefined;
+}
+
+export type ToSupervisor =
+  /** The port is for the thread that has run since that time, and for no later one. */
+  | { readonly type: 'connect'; readonly port: MessagePort; readonly runningSince: number | undefined }
+  | { readonly type: 'hold'; readonly holdUntil: number | undefined }
+  | { readonly type: 'stop' };
+
+export type FromSupervisor =
+  | { readonly type: 'listening'; readonly address: string }
+  | { readonly type: 'failed'; readonly message: string; readonly fields: object }
+  | { readonly type: 'warning'; readonly sentence: string }
+  | { readonly type: 'stopped' };
+
+/** From the supervisor to the application thread, and back. */
+export type ToSupervised = Exclude<ToSupervisor, { type: 'hold' }> | { readonly type: 'heartbeat' };
+export type FromSupervised = FromSupervisor | { readonly type: 'heartbeat' };
