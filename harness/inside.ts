@@ -82,7 +82,8 @@ export const inClientChannel = fields(['continues', 'epoch'], {
   applicationPort: 'options.gate.port',
   mailboxWords: 'options.gate.mailbox.words',
 });
-export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', 'pseudonym', 'silenced'], {
+export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', 'pseudonyms', 'silenced'], {
+  pseudonym: 'pseudonyms.0',
   outbox: 'gate.outbox',
   padSecrets: 'generator.keys.pad',
   tagSecrets: 'generator.keys.tag',
@@ -93,7 +94,7 @@ export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
   accuser: 'owner.accuser',
-  recordSecret: 'owner.keys.recordSecret',
+  recordSecret: 'owner.keys.pseudonyms.0.recordSecret',
   generation: 'tunnel.tunnel?.feeder.description.generation',
 });
 export const inAccuser = fields(['sent']);
@@ -128,7 +129,7 @@ export const inRelayFlows = fields([], { pools: 'registry.pools', tunnels: 'regi
 export const clientOf = (client) => inClient(client.machine);
 export const clientChannelOf = (client, channel = 0) => clientOf(client).channels.get(channel);
 export const clientEpochOf = (client, channel = 0) => inClientChannel(clientChannelOf(client, channel)).epoch;
-export const pseudonymOf = (client) => inClientEpoch(clientEpochOf(client)).pseudonym;
+export const pseudonymOf = (client) => inClientEpoch(clientEpochOf(client)).pseudonyms[0];
 
 /** The clock by which a client obeys R19, and how far it is ahead of the relay's times; undefined before an epoch. */
 export const mappedClockOf = (client) => read(client.machine, 'gate.clock');

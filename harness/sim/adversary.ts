@@ -5,6 +5,7 @@
 import { multiply } from '../../src/protocol/crypto/curve.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
 import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
+import { keysPerTicket } from '../../src/protocol/group/group.js';
 import { fileDigest } from '../../src/protocol/group/sync.js';
 import { firstInput, proveTurn, takeTurn } from '../../src/protocol/setup/chain.js';
 import { makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
@@ -87,7 +88,8 @@ export class Adversary {
     const { scope, random, network, guard, mallory } = this;
     const { alone, clients = this.honest } = cheat;
     const setup = this.nextSetup();
-    const own = makeTicketKeys({ scope, owner: mallory.key }, random);
+    const count = keysPerTicket(this.file, this.file.channels[this.channel]);
+    const own = makeTicketKeys({ scope, owner: mallory.key, count }, random);
     const given =
       cheat.tickets ?? clients.map((c) => this.ask(c, { type: 'askTicket', setup }, 'ticket').ticket);
     const tickets = [...given, signTicket(scope, cheat.ticket?.(own, given) ?? own, mallory.identity)];
@@ -127,7 +129,7 @@ export class Adversary {
     const message = { type: 'schedule', setup, schedule, signatures: [other, signature] };
     for (const client of clients) this.ask(client, message, 'prepared');
 
-    const key = multiply(own.shuffleSecret, pseudonyms.base);
+    const key = multiply(own.shuffleSecrets[0], pseudonyms.base);
     const ownPseudonym = pseudonyms.keys.findIndex((each) => Buffer.compare(each, key) === 0);
     return { ...plan, id, schedule, chain, keys, alone, ownPseudonym };
   }
@@ -207,13 +209,13 @@ export class Adversary {
 
   /** Grants every pseudonym a slot. */
   poll(cells = 1) {
-    return this.round({ grants: [0, 1, 2].map((pseudonym) => ({ pseudonym, cells })) });
+    return this.round({ grants: this.view.pseudonyms.map((pseudonym) => ({ pseudonym, cells })) });
   }
 
   /** The pseudonym whose slot holds `text`, with that round. */
   findTraffic(text) {
     const round = this.poll(3);
-    const pseudonym = [0, 1, 2].find((each) => this.view.textOf(round, each)?.includes(text));
+    const pseudonym = this.view.pseudonyms.find((each) => this.view.textOf(round, each)?.includes(text));
     if (pseudonym === undefined) throw new Refused('no slot holds the traffic');
     return { pseudonym, round };
   }

@@ -40,6 +40,7 @@ export class View {
   constructor(adversary, plan, members) {
     Object.assign(this, { adversary, plan });
     this.epoch = epochOf(adversary.scope, plan.schedule, members);
+    this.pseudonyms = plan.schedule.pseudonyms.keys.map((_, pseudonym) => pseudonym);
     this.mallory = partyOf(plan.tickets.length - 1);
     const padKeys = [...plan.schedule.guardKeys, ...plan.tickets.map(({ pad }) => pad.key)];
     for (const [party, secret] of Object.entries(plan.padSecrets)) {
@@ -163,7 +164,7 @@ export class View {
         rounds[i][0].layout.epochRound,
       );
     const clean = fields.every(
-      (field, i) => field && [0, 1, 2].every((each) => !bitAt(field, trapOf(each, i))),
+      (field, i) => field && this.pseudonyms.every((each) => !bitAt(field, trapOf(each, i))),
     );
     return clean ? fields.map((field, i) => bitAt(field, trapOf(pseudonym, i) ^ 1)) : undefined;
   }

@@ -11,10 +11,11 @@ import { User } from './user.js';
  * permutations are equally likely. With it the sender has the same pseudonym number in both runs, in every epoch.
  */
 function swapPseudonyms(guard) {
-  const other = (index) => [1, 0][index] ?? index;
   guard.job = (job) => {
     if (job.name !== 'takeTurn') return undefined;
     const { base, keys } = job.input.input;
+    const each = keys.length / 3;
+    const other = (index) => (index < 2 * each ? (index + each) % (2 * each) : index);
     const input = { ...job.input, input: { base, keys: keys.map((_, index) => keys[other(index)]) } };
     const outcome = runJob({ ...job, input });
     const { permutation } = outcome.output.shuffleSecret;
@@ -37,7 +38,7 @@ export function play(scenario, sender, double) {
   const { seed, channel, client, clocks, script } = scenario;
   const network = new Network({
     seed: `swap ${seed}`,
-    channels: [channel],
+    channels: [{ pseudonyms: 1, ...channel }],
     coverRequests: client.coverRequests,
     client,
     lan: { delay: 0.5 },

@@ -4,7 +4,7 @@
  */
 import type { ChannelStatus, GuardStatus } from '../node/status.js';
 import { describe, Verdicts } from '../protocol/blame/verdicts.js';
-import { rosterOf, type Group } from '../protocol/group/group.js';
+import { keysPerTicket, rosterOf, type Group } from '../protocol/group/group.js';
 import { RIVAL_FILE, weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
@@ -34,6 +34,8 @@ export class Guard {
   private relay: Peer<ToGuard, FromGuard> | undefined;
   private offered: Uint8Array | undefined;
   private rival = false;
+  /** The relay has been sent a newer group file, and has not yet shown that it holds it. */
+  private relayIsBehind = false;
   /** Empty until this guard and the relay hold the same group file. */
   private channels: ChannelState[] = [];
 
@@ -152,7 +154,10 @@ export class Guard {
       demand(schedule, 'out-of-turn', 'a message for no schedule');
       if (message.type === 'sign') {
         const roster = rosterOf(group, settings).map(({ key }) => key);
-        schedule.sign(message, roster);
+        const count = keysPerTicket(group, settings);
+        // An honest relay gives this set-up up once the newer file arrives. Refusing it would stop the network.
+        const outdated = this.relayIsBehind && message.schedule.tickets[0]?.shuffle.length !== count;
+        if (!outdated) schedule.sign(message, roster, count);
       } else if (message.type === 'activate') {
         const active = [...schedules.values()].filter((each) => each.active);
         demand(active.length < MAX_ACTIVE, 'out-of-turn', 'an older epoch was not ended');
@@ -167,6 +172,7 @@ export class Guard {
   private onGroupOffer(signed: Uint8Array): void {
     const offer = weighOffer(this.group, signed);
     this.rival = offer.verdict === 'rival';
+    this.relayIsBehind = offer.verdict === 'older';
     if (offer.verdict === 'older') {
       this.relay?.send({ type: 'group', signed: this.group.signed });
     } else if ('group' in offer) {

@@ -55,12 +55,12 @@ export class GuardSchedule {
     return this.stage.name === 'active' ? this.stage.pads.rounds : 0;
   }
 
-  sign({ schedule, chain }: Of<ToGuard, 'sign'>, roster: readonly Uint8Array[]): void {
+  sign({ schedule, chain }: Of<ToGuard, 'sign'>, roster: readonly Uint8Array[], count: number): void {
     const { stage, turn, relay } = this;
     demand(stage.name === 'shuffled', 'out-of-turn', 'asked to sign without an unused shuffle');
     const { output, pad, padSecret } = stage;
     this.stage = { name: 'busy', padSecret };
-    relay.work('acceptAsGuard', { ...turn, output, pad, roster, schedule, chain }, () => {
+    relay.work('acceptAsGuard', { ...turn, output, pad, roster, count, schedule, chain }, () => {
       if (this.stage.name === 'closed') return;
       relay.work('guardPairSecrets', { schedule, padSecret }, ({ pairSecrets }) => {
         if (!this.advance({ name: 'signed', schedule, padSecret, pairSecrets })) return;

@@ -29,7 +29,7 @@ export function overlook(node, name, detail, outputFor = () => undefined) {
 export function stage({ lock, channels = [{}], double, sender = 0, ...options }) {
   const network = new Network({
     seed: 1 + sender,
-    channels: channels.map((channel) => ({ lock, ...channel })),
+    channels: channels.map((channel) => ({ lock, pseudonyms: 1, ...channel })),
     lan: { delay: 0.5 },
     guardDelay: 0.5,
     ...options,

@@ -27,5 +27,5 @@ test('R10: the warm-up finds a machine slow whose work takes longer', () => {
     return warmUp({ clock, random: randomFrom('warm-up') }, group, 0).slowness;
   };
   expect(slownessAt(0)).toBe(1);
-  expect(slownessAt(0.2)).toBeGreaterThan(3);
+  expect(slownessAt(0.3)).toBeGreaterThan(3);
 });

@@ -48,9 +48,10 @@ export class Accuser {
     const byte = arrived.findIndex((_, i) => raised(i) !== 0);
     if (byte < 0) return;
 
-    const { pseudonym, cellSize, serial } = this.keys;
+    const { cellSize, serial, pseudonyms } = this.keys;
+    const { pseudonym, pseudonymSecret } = at(pseudonyms, 0);
     const position = positionIn({ pseudonym, firstCell }, cellSize, 8 * byte + 31 - Math.clz32(raised(byte)));
-    const proof = proveAccusation(this.keys, position, this.random);
+    const proof = proveAccusation({ ...this.keys, pseudonymSecret }, position, this.random);
     const accusation = encode(Accusation, { cell: position.index as Cell, bit: position.bit, proof });
     this.mailbox.leaveAccusation(serial, Math.max(due, this.clock.now()), accusation);
     this.left = this.mailbox.accusations;

@@ -7,6 +7,7 @@ import { openRecord } from '../../protocol/dcnet/record.js';
 import type { Association, AssociationEvents, Destination, Dialer } from '../../protocol/flows/dialer.js';
 import type { Stream, StreamEvents } from '../../protocol/flows/dialer.js';
 import type { Clock, Random } from '../../protocol/host/host.js';
+import { at } from '../../protocol/wire/bytes.js';
 import type { Of } from '../../protocol/wire/codec.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';
 import {
@@ -119,7 +120,7 @@ export class Application implements Dialer {
     const { keys, accuser } = this.owner;
     accuser.remember(sent);
     try {
-      const { echo, packet } = openRecord(keys.recordSecret, round, record);
+      const { echo, packet } = openRecord(at(keys.pseudonyms, 0).recordSecret, round, record);
       if (packet.length > 0) this.tunnel.receive(packet, times.reactAt);
       if (echo) accuser.compare(echo, times.accuseAt, accusationsTaken);
     } catch (error) {

@@ -2,7 +2,7 @@
 import { makeEquivocation } from '../../protocol/blame/evidence.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import { RoundBody, type Opening } from '../../protocol/dcnet/round.js';
-import { rosterOf, type Channel, type Group } from '../../protocol/group/group.js';
+import { keysPerTicket, rosterOf, type Channel, type Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import { epochOf } from '../../protocol/setup/schedule.js';
@@ -42,6 +42,8 @@ export interface ChannelOptions {
   readonly index: number;
   /** The file in force when the channel is joined. */
   readonly group: Group;
+  /** Tickets go by this one. A relay that gets a newer file gives up the set-up that it began under the older. */
+  readonly newestGroup: () => Group;
   /** One of the files that have been in force since, by its digest. */
   readonly groupOf: (digest: Uint8Array) => Group | undefined;
   readonly downstream: DownstreamSetting;
@@ -94,8 +96,10 @@ export class ClientChannel {
 
   handle(message: Extract<ToClient, { channel: number }>): void {
     switch (message.type) {
-      case 'askTicket':
-        return this.tickets.issue(message);
+      case 'askTicket': {
+        const group = this.options.newestGroup();
+        return this.tickets.issue(message, keysPerTicket(group, at(group.channels, message.channel)));
+      }
       case 'schedule':
         return this.tickets.accept(message);
       case 'discard':
@@ -232,7 +236,7 @@ export class ClientChannel {
 
     const began = host.clock.now();
     gate.beginRound(times);
-    let sent: SentSlot | undefined;
+    let sent: readonly (SentSlot | undefined)[] = [];
     if (!body.aside) {
       const answer = epoch.answer(round, history, body.grants, began);
       const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;
@@ -241,9 +245,9 @@ export class ClientChannel {
     }
 
     this.position.round = round;
-    this.handOver.around(body, (records, allowanceMs) => {
+    this.handOver.around(body, epoch.pseudonyms.length, (records, allowanceMs) => {
       timekeeper.checkPunctual(times, allowanceMs + WAKE_UP_MS);
-      gate.deliver(round, records, epoch.pseudonym, sent);
+      gate.deliver(round, records, epoch.pseudonyms, sent);
       // A list that the group file does not allow is ignored and not refused: an honest relay sends one as soon as
       // it has a newer file, which members go by only from the next opening.
       if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
@@ -252,7 +256,8 @@ export class ClientChannel {
     // a silent pseudonym would give its owner a lower count than everybody else, and so another policy (R9).
     if (this.census) {
       const addressees = body.records.map((record) => record.pseudonym);
-      this.count(addressees.filter((each) => each !== epoch.pseudonym || !gate.spoken));
+      const spoken = epoch.pseudonyms.filter((_, own) => gate.spokenAs(own));
+      this.count(addressees.filter((each) => !spoken.includes(each)));
     }
     gate.endRound();
   }

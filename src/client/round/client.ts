@@ -260,6 +260,7 @@ export class Client {
         relay,
         index,
         group: this.group,
+        newestGroup: () => this.group,
         groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
         downstream: settings.downstream,
         verifyShuffle: settings.verifyShuffle,

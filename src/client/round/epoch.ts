@@ -5,18 +5,19 @@
 import { clientsOf } from '../../protocol/blame/statement.js';
 import { Witness, type WitnessView } from '../../protocol/blame/witness.js';
 import { asSecret, eraseSecrets } from '../../protocol/crypto/secrets.js';
-import { ClientGenerator, sealingOf, type Message } from '../../protocol/dcnet/generate.js';
+import { ClientGenerator, type Message } from '../../protocol/dcnet/generate.js';
 import { CellCounter, locate, type Layout, type Place } from '../../protocol/dcnet/layout.js';
 import { TAG_BYTES } from '../../protocol/dcnet/lock/tags.js';
 import { keyOf, type Position } from '../../protocol/dcnet/pads.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
+import { sealingOf, workOf } from '../../protocol/dcnet/sealing.js';
 import { plaintextBytes, type Slot } from '../../protocol/dcnet/slot.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at, copy, EMPTY, Scratch } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round } from '../../protocol/wire/indices.js';
-import { BLAME_WINDOW_ROUNDS } from '../../protocol/wire/limits.js';
+import { BLAME_WINDOW_ROUNDS, MAX_SLOT_BYTES } from '../../protocol/wire/limits.js';
 import type { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import type { OwnerKeys, SentSlot } from '../shared/mailbox.js';
 import type { Prepared } from './tickets.js';
@@ -26,7 +27,8 @@ import type { TrafficGate } from './traffic-gate.js';
 export interface Answer {
   /** Good until the next round. */
   readonly bytes: Uint8Array;
-  readonly sent: SentSlot | undefined;
+  /** One entry for each own pseudonym. */
+  readonly sent: readonly (SentSlot | undefined)[];
 }
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
@@ -39,11 +41,13 @@ interface Memory {
 
 export class ClientEpoch {
   readonly witness: Witness;
+  /** In the order of the ticket's keys. */
+  readonly pseudonyms: readonly Pseudonym[];
   /** Once set, rounds are answered with no bytes, so the relay decodes nothing more in this epoch. */
   silenced = false;
   private readonly counter: CellCounter;
   private readonly generator: ClientGenerator;
-  private readonly scratch = { slot: new Scratch(), filler: new Scratch() };
+  private readonly plaintexts = new Scratch();
   private readonly memories: Memory[] = [];
 
   constructor(
@@ -59,9 +63,10 @@ export class ClientEpoch {
     const secrets = {
       withGuards: pairSecrets.slice(0, epoch.scope.guards.length),
       withMembers: clientsOf(epoch).flatMap((other) => (other === party ? [] : [at(pairSecrets, other)])),
-      withTrapKey: prepared.trapSecret,
+      withTrapKey: prepared.pseudonyms.map(({ trapSecret }) => trapSecret),
     };
-    this.generator = new ClientGenerator(epoch, prepared.pseudonym, secrets, host.random);
+    this.pseudonyms = prepared.pseudonyms.map(({ pseudonym }) => pseudonym);
+    this.generator = new ClientGenerator(epoch, this.pseudonyms, secrets, host.random);
     this.counter = new CellCounter(epoch);
     const { identity } = host;
     this.witness = new Witness(
@@ -74,10 +79,6 @@ export class ClientEpoch {
     return this.prepared.setup;
   }
 
-  get pseudonym(): Pseudonym {
-    return this.prepared.pseudonym;
-  }
-
   /** Copies, which the application thread erases itself. */
   ownerKeys(): Omit<OwnerKeys, 'serial' | 'idlePaceMs'> {
     const { epoch, prepared } = this;
@@ -85,9 +86,11 @@ export class ClientEpoch {
       epochId: epoch.id,
       cellSize: epoch.scope.cellSize,
       base: epoch.schedule.pseudonyms.base,
-      pseudonym: prepared.pseudonym,
-      pseudonymSecret: asSecret(copy(prepared.shuffleSecret)),
-      recordSecret: keyOf('record', epoch, prepared.recordSecret),
+      pseudonyms: prepared.pseudonyms.map(({ pseudonym, recordSecret }, own) => ({
+        pseudonym,
+        pseudonymSecret: asSecret(copy(at(prepared.shuffleSecrets, own))),
+        recordSecret: keyOf('record', epoch, recordSecret),
+      })),
     };
   }
 
@@ -97,12 +100,22 @@ export class ClientEpoch {
 
     // A client with traffic takes other branches in `compose` than one without, so all wait equally long (R10).
     const message = this.compose(layout);
-    this.allowances.finishFilling(layout, began, message.sealing?.mine ?? false);
+    const { sealed } = message.sealing;
+    const { seals, cells } = workOf(message.sealing);
+    const filling = { pseudonyms: this.pseudonyms.length, seals, bytes: cells * this.epoch.scope.cellSize };
+    this.allowances.finishFilling(
+      filling,
+      began,
+      sealed.some(({ own }) => own !== undefined),
+    );
 
-    const { answer, wire } = this.generator.generate(layout, history, message);
-    const { sealing } = message;
-    const slot = sealing && { firstCell: sealing.slot.firstCell, wire };
-    const sent = sealing?.mine ? slot : undefined;
+    const { answer, wires } = this.generator.generate(layout, history, message);
+    // Decoys go to a spare last entry, which is dropped, so that they cost as much as own slots.
+    const sent = new Array<SentSlot | undefined>(this.pseudonyms.length + 1).fill(undefined);
+    sealed.forEach(({ slot, own }, i) => {
+      sent[own ?? this.pseudonyms.length] = { firstCell: slot.firstCell, wire: at(wires, i) };
+    });
+    sent.pop();
 
     // A silenced client has still taken its bytes from the outbox. The relay can silence one client alone, and
     // would otherwise see in the next epoch whose flows had stood still meanwhile.
@@ -116,22 +129,30 @@ export class ClientEpoch {
   close(): void {
     this.witness.retire();
     this.generator.close();
-    for (const scratch of Object.values(this.scratch)) scratch.erase();
+    this.plaintexts.erase();
     eraseSecrets(this.prepared);
   }
 
   private compose(layout: Layout): Message {
-    const sealing = sealingOf(layout, this.pseudonym);
-    const plaintext = this.fill(this.scratch.slot, sealing?.slot, sealing?.mine ?? false);
-    const fillerPlaintext = this.fill(this.scratch.filler, sealing?.filler, false);
-    return { sealing, plaintext, fillerPlaintext, wake: this.gate.wantsSlot() };
-  }
-
-  private fill(scratch: Scratch, slot: Slot | undefined, mine: boolean): Uint8Array {
-    if (!slot) return EMPTY;
-    const plaintext = scratch.take(plaintextBytes(this.epoch.scope, slot.cells));
-    this.gate.fill(plaintext, mine);
-    return plaintext;
+    const { scope } = this.epoch;
+    const sealing = sealingOf(layout, this.pseudonyms);
+    const largest = plaintextBytes(scope, MAX_SLOT_BYTES / scope.cellSize);
+    let room = this.plaintexts.take(workOf(sealing).cells * scope.cellSize);
+    const fill = ({ cells }: Slot, own: number | undefined): Uint8Array => {
+      const plaintext = room.subarray(0, plaintextBytes(scope, cells));
+      room = room.subarray(cells * scope.cellSize);
+      // A filler can be larger than any slot. The rest of it stays zero.
+      this.gate.fill(plaintext.subarray(0, largest), own);
+      return plaintext;
+    };
+    const plaintexts = sealing.sealed.map(({ slot, own }) => fill(slot, own));
+    const fillerPlaintext = sealing.filler ? fill(sealing.filler, undefined) : EMPTY;
+    return {
+      sealing,
+      plaintexts,
+      fillerPlaintext,
+      wake: this.pseudonyms.map((_, own) => this.gate.wantsSlot(own)),
+    };
   }
 
   private find(round: Round, position: Position): Memory & Place {
@@ -150,12 +171,13 @@ export class ClientEpoch {
       const { history, layout, tags, slot } = this.find(round, position);
       demand(slot?.firstCell === position.index, 'invalid', 'there is no tag at that position');
       const start = layout.slots.indexOf(slot) * TAG_BYTES;
+      const own = this.pseudonyms.indexOf(slot.pseudonym);
       const sent = {
         history,
         tag: tags.subarray(start, start + TAG_BYTES),
-        mine: slot.pseudonym === this.pseudonym,
+        mine: own >= 0,
       };
-      return { sent, pseudonymSecret: this.prepared.shuffleSecret };
+      return { sent, pseudonymSecret: at(this.prepared.shuffleSecrets, Math.max(0, own)) };
     },
   };
 }

@@ -35,13 +35,14 @@ export class Tickets {
     private readonly verifyShuffle: boolean,
   ) {}
 
-  issue({ channel, setup }: Of<ToClient, 'askTicket'>): void {
+  /** `count` is the channel's `keysPerTicket`. */
+  issue({ channel, setup }: Of<ToClient, 'askTicket'>, count: number): void {
     const { host, scope, entries } = this;
     demand(setup > this.lastSetup, 'replayed', 'a second ticket was asked for one set-up');
     demand(entries.size < MAX_OPEN_SETUPS, 'oversized', 'too many tickets at once');
     this.lastSetup = setup;
     entries.set(setup, { stage: 'making' });
-    this.relay.work('makeTicketKeys', { scope, owner: host.identity.publicKey }, (keys) => {
+    this.relay.work('makeTicketKeys', { scope, owner: host.identity.publicKey, count }, (keys) => {
       if (!entries.has(setup)) {
         eraseSecrets(keys);
         return;
@@ -50,7 +51,7 @@ export class Tickets {
       entries.set(setup, {
         stage: 'sent',
         ticket,
-        shuffleSecret: keys.shuffleSecret,
+        shuffleSecrets: keys.shuffleSecrets,
         padSecret: keys.padSecret,
       });
       this.relay.send({ type: 'ticket', channel, setup, ticket });
@@ -63,8 +64,8 @@ export class Tickets {
     demand(entry?.stage === 'sent', 'out-of-turn', 'a schedule came for no unused ticket');
     demand(chain !== undefined || !this.verifyShuffle, 'invalid', 'a schedule came without its proofs');
     entries.set(setup, { ...entry, stage: 'checking' });
-    const { ticket, shuffleSecret, padSecret } = entry;
-    const secrets = { shuffleSecret, padSecret };
+    const { ticket, shuffleSecrets, padSecret } = entry;
+    const secrets = { shuffleSecrets, padSecret };
     this.relay.work(
       'acceptAsClient',
       { scope, ticket, schedule, signatures, chain, ...secrets },

@@ -85,6 +85,10 @@ export class TrafficGate {
     return this.outbox.hasSpoken;
   }
 
+  spokenAs(own: number): boolean {
+    return this.spoken && own === 0;
+  }
+
   /** Why a request that is made now would not be carried. */
   obstacle(): Obstacle | undefined {
     if (!this.times) this.cutoffs.advance(this.clock.now());
@@ -132,21 +136,22 @@ export class TrafficGate {
 
   /**
    * Writes a slot's plaintext: an accusation if one is due, and else a packet (the choice of x_i in Protocol 3). With
-   * `mine` false it does the same work for a slot that is thrown away.
+   * no `own` it does the same work for a slot that is thrown away.
    */
-  fill(plaintext: Uint8Array, mine: boolean): void {
-    const speaks = mine && this.maySend;
+  fill(plaintext: Uint8Array, own: number | undefined): void {
+    const speaks = own === 0 && this.maySend;
     const room = plaintext.subarray(SLOT_HEADER_BYTES);
     const accuses = this.accuses() && speaks;
     const packet = this.outbox.fill(room, speaks && !accuses);
     if (accuses) this.accusationsTaken = this.mailbox.accusations;
     const length = accuses ? this.mailbox.copyAccusation(room) : packet;
     if (packet > 0) this.lineage?.carried(false);
-    writeSlotHeader(plaintext, { kind: accuses ? 'accusation' : 'packet', backlog: this.backlog(), length });
+    const backlog = this.backlog() * Number(own === 0);
+    writeSlotHeader(plaintext, { kind: accuses ? 'accusation' : 'packet', backlog, length });
   }
 
-  wantsSlot(): boolean {
-    return this.backlog() > 0 || this.accuses();
+  wantsSlot(own: number): boolean {
+    return own === 0 && (this.backlog() > 0 || this.accuses());
   }
 
   /**
@@ -156,8 +161,8 @@ export class TrafficGate {
   deliver(
     round: Round,
     records: RoundBody['records'],
-    pseudonym: Pseudonym,
-    sent: SentSlot | undefined,
+    [pseudonym]: readonly Pseudonym[],
+    [sent]: readonly (SentSlot | undefined)[],
   ): void {
     let record: Uint8Array | undefined;
     for (const each of records) if (each.pseudonym === pseudonym) record = each.sealed;

@@ -27,9 +27,12 @@ export interface OwnerKeys {
   readonly cellSize: number;
   readonly idlePaceMs: number;
   readonly base: Point;
-  readonly pseudonym: Pseudonym;
-  readonly pseudonymSecret: Secret;
-  readonly recordSecret: Secret;
+  /** In the order of the ticket's keys. */
+  readonly pseudonyms: readonly {
+    readonly pseudonym: Pseudonym;
+    readonly pseudonymSecret: Secret;
+    readonly recordSecret: Secret;
+  }[];
 }
 
 /** An own slot as it went out, before pads and masks. */

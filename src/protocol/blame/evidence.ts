@@ -12,15 +12,15 @@ import { batchDigest, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
 import { forked, Head, isSigned, RunId } from '../dcnet/round.js';
 import { openGroup } from '../group/file.js';
 import { MAX_GROUP_FILE_BYTES, type Group } from '../group/group.js';
-import { checkShape, epochOf, Members, Schedule, type Epoch } from '../setup/schedule.js';
+import { checkShape, epochOf, Members, Schedule, scheduleId, type Epoch } from '../setup/schedule.js';
 import { scopeOf } from '../setup/scope.js';
 import { at, bitAt, equal } from '../wire/bytes.js';
 import { blob, bytes64, decode, encode, oneOf, rest, struct, u8, union, type Value } from '../wire/codec.js';
+import type { Codec } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
+import { FirstSchedule, firstScheduleId } from './first-schedule.js';
 import { checkSigned, findLie, isGuard, isSound, keysOf, PartyNumber, Reveal } from './statement.js';
 import { Signed, statedParity, type Statement } from './statement.js';
-
-const EVIDENCE_VERSION = 1;
 
 export const Batch = struct({ spans: SpanBytes, signature: bytes64 });
 export type Batch = Value<typeof Batch>;
@@ -39,15 +39,20 @@ export const Finding = union({
 });
 export type Finding = Value<typeof Finding>;
 
-const Verdict = struct({ schedule: Schedule, members: Members, finding: Finding });
-
-const Case = union({
-  verdict: [1, { verdict: Verdict, signature: bytes64 }],
-  equivocation: [2, { run: RunId, first: Head, second: Head }],
-});
+const caseWith = (schedule: Codec<Schedule>) =>
+  union({
+    verdict: [1, { verdict: struct({ schedule, members: Members, finding: Finding }), signature: bytes64 }],
+    equivocation: [2, { run: RunId, first: Head, second: Head }],
+  });
+const Case = caseWith(Schedule);
 
 const Versioned = struct({ version: u8, body: rest });
-export const Evidence = struct({ group: blob(MAX_GROUP_FILE_BYTES), channel: u8, case: Case });
+const preamble = { group: blob(MAX_GROUP_FILE_BYTES), channel: u8 };
+export const Evidence = struct({ ...preamble, case: Case });
+const FirstEvidence = struct({ ...preamble, case: caseWith(FirstSchedule) });
+
+/** The versions differ only in the schedule. Equivocation has none and stays at 1, which every release can read. */
+const WRITTEN_VERSION = { verdict: 2, equivocation: 1 };
 
 export interface Conviction {
   readonly accused: string;
@@ -73,7 +78,7 @@ const WHY = {
 
 const pack = (group: Group, channel: number, content: Value<typeof Case>): Uint8Array =>
   encode(Versioned, {
-    version: EVIDENCE_VERSION,
+    version: WRITTEN_VERSION[content.type],
     body: encode(Evidence, { group: group.signed, channel, case: content }),
   });
 
@@ -172,8 +177,9 @@ export function summarise(group: Group, epoch: Epoch, finding: Finding): Convict
 /** Checks a verdict or a proof of equivocation. Every node runs this on receipt, as does `prifi verify`. */
 export function checkEvidence(bytes: Uint8Array): Conviction {
   const { version, body } = decode(Versioned, bytes);
-  demand(version === EVIDENCE_VERSION, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
-  const evidence = decode(Evidence, body);
+  demand(version === 1 || version === 2, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
+  const evidence = decode(version === 1 ? FirstEvidence : Evidence, body);
+  demand(version <= WRITTEN_VERSION[evidence.case.type], 'invalid', 'the evidence has the wrong version');
   const group = openGroup(evidence.group);
   const channel = group.channels[evidence.channel];
   demand(channel, 'invalid', 'the evidence names no channel of its group');
@@ -187,7 +193,12 @@ export function checkEvidence(bytes: Uint8Array): Conviction {
   }
 
   const { schedule, members, finding } = evidence.case.verdict;
-  const epoch = epochOf(scope, schedule, members);
+  const epoch = epochOf(
+    scope,
+    schedule,
+    members,
+    (version === 1 ? firstScheduleId : scheduleId)(scope, schedule),
+  );
   const signed = verifySignature(scope.relay, verdictDigest(group, epoch, finding), evidence.case.signature);
   demand(signed, 'invalid', 'the verdict is not signed by the relay');
   checkShape(scope, schedule);

@@ -14,7 +14,7 @@ import { MASKED_BYTES, sumMasks } from '../dcnet/lock/mask-stream.js';
 import { proveTag, TAG_PROOF_BYTES, tagBase, tagCommitments, verifyTag } from '../dcnet/lock/tag-math.js';
 import type { TagClaim } from '../dcnet/lock/tag-math.js';
 import { isStream, keyOf, Position, sumStreams, unitBytes, WAKE } from '../dcnet/pads.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import { MAX_CLIENTS, MAX_GUARDS, MAX_PSEUDONYMS } from '../group/group.js';
 import type { Random } from '../host/host.js';
 import type { Epoch } from '../setup/schedule.js';
 import { at, bitAt, equal } from '../wire/bytes.js';
@@ -43,7 +43,7 @@ export const Statement = struct({
   /** For a tag: the slot's first cell, and bit 0. */
   position: Position,
   /** From a client, for a masked bit: its history in that round, and the bit's number in the mask stream. */
-  mask: optional(struct({ history: bytes32, bit: uint(4, 8 * (MASKED_BYTES + 1) * MAX_CLIENTS) })),
+  mask: optional(struct({ history: bytes32, bit: uint(4, 8 * (MASKED_BYTES + 1) * MAX_PSEUDONYMS) })),
   /** From a client, for a tag: its history in that round, the tag that it sent, and the proof of step 7. */
   claim: optional(struct({ history: bytes32, tag: bytes32, proof: fixed(TAG_PROOF_BYTES) })),
   /** One for each counterpart, in the order of their numbers. */

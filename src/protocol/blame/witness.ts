@@ -8,7 +8,7 @@ import type { Secret } from '../crypto/secrets.js';
 import { lockOf } from '../dcnet/lock/lock.js';
 import type { Position } from '../dcnet/pads.js';
 import type { Work } from '../host/peer.js';
-import type { Epoch } from '../setup/schedule.js';
+import { pseudonymCount, type Epoch } from '../setup/schedule.js';
 import { demand } from '../wire/errors.js';
 import type { Round } from '../wire/indices.js';
 import type { BlameRequest, FromWitness } from '../wire/messages.js';
@@ -64,7 +64,7 @@ export class Witness {
       }
       case 'askTag': {
         const { round, position } = request;
-        const tagged = lockOf(epoch.scope).tagged && position.stream < epoch.schedule.tickets.length;
+        const tagged = lockOf(epoch.scope).tagged && position.stream < pseudonymCount(epoch);
         demand(tagged && position.bit === 0, 'invalid', 'there is no tag at that position');
         this.testify(
           request,

@@ -2,77 +2,58 @@
  * The paper's DCNet-Gen (Protocol 2), in its final form: DCNet-Gen-Client and DCNet-Gen-Guard of Protocol 5.
  *
  * A client's `generate` is all the cryptography of one answer, and knows no clock. It runs the same operations on
- * as many bytes whether or not the client owns a slot (R10): a client with none seals a decoy and XORs in zeros.
+ * as many bytes whether or not the client owns slots (R10): for each that it lacks, it seals a decoy and XORs in zeros.
  */
 import { eraseSecrets, type Secret } from '../crypto/secrets.js';
 import type { Random } from '../host/host.js';
 import type { Epoch } from '../setup/schedule.js';
 import { at, EMPTY, Scratch, xorBit, xorIf, xorRange } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
-import type { Layout, PlacedSlot } from './layout.js';
+import type { Layout } from './layout.js';
 import { GAMMA_BYTES, type HistoryLock } from './lock/interface.js';
 import { lockOf } from './lock/lock.js';
 import { quickMaskLength, xorMasks } from './lock/mask-stream.js';
 import { pairKeys, sumStreams, unitBytes, WAKE, wakeBytes, xorStreams, type Span } from './pads.js';
+import type { Sealing } from './sealing.js';
 import { sealSlot, type Slot } from './slot.js';
 import { insertTraps, trapBytes, wakeTrapFrom } from './traps.js';
 import { WakeStream } from './wake-stream.js';
 
-/** The slots that one client seals in a round. */
-export interface Sealing {
-  /** Its own slot; if it has none, the round's first, as a decoy. */
-  readonly slot: PlacedSlot;
-  readonly mine: boolean;
-  /** In a round with several slots, a second decoy, so that every client seals two slots and as many cells. */
-  readonly filler: Slot | undefined;
-}
-
-export function sealingOf({ slots }: Layout, pseudonym: Pseudonym): Sealing | undefined {
-  if (slots.length === 0) return undefined;
-  let own = 0;
-  let mostCells = 0;
-  slots.forEach((slot, index) => {
-    own += index * Number(slot.pseudonym === pseudonym);
-    mostCells = Math.max(mostCells, slot.cells);
-  });
-  const slot = at(slots, own);
-  const filler = slots.length > 1 ? { ...slot, cells: mostCells - slot.cells + 1 } : undefined;
-  return { slot, mine: slot.pseudonym === pseudonym, filler };
-}
-
-/** The paper's m_i, with the wake bit. */
+/** The paper's m_i, with the wake bits. */
 export interface Message {
-  readonly sealing: Sealing | undefined;
-  /** Of `plaintextBytes` for the slot and for the filler; empty where there is no such slot. */
-  readonly plaintext: Uint8Array;
+  readonly sealing: Sealing;
+  /** Of `plaintextBytes` for each sealed slot, and for the filler, which is empty if there is none. */
+  readonly plaintexts: readonly Uint8Array[];
   readonly fillerPlaintext: Uint8Array;
-  readonly wake: boolean;
+  /** One for each own pseudonym. */
+  readonly wake: readonly boolean[];
 }
 
 export interface Generated {
   /** The paper's c_i, and with tags κ_i. The next call overwrites it. */
   readonly answer: Uint8Array;
-  /** The sealed slot before pads and masks, which its owner compares with an echo. */
-  readonly wire: Uint8Array;
+  /** Each sealed slot before pads and masks, which its owner compares with an echo. */
+  readonly wires: readonly Uint8Array[];
 }
 
 /** The Diffie-Hellman values that a client shares with the other parties of an epoch. */
 export interface ClientSecrets {
   readonly withGuards: readonly Secret[];
   readonly withMembers: readonly Secret[];
-  readonly withTrapKey: Secret;
+  /** One for each own pseudonym. */
+  readonly withTrapKey: readonly Secret[];
 }
 
 export class ClientGenerator {
   private readonly lock: HistoryLock;
   private readonly keys: Record<'pad' | 'tag' | 'mask' | 'trap', Secret[]>;
   private readonly wakePads: WakeStream;
-  private readonly wakeTraps: WakeStream;
+  private readonly wakeTraps: WakeStream[];
   private readonly scratch = { answer: new Scratch(), masks: new Scratch() };
 
   constructor(
     private readonly epoch: Epoch,
-    private readonly pseudonym: Pseudonym,
+    private readonly pseudonyms: readonly Pseudonym[],
     { withGuards, withMembers, withTrapKey }: ClientSecrets,
     private readonly random: Random,
   ) {
@@ -81,61 +62,55 @@ export class ClientGenerator {
       pad: pairKeys('pad', epoch, withGuards),
       tag: pairKeys('tag', epoch, withGuards),
       mask: pairKeys('mask', epoch, withMembers),
-      trap: pairKeys('trap', epoch, [withTrapKey]),
+      trap: pairKeys('trap', epoch, withTrapKey),
     };
     this.wakePads = new WakeStream(() => this.keys.pad, wakeBytes(epoch));
-    this.wakeTraps = new WakeStream(() => this.keys.trap, 1);
+    this.wakeTraps = this.keys.trap.map((key) => new WakeStream(() => [key], 1));
   }
 
   /** DCNet-Gen-Client. Each layout may be used once, since it names the pads (R6, R8). */
   generate(layout: Layout, history: Uint8Array, message: Message): Generated {
-    const { pseudonym, random } = this;
+    const { random } = this;
     const { slots, epochRound } = layout;
-    const { sealing } = message;
+    const { sealed, filler } = message.sealing;
     const answer = this.scratch.answer.take(layout.answerBytes);
 
     // Steps 1 and 3: x_i is the whole slot under a fresh γ (R7), and γ is locked to the history (R11).
-    let wire = EMPTY;
-    if (sealing) {
-      const { slot, mine, filler } = sealing;
-      const locking = {
-        history,
-        slots,
-        pseudonym,
-        sealed: slots.indexOf(slot),
-        tagKeys: this.keys.tag,
-        random,
-      };
-      wire = this.seal(slot, this.lock.lock(answer, locking), message.plaintext);
-      xorIf(mine, answer, slot.start, wire);
-      if (filler) {
-        xorIf(
-          false,
-          answer,
-          layout.wakeBytes,
-          this.seal(filler, random(GAMMA_BYTES), message.fillerPlaintext),
-        );
-      }
+    const locking = { history, slots, sealed, tagKeys: this.keys.tag, random };
+    const gammas = slots.length > 0 ? this.lock.lock(answer, locking) : [];
+    const wires = sealed.map(({ slot, own }, i) => {
+      const wire = this.seal(slot, at(gammas, i), at(message.plaintexts, i), own ?? 0);
+      xorIf(own !== undefined, answer, slot.start, wire);
+      return wire;
+    });
+    if (filler) {
+      xorIf(
+        false,
+        answer,
+        layout.wakeBytes,
+        this.seal(filler, random(GAMMA_BYTES), message.fillerPlaintext, 0),
+      );
     }
-    const trap = wakeTrapFrom(this.wakeTraps.firstByte(epochRound), pseudonym);
-    xorBit(answer, trap ^ 1, Number(message.wake));
+    this.pseudonyms.forEach((pseudonym, own) => {
+      const trap = wakeTrapFrom(at(this.wakeTraps, own).firstByte(epochRound), pseudonym);
+      xorBit(answer, trap ^ 1, Number(at(message.wake, own)));
+    });
 
     // Step 2: one pad for each guard. Then the masks, which the paper does not have.
     this.addPads(answer, layout);
     this.addMasks(answer, layout, history);
-    return { answer, wire };
+    return { answer, wires };
   }
 
   close(): void {
     for (const scratch of Object.values(this.scratch)) scratch.erase();
-    this.wakePads.close();
-    this.wakeTraps.close();
+    for (const stream of [this.wakePads, ...this.wakeTraps]) stream.close();
     eraseSecrets(this.keys);
   }
 
-  private seal(slot: Slot, gamma: Uint8Array, plaintext: Uint8Array): Uint8Array {
+  private seal(slot: Slot, gamma: Uint8Array, plaintext: Uint8Array, own: number): Uint8Array {
     const { scope } = this.epoch;
-    const traps = trapBytes(at(this.keys.trap, 0), scope.cellSize, slot.firstCell, slot.cells);
+    const traps = trapBytes(at(this.keys.trap, own), scope.cellSize, slot.firstCell, slot.cells);
     const wire = Buffer.allocUnsafe(slot.cells * scope.cellSize);
     return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire), traps, scope.cellSize, wire);
   }

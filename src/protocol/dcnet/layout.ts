@@ -2,7 +2,7 @@
  * Where each field of an answer lies: the wake field, the slots in the order of their grants, then any tags.
  * Each node counts cells and rounds itself, so the relay cannot have a pad used twice (R6).
  */
-import type { Epoch } from '../setup/schedule.js';
+import { pseudonymCount, type Epoch } from '../setup/schedule.js';
 import type { Scope } from '../setup/scope.js';
 import { at } from '../wire/bytes.js';
 import { demand } from '../wire/errors.js';
@@ -35,7 +35,7 @@ export class CellCounter {
   private rounds = 0;
 
   constructor(private readonly epoch: Epoch) {
-    this.nextCell = new Array<number>(epoch.schedule.tickets.length).fill(0);
+    this.nextCell = new Array<number>(pseudonymCount(epoch)).fill(0);
   }
 
   /** Lays out the next round, or refuses it on grounds that are the same for every client. */

@@ -5,8 +5,8 @@
 import { asSecret, type Secret } from '../crypto/secrets.js';
 import { BLOCK_BYTES, nonceOf, xorStream } from '../crypto/symmetric.js';
 import { transcript, transcriptInto } from '../crypto/transcript.js';
-import { MAX_CLIENTS } from '../group/group.js';
-import type { Epoch } from '../setup/schedule.js';
+import { MAX_PSEUDONYMS } from '../group/group.js';
+import { pseudonymCount, type Epoch } from '../setup/schedule.js';
 import { blob, list, struct, u16, uint, type Value } from '../wire/codec.js';
 import { MAX_BATCH_BYTES, MAX_STREAM_INDEX } from '../wire/limits.js';
 import { lockOf } from './lock/lock.js';
@@ -21,7 +21,7 @@ export const Position = struct({ stream: u16, index: StreamIndex, bit: u16 });
 export type Position = Value<typeof Position>;
 
 /** Two bits for each pseudonym. */
-export const wakeBytes = (epoch: Epoch): number => Math.ceil(epoch.schedule.tickets.length / 4);
+export const wakeBytes = (epoch: Epoch): number => Math.ceil(pseudonymCount(epoch) / 4);
 
 export const unitBytes = (epoch: Epoch, stream: number): number =>
   stream === WAKE ? wakeBytes(epoch) : epoch.scope.cellSize;
@@ -34,7 +34,7 @@ export const batchBytes = (epoch: Epoch, stream: number): number =>
   unitBytes(epoch, stream) + sigmaBytes(epoch, stream);
 
 export const isStream = (epoch: Epoch, stream: number): boolean =>
-  stream === WAKE || stream < epoch.schedule.tickets.length;
+  stream === WAKE || stream < pseudonymCount(epoch);
 
 export type KeyPurpose = 'pad' | 'mask' | 'tag' | 'trap' | 'record';
 
@@ -85,7 +85,7 @@ export function sumStreams(
 }
 
 /** So many more cells, or rounds, of a stream. */
-export const PadCredit = list(struct({ stream: u16, count: u16 }), MAX_CLIENTS + 1);
+export const PadCredit = list(struct({ stream: u16, count: u16 }), MAX_PSEUDONYMS + 1);
 export type PadCredit = Value<typeof PadCredit>;
 
 export const Span = struct({
@@ -96,7 +96,7 @@ export const Span = struct({
 });
 export type Span = Value<typeof Span>;
 
-export const Spans = list(Span, MAX_CLIENTS + 1);
+export const Spans = list(Span, MAX_PSEUDONYMS + 1);
 
 /** Encoded spans. They stay bytes on the wire, so that the signature is checked without a copy. */
 export const SpanBytes = blob(2 * MAX_BATCH_BYTES);

@@ -4,7 +4,7 @@
  */
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { publicTranscript } from '../crypto/transcript.js';
-import { MAX_CLIENTS } from '../group/group.js';
+import { MAX_CLIENTS, MAX_PSEUDONYMS } from '../group/group.js';
 import type { Scope } from '../setup/scope.js';
 import { EMPTY, equal } from '../wire/bytes.js';
 import {
@@ -47,7 +47,7 @@ const Grant = struct({ pseudonym: PseudonymNumber, cells: u16 });
 export type Grant = Value<typeof Grant>;
 
 const Sealed = blob(MAX_ROUND_BYTES);
-const Count = uint(2, MAX_CLIENTS);
+const Count = uint(2, MAX_PSEUDONYMS);
 const Kind = oneOf('ordinary', 'opening', 'aside');
 const Destinations = list(struct({ host: text(255), port: u16 }), MAX_COVER_DESTINATIONS);
 
@@ -58,8 +58,8 @@ const Content = struct({
   release: RelayTime,
   /** The notices of lateness that have reached the relay since it last listed any (R19). */
   lateness: Listing,
-  grants: list(Grant, MAX_CLIENTS),
-  records: list(struct({ pseudonym: PseudonymNumber, sealed: Sealed }), MAX_CLIENTS),
+  grants: list(Grant, MAX_PSEUDONYMS),
+  records: list(struct({ pseudonym: PseudonymNumber, sealed: Sealed }), MAX_PSEUDONYMS),
   /** Recent destinations, for cover requests. */
   destinations: Destinations,
 });

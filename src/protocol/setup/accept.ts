@@ -13,6 +13,8 @@ import { checkTicket, Ticket, type TicketSecrets } from './ticket.js';
 
 interface GuardView extends Turn, Pick<Shuffled, 'output' | 'pad'> {
   readonly roster: readonly Uint8Array[];
+  /** The channel's `keysPerTicket`. */
+  readonly count: number;
   readonly schedule: Schedule;
   readonly chain: readonly Step[];
 }
@@ -29,6 +31,7 @@ export function acceptAsGuard({
   output,
   pad,
   roster,
+  count,
   schedule,
   chain,
 }: GuardView): void {
@@ -36,7 +39,7 @@ export function acceptAsGuard({
   const admitted = new Set(roster.map(toHex));
   for (const ticket of schedule.tickets) {
     demand(admitted.has(toHex(ticket.identity)), 'invalid', 'a ticket is from nobody on the roster');
-    checkTicket({ scope, ticket });
+    checkTicket({ scope, ticket, count });
   }
   checkChain(scope, schedule, chain, guard);
   const step = at(chain, guard);
@@ -74,11 +77,16 @@ interface ClientView extends TicketSecrets {
   readonly chain: readonly Step[] | undefined;
 }
 
-export interface Seating extends PairSecrets {
-  readonly seat: Seat;
+export interface OwnPseudonym {
   readonly pseudonym: Pseudonym;
   readonly recordSecret: Secret;
   readonly trapSecret: Secret;
+}
+
+export interface Seating extends PairSecrets {
+  readonly seat: Seat;
+  /** In the order of the ticket's keys. */
+  readonly pseudonyms: readonly OwnPseudonym[];
 }
 
 /**
@@ -86,7 +94,7 @@ export interface Seating extends PairSecrets {
  * `epochOf`, because the members are named only when the schedule is activated.
  */
 export function acceptAsClient(view: ClientView): Seating {
-  const { scope, schedule, signatures, shuffleSecret, padSecret } = view;
+  const { scope, schedule, signatures, shuffleSecrets, padSecret } = view;
   const id = scheduleId(scope, schedule);
   // Safety check 2: every guard has signed (R1).
   const signed = scope.guards.every((guard, i) => verifySignature(guard, id, signatures[i] ?? EMPTY));
@@ -96,15 +104,18 @@ export function acceptAsClient(view: ClientView): Seating {
   // Safety check 1: the shuffle is correct. This is optional, since the honest guard checked it before signing.
   if (view.chain) checkChain(scope, schedule, view.chain);
 
+  // All tickets have as many keys as this client's own, which it made by the group file.
   const seat = schedule.tickets.findIndex((ticket) => equal(ticket.identity, view.ticket.identity)) as Seat;
   const seated = seat >= 0 && equal(encode(Ticket, at(schedule.tickets, seat)), encode(Ticket, view.ticket));
   demand(seated, 'invalid', "the schedule does not hold this client's ticket");
 
-  // Safety check 4: our own pseudonym is in the output. Compare with every key and do not stop at the match: the
+  // Safety check 4: our own pseudonyms are in the output. Compare with every key and do not stop at the match: the
   // relay sees when we reply, and a search that stopped early would tell it our position.
-  const own = multiply(shuffleSecret, schedule.pseudonyms.base);
-  const pseudonym = schedule.pseudonyms.keys.map((key) => equal(key, own)).indexOf(true) as Pseudonym;
-  demand(pseudonym >= 0, 'invalid', "the schedule does not hold this client's pseudonym");
+  const places = shuffleSecrets.map((secret) => {
+    const own = multiply(secret, schedule.pseudonyms.base);
+    return schedule.pseudonyms.keys.map((key) => equal(key, own)).indexOf(true) as Pseudonym;
+  });
+  demand(Math.min(...places) >= 0, 'invalid', "the schedule does not hold this client's pseudonym");
 
   // Curve arithmetic throws on an invalid point. An honest guard has checked these keys already, but check again,
   // so that even a schedule from guards that are all malicious cannot crash the client.
@@ -114,9 +125,11 @@ export function acceptAsClient(view: ClientView): Seating {
   const self = scope.guards.length + seat;
   return {
     seat,
-    pseudonym,
-    recordSecret: sharedSecret(shuffleSecret, schedule.downstream.key),
-    trapSecret: sharedSecret(shuffleSecret, schedule.trap.key),
+    pseudonyms: shuffleSecrets.map((secret, own) => ({
+      pseudonym: at(places, own),
+      recordSecret: sharedSecret(secret, schedule.downstream.key),
+      trapSecret: sharedSecret(secret, schedule.trap.key),
+    })),
     pairSecrets: padKeys.map((key, party) => (party === self ? noSecret() : sharedSecret(padSecret, key))),
   };
 }

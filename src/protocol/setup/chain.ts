@@ -8,7 +8,7 @@ import type { Secret } from '../crypto/secrets.js';
 import { proveShuffle, verifyShuffle } from '../crypto/shuffle-proof.js';
 import { shuffle, type Mix, type ShuffleSecret } from '../crypto/shuffle.js';
 import { transcript } from '../crypto/transcript.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import { MAX_GUARDS, MAX_PSEUDONYMS } from '../group/group.js';
 import type { Random } from '../host/host.js';
 import { at, equal } from '../wire/bytes.js';
 import { blob, bytes32, encode, list, struct, type Value } from '../wire/codec.js';
@@ -17,8 +17,8 @@ import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
 import type { Ticket } from './ticket.js';
 
-export const MixCodec = struct({ base: bytes32, keys: list(bytes32, MAX_CLIENTS) });
-export const ShuffleProof = blob(256 * MAX_CLIENTS);
+export const MixCodec = struct({ base: bytes32, keys: list(bytes32, MAX_PSEUDONYMS) });
+export const ShuffleProof = blob(256 * MAX_PSEUDONYMS);
 
 export const Step = struct({ output: MixCodec, pad: FreshKey, proof: ShuffleProof });
 export type Step = Value<typeof Step>;
@@ -29,7 +29,7 @@ export const sameMix = (a: Mix, b: Mix): boolean => equal(encode(MixCodec, a), e
 
 export const firstInput = (tickets: readonly Ticket[]): Mix => ({
   base: BASE,
-  keys: tickets.map((ticket) => ticket.shuffle.key),
+  keys: tickets.flatMap((ticket) => ticket.shuffle.map(({ key }) => key)),
 });
 
 export const inputOf = (

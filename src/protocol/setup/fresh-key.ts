@@ -18,11 +18,13 @@ export interface KeyUse {
   readonly scope: Scope;
   readonly owner: Uint8Array;
   readonly purpose: 'shuffle' | 'pad' | 'downstream' | 'trap';
+  /** For a key to shuffle: its position in the ticket. */
+  readonly position?: number;
   readonly base: Point;
 }
 
-const contextOf = ({ scope, owner, purpose }: KeyUse): Uint8Array =>
-  transcript('possession', scope.id, owner, purpose);
+const contextOf = ({ scope, owner, purpose, position }: KeyUse): Uint8Array =>
+  transcript('possession', scope.id, owner, purpose, ...(position === undefined ? [] : [position]));
 
 export function makeFreshKey(use: KeyUse, random: Random): { fresh: FreshKey; secret: Secret } {
   const secret = asSecret(randomScalar(random));

@@ -15,7 +15,7 @@ import type { Seat } from '../wire/indices.js';
 import { checkStep, inputOf, MixCodec, sameMix, type Step } from './chain.js';
 import { checkFreshKey, FreshKey, makeFreshKey } from './fresh-key.js';
 import type { Scope } from './scope.js';
-import { Ticket } from './ticket.js';
+import { keysIn, Ticket } from './ticket.js';
 
 export const Schedule = struct({
   tickets: list(Ticket, MAX_CLIENTS),
@@ -35,6 +35,8 @@ export interface Epoch {
   /** The seats of the clients that take part, in increasing order. */
   readonly members: readonly Seat[];
 }
+
+export const pseudonymCount = ({ schedule }: Epoch): number => schedule.pseudonyms.keys.length;
 
 export const scheduleId = (scope: Scope, schedule: Schedule): Uint8Array =>
   transcript('schedule', scope.id, encode(Schedule, schedule));
@@ -63,11 +65,22 @@ export function checkShape(
   { tickets, guardKeys, pseudonyms, downstream, trap }: Schedule,
 ): void {
   demand(guardKeys.length === scope.guards.length, 'invalid', 'a schedule lacks a guard');
-  demand(tickets.length === pseudonyms.keys.length, 'invalid', 'tickets and pseudonyms differ in number');
+  // A member with fewer pseudonyms than the rest would run out sooner, and would seal fewer slots in a round (R10).
+  const count = tickets[0]?.shuffle.length ?? 0;
+  demand(
+    tickets.every(({ shuffle }) => shuffle.length === count),
+    'invalid',
+    'tickets differ in their number of keys',
+  );
+  demand(
+    tickets.length * count === pseudonyms.keys.length,
+    'invalid',
+    'tickets and pseudonyms differ in number',
+  );
   const distinct = (values: readonly Uint8Array[]): boolean =>
     new Set(values.map(toHex)).size === values.length;
   demand(distinct(tickets.map((ticket) => ticket.identity)), 'invalid', 'one client has two tickets');
-  const keys = tickets.flatMap((ticket) => [ticket.shuffle.key, ticket.pad.key]);
+  const keys = tickets.flatMap(keysIn);
   demand(distinct([...keys, ...guardKeys, downstream.key, trap.key]), 'invalid', 'a key appears twice');
 }
 

@@ -5,7 +5,7 @@
  */
 import { WAKE } from '../../protocol/dcnet/pads.js';
 import { KIB } from '../../protocol/flows/limits.js';
-import type { Epoch } from '../../protocol/setup/schedule.js';
+import { pseudonymCount, type Epoch } from '../../protocol/setup/schedule.js';
 import type { Pseudonym } from '../../protocol/wire/indices.js';
 import type { PadStore } from './pad-store.js';
 
@@ -60,7 +60,7 @@ export class PadOrders {
     epoch: Epoch,
     private readonly pads: PadStore,
   ) {
-    this.pseudonyms = epoch.schedule.tickets.length;
+    this.pseudonyms = pseudonymCount(epoch);
     this.cellSize = epoch.scope.cellSize;
   }
 

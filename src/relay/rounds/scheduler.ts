@@ -82,7 +82,7 @@ export class Scheduler {
     private readonly pads: Pick<PadStore, 'available'>,
   ) {
     this.cellSize = epoch.scope.cellSize;
-    this.senders = epoch.schedule.tickets.map((_, pseudonym) => ({
+    this.senders = epoch.schedule.pseudonyms.keys.map((_, pseudonym) => ({
       pseudonym: pseudonym as Pseudonym,
       demand: 0,
       inFlight: 0,

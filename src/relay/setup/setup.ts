@@ -5,21 +5,21 @@
  */
 import { verifySignature } from '../../protocol/crypto/identity.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
-import type { Group } from '../../protocol/group/group.js';
+import { keysPerTicket, type Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import { startJob, type Host } from '../../protocol/host/peer.js';
 import { inputOf, type Step } from '../../protocol/setup/chain.js';
 import { Schedule, scheduleId, type RelayKeys } from '../../protocol/setup/schedule.js';
 import type { Scope } from '../../protocol/setup/scope.js';
-import type { Ticket } from '../../protocol/setup/ticket.js';
+import { keysIn, type Ticket } from '../../protocol/setup/ticket.js';
 import { at, equal, toHex } from '../../protocol/wire/bytes.js';
 import { decode, encode, type Of } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { ToClient, type FromClient, type FromGuard } from '../../protocol/wire/messages.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
 
-/** Generous, since curve work grows with the group and may run on a slow machine. */
-const timeoutMs = (clients: number): number => 4000 + 150 * clients;
+/** Generous, since curve work may run on a slow machine. A client works on a key for each member, a guard on all keys. */
+const timeoutMs = (keys: number): number => 4000 + 150 * keys;
 /**
  * An alarm this late shows that the relay itself stood still. Replies may then be waiting unread, so the
  * deadline is extended by `CATCH_UP_MS`.
@@ -99,6 +99,7 @@ export class Setup {
   private stage: Stage;
   /** Invited clients that have left the channel since. */
   private readonly gone = new Set<ChannelClient>();
+  private readonly keysEach: number;
   private readonly keysSeen = new Set<string>();
   private deadline: Alarm | undefined;
   private readonly staggered: Alarm[] = [];
@@ -107,6 +108,7 @@ export class Setup {
     private readonly context: SetupContext,
     private readonly invited: readonly ChannelClient[],
   ) {
+    this.keysEach = keysPerTicket(context.group, at(context.group.channels, context.channel));
     const awaited = new Set(invited);
     this.stage = { name: 'tickets', awaited, given: new Map() };
     this.stagger(invited, ({ link }) => {
@@ -159,9 +161,9 @@ export class Setup {
   /** Protocol 1, step 1. The link has already shown that the client is on the roster. */
   private onTicket(client: ChannelClient, ticket: Ticket): void {
     demand(equal(ticket.identity, client.link.key), 'invalid', 'a ticket is in another name');
-    client.link.peer.work('checkTicket', { scope: this.context.scope, ticket }, () => {
+    client.link.peer.work('checkTicket', { scope: this.context.scope, ticket, count: this.keysEach }, () => {
       if (this.stage.name !== 'tickets') return;
-      this.refuseRepeats(ticket.shuffle.key, ticket.pad.key);
+      this.refuseRepeats(...keysIn(ticket));
       this.stage.given.set(client, ticket);
       this.stopAwaiting(client);
     });
@@ -239,7 +241,9 @@ export class Setup {
     const { peer } = at(this.context.guards, guard);
     this.refuseRepeats(pad.key);
     stage.outputs.push({ output, pad });
-    peer.work('checkMix', { mix: output, size: stage.tickets.length }, () => this.passOn(guard + 1));
+    peer.work('checkMix', { mix: output, size: stage.tickets.length * this.keysEach }, () =>
+      this.passOn(guard + 1),
+    );
   }
 
   private onProof(
@@ -335,7 +339,7 @@ export class Setup {
     this.staggered.push(...later);
   }
 
-  private setDeadline(expire: () => void, milliseconds = timeoutMs(this.invited.length)): void {
+  private setDeadline(expire: () => void, milliseconds: number): void {
     const { clock } = this.context.host;
     const due = clock.now() + milliseconds;
     this.deadline?.cancel();
@@ -348,12 +352,15 @@ export class Setup {
   private awaitClients(awaited: ReadonlySet<ChannelClient>): void {
     this.setDeadline(() => {
       for (const { link } of [...awaited]) link.late('late in set-up');
-    });
+    }, timeoutMs(this.invited.length));
   }
 
   private awaitGuards(owes: (guard: number) => boolean): void {
-    this.setDeadline(() => {
-      this.context.guards.find((_, guard) => owes(guard))?.peer.close('late in set-up');
-    });
+    this.setDeadline(
+      () => {
+        this.context.guards.find((_, guard) => owes(guard))?.peer.close('late in set-up');
+      },
+      timeoutMs(this.invited.length * this.keysEach),
+    );
   }
 }

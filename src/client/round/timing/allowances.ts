@@ -8,7 +8,6 @@
  * an owner, so an allowance that adapted to them would show who has been sending.
  */
 import type { AnswerTiming } from '../../../node/status.js';
-import type { Layout } from '../../../protocol/dcnet/layout.js';
 import type { Host } from '../../../protocol/host/peer.js';
 
 export interface RoundHost extends Host {
@@ -18,15 +17,27 @@ export interface RoundHost extends Host {
   spinUntil(time: number): void;
 }
 
-/** For reading the outbox, writing a slot's plaintext and deciding on the wake bit. Copying hardly varies by machine. */
-const FILL_MS = { outbox: 0.06, slot: 0.03, perByte: 0.000004 };
+/** What every client fills in one round. It follows from the round and the schedule alone. */
+export interface Filling {
+  /** How many pseudonyms each client has. */
+  readonly pseudonyms: number;
+  /** Slots, decoys included, and their size in all. */
+  readonly seals: number;
+  readonly bytes: number;
+}
+
+/**
+ * For reading the first pseudonym's outbox and deciding on its wake bit, for the same with each further pseudonym, and
+ * for writing a slot's plaintext. Copying hardly varies by machine.
+ */
+const FILL_MS = { outbox: 0.06, furtherOutbox: 0.015, slot: 0.03, perByte: 0.000004 };
 
 /** For posting a record to the application thread. An item is a sent slot, or a destination for cover requests. */
 const HAND_OVER_MS = { post: 0.15, perItem: 0.005 };
 
 /**
  * During a download the owner posts in every round, and a loaded machine schedules a thread later for having used
- * more of a core. So after a record above `recordBytes` every client spins for `spentMs`.
+ * more of a core. So every client spins for `spentMs` for each record above `recordBytes` that could be its own.
  */
 export const BULK = { recordBytes: 8192, spentMs: 0.1 };
 
@@ -61,12 +72,11 @@ export class Allowances {
   }
 
   /** Waits until the time for filling this round, which started at `began`, is over. `own` says that it owns a slot. */
-  finishFilling({ slots }: Layout, began: number, own: boolean): void {
+  finishFilling({ pseudonyms, seals, bytes }: Filling, began: number, own: boolean): void {
     const { host, counts } = this;
-    let largest = 0;
-    for (const { start, end } of slots) largest = Math.max(largest, end - start);
-    const fixedMs = this.slowness * (FILL_MS.outbox + FILL_MS.slot * Math.min(2, slots.length));
-    const allowedMs = fixedMs + FILL_MS.perByte * largest;
+    const outboxesMs = FILL_MS.outbox + FILL_MS.furtherOutbox * (pseudonyms - 1);
+    const fixedMs = this.slowness * (outboxesMs + FILL_MS.slot * seals);
+    const allowedMs = fixedMs + FILL_MS.perByte * bytes;
     const share = (host.clock.now() - began) / allowedMs;
     const overran = Number(share > 1);
     counts.rounds++;

@@ -41,26 +41,33 @@ export class HandOver {
 
   /**
    * Runs `deliver`, and tells it the time that every client sets aside for that. Every client first copies each large
-   * record, so that its owner only has to transfer the copy.
+   * record, so that its owner only has to transfer the copy. A client has `pseudonyms` of them, so that many records may be its own.
    */
-  around(body: RoundBody, deliver: (records: RoundBody['records'], allowanceMs: number) => void): void {
+  around(
+    body: RoundBody,
+    pseudonyms: number,
+    deliver: (records: RoundBody['records'], allowanceMs: number) => void,
+  ): void {
     if (body.opening) this.slots.clear();
     for (const { pseudonym } of body.grants) {
       this.slots.set(pseudonym, Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1));
     }
-    let [slots, largest] = [0, 0];
+    const unreported: number[] = [];
+    let bulky = 0;
     const records = body.records.map(({ pseudonym, sealed }) => {
-      slots = Math.max(slots, this.slots.get(pseudonym) ?? 0);
+      unreported.push(this.slots.get(pseudonym) ?? 0);
       this.slots.delete(pseudonym);
-      largest = Math.max(largest, sealed.length);
+      bulky += Number(sealed.length > BULK.recordBytes);
       return { pseudonym, sealed: sealed.length > SMALL_RECORD_BYTES ? copy(sealed) : sealed };
     });
+    const busiest = unreported.sort((a, b) => b - a).slice(0, pseudonyms);
+    const slots = busiest.reduce((total, count) => total + count, 0);
 
     const began = this.host.clock.now();
-    const posts = Number(records.length > 0) + Number(body.destinations.length > 0);
+    const posts = busiest.length + Number(body.destinations.length > 0);
     const allowanceMs = this.allowances.handOverMs(posts, slots + body.destinations.length);
     if (posts > 0) this.readPause.last(began + allowanceMs);
     deliver(records, allowanceMs);
-    if (largest > BULK.recordBytes) this.host.spinUntil(began + BULK.spentMs);
+    if (bulky > 0) this.host.spinUntil(began + BULK.spentMs * Math.min(bulky, pseudonyms));
   }
 }

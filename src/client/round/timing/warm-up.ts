@@ -9,7 +9,7 @@ import { asSecret, type Secret } from '../../../protocol/crypto/secrets.js';
 import { cutIntoDatagrams } from '../../../protocol/dcnet/datagram.js';
 import { RUN_BYTES, signRound, type Opening } from '../../../protocol/dcnet/round.js';
 import { TOKEN_BYTES } from '../../../protocol/flows/packets.js';
-import type { Group } from '../../../protocol/group/group.js';
+import { keysPerTicket, type Group } from '../../../protocol/group/group.js';
 import { Peer } from '../../../protocol/host/peer.js';
 import { scheduleId, type Schedule } from '../../../protocol/setup/schedule.js';
 import { scopeOf } from '../../../protocol/setup/scope.js';
@@ -54,14 +54,16 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   const start = clock.now();
   const [identity, relay] = [new Identity(random(32)), new Identity(random(32))];
   const clients = [identity, relay].map(({ publicKey: key }, i) => ({ name: `${i}`, key, readmitted: 0 }));
-  const channels = [{ ...at(model.channels, index), members: undefined }];
+  const count = keysPerTicket(model, at(model.channels, index));
+  const channels = [{ ...at(model.channels, index), members: undefined, pseudonyms: count }];
   const group = { ...model, relay: { ...model.relay, key: relay.publicKey }, clients, channels };
   const scope = scopeOf(group, at(channels, 0));
   const fresh = { key: random(32), proof: random(64) };
+  const shuffle = Array.from({ length: count }, () => fresh);
   const schedule: Schedule = {
-    tickets: clients.map(({ key }) => ({ identity: key, shuffle: fresh, pad: fresh, signature: random(64) })),
+    tickets: clients.map(({ key }) => ({ identity: key, shuffle, pad: fresh, signature: random(64) })),
     guardKeys: scope.guards,
-    pseudonyms: { base: random(32), keys: [random(32), random(32)] },
+    pseudonyms: { base: random(32), keys: [...shuffle, ...shuffle].map(() => random(32)) },
     downstream: fresh,
     trap: fresh,
   };
@@ -70,10 +72,15 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   const secret = (): Secret => asSecret(random(32));
   const compute: RoundHost['compute'] = ({ name }, done) => {
     const pairSecrets = [...scope.guards, ...clients].map(secret);
+    const pseudonyms = shuffle.map((_, own) => ({
+      pseudonym: 2 * own,
+      recordSecret: secret(),
+      trapSecret: secret(),
+    }));
     const output =
       name === 'makeTicketKeys'
-        ? { shuffle: fresh, pad: fresh, shuffleSecret: secret(), padSecret: secret() }
-        : { seat: 0, pseudonym: 0, recordSecret: secret(), trapSecret: secret(), pairSecrets };
+        ? { shuffle, pad: fresh, shuffleSecrets: shuffle.map(secret), padSecret: secret() }
+        : { seat: 0, pseudonyms, pairSecrets };
     (done as (outcome: unknown) => void)({ output });
   };
   const host = { ...real, clock, sleepUntil: ignore, spinUntil: ignore, identity, compute };
@@ -113,6 +120,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     relay: peer,
     index: 0,
     group,
+    newestGroup: () => group,
     groupOf: () => group,
     downstream: 'auto',
     verifyShuffle: false,

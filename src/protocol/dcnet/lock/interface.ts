@@ -19,9 +19,8 @@ export interface LockedSlot {
 export interface Locking {
   readonly history: Uint8Array;
   readonly slots: readonly LockedSlot[];
-  readonly pseudonym: Pseudonym;
-  /** The position in `slots` of the one that this client seals: its own, or a decoy. */
-  readonly sealed: number;
+  /** Those of `slots` that this client seals: its own, which have an `own`, and decoys. */
+  readonly sealed: readonly { readonly slot: LockedSlot; readonly own: number | undefined }[];
   /** One for each guard. */
   readonly tagKeys: readonly Uint8Array[];
   readonly random: Random;
@@ -49,8 +48,8 @@ export interface HistoryLock {
   /** Every slot costs every member curve work, and a damaged slot can be traced by its tags (Protocol 6). */
   readonly tagged: boolean;
 
-  /** A client's part: writes any tags into its answer, and returns γ for the slot that it seals. */
-  lock(answer: Uint8Array, locking: Locking): Uint8Array;
+  /** A client's part: writes any tags into its answer, and returns γ for each slot that it seals. */
+  lock(answer: Uint8Array, locking: Locking): Uint8Array[];
   /** A guard's part: σ for each of `count` cells, end to end. */
   sigmas(tagKeys: readonly Uint8Array[], pseudonym: number, firstCell: number, count: number): Uint8Array;
   /** The relay's part: γ, from the slot's decoded `content` or from the tags. Undefined if a tag is malformed. */

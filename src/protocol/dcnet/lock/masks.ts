@@ -13,7 +13,7 @@ export const masksLock: HistoryLock = {
   sigmaBytes: 0,
   maxSlots: Infinity,
   tagged: false,
-  lock: (_, { random }) => random(GAMMA_BYTES),
+  lock: (_, { sealed, random }) => sealed.map(() => random(GAMMA_BYTES)),
   sigmas: () => EMPTY,
   unlock: (content) => content.subarray(0, GAMMA_BYTES),
 };
