@@ -122,7 +122,7 @@ export const inRelayEpoch = fields(['blame', 'canSend', 'echoes', 'epoch', 'flow
   seatNames: (epoch) => read(epoch, 'schedule.seats').map((seat) => read(seat, 'link.name')),
   memberNames: (epoch) => [...read(epoch, 'seats').keys()].map((seat) => read(seat, 'link.name')),
 });
-export const inRelayFlows = fields([], { pools: 'registry.pools', tunnels: 'registry.tunnels' });
+export const inRelayFlows = fields(['registry'], { pools: 'registry.pools', tunnels: 'registry.tunnels' });
 
 // From the simulator's nodes into their machines
 
@@ -256,7 +256,7 @@ export function watchRounds() {
     });
   };
   after('cellCounter.place', (layout) => (leaving.layout = layout));
-  after('clientEpoch.answer', ({ sent }) => (leaving.sent = sent));
+  after('clientEpoch.answer', ({ sent }) => (leaving.sent = sent.find(Boolean)));
   after('relayEpoch.expect', (tally, epoch) => tallies.get(epoch)?.push(tally));
 }
 

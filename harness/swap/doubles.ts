@@ -25,8 +25,8 @@ export const DOUBLES = {
 
   /** An owner with nothing to say leaves its slot empty. */
   R7: () =>
-    patchAll('generator.seal', (seal, slot, gamma, plaintext) => {
-      const wire = seal(slot, gamma, plaintext);
+    patchAll('generator.seal', (seal, slot, gamma, plaintext, own) => {
+      const wire = seal(slot, gamma, plaintext, own);
       return isZero(plaintext) ? wire.fill(0) : wire;
     }),
 

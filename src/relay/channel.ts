@@ -24,6 +24,7 @@ import type { Medium } from './rounds/downstream.js';
 import { RelayEpoch } from './rounds/epoch.js';
 import { Rounds } from './rounds/rounds.js';
 import { SchedulePool } from './setup/schedule-pool.js';
+import { TokenTurns } from './setup/token-turns.js';
 
 export interface ChannelContext extends Omit<Medium, 'run'> {
   readonly host: Host;
@@ -43,6 +44,7 @@ export class RelayChannel {
   private readonly scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
+  private readonly tokenTurns: TokenTurns = new TokenTurns(() => this.pool.setupMs);
   private readonly probes: Probes;
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
@@ -83,8 +85,20 @@ export class RelayChannel {
       clock,
       random,
       wake: () => this.rounds.poll(),
+      newToken: () => {
+        this.tokenTurns.onNewToken();
+        this.changed(this.tokenTurns.dueAt);
+      },
     });
-    this.pool = new SchedulePool({ host, scope, channel, group, nextSetup, changed: () => this.changed() });
+    this.pool = new SchedulePool({
+      host,
+      scope,
+      channel,
+      group,
+      nextSetup,
+      tokenDueAt: () => this.tokenTurns.dueAt,
+      changed: () => this.changed(),
+    });
     this.restartedAt = clock.now();
     this.changed();
   }
@@ -245,7 +259,8 @@ export class RelayChannel {
 
     const { running } = this;
     const staying = wanted.filter((client) => this.rounds.follows(client));
-    const turnAt = Math.min(this.openedAt + 1000 * epochSeconds, restartAt());
+    const tokenAt = this.pool.canSpare(staying) ? this.tokenTurns.dueAt : Infinity;
+    const turnAt = Math.min(this.openedAt + 1000 * epochSeconds, restartAt(), tokenAt);
     if (!this.coming) {
       // While all its members stay and its time is not up, an epoch is replaced only by one that admits
       // somebody new.
@@ -253,7 +268,7 @@ export class RelayChannel {
       const schedule = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
       if (schedule) {
         const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
-        this.coming = new RelayEpoch(context, schedule, wanted, this.epochs + 1, running !== undefined);
+        this.coming = new RelayEpoch(context, schedule, wanted, this.epochs + 1, running);
         this.pool.dismiss(schedule, this.coming.seats);
         // The probes at its join may be old by now, and its set-up work is done, so these arrive undisturbed.
         for (const client of this.coming.seats.keys())
@@ -273,6 +288,7 @@ export class RelayChannel {
     this.coming = undefined;
     this.epochs = epoch.number;
     this.openedAt = now;
+    this.tokenTurns.onOpened(now);
     if (restart) this.restartedAt = now;
     totals.epochs++;
     this.rounds.open(epoch, { group: fileDigest(this.context.group()), restart }, this.flows.flowCount > 0);

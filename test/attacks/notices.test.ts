@@ -72,7 +72,7 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
     };
     const standsStill = () =>
       patchAll('clientEpoch.answer', function (answer, ...rest) {
-        return inClientEpoch(this).silenced ? { bytes: EMPTY } : answer(...rest);
+        return inClientEpoch(this).silenced ? { bytes: EMPTY, sent: [] } : answer(...rest);
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS);
     expect(play(attack, { lock, double: standsStill })).toMatchObject(exposed);

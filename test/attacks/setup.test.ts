@@ -10,15 +10,16 @@ import { exposed, hidden, LOCKS, overlook, play, SECRET, stage, theOne } from '.
 const negate = (point) => subtract(new Uint8Array(32), point);
 
 /** What a client would take from a schedule if it checked nothing. */
-function credulously({ schedule, ticket, shuffleSecret, padSecret }) {
+function credulously({ schedule, ticket, shuffleSecrets, padSecret }) {
   const { tickets, guardKeys, pseudonyms, downstream, trap } = schedule;
-  const own = multiply(shuffleSecret, pseudonyms.base);
   const padKeys = [...guardKeys, ...tickets.map(({ pad }) => pad.key)];
   return {
     seat: tickets.findIndex(({ identity }) => equal(identity, ticket.identity)),
-    pseudonym: pseudonyms.keys.findIndex((key) => equal(key, own)),
-    recordSecret: multiply(shuffleSecret, downstream.key),
-    trapSecret: multiply(shuffleSecret, trap.key),
+    pseudonyms: shuffleSecrets.map((shuffleSecret) => ({
+      pseudonym: pseudonyms.keys.findIndex((key) => equal(key, multiply(shuffleSecret, pseudonyms.base))),
+      recordSecret: multiply(shuffleSecret, downstream.key),
+      trapSecret: multiply(shuffleSecret, trap.key),
+    })),
     pairSecrets: padKeys.map((key) => (equal(key, ticket.pad.key) ? EMPTY : multiply(padSecret, key))),
   };
 }
@@ -85,7 +86,7 @@ describe.each(LOCKS)('with %s', (lock) => {
     const attack = ({ adversary, alice, bob, user }) => {
       const ticket = (own, [{ shuffle }]) => ({
         ...own,
-        shuffle: { ...shuffle, key: add(shuffle.key, shuffle.key) },
+        shuffle: shuffle.map(({ key, proof }) => ({ key: add(key, key), proof })),
       });
       const { keys } = adversary.epoch({ ticket }).plan.schedule.pseudonyms;
       user.visit();

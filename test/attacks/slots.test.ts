@@ -36,8 +36,8 @@ function oneCommonStream() {
 const slotsBecome = (wireOf) => (world) => {
   let round;
   patchAll('clientEpoch.answer', (answer, number, ...rest) => answer((round = number), ...rest));
-  patchAll('generator.seal', function (seal, slot, gamma, plaintext) {
-    if (round < 2) return seal(slot, gamma, plaintext);
+  patchAll('generator.seal', function (seal, slot, gamma, plaintext, own) {
+    if (round < 2) return seal(slot, gamma, plaintext, own);
     const { scope } = world.adversary;
     const padding = new Uint8Array(slot.cells * (scope.cellSize - 1) - plaintext.length);
     const traps = trapBytes(inGenerator(this).trapSecrets[0], scope.cellSize, slot.firstCell, slot.cells);

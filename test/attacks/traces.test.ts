@@ -107,15 +107,17 @@ describe.each(LOCKS)('with %s', (lock) => {
       );
       const secrets = new Set(
         [
-          ...epochs.flatMap(
-            ({ epoch, prepared: { shuffleSecret, padSecret, recordSecret, trapSecret, pairSecrets } }) => {
-              const shared = [recordSecret, trapSecret, ...pairSecrets.filter(({ length }) => length > 0)];
-              const derived = ['pad', 'tag', 'mask', 'trap', 'record'].flatMap((use) =>
-                shared.map((each) => keyOf(use, epoch, each)),
-              );
-              return [shuffleSecret, padSecret, ...shared, ...derived];
-            },
-          ),
+          ...epochs.flatMap(({ epoch, prepared: { shuffleSecrets, padSecret, pseudonyms, pairSecrets } }) => {
+            const withRelay = pseudonyms.flatMap(({ recordSecret, trapSecret }) => [
+              recordSecret,
+              trapSecret,
+            ]);
+            const shared = [...withRelay, ...pairSecrets.filter(({ length }) => length > 0)];
+            const derived = ['pad', 'tag', 'mask', 'trap', 'record'].flatMap((use) =>
+              shared.map((each) => keyOf(use, epoch, each)),
+            );
+            return [...shuffleSecrets, padSecret, ...shared, ...derived];
+          }),
           ...outputs
             .filter((each) => each?.output && ownKeys.has(toHex(each.pad.key)))
             .map((each) => each.padSecret),

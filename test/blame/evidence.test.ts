@@ -96,7 +96,12 @@ const clientBatches = [truth, falsehood].map((signed) => byBatch(signed, { signe
 
 describe('evidence is refused for', () => {
   test.each([
-    ['a later version', /needs a newer PriFi/, Uint8Array.from(verdict(silence)).with(0, 2)],
+    ['a later version', /needs a newer PriFi/, Uint8Array.from(verdict(silence)).with(0, 3)],
+    [
+      'equivocation under the version of verdicts',
+      /wrong version/,
+      Uint8Array.from(fork(head(5, 1), head(5, 2))).with(0, 2),
+    ],
     ['a channel that the group lacks', /names no channel/, verdict(silence, { channel: 1 })],
     ['a verdict by anyone but the relay', /not signed by the relay/, verdict(silence, { signer: guard })],
     ['a schedule that lacks a guard', /lacks a guard/, verdict(silence, withSchedule({ guardKeys: [] }))],
@@ -159,11 +164,13 @@ describe('evidence is refused for', () => {
 });
 
 describe.each([
-  ['word', 'client-3', 'word'],
-  ['proof', 'client-3', 'proof'],
-  ['equivocation', 'relay', 'proof'],
-])('the version 1 file %s.prifi-evidence', (name, accused, basis) => {
-  const file = new URL(`../fixtures/v1/evidence/${name}.prifi-evidence`, import.meta.url);
+  ['v1/evidence/word', 'client-3', 'word'],
+  ['v1/evidence/proof', 'client-3', 'proof'],
+  ['v1/evidence/equivocation', 'relay', 'proof'],
+  ['v2/word', 'c1', 'word'],
+  ['v2/proof', 'c1', 'proof'],
+])('the stored file %s.prifi-evidence', (name, accused, basis) => {
+  const file = new URL(`../fixtures/${name}.prifi-evidence`, import.meta.url);
   const read = () => Uint8Array.from(unarmour('EVIDENCE', readFileSync(file, 'utf8'), name));
   const accepts = (evidence) => refusalOf(() => checkEvidence(evidence)) === 'accepted';
 

@@ -8,10 +8,10 @@ watchRounds();
 
 export const LOCKS = ['masks', 'tags'];
 
-/** A network that has not started. Small cells bring traps sooner; a slow pace and short holds keep runs cheap. */
+/** A network that has not started. Small cells bring traps sooner; one pseudonym each, a slow pace and short holds keep runs cheap. */
 export function scene(lock, { channel, ...options } = {}) {
   const network = new Network({
-    channels: [{ lock, cellSize: 128, paceMs: 20, idlePaceMs: 200, ...channel }],
+    channels: [{ lock, pseudonyms: 1, cellSize: 128, paceMs: 20, idlePaceMs: 200, ...channel }],
     guardDelay: 5,
     client: { cooldownSeconds: [1, 1] },
     ...options,

@@ -2,15 +2,15 @@ import { expect, test } from '@jest/globals';
 import { checkTiming } from '../../src/cli/doctor/timing.js';
 import { Allowances, slownessFrom } from '../../src/client/round/timing/allowances.js';
 
-const LAYOUT = { slots: [{ start: 1, end: 257 }] };
+const ONE_SLOT = { pseudonyms: 1, seals: 1, bytes: 256 };
 
 /** Fills one round in so many milliseconds, and gives the time at which the answer may leave. */
 function machine(slowness) {
   const host = { clock: { now: () => host.time }, sleepUntil: (time) => (host.until = time) };
   const allowances = new Allowances(host, slowness);
-  const fill = (milliseconds, own) => {
+  const fill = (milliseconds, own, more = {}) => {
     host.time = milliseconds;
-    allowances.finishFilling(LAYOUT, 0, own);
+    allowances.finishFilling({ ...ONE_SLOT, ...more }, 0, own);
     return host.until;
   };
   return { allowances, fill };
@@ -22,6 +22,11 @@ test('R10: a slower machine sets more time aside, and real rounds never change t
   expect(usual).toBeGreaterThan(3.5 * quick.fill(0.01, false));
   for (let i = 0; i < 100; i++) slow.fill(5, true);
   expect([slow.fill(0.01, true), slow.fill(0.01, false)]).toEqual([usual, usual]);
+});
+
+test.each(['pseudonyms', 'seals', 'bytes'])('R10: the time grows with the number of %s', (what) => {
+  const { fill } = machine(1);
+  expect(fill(0, false, { [what]: 4 * ONE_SLOT[what] })).toBeGreaterThan(fill(0, false));
 });
 
 test('the measurement goes by the median, so that one stall at the start does not count', () => {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { transcript } from '../../src/protocol/crypto/transcript.js';
 import { judgeUpdate, openGroup, signGroup } from '../../src/protocol/group/file.js';
-import { CHANNEL_DEFAULTS, MAX_GROUP_FILE_BYTES } from '../../src/protocol/group/group.js';
+import { CHANNEL_DEFAULTS, keysPerTicket, MAX_GROUP_FILE_BYTES } from '../../src/protocol/group/group.js';
 import { splitAddress } from '../../src/protocol/group/rules.js';
 import { ProtocolError } from '../../src/protocol/wire/errors.js';
 
@@ -47,6 +47,12 @@ test('a group without clients is valid, and the largest fits its bound', () => {
   const members = clients.map(({ name }) => name);
   const group = sign({ clients, channels: many(8, (name) => ({ ...CHANNEL_DEFAULTS, name, members })) });
   expect(group.signed.length).toBeLessThan(MAX_GROUP_FILE_BYTES);
+});
+
+test('a large roster gets fewer keys in a ticket, so that a schedule holds 1,024 at most', () => {
+  const keysAmong = (size, more) => keysPerTicket({ clients: Array(size) }, { ...CHANNEL_DEFAULTS, ...more });
+  expect([0, 2, 256, 257, 512, 513, 1024].map((size) => keysAmong(size))).toEqual([4, 4, 4, 3, 2, 1, 1]);
+  expect(keysAmong(1024, { pseudonyms: 8, members: Array(128) })).toBe(8);
 });
 
 test('a file has version 2 only if a setting needs it', () => {

@@ -12,7 +12,7 @@ function setUp({ members = 10, lock = 'masks', pads = () => Infinity, holdsFlows
   const scope = { cellSize: CELL, lock };
   const seats = Array.from({ length: members }, (_, seat) => seat);
   const scheduler = new Scheduler(
-    { scope, members: seats, schedule: { tickets: seats } },
+    { scope, members: seats, schedule: { pseudonyms: { keys: seats } } },
     { available: pads },
   );
   /** The grants at this time, as cells by pseudonym, when the round has room for `cells`. */
@@ -39,6 +39,12 @@ describe('a backlog', () => {
     scheduler.woke(3, 0);
     expect(scheduler.pressing).toBe(true);
     expect(plan(0)).toEqual({ 3: cellsFor(scope, 900) });
+  });
+
+  test('is taken to be one cell for a wake bit in an opening', () => {
+    const { scheduler, plan } = setUp();
+    scheduler.woke(3, 0, true);
+    expect(plan(0)).toEqual({ 3: 1 });
   });
 
   test('is not granted again while a slot for it is in flight', () => {
@@ -147,5 +153,5 @@ test('a steady sender is granted its rate in advance, beyond the largest standin
 test('an opening grants every pseudonym a slot, unless tags or the size of the group make that too costly', () => {
   const opening = (options) => setUp(options).scheduler.planOpening();
   expect(opening({ members: 3 })).toEqual([0, 1, 2].map((pseudonym) => ({ pseudonym, cells: 2 })));
-  expect([opening({ lock: 'tags' }), opening({ members: 200 })]).toEqual([undefined, undefined]);
+  expect([opening({ lock: 'tags' }), opening({ members: 17 })]).toEqual([undefined, undefined]);
 });

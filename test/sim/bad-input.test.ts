@@ -219,8 +219,8 @@ describe('a request for too much closes its link:', () => {
 
 describe.each(['masks', 'tags'])("with %s, at most one pseudonym's flows are reset by", (lock) => {
   const junkInSlot = (write) => (_, client) => {
-    const restore = patchOne(clientOf(client).gate, 'gate.fill', (_, plaintext, mine) => {
-      if (!mine) return;
+    const restore = patchOne(clientOf(client).gate, 'gate.fill', (_, plaintext, own) => {
+      if (own === undefined) return;
       restore();
       write(plaintext);
     });

@@ -16,6 +16,8 @@ export interface RelayFlowsOptions {
    * An event at the exit has made the newest epoch's next round more urgent. Called from inside that event.
    */
   readonly wake: () => void;
+  /** A tunnel has begun. One that resumes under a new pseudonym does not count. */
+  readonly newToken?: () => void;
 }
 
 export class RelayFlows {
@@ -25,8 +27,8 @@ export class RelayFlows {
   private newest: EpochTunnels | undefined;
   private opened = 0;
 
-  constructor({ dialer, clock, random, wake }: RelayFlowsOptions) {
-    this.registry = new Registry(dialer, clock, random);
+  constructor({ dialer, clock, random, wake, newToken }: RelayFlowsOptions) {
+    this.registry = new Registry(dialer, clock, random, newToken);
     this.wake = wake;
   }
 

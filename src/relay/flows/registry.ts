@@ -45,6 +45,7 @@ export class Registry implements TunnelHost {
     readonly dialer: Dialer,
     readonly clock: Clock,
     random: Random,
+    private readonly created?: () => void,
   ) {
     this.salt = random(32);
   }
@@ -117,6 +118,7 @@ export class Registry implements TunnelHost {
     });
     this.tunnels.set(key, tunnel);
     this.keys.set(tunnel, key);
+    this.created?.();
     return tunnel;
   }
 

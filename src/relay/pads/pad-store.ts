@@ -69,10 +69,15 @@ export class PadStore {
   private draftBytes = 0;
   private outstanding = 0;
   private orderedAt = 0;
-  private window = MIN_WINDOW;
+  private window: number;
   private alarm: Alarm | undefined;
 
-  constructor(private readonly context: PadContext) {
+  /** The window starts where that of the `previous` epoch is, so that an upload need not grow it anew at each turn. */
+  constructor(
+    private readonly context: PadContext,
+    previous?: PadStore,
+  ) {
+    this.window = previous?.window ?? MIN_WINDOW;
     this.answered = context.guards.map(() => 0);
   }
 

@@ -82,15 +82,15 @@ export class RelayEpoch implements Demand {
   private readonly echoes = new Map<Pseudonym, Echo>();
 
   /**
-   * Activates the schedule at the guards, and orders its first pads. `leisurely`: another epoch is still
-   * running.
+   * Activates the schedule at the guards, and orders its first pads. `running` is the epoch that it will
+   * replace, if that still carries traffic.
    */
   constructor(
     private readonly context: EpochContext,
     readonly schedule: UnusedSchedule,
     members: readonly ChannelClient[],
     readonly number: number,
-    leisurely: boolean,
+    running: RelayEpoch | undefined,
   ) {
     const { host, scope, channel, guards } = context;
     schedule.seats.forEach(
@@ -100,9 +100,9 @@ export class RelayEpoch implements Demand {
     const address = { channel, setup: schedule.setup };
     for (const { peer } of guards)
       peer.send({ type: 'activate', ...address, epoch: number, members: epoch.members });
-    this.pads = new PadStore({ clock: host.clock, epoch, guards, address });
-    this.padOrders = new PadOrders(epoch, this.pads);
-    this.padOrders.prime(leisurely);
+    this.pads = new PadStore({ clock: host.clock, epoch, guards, address }, running?.pads);
+    this.padOrders = new PadOrders(epoch, this.pads, host.clock);
+    this.padOrders.prime(running !== undefined);
     this.scheduler = new Scheduler(epoch, this.pads);
     this.counter = new CellCounter(epoch);
     this.recordKeys = schedule.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
@@ -294,7 +294,7 @@ export class RelayEpoch implements Demand {
     for (const { pseudonym, sprungTrap } of this.revealer.revealWakeField(sum, layout)) {
       if (sprungTrap) this.blame.trapSprung(tally, pseudonym, sprungTrap);
       else if (!layout.slots.some((slot) => slot.pseudonym === pseudonym)) {
-        this.scheduler.woke(pseudonym, this.context.host.clock.now());
+        this.scheduler.woke(pseudonym, this.context.host.clock.now(), layout.epochRound === 0);
       }
     }
   }

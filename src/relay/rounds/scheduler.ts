@@ -35,9 +35,10 @@ const MAX_STANDING_BYTES = 4 * KIB;
 const STANDING_LAN_BYTES = 48 * KIB;
 const MIN_STANDING_CELLS = 4;
 /**
- * What one cell for every pseudonym may cost the LAN in an opening round. Slots grow if that costs far less.
+ * What a slot for every pseudonym may cost the LAN in an opening round. More would take longer to send than the
+ * round of waking that it saves.
  */
-const OPENING_LAN_BYTES = 4096 * KIB;
+const OPENING_LAN_BYTES = 64 * KIB;
 /** The time constant over which a sender's rate is averaged. */
 const RATE_MS = 250;
 /** Each smaller message shrinks the remembered size of a sender's messages by this factor. */
@@ -124,10 +125,11 @@ export class Scheduler {
 
   /**
    * Its wake bit was set. If it has a slot in flight, that will report its backlog, so no size is guessed.
+   * One that wakes `atOpening` mostly resumes a tunnel, which takes one cell. Its few pads are kept for what follows.
    */
-  woke(pseudonym: Pseudonym, now: number): void {
+  woke(pseudonym: Pseudonym, now: number, atOpening = false): void {
     const sender = at(this.senders, pseudonym);
-    if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, WAKE_BYTES);
+    if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, atOpening ? 1 : WAKE_BYTES);
     this.touch(pseudonym, now);
   }
 
@@ -150,14 +152,9 @@ export class Scheduler {
    */
   planOpening(): Grant[] | undefined {
     const { scope, members } = this.epoch;
-    const bytes = this.senders.length * this.cellSize;
-    if (lockOf(scope).tagged || bytes > MAX_GRANTED_BYTES || bytes * members.length > OPENING_LAN_BYTES) {
-      return undefined;
-    }
-    const cells = Math.min(
-      this.cells(FIRST_PAD_BYTES / 2),
-      Math.ceil(OPENING_LAN_BYTES / 16 / bytes / members.length),
-    );
+    const affordable = Math.floor(OPENING_LAN_BYTES / this.senders.length / members.length / this.cellSize);
+    if (lockOf(scope).tagged || affordable === 0) return undefined;
+    const cells = Math.min(this.cells(FIRST_PAD_BYTES / 2), affordable);
     return this.senders.map((sender) => this.grant(sender, cells));
   }
 

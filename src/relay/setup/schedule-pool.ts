@@ -1,13 +1,14 @@
 /**
  * A channel's stock of unused schedules. Set-ups run in the background, for whoever wants to be a member,
- * until the stock seats them all. A departure or the epoch's timer can then start an epoch without waiting
- * for a shuffle.
+ * until the stock seats them all. A departure, a new token or the epoch's timer can then start an epoch
+ * without waiting for a shuffle.
  */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
-import type { Group } from '../../protocol/group/group.js';
+import { keysPerTicket, type Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
 import type { Scope } from '../../protocol/setup/scope.js';
+import { at } from '../../protocol/wire/bytes.js';
 import type { Of } from '../../protocol/wire/codec.js';
 import type { FromClient, FromGuard } from '../../protocol/wire/messages.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
@@ -34,6 +35,8 @@ export interface SchedulePoolContext {
   readonly channel: number;
   readonly group: () => Group;
   readonly nextSetup: () => number;
+  /** From when a new token waits for the stock to be full; infinite if there is none. */
+  readonly tokenDueAt: () => number;
   changed(): void;
 }
 
@@ -43,6 +46,8 @@ const covers = (seats: readonly ChannelClient[], clients: readonly ChannelClient
 };
 
 export class SchedulePool {
+  /** How long the latest set-up took that was not given up. */
+  setupMs = 0;
   private setup: Setup | undefined;
   private unused: UnusedSchedule[] = [];
   private guards: readonly GuardLink[] = [];
@@ -71,6 +76,11 @@ export class SchedulePool {
     this.setup?.remove(client);
   }
 
+  /** Whether a schedule can be taken for all of `wanted`, and another would be left for a sudden departure. */
+  canSpare(wanted: readonly ChannelClient[]): boolean {
+    return this.stockFor(wanted) >= TARGET_STOCK;
+  }
+
   /**
    * Takes out the schedule that seats most of `wanted`, if it seats at least `least` of them and all of
    * `staying`: a member that an epoch left out would lose its lineage.
@@ -91,7 +101,8 @@ export class SchedulePool {
   }
 
   /**
-   * Discards schedules that leave out somebody who is `seated` in a running or activated epoch, and starts a
+   * Discards schedules that leave out somebody who is `seated` in a running or activated epoch, or that have
+   * another number of pseudonyms than the group file now gives. Starts a
    * set-up if too few seat all of `wanted`. `running` is false if there is no such epoch, so that traffic
    * stands still.
    */
@@ -101,7 +112,8 @@ export class SchedulePool {
     seated: readonly ChannelClient[],
     running: boolean,
   ): void {
-    const { clock } = this.context.host;
+    const { host, group, channel, tokenDueAt } = this.context;
+    const { clock } = host;
     const now = clock.now();
     this.guards = guards;
     this.alarm?.cancel();
@@ -111,17 +123,24 @@ export class SchedulePool {
     }
     this.known = new Set(wanted);
 
-    const useful = this.unused.filter(({ seats }) => covers(seats, seated)).slice(-TARGET_STOCK - 1);
+    const keys = keysPerTicket(group(), at(group().channels, channel));
+    const useful = this.unused
+      .filter(
+        ({ seats, content }) =>
+          covers(seats, seated) && content.pseudonyms.keys.length === keys * seats.length,
+      )
+      .slice(-TARGET_STOCK - 1);
     for (const schedule of this.unused) if (!useful.includes(schedule)) this.discard(schedule);
     this.unused = useful;
-    const stock = useful.filter(({ seats }) => covers(seats, wanted)).length;
+    const stock = this.stockFor(wanted);
     if (this.setup || stock >= TARGET_STOCK) return;
 
     const quiet = quietMs(wanted.length);
     const batched =
       this.batch && Math.min(this.batch.last + quiet, this.batch.first + MAX_QUIET_TIMES * quiet);
     const stalled = !running && seated.length > 0;
-    const due = stock > 0 ? this.finishedAt + TOP_UP_DELAY_MS : stalled ? now : (batched ?? now);
+    const topUpAt = Math.min(this.finishedAt + TOP_UP_DELAY_MS, tokenDueAt());
+    const due = stock > 0 ? topUpAt : stalled ? now : (batched ?? now);
     if (due > now) this.alarm = clock.after(due - now, () => this.context.changed());
     else this.start(wanted, running, running && (stock > 0 || covers(seated, wanted)));
   }
@@ -148,6 +167,10 @@ export class SchedulePool {
     for (const seat of seats) if (!except.has(seat)) seat.link.peer.send({ type: 'discard', channel, setup });
   }
 
+  private stockFor(wanted: readonly ChannelClient[]): number {
+    return this.unused.filter(({ seats }) => covers(seats, wanted)).length;
+  }
+
   private discard(schedule: UnusedSchedule): void {
     const { channel } = this.context;
     this.dismiss(schedule);
@@ -157,10 +180,12 @@ export class SchedulePool {
 
   private start(wanted: readonly ChannelClient[], leisurely: boolean, onlyForStock: boolean): void {
     const { host, scope, channel, group, nextSetup } = this.context;
+    const startedAt = host.clock.now();
     const done = (schedule: UnusedSchedule | undefined): void => {
       this.setup = undefined;
       this.onlyForStock = false;
       this.finishedAt = host.clock.now();
+      this.setupMs = this.finishedAt - startedAt;
       if (schedule) this.unused.push(schedule);
       this.context.changed();
     };

@@ -4,7 +4,7 @@ import { WAKE } from '../../../src/protocol/dcnet/pads.js';
 
 const scopeWith = (lock) => ({ cellSize: 256, lock });
 const counterWith = (lock = 'masks') =>
-  new CellCounter({ scope: scopeWith(lock), schedule: { tickets: Array(10) } });
+  new CellCounter({ scope: scopeWith(lock), schedule: { pseudonyms: { keys: Array(10) } } });
 const grants = (...pairs) => pairs.map(([pseudonym, cells]) => ({ pseudonym, cells }));
 const toEach = (count, cells) => Array.from({ length: count }, (_, pseudonym) => ({ pseudonym, cells }));
 

@@ -23,8 +23,11 @@ const scope = {
   lock: 'masks',
 };
 
-const ticketKeysFor = (client, within = scope) =>
-  makeTicketKeys({ scope: within, owner: client.publicKey }, random);
+const KEYS = 4;
+const POSITIONS = [0, 1, 2, 3];
+
+const ticketKeysFor = (client, within = scope, count = KEYS) =>
+  makeTicketKeys({ scope: within, owner: client.publicKey, count }, random);
 const ticketKeys = clients.map((client) => ticketKeysFor(client));
 const honestTickets = clients.map((client, seat) => signTicket(scope, ticketKeys[seat], client));
 const ticketOf = (seat, changes) => signTicket(scope, { ...ticketKeys[seat], ...changes }, clients[seat]);
@@ -55,6 +58,9 @@ const withStep = (guard, changes) => ({
   chain: honest.chain.with(guard, { ...honest.chain[guard], ...changes }),
 });
 const withTicket = (ticket) => setUp(honestTickets.with(2, ticket));
+const withKey = (position, fresh) =>
+  withTicket(ticketOf(2, { shuffle: ticketKeys[2].shuffle.with(position, fresh) }));
+const ticketWith = (count) => (client) => signTicket(scope, ticketKeysFor(client, scope, count), client);
 const unproved = (fresh) => ({ ...fresh, proof: honest.schedule.trap.proof.toReversed() });
 const onFirstBase = (purpose) =>
   makeFreshKey({ scope, owner: scope.relay, purpose, base: BASE }, random).fresh;
@@ -73,6 +79,12 @@ const COMMON = [
     'both well made',
     () => withTicket(signTicket(scope, ticketKeysFor(clients[1]), clients[1])),
   ],
+  [
+    'tickets differ in their number of keys',
+    'though the sum is right',
+    () => setUp([honestTickets[0], ticketWith(3)(clients[1]), ticketWith(5)(clients[2])]),
+  ],
+  ['a key appears twice', 'as the last to shuffle', () => withKey(3, ticketKeys[1].shuffle[3])],
   ['a key appears twice', 'in two tickets', () => withTicket(ticketOf(2, { pad: ticketKeys[1].pad }))],
   ['a key appears twice', 'at two guards', () => changed({ guardKeys: [guardKeys[0], guardKeys[0]] })],
   ['a key appears twice', 'at the relay', () => changed({ trap: honest.schedule.downstream })],
@@ -111,7 +123,7 @@ const COMMON = [
 
 describe('a guard', () => {
   const accept = ({ schedule, chain, own = chain[0], roster = keysOf(clients) }) =>
-    acceptAsGuard({ ...own, roster, schedule, chain });
+    acceptAsGuard({ ...own, roster, count: KEYS, schedule, chain });
   const [own] = honest.chain;
   const elsewhere = { ...scope, id: random(32) };
 
@@ -135,10 +147,31 @@ describe('a guard', () => {
       () => withTicket(signTicket(elsewhere, ticketKeys[2], clients[2])),
     ],
     [
-      'a shuffle key lacks its proof of possession',
-      'made by another',
-      () => withTicket(ticketOf(2, { shuffle: ticketKeysFor(clients[0]).shuffle })),
+      'a ticket has the wrong number of keys',
+      'all have fewer than the group file gives',
+      () => setUp(clients.map(ticketWith(3))),
     ],
+    [
+      'a ticket is not signed',
+      'with its last key',
+      () =>
+        withTicket({
+          ...honestTickets[2],
+          shuffle: ticketKeys[2].shuffle.with(3, ticketKeysFor(clients[2]).shuffle[3]),
+        }),
+    ],
+    ...POSITIONS.flatMap((position) => [
+      [
+        'a shuffle key lacks its proof of possession',
+        `key ${position}, made by another`,
+        () => withKey(position, ticketKeysFor(clients[0]).shuffle[position]),
+      ],
+      [
+        'a shuffle key lacks its proof of possession',
+        `key ${position}, made for another position`,
+        () => withKey(position, ticketKeysFor(clients[2]).shuffle[position ^ 1]),
+      ],
+    ]),
     [
       'a shuffle key lacks its proof of possession',
       'made in another scope',
@@ -147,7 +180,7 @@ describe('a guard', () => {
     [
       'a pad key lacks its proof of possession',
       'made for the shuffle',
-      () => withTicket(ticketOf(2, { pad: ticketKeysFor(clients[2]).shuffle })),
+      () => withTicket(ticketOf(2, { pad: ticketKeysFor(clients[2]).shuffle[0] })),
     ],
     [
       'a pad key lacks its proof of possession',
@@ -192,8 +225,14 @@ describe('a client', () => {
   test('derives the secrets that the relay, the guards and its peers derive', () => {
     const seatings = [0, 1, 2].map((seat) => accept({ ...honest, seat }));
     const ofGuard = guardPairSecrets({ schedule: honest.schedule, padSecret: honest.chain[1].padSecret });
-    expect(seatings.map(({ pseudonym }) => pseudonym).sort()).toEqual([0, 1, 2]);
-    for (const { seat, pseudonym, recordSecret, trapSecret, pairSecrets } of seatings) {
+    const all = seatings.flatMap((seating) =>
+      seating.pseudonyms.map((each, own) => ({ ...seating, ...each, own })),
+    );
+    expect(new Set(all.map(({ pseudonym }) => pseudonym)).size).toBe(3 * KEYS);
+    for (const { seat, own, pseudonym, recordSecret, trapSecret, pairSecrets } of all) {
+      expect(toHex(pseudonyms.keys[pseudonym])).toBe(
+        toHex(multiply(ticketKeys[seat].shuffleSecrets[own], pseudonyms.base)),
+      );
       const peer = (seat + 1) % 3;
       expect([recordSecret, trapSecret, pairSecrets[1], pairSecrets[2 + peer]].map(toHex)).toEqual(
         [
@@ -206,7 +245,8 @@ describe('a client', () => {
     }
   });
 
-  const own = toHex(multiply(ticketKeys[0].shuffleSecret, pseudonyms.base));
+  const own = toHex(multiply(ticketKeys[0].shuffleSecrets[3], pseudonyms.base));
+  const others = toHex(multiply(ticketKeys[1].shuffleSecrets[0], pseudonyms.base));
   const replacing = (replaced, by) =>
     unchecked(
       changed({
@@ -255,7 +295,7 @@ describe('a client', () => {
     [
       'a schedule holds something that is no key',
       'a pseudonym',
-      () => replacing((key) => key !== own, NO_POINT),
+      () => replacing((key) => key === others, NO_POINT),
     ],
   ])('refuses when %s: %s', (detail, _, make) => {
     expect(() => accept(make())).toThrow(`invalid: ${detail}`);

@@ -21,7 +21,7 @@ import { makeRelayKeys, Schedule, scheduleId } from '../../../src/protocol/setup
 import { scopeOf } from '../../../src/protocol/setup/scope.js';
 import { makeTicketKeys, signTicket } from '../../../src/protocol/setup/ticket.js';
 import { encode } from '../../../src/protocol/wire/codec.js';
-import { epochIn, KINDS, lastRoundIn, pairSecretsIn, seatingIn } from './kinds.js';
+import { epochIn, KINDS, lastRoundIn, pairSecretsIn, pseudonymsIn, seatingIn } from './kinds.js';
 
 function setUp(channel, random) {
   const node = (name) => {
@@ -34,7 +34,9 @@ function setUp(channel, random) {
   const description = { name: 'vectors', serial: 1, relay, guards, clients, channels, coverRequests: true };
   const group = signGroup(description, new Identity(random(32)));
   const scope = scopeOf(group, group.channels[0]);
-  const keys = clients.map(({ key }) => makeTicketKeys({ scope, owner: key }, random));
+  const keys = clients.map(({ key }) =>
+    makeTicketKeys({ scope, owner: key, count: channels[0].pseudonyms }, random),
+  );
   const tickets = clients.map(({ identity }, seat) => signTicket(scope, keys[seat], identity));
   const chain = [];
   for (const guard of guards.keys()) {
@@ -50,9 +52,9 @@ function setUp(channel, random) {
     channel: 0,
     relay: { seed: relay.seed, trapSecret },
     guards: guards.map(({ seed }, guard) => ({ seed, padSecret: chain[guard].padSecret })),
-    clients: keys.map(({ shuffleSecret, padSecret }, seat) => ({
+    clients: keys.map(({ shuffleSecrets, padSecret }, seat) => ({
       seed: clients[seat].seed,
-      shuffleSecret,
+      shuffleSecrets,
       padSecret,
     })),
     schedule: encode(Schedule, schedule),
@@ -93,14 +95,13 @@ function roundsOf(group, common, owner, random) {
   return [first, { round, previous, body, datagramSize: 128 }];
 }
 
-function* warrantCases(common, seat, random) {
+function* warrantCases(common, { seat, own, pseudonym, trapSecret: shared }, random) {
   const epoch = epochIn(common);
-  const { pseudonym, trapSecret: shared } = seatingIn(common, seat);
   const key = keyOf('trap', epoch, shared);
   const inCell = (bit) => ({ stream: pseudonym, index: 2, bit });
   const base = epoch.schedule.pseudonyms.base;
   const accusation = (signer) => {
-    const owner = { epochId: epoch.id, base, pseudonymSecret: common.clients[signer].shuffleSecret };
+    const owner = { epochId: epoch.id, base, pseudonymSecret: common.clients[signer].shuffleSecrets[own] };
     return { position: inCell(77), pseudonym, proof: proveAccusation(owner, inCell(77), random) };
   };
   const trap = (position) => makeTrapWarrant({ ...common.relay, epoch, pseudonym, position }, random);
@@ -140,13 +141,17 @@ function* statementCases(group, common, answers, random) {
   if (epoch.scope.lock === 'tags') {
     const question = { about: 'tag', position: { stream: 2, index: 2, bit: 0 } };
     yield ['statement', "a guard's tag scalars", { question: { party: 0, ...question } }];
-    for (const [seat, { shuffleSecret }] of common.clients.entries()) {
+    for (const [seat, { shuffleSecrets }] of common.clients.entries()) {
+      const own = pseudonymsIn(common, seat).indexOf(2);
       const sent = {
         history,
         tag: answers[seat].subarray(-32),
-        mine: seatingIn(common, seat).pseudonym === 2,
+        mine: own >= 0,
       };
-      const statement = stated({ party: 2 + seat, ...question }, { sent, pseudonymSecret: shuffleSecret });
+      const statement = stated(
+        { party: 2 + seat, ...question },
+        { sent, pseudonymSecret: shuffleSecrets[Math.max(0, own)] },
+      );
       yield ['soundness', `the tag of seat ${seat}`, { signed: encode(Signed, sign(statement)) }];
       const moved = { ...statement, position: { ...question.position, index: 3 } };
       if (seat === 0)
@@ -170,14 +175,16 @@ function* statementCases(group, common, answers, random) {
 export function epochCases(channel, random) {
   const { group, common, chain } = setUp(channel, random);
   const seatings = common.members.map((seat) => seatingIn(common, seat));
-  const owner = seatings.find(({ pseudonym }) => pseudonym === 2);
+  const owner = seatings
+    .flatMap(({ seat, pseudonyms }) => pseudonyms.map((each, own) => ({ ...each, seat, own })))
+    .find(({ pseudonym }) => pseudonym === 2);
   const rounds = roundsOf(group, common, owner, random);
   common.rounds = rounds.map((round) => KINDS.round({ ...common, ...round }).signed);
   const contents = [{ wake: false }, { wake: true }, { wake: true, backlog: 70_000, payload: random(150) }];
-  const messages = seatings.map(({ pseudonym }, seat) => ({
+  const messages = seatings.map(({ pseudonyms }, seat) => ({
     seat,
     random: random(32),
-    ...contents[pseudonym],
+    contents: pseudonyms.map(({ pseudonym }) => contents[pseudonym] ?? { wake: pseudonym === 5 }),
   }));
   const answers = messages.map((message) => KINDS.answer({ ...common, ...message }).answer);
   const cases = [
@@ -188,7 +195,7 @@ export function epochCases(channel, random) {
     ...messages.map((message) => ['answer', `of seat ${message.seat}`, message]),
     ...[0, 1].map((guard) => ['pads', `of guard ${guard}`, { guard }]),
     ['decode', 'those answers', { answers }],
-    ...warrantCases(common, owner.seat, random),
+    ...warrantCases(common, owner, random),
     ...statementCases(group, common, answers, random),
   ];
   return { common, cases };

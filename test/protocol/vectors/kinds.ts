@@ -17,7 +17,7 @@ import { verifyKnowledge, verifyShared } from '../../../src/protocol/crypto/proo
 import { verifyShuffle } from '../../../src/protocol/crypto/shuffle-proof.js';
 import { transcript } from '../../../src/protocol/crypto/transcript.js';
 import { cutIntoDatagrams } from '../../../src/protocol/dcnet/datagram.js';
-import { ClientGenerator, GuardGenerator, sealingOf } from '../../../src/protocol/dcnet/generate.js';
+import { ClientGenerator, GuardGenerator } from '../../../src/protocol/dcnet/generate.js';
 import { CellCounter } from '../../../src/protocol/dcnet/layout.js';
 import { sumMasks } from '../../../src/protocol/dcnet/lock/mask-stream.js';
 import { guardTags, tagBase, tagScalar, verifyTag } from '../../../src/protocol/dcnet/lock/tag-math.js';
@@ -25,6 +25,7 @@ import { batchDigest, keyOf, Spans, sumStreams, WAKE } from '../../../src/protoc
 import { sealRecord } from '../../../src/protocol/dcnet/record.js';
 import { addAnswer, Revealer } from '../../../src/protocol/dcnet/reveal.js';
 import { hashBody, historyOf, RoundBody, SignedRound, signRound } from '../../../src/protocol/dcnet/round.js';
+import { sealingOf } from '../../../src/protocol/dcnet/sealing.js';
 import { plaintextBytes, readSlot, sealSlot, writeSlotHeader } from '../../../src/protocol/dcnet/slot.js';
 import { insertTraps, trapBytes, wakeTrap } from '../../../src/protocol/dcnet/traps.js';
 import { encodeFrame } from '../../../src/protocol/flows/frames.js';
@@ -76,6 +77,9 @@ export function seatingIn(given, seat) {
   const view = { scope, schedule, ticket: schedule.tickets[seat], signatures: given.signatures };
   return acceptAsClient({ ...view, ...given.clients[seat] });
 }
+
+export const pseudonymsIn = (given, seat) =>
+  seatingIn(given, seat).pseudonyms.map(({ pseudonym }) => pseudonym);
 
 export function pairSecretsIn(given, party) {
   const { guards } = given;
@@ -167,9 +171,10 @@ const ofAnEpoch = {
   },
   setup(given) {
     const { id, scope, schedule } = epochIn(given);
-    for (const ticket of schedule.tickets) checkTicket({ scope, ticket });
+    for (const ticket of schedule.tickets)
+      checkTicket({ scope, ticket, count: given.clients[0].shuffleSecrets.length });
     checkChain(scope, schedule, decode(Chain, given.chain));
-    const pseudonyms = given.clients.map((_, seat) => seatingIn(given, seat).pseudonym);
+    const pseudonyms = given.clients.map((_, seat) => pseudonymsIn(given, seat));
     return { scope: scope.id, scheduleId: scheduleId(scope, schedule), epochId: id, pseudonyms };
   },
   round(given) {
@@ -187,22 +192,24 @@ const ofAnEpoch = {
   },
   answer(given) {
     const { epoch, layout, history } = lastRoundIn(given);
-    const { pseudonym, pairSecrets, trapSecret } = seatingIn(given, given.seat);
+    const { pseudonyms, pairSecrets } = seatingIn(given, given.seat);
+    const numbers = pseudonyms.map(({ pseudonym }) => pseudonym);
     const guards = given.guards.length;
     const secrets = {
       withGuards: pairSecrets.slice(0, guards),
       withMembers: epoch.members
         .filter((seat) => seat !== given.seat)
         .map((seat) => pairSecrets[guards + seat]),
-      withTrapKey: trapSecret,
+      withTrapKey: pseudonyms.map(({ trapSecret }) => trapSecret),
     };
-    const generator = new ClientGenerator(epoch, pseudonym, secrets, () => Uint8Array.from(given.random));
-    const sealing = sealingOf(layout, pseudonym);
+    const generator = new ClientGenerator(epoch, numbers, secrets, () => Uint8Array.from(given.random));
+    const sealing = sealingOf(layout, numbers);
     const { answer } = generator.generate(layout, history, {
       sealing,
-      plaintext: plaintextOf(epoch.scope, sealing.slot.cells, given),
-      fillerPlaintext: plaintextOf(epoch.scope, sealing.filler.cells, {}),
-      wake: given.wake,
+      plaintexts: sealing.sealed.map(({ slot, own }) =>
+        plaintextOf(epoch.scope, slot.cells, given.contents[own] ?? {}),
+      ),
+      wake: given.contents.map(({ wake }) => wake),
     });
     return { answer };
   },
@@ -217,7 +224,7 @@ const ofAnEpoch = {
     const sum = new Uint8Array(layout.tagsStart);
     for (const spans of batches) addAnswer(sum, Buffer.concat(spans.map(({ pads }) => pads)));
     for (const answer of given.answers) addAnswer(sum, answer);
-    const seatings = given.clients.map((_, seat) => seatingIn(given, seat));
+    const seatings = given.clients.flatMap((_, seat) => seatingIn(given, seat).pseudonyms);
     seatings.sort((a, b) => a.pseudonym - b.pseudonym);
     const revealer = new Revealer(
       epoch,

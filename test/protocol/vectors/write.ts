@@ -184,7 +184,8 @@ const FILES = {
   proofs: (random) => ({ cases: [...proofs(random)] }),
   packets: (random) => ({ cases: [...packets(random)] }),
   'epoch-masks': (random) => epochCases({ lock: 'masks' }, random),
-  'epoch-tags': (random) => epochCases({ lock: 'tags', quietMs: 250, members: ['c0', 'c1', 'c2'] }, random),
+  'epoch-tags': (random) =>
+    epochCases({ lock: 'tags', quietMs: 250, pseudonyms: 2, members: ['c0', 'c1', 'c2'] }, random),
 };
 
 for (const [file, make] of Object.entries(FILES)) {
