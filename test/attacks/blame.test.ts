@@ -71,7 +71,8 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     },
     "an accomplice's accusation of the sender's slot"(attacker) {
       const [position] = attacker.ones();
-      const keys = clientEpochOf(attacker.clients[2]).ownerKeys();
+      const owner = clientEpochOf(attacker.clients[2]).ownerKeys();
+      const keys = { ...owner, ...owner.pseudonyms[0] };
       return {
         position,
         pseudonym: keys.pseudonym,
@@ -296,7 +297,9 @@ describe('R12', () => {
         for (const slot of slots) {
           const blinding = blind(viewOf(client), slot, history);
           bytes.set(
-            slot.pseudonym === own.pseudonym ? add(blinding, hashToPoint(client.random(32))) : blinding,
+            own.pseudonyms.includes(slot.pseudonym)
+              ? add(blinding, hashToPoint(client.random(32)))
+              : blinding,
             slot.lock,
           );
         }
