@@ -3,7 +3,7 @@
  * sizes. It may calibrate on each client's idle windows, and choose its best feature afterwards.
  */
 import { randomInt } from 'node:crypto';
-import { areaUnderCurve, countUpTo, deviation, mean, median, quantile } from './statistics.js';
+import { areaUnderCurve, countUpTo, deviation, mean, median, quantile, shuffled } from './statistics.js';
 
 const FEATURES = { mean, spread: deviation, tail: (values) => quantile(values, 0.95) };
 const SHUFFLES = 200;
@@ -68,15 +68,6 @@ function separation(scores, busy) {
     row.forEach((score, client) => (busy[w] === client ? positives : negatives).push(score - habits[client])),
   );
   return areaUnderCurve(positives, negatives);
-}
-
-export function shuffled(list, below = randomInt) {
-  const result = [...list];
-  for (let i = result.length - 1; i > 0; i--) {
-    const other = below(i + 1);
-    [result[i], result[other]] = [result[other], result[i]];
-  }
-  return result;
 }
 
 /**

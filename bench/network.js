@@ -2,10 +2,14 @@
  * The harness's network, with a membership that grows and shrinks. Given shapes, every link and every broadcast
  * passes through a gate of the delay layer. The nodes reach the gates by settings that any user has.
  */
+import { fileURLToPath } from 'node:url';
+import { PRIFI } from '../build/harness/files.js';
 import { Network } from '../build/harness/network.js';
 import { freePorts } from '../build/harness/ports.js';
+import { importFrom } from './builds.js';
 
 const TIMEOUT_MS = 120_000;
+const PACING_RELAY = fileURLToPath(new URL('../test/cheats/pacing-relay.js', import.meta.url));
 
 export class ShapedNetwork extends Network {
   /** Clients that have not run yet. Each runs once, so the relay never makes one wait for having left before. */
@@ -15,7 +19,8 @@ export class ShapedNetwork extends Network {
 
   /**
    * Starts the relay and the guards; `resize` starts clients. `lan` and `wan` are shapes for `layer`. Clients
-   * get a gate each, unless `sharedGate` trades that for one cheaper broadcast. Other options are those of `write`.
+   * get a gate each, unless `sharedGate` trades that for one cheaper broadcast. `build` is the `bin/prifi.js` that
+   * all nodes run, and `pacing` runs its relay inside `pacing-relay.js`. Other options are those of `write`.
    */
   static async open(options) {
     const network = new ShapedNetwork();
@@ -28,7 +33,8 @@ export class ShapedNetwork extends Network {
     }
   }
 
-  async #open({ clients, guards = 3, layer, lan, wan, sharedGate = false, config = {}, ...options }) {
+  async #open({ clients, guards = 3, layer, lan, wan, sharedGate = false, config = {}, ...rest }) {
+    const { build = PRIFI, pacing = false, ...options } = rest;
     const firstGate = await freePorts(guards + clients);
     const guardAddresses = Object.fromEntries(
       Array.from({ length: wan ? guards : 0 }, (_, i) => [`guard-${i + 1}`, `127.0.0.1:${firstGate + i}`]),
@@ -39,6 +45,8 @@ export class ShapedNetwork extends Network {
       config: { ...config, relay: { ...config.relay, guardAddresses } },
       logLevel: 'info',
       timeoutMs: TIMEOUT_MS,
+      program: ({ role }) => (pacing && role === 'relay' ? PACING_RELAY : build),
+      ...(build !== PRIFI && { writeHomes: (await importFrom(build, 'testnet')).writeTestnet }),
       ...options,
     });
     this.#sharedGate = sharedGate;
@@ -55,7 +63,8 @@ export class ShapedNetwork extends Network {
       for (const [i, guard] of this.guards.entries())
         guard.gate = await layer.gate({ port: firstGate + i, target: guard.port, ...wan });
     }
-    this.startServers();
+    for (const guard of this.guards) guard.start();
+    this.relay.start(...(pacing ? [build] : []));
   }
 
   /** Starts the next spare client, as `program` if one is given. It does not wait for it to be a member. */

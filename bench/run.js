@@ -1,7 +1,7 @@
 /** Runs the chosen workloads. One that breaks is reported as such, and the next gets a fresh network. */
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -12,7 +12,7 @@ import { Session } from './session.js';
 import { sum } from './statistics.js';
 import { PLANS, select, WORKLOADS } from './table.js';
 
-const USAGE = `Usage: npm run bench -- [NAME...] [--quick | --tiny] [--via ssh | --via PORT] [--out DIR] [--json]
+const USAGE = `Usage: npm run bench -- [NAME...] [--quick | --tiny] [--via ssh | --via PORT] [--program FILE] [--out DIR] [--json]
 Workloads: ${[...new Set(WORKLOADS.map(({ name }) => name))].join(' ')}`;
 
 function readArguments() {
@@ -24,15 +24,26 @@ function readArguments() {
       tiny: flag,
       json: flag,
       help: flag,
+      program: { type: 'string' },
       via: { type: 'string', default: 'prifi' },
       out: { type: 'string', default: fileURLToPath(new URL('results', import.meta.url)) },
     },
   });
   if (!/^(prifi|ssh|\d{1,5})$/.test(values.via))
     throw new RangeError('--via takes ssh, or a SOCKS port on loopback');
+  const program = values.program && resolve(values.program);
+  if (program !== undefined && !(existsSync(program) && values.via === 'prifi'))
+    throw new RangeError('--program takes the bin/prifi.js of another build, and does not go with --via');
   const mode = values.tiny ? 'tiny' : values.quick ? 'quick' : 'full';
   const via = Number(values.via) || values.via;
-  return { ...values, via, mode, workloads: select(positionals, mode), whole: positionals.length === 0 };
+  return {
+    ...values,
+    via,
+    program,
+    mode,
+    workloads: select(positionals, mode),
+    whole: positionals.length === 0,
+  };
 }
 
 async function describeMachine() {
@@ -52,16 +63,28 @@ async function describeMachine() {
   };
 }
 
+/** The table of costs has the notices of a row whose traffic was metered. Any other row gets its workload's in its note. */
+function withNotices(result, count) {
+  if (result.cost?.traffic || !Number.isFinite(count)) return result;
+  const notices = `notices of lateness in the whole workload: ${count}`;
+  return { ...result, note: result.note ? `${result.note}; ${notices}` : notices };
+}
+
 async function rowsOf(workload, session, binding) {
   const rows = workload.rows.map((row) => ({ workload: workload.name, ...row }));
   const skipped = (row, note) => ({ ...row, verdict: 'skipped', note });
   if (workload.onlyPrifi && session.via !== 'prifi') return rows.map((row) => skipped(row, 'it needs PriFi'));
+  if (workload.onlyThisBuild && session.build) return rows.map((row) => skipped(row, 'it needs this build'));
   if (workload.needsUdp && session.via === 'ssh')
     return rows.map((row) => skipped(row, 'ssh carries no UDP'));
   try {
+    const notices = await session.watchNotices();
     const results = await workload.run(session);
+    const inWorkload = await notices();
     return rows.map((row, i) =>
-      results[i].skipped ? skipped(row, results[i].skipped) : judge(row, results[i], binding),
+      results[i].skipped
+        ? skipped(row, results[i].skipped)
+        : judge(row, withNotices(results[i], inWorkload), binding),
     );
   } catch (error) {
     console.error(`${workload.name}: ${error.stack}\n${session.tunnel?.relay?.log().slice(-4000) ?? ''}`);
@@ -92,10 +115,17 @@ if (options.help) {
 // Leaving by `exit` ends every child and removes every scratch folder.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
 
-const { mode, via, out } = options;
+const { mode, via, program, out } = options;
 mkdirSync(out, { recursive: true });
-const report = { date: new Date().toISOString(), mode, via, machine: await describeMachine(), rows: [] };
-const session = await Session.open(PLANS[mode], via);
+const report = {
+  date: new Date().toISOString(),
+  mode,
+  via,
+  program,
+  machine: await describeMachine(),
+  rows: [],
+};
+const session = await Session.open(PLANS[mode], via, program);
 for (const workload of options.workloads) {
   const rows = await rowsOf(workload, session, mode !== 'tiny' && via === 'prifi');
   report.rows.push(...rows);
@@ -108,6 +138,6 @@ await session.close();
 for (const [name, content] of [['results.md', textOf(report)], ...plotsOf(report.rows)])
   writeFileSync(join(out, name), content);
 const broke = report.rows.some(({ verdict }) => verdict === 'error');
-if (mode === 'full' && via === 'prifi' && options.whole && !broke) publish(report);
+if (mode === 'full' && via === 'prifi' && options.whole && !program && !broke) publish(report);
 console.log(options.json ? JSON.stringify(report) : textOf(report));
 process.exitCode = broke ? 1 : 0;

@@ -15,12 +15,20 @@ import { givenProxy, sshTunnel } from './proxies.js';
 export const LAN = { delayMs: 10 };
 export const WAN = { delayMs: 100, mbps: 10 };
 
+/** For the rows that look for the sender. Guards play no part in that, so one nearby will do. */
+const few = ({ size }) => ({ clients: size(8), guards: 1 });
+const BY_LINK = { relay: { broadcast: 'off' }, client: { downstream: 'tcp' } };
+
 /** The networks. A roster has room for the identities that churn and jamming use up. */
 const SITES = {
   paper: ({ size, runs, retakes }) => ({ clients: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
   crowd: ({ size }) => ({ clients: size(100), lan: LAN, wan: WAN, sharedGate: true }),
   'local guard': ({ size }) => ({ clients: size(20), guards: 1, lan: LAN, wan: LAN }),
   direct: () => ({ clients: 3 }),
+  paced: (plan) => ({ ...few(plan), pacing: true, config: BY_LINK }),
+  jittery: (plan) => ({ ...few(plan), pacing: true, lan: { ...LAN, jitterMs: 5 } }),
+  held: (plan) => ({ ...few(plan), lan: LAN }),
+  hasty: (plan) => ({ ...few(plan), pacing: true, lan: LAN }),
 };
 
 export class Session {
@@ -41,10 +49,10 @@ export class Session {
   #quietTrips;
   #flows = [];
 
-  /** `via` is `prifi`, `ssh` or a SOCKS port. */
-  static async open(plan, via) {
+  /** `via` is `prifi`, `ssh` or a SOCKS port. `build` is the `bin/prifi.js` of another build, if that is to run. */
+  static async open(plan, via, build) {
     favourThisProcess();
-    const session = Object.assign(new Session(), { plan, via });
+    const session = Object.assign(new Session(), { plan, via, build });
     session.ports = JSON.parse(await session.#destination.line(/^{/));
     return session;
   }
@@ -56,7 +64,7 @@ export class Session {
       this.layer = new DelayLayer();
       // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
       if (typeof this.via === 'string') this.#quietTrips ??= await this.bareTrips();
-      const options = { ...SITES[site](this.plan), layer: this.layer };
+      const options = { ...SITES[site](this.plan), layer: this.layer, build: this.build };
       if (this.via === 'prifi') this.tunnel = await ShapedNetwork.open(options);
       else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
       this.#site = site;
@@ -140,6 +148,13 @@ export class Session {
   async measure(run, count) {
     const { value, cost } = await this.metered(() => this.#undisturbed(run, count));
     return { runs: value.runs, cost: { ...cost, stolenPercent: value.stolenPercent } };
+  }
+
+  /** Gives a function that counts the notices of lateness since this call, or since the present relay started. */
+  async watchNotices() {
+    const count = async () => (await this.tunnel?.status?.())?.totals.lateNotices;
+    const [relay, before] = [this.tunnel?.relay?.process, await count()];
+    return async () => (await count()) - (this.tunnel?.relay?.process === relay ? before : 0);
   }
 
   async leave() {

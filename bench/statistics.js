@@ -1,4 +1,5 @@
 /** Order statistics. An empty list gives NaN, never a figure. */
+import { randomInt } from 'node:crypto';
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const mean = (values) => sum(values) / values.length;
@@ -30,6 +31,15 @@ export function summarise(runs, higherIsBetter = false) {
     runs: medians,
     samples: samples.length,
   };
+}
+
+export function shuffled(list, below = randomInt) {
+  const result = [...list];
+  for (let i = result.length - 1; i > 0; i--) {
+    const other = below(i + 1);
+    [result[i], result[other]] = [result[other], result[i]];
+  }
+  return result;
 }
 
 /** How many of these ascending values are at most `limit`. */

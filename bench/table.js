@@ -11,6 +11,7 @@ import { busyEcho, echoAmong, firstEcho, localGuard, lossyEcho, remoteClients } 
 import { bareRound, harness } from './rows/floor.js';
 import { tenfold } from './rows/flows.js';
 import { idle, memory, memoryAtFirst } from './rows/resources.js';
+import { carousel, heldLink, honestLog, pairs, pairsAtEdge } from './rows/sender.js';
 import { simulated } from './rows/simulated.js';
 import { timingLeak } from './rows/timing.js';
 
@@ -42,6 +43,9 @@ export const WORKLOADS = [
 
   localGuard,
 
+  // A relay remembers delays and notices, so the rows that cause the most come last on their network.
+  ...slow(pairs, carousel, pairsAtEdge, honestLog, ...heldLink),
+
   ...slow(
     echoAmong(10, 'crowd'),
     echoAmong(30, 'crowd'),
@@ -66,6 +70,7 @@ const FULL = {
   silenceMs: 5000,
   minuteMs: 60_000,
   rotations: 6,
+  trialsMs: 70_000,
   share: 1,
   size: (clients) => clients,
 };
@@ -73,7 +78,7 @@ const FULL = {
 /** A tiny run shows only that the harness works: its groups and times are not the table's, so it judges nothing. */
 export const PLANS = {
   full: FULL,
-  quick: { ...FULL, runs: 2, retakes: 0, runMs: 1000, warmUpMs: 300, rotations: 3 },
+  quick: { ...FULL, runs: 2, retakes: 0, runMs: 1000, warmUpMs: 300, rotations: 3, trialsMs: 15_000 },
   tiny: {
     runs: 1,
     retakes: 0,
@@ -83,6 +88,7 @@ export const PLANS = {
     silenceMs: 200,
     minuteMs: 300,
     rotations: 2,
+    trialsMs: 400,
     share: 0.01,
     size: (clients) => (clients > 20 ? 4 : 3),
   },

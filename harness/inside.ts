@@ -123,6 +123,13 @@ export const inRelayEpoch = fields(['blame', 'canSend', 'echoes', 'epoch', 'flow
 });
 export const inRelayFlows = fields([], { pools: 'registry.pools', tunnels: 'registry.tunnels' });
 
+/** The relay's side of R19, from its loop of rounds. Undefined in a build of version 1, which has no release times. */
+export function releasesOf(rounds) {
+  if (!('onLateNotice' in rounds)) return undefined;
+  const itself = read(rounds, 'context.releases');
+  return { itself, lead: read(itself, 'lead'), untilReleaseMs: read(itself, 'release') - itself.now() };
+}
+
 // From the simulator's nodes into their machines
 
 export const clientOf = (client) => inClient(client.machine);
@@ -189,6 +196,9 @@ const METHODS = Object.fromEntries([
   ...methods('epochFlows', undefined, ['pull', 'receive']),
   ...methods('pool', undefined, ['start']),
   ...methods('rounds', undefined, ['send', 'sendAside']),
+  ...methods('dispatch', undefined, ['send', 'unicast']),
+  ...methods('relayEpoch', undefined, ['planRecords', 'readSlot']),
+  ...methods('rounds', undefined, ['open', 'poll']),
   ...methods('scheduler', undefined, ['heard']),
 ]);
 
@@ -223,6 +233,10 @@ export function patchAll(label, replacement) {
   const { prototype, name } = methodOf(label);
   patch(prototype, name, replacement);
 }
+
+/** The same in a class that the caller has loaded, perhaps from another build. */
+export const patchClass = (owner, label, replacement) =>
+  patch(owner.prototype, methodOf(label).name, replacement);
 
 /** Patches a method of the table in one object, until the returned function is called. */
 export const patchOne = (holder, label, replacement) => wrap(holder, methodOf(label).name, replacement);

@@ -26,9 +26,11 @@ export interface NetworkOptions extends Omit<TestnetOptions, 'guards' | 'basePor
   hosts?: { relay?: Machine; clients?: Machine[] };
   /**
    * The path of the script that a node runs as `prifi`, where that is not this tree's: another release, or a
-   * misbehaving role from `test/cheats`. This tree still writes the homes and asks for each status.
+   * misbehaving role from `test/cheats`. This tree still asks for each status.
    */
   program?: (node: { role: Status['role']; name: string }) => string | undefined;
+  /** Another release's `writeTestnet`, for nodes that cannot read the homes that this tree writes. */
+  writeHomes?: typeof writeTestnet;
   /** By default `debug`, so that tests see all that a node could ever log. */
   logLevel?: string;
   /** How long a wait for a status may take. */
@@ -50,11 +52,12 @@ export class Network {
 
   /** Writes the homes, with free ports, and starts nothing. */
   async write(options: NetworkOptions): Promise<this> {
-    const { hosts = {}, program, logLevel = 'debug', timeoutMs = TIMEOUT_MS, ...testnet } = options;
+    const { hosts = {}, program, logLevel = 'debug', timeoutMs = TIMEOUT_MS, ...rest } = options;
+    const { writeHomes = writeTestnet, ...testnet } = rest;
     // `writeTestnet` puts the clients' ports from 101 above the first.
     const basePort = await freePorts(101 + testnet.clients);
     const relayAddress = hosts.relay && `${hosts.relay.address}:${basePort}`;
-    const homes = writeTestnet(this.#folder.path, { guards: 1, basePort, relayAddress, ...testnet });
+    const homes = writeHomes(this.#folder.path, { guards: 1, basePort, relayAddress, ...testnet });
     const settings = (
       role: Status['role'],
       home: { name: string; home: string },

@@ -5,7 +5,10 @@
  *
  * Commands come on standard input, one a line, and each gets one line back. Times are in microseconds.
  *   gate PORT TARGET UDP         forwards PORT to TARGET; UDP: 0 none, 1 unicast, 2 broadcast to PORT
- *   set GATE DELAY BITS PPM OPEN delay each way, bits a second (0: any), datagrams lost in a million
+ *   set GATE DELAY BITS PPM OPEN JITTER
+ *                                delay each way, bits a second (0: any), datagrams lost in a million, and the
+ *                                most that is added to each delay at random
+ *   hold GATE TIME               nothing reaches the dialler for this long, and then all that waited does
  *   hear PORT                    takes the datagrams for all gates from this port
  *   trace FILE | trace           starts or ends a record of (gate, kind, time, bytes), as doubles
  *   stats                        bytes up, down and broadcast for each gate, and how late deliveries were
@@ -38,7 +41,7 @@ struct queue { struct chunk *first, *last; int64_t bytes; };
 struct gate {
   enum kind kind;
   int fd, port, target, udp, open;
-  int64_t delay, bits, ppm, up, down, broadcast;
+  int64_t delay, jitter, held_until, bits, ppm, up, down, broadcast;
   struct queue datagrams;
 };
 
@@ -135,6 +138,8 @@ static void note_records(struct end *end, int size, int64_t arrival) {
   }
 }
 
+static int64_t delay_of(struct gate *gate) { return gate->delay + random() % (gate->jitter + 1); }
+
 static int has_room(struct end *end) {
   struct gate *gate = end->gate;
   return end->queue.bytes < (gate->bits ? gate->bits * gate->delay / 8000000 + ROUTER_BUFFER : MAX_QUEUE);
@@ -157,7 +162,7 @@ static void read_end(struct end *end) {
   if (end->dialler) { gate->up += size; note_records(end, size, arrival); } else gate->down += size;
   if (end->wire_free < arrival) end->wire_free = arrival;
   if (gate->bits) end->wire_free += size * 8000000LL / gate->bits;
-  push(&end->queue, size, end->wire_free + gate->delay);
+  push(&end->queue, size, end->wire_free + delay_of(gate));
 }
 
 static void count_delivery(struct chunk *chunk) {
@@ -213,7 +218,7 @@ static void read_datagrams(void) {
   for (int turn = 0, size; turn < 256 && (size = receive(heard, sizeof buffer, &arrival)) >= 0; turn++)
     for (struct gate *gate = gates; gate < gates + gate_count; gate++)
       if (gate->udp && gate->open && gate->datagrams.bytes < MAX_QUEUE && random() % 1000000 >= gate->ppm)
-        push(&gate->datagrams, size, arrival + gate->delay);
+        push(&gate->datagrams, size, arrival + delay_of(gate));
 }
 
 /* One datagram a gate in each pass, from a random gate on, so that no client is always served first. */
@@ -239,10 +244,17 @@ static int64_t sooner(int64_t time, struct queue *queue) {
   return queue->first && queue->first->due < time ? queue->first->due : time;
 }
 
+/* Chunks leave in order, so putting off the first holds them all. */
+static void hold_back(struct queue *queue, struct gate *gate) {
+  if (queue->first && queue->first->due < gate->held_until) queue->first->due = gate->held_until;
+}
+
 /* Sends all that is due, frees finished connections, and returns when more will be due. */
 static int64_t flush(void) {
   int64_t time = now(), next = time + 1000000;
   loaded_ends = 0;
+  for (int i = 0; i < gate_count; i++) hold_back(&gates[i].datagrams, &gates[i]);
+  for (int i = 0; i < end_count; i++) if (!ends[i]->dialler) hold_back(&ends[i]->queue, ends[i]->gate);
   flush_datagrams(time);
   for (int i = 0; i < gate_count; i++) next = sooner(next, &gates[i].datagrams);
   for (int i = end_count - 2; i >= 0; i -= 2) {
@@ -276,7 +288,7 @@ static int bound(int type, int port) {
 
 static void obey(const char *line) {
   static enum kind datagrams = DATAGRAMS;
-  long long a, b, c, d, e;
+  long long a, b, c, d, e, f;
   char path[512];
   int fd;
   if (sscanf(line, "gate %lld %lld %lld", &a, &b, &c) == 3 && gate_count < MAX_GATES && (fd = bound(SOCK_STREAM, a)) >= 0) {
@@ -284,8 +296,11 @@ static void obey(const char *line) {
     listen(fd, 1024);
     watch(EPOLL_CTL_ADD, fd, EPOLLIN, &gates[gate_count]);
     printf("%d\n", gate_count++);
-  } else if (sscanf(line, "set %lld %lld %lld %lld %lld", &a, &b, &c, &d, &e) == 5 && a >= 0 && a < gate_count) {
-    gates[a].delay = b, gates[a].bits = c, gates[a].ppm = d, gates[a].open = e;
+  } else if (sscanf(line, "set %lld %lld %lld %lld %lld %lld", &a, &b, &c, &d, &e, &f) == 6 && a >= 0 && a < gate_count && f >= 0) {
+    gates[a].delay = b, gates[a].bits = c, gates[a].ppm = d, gates[a].open = e, gates[a].jitter = f;
+    puts("true");
+  } else if (sscanf(line, "hold %lld %lld", &a, &b) == 2 && a >= 0 && a < gate_count) {
+    gates[a].held_until = now() + b;
     puts("true");
   } else if (sscanf(line, "hear %lld", &a) == 1 && heard < 0 && (heard = bound(SOCK_DGRAM, a)) >= 0) {
     option(heard, SOL_SOCKET, SO_RCVBUF, 4 << 20);

@@ -39,19 +39,21 @@ export class DelayLayer {
 
   /**
    * Forwards TCP from `port` to `target`. With `udp`, what `hear` takes in also goes out to that port.
-   * The shape is `{ delayMs, mbps, loss, open }`; `set` changes any part of it.
+   * The shape is `{ delayMs, jitterMs, mbps, loss, open }`; `set` changes any part of it. After `hold`, nothing
+   * reaches the dialler for so many milliseconds.
    */
   async gate({ port, target, udp = 'none', ...first }) {
     const index = await this.#ask(`gate ${port} ${target} ${UDP[udp]}`);
-    const shape = { delayMs: 0, mbps: 0, loss: 0, open: true };
+    const shape = { delayMs: 0, jitterMs: 0, mbps: 0, loss: 0, open: true };
     const set = (change) => {
-      const { delayMs, mbps, loss, open } = Object.assign(shape, change);
+      const { delayMs, jitterMs, mbps, loss, open } = Object.assign(shape, change);
       return this.#ask(
-        `set ${index} ${[delayMs * 1e3, mbps * 1e6, loss * 1e6, +open].map(Math.round).join(' ')}`,
+        `set ${index} ${[delayMs * 1e3, mbps * 1e6, loss * 1e6, +open, jitterMs * 1e3].map(Math.round).join(' ')}`,
       );
     };
+    const hold = (milliseconds) => this.#ask(`hold ${index} ${Math.round(milliseconds * 1e3)}`);
     await set(first);
-    return { index, port, address: `127.0.0.1:${port}`, set };
+    return { index, port, address: `127.0.0.1:${port}`, set, hold };
   }
 
   hear = (port) => this.#ask(`hear ${port}`);

@@ -50,6 +50,8 @@ const COSTS = {
     number(sum(['driver', 'destination'].map((role) => cost.roles[role]?.corePercent ?? 0))),
   'delay layer CPU %': ({ cost }) => number(cost.roles.layer?.corePercent),
   'its lateness ms': ({ cost }) => number(cost.layerLateMs),
+  'notices of lateness': ({ cost }) => number(cost.traffic?.lateNotices),
+  'an hour': ({ cost }) => number((3_600_000 * cost.traffic?.lateNotices) / cost.elapsedMs),
   'stolen %': ({ cost }) => cost.stolenPercent?.toFixed(1),
 };
 
@@ -65,17 +67,18 @@ const ROUNDS = {
 
 export const progressLine = (row) =>
   [row.title, FIGURES.Median(row), FIGURES.Ratio(row), VERDICTS[row.verdict], row.note]
+    .concat(row.cost?.traffic?.lateNotices > 0 && `(notices of lateness: ${row.cost.traffic.lateNotices})`)
     .concat(row.cost?.stolenPercent >= 1 && `(${number(row.cost.stolenPercent)}% of the cores stolen)`)
     .filter(Boolean)
     .join('  ');
 
-export function textOf({ mode, via, machine, rows, seconds }) {
+export function textOf({ mode, via, program, machine, rows, seconds }) {
   const costed = rows.filter((row) => row.cost);
   const counted = costed.filter((row) => row.cost.roles.client?.cpuMsPerRound !== undefined);
   const grows = (row) => ['clients', 'bare', 'least'].includes(row.point?.series);
   const notes = rows.filter((row) => row.note).map((row) => `- ${row.title}: ${row.note}\n`);
   return [
-    `# A ${mode} run through ${via}\n\n`,
+    `# A ${mode} run through ${program ?? via}\n\n`,
     `${machine.cores} cores of ${machine.processor}, Node ${machine.node}, ${number(seconds)} s. `,
     `Other programs kept ${number(machine.busyBeforePercent)}% of the machine busy before it began.\n\n`,
     mode === 'tiny' ? 'Groups have 3 or 4 clients and times are short, whatever the titles say.\n\n' : '',

@@ -108,6 +108,7 @@ async function untilRidOfJammer(session, flow) {
 export const jammer = {
   name: 'jammer',
   onlyPrifi: true,
+  onlyThisBuild: true,
   rows: [
     {
       title: 'From a bad bit to traffic without the jammer, 20 clients',
@@ -168,12 +169,15 @@ export const setUp = {
   async run(session) {
     const network = await session.at('crowd', 100);
     const { runs, cost } = await session.measure(() => timeSetUp(network), Math.ceil(session.plan.runs / 2));
+    const { lateNotices } = (await network.status()).totals;
+    const note =
+      lateNotices === undefined ? undefined : `notices of lateness in the last run: ${lateNotices}`;
     await session.leave();
     // The relay's totals began anew with each run.
     const roles = Object.entries(cost.roles).map(([role, used]) => [
       role,
       { ...used, cpuMsPerRound: undefined },
     ]);
-    return [{ runs, cost: { ...cost, roles: Object.fromEntries(roles), traffic: undefined } }];
+    return [{ runs, note, cost: { ...cost, roles: Object.fromEntries(roles), traffic: undefined } }];
   },
 };

@@ -7,6 +7,7 @@ const GROWTH = fileURLToPath(new URL('../../build/test/growth/main.js', import.m
 export const simulated = (clients) => ({
   name: `simulated-${clients}`,
   onlyPrifi: true,
+  onlyThisBuild: true,
   rows: [
     { title: `Simulated, ${clients} clients: set-up`, unit: 'ms' },
     { title: `Simulated, ${clients} clients: a client's work in a round`, unit: 'ms' },

@@ -1,7 +1,8 @@
 /** Whether speed leaks: each client is busy in turn, in random order, while the delay layer records every answer. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { traceTime } from '../delay/layer.js';
-import { judgeLeak, shuffled } from '../leak.js';
+import { judgeLeak } from '../leak.js';
+import { shuffled } from '../statistics.js';
 
 const WINDOW_MS = 200;
 const GAP_MS = 30;

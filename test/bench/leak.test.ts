@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { judgeLeak, shuffled } from '../../bench/leak.js';
+import { judgeLeak } from '../../bench/leak.js';
+import { shuffled } from '../../bench/statistics.js';
 import { randomFrom } from '../../harness/sim/clock.js';
 import { randomBelow } from '../../src/protocol/host/host.js';
 

@@ -87,3 +87,12 @@ test('the trace has one entry for each TLS record, however the stream was cut', 
   folder.remove();
   expect(seen.records.map(({ bytes }) => bytes)).toEqual(sizes);
 });
+
+test('a hold keeps back what goes to the dialler, and jitter reorders nothing', async () => {
+  const gate = await gateOf({ jitterMs: 5 });
+  const bytes = randomBytes(1_000_000);
+  const began = performance.now();
+  await gate.hold(300);
+  expect((await through(gate, bytes)).equals(bytes)).toBe(true);
+  expect(performance.now() - began).toBeGreaterThanOrEqual(300);
+});
