@@ -181,9 +181,9 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     // With both sides inverted, the accuser picks a 1 that is said to have arrived as 0.
     const accusesLoweredBits = (accuser) => {
       const { sent } = inAccuser(accuser);
-      patchOne(accuser, 'accuser.compare', (compare, { firstCell, wire }, round) => {
+      patchOne(accuser, 'accuser.compare', (compare, { firstCell, wire }, ...rest) => {
         sent.set(firstCell, invert(sent.get(firstCell)));
-        compare({ firstCell, wire: invert(wire) }, round);
+        compare({ firstCell, wire: invert(wire) }, ...rest);
       });
     };
     expect(attack(REAL)).toEqual([undefined, 5]);

@@ -6,7 +6,7 @@ import { Accusation } from '../../protocol/dcnet/slot.js';
 import { type Random, type Clock } from '../../protocol/host/host.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { encode } from '../../protocol/wire/codec.js';
-import type { Cell } from '../../protocol/wire/indices.js';
+import type { Cell, Round } from '../../protocol/wire/indices.js';
 import type { Mailbox, OwnerKeys, SentSlot } from '../shared/mailbox.js';
 
 const MAX_SLOTS = 256;
@@ -41,7 +41,7 @@ export class Accuser {
    * Looks in an echo for a bit that was sent as 0 and arrived as 1, and signs its position (the PoK of Protocol 3). The
    * accusation leaves at `due`, not when its signature is ready (R10). `taken` counts those that have left.
    */
-  compare({ firstCell, wire: arrived }: Echo, due: number, taken: number): void {
+  compare({ firstCell, wire: arrived }: Echo, round: Round, due: number, taken: number): void {
     const sent = this.sent.get(firstCell);
     if (sent?.length !== arrived.length || taken < this.left) return;
     const raised = (byte: number): number => at(arrived, byte) & ~at(sent, byte);
@@ -52,7 +52,12 @@ export class Accuser {
     const position = positionIn({ pseudonym, firstCell }, cellSize, 8 * byte + 31 - Math.clz32(raised(byte)));
     const proof = proveAccusation(this.keys, position, this.random);
     const accusation = encode(Accusation, { cell: position.index as Cell, bit: position.bit, proof });
-    this.mailbox.leaveAccusation(serial, Math.max(due, this.clock.now()), accusation);
+    this.mailbox.leaveAccusation(serial, round, Math.max(due, this.clock.now()), accusation);
     this.left = this.mailbox.accusations;
+  }
+
+  /** The round thread will not take the accusation that waits, so the next may take its place. */
+  abandon(): void {
+    this.left = 0;
   }
 }

@@ -65,9 +65,8 @@ export class Application implements Dialer {
   }
 
   handle(message: ToApplication): void {
-    if (message.type !== 'reset') this.queue.push(message);
-    else if (message.refuse) this.tunnel.close();
-    else this.tunnel.reset();
+    if (message.type === 'reset') this.tunnel.close();
+    else this.queue.push(message);
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
@@ -108,6 +107,7 @@ export class Application implements Dialer {
         this.read(message);
         return this.tunnel.pump();
       case 'quiet':
+        this.owner?.accuser.abandon();
         return this.tunnel.pauseAging(message.until);
       case 'destinations':
         return this.cover?.offer(message.destinations);
@@ -121,7 +121,7 @@ export class Application implements Dialer {
     try {
       const { echo, packet } = openRecord(keys.recordSecret, round, record);
       if (packet.length > 0) this.tunnel.receive(packet, times.reactAt);
-      if (echo) accuser.compare(echo, times.accuseAt, accusationsTaken);
+      if (echo) accuser.compare(echo, round, times.accuseAt, accusationsTaken);
     } catch (error) {
       // Junk is dropped in silence. If it stood for a packet, the tunnel sees the gap and resets its flows.
       if (!(error instanceof ProtocolError)) throw error;

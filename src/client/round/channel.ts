@@ -64,6 +64,8 @@ export class ClientChannel {
   private readonly timekeeper: Timekeeper;
   /** Set while a round that came early waits for its cut-off. */
   private early: Alarm | undefined;
+  /** The relay said meanwhile that too few members are left. That round came first, and may be an opening. */
+  private aloneAfterEarly = false;
   private following: { history: History; assembler: RoundAssembler } | undefined;
   private epoch: ClientEpoch | undefined;
   private census: { roundsLeft: number; heard: Set<Pseudonym> } | undefined;
@@ -78,9 +80,7 @@ export class ClientChannel {
     this.scope = scopeOf(group, at(group.channels, channel));
     this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
     this.handOver = new HandOver(host, options.readPause, options.allowances);
-    this.timekeeper = new Timekeeper(host.clock, options.gate.clock, this.scope.cellSize, (notice) =>
-      relay.send({ type: 'late', channel, notice }),
-    );
+    this.timekeeper = new Timekeeper(host.clock, options.gate.clock, this.scope.cellSize);
     this.deliverySelector = new DeliverySelector(downstream, (delivery) =>
       relay.send({ type: 'deliver', channel, delivery }),
     );
@@ -142,6 +142,12 @@ export class ClientChannel {
     this.waiting = waiting;
     if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
     if (waiting.cause !== 'members') return;
+    if (this.early) this.aloneAfterEarly = true;
+    else this.beAlone();
+  }
+
+  private beAlone(): void {
+    this.aloneAfterEarly = false;
     this.continues = false;
     this.judging(() => this.options.gate.disconnected('alone'));
   }
@@ -198,7 +204,9 @@ export class ClientChannel {
     assembler.pause();
     this.early = gate.clock.at(times.cutoff, () =>
       relay.onBehalf(() => {
+        this.early = undefined;
         readPause.after(answer);
+        if (this.aloneAfterEarly) this.beAlone();
         assembler.resume();
       }),
     );
@@ -218,7 +226,7 @@ export class ClientChannel {
   }
 
   private answer(history: Uint8Array, body: RoundBody, times: LocalTimes): void {
-    const { host, relay, index: channel, gate } = this.options;
+    const { host, relay, index: channel, gate, readPause } = this.options;
     const { round, listed } = times;
     if (body.opening) this.open(body.opening, times);
     const { epoch, timekeeper } = this;
@@ -226,12 +234,12 @@ export class ClientChannel {
     if (listed) {
       this.judging(() => {
         gate.beginRound(times);
-        gate.noticesListed(listed, at(this.group.channels, channel));
+        gate.noticesListed(round, listed, at(this.group.channels, channel));
       });
     }
 
     const began = host.clock.now();
-    gate.beginRound(times);
+    gate.beginRound(times, body.aside);
     let sent: SentSlot | undefined;
     if (!body.aside) {
       const answer = epoch.answer(round, history, body.grants, began);
@@ -241,13 +249,15 @@ export class ClientChannel {
     }
 
     this.position.round = round;
-    this.handOver.around(body, (records, allowanceMs) => {
-      timekeeper.checkPunctual(times, allowanceMs + WAKE_UP_MS);
+    const leftMs = this.handOver.around(body, (records) => {
       gate.deliver(round, records, epoch.pseudonym, sent);
       // A list that the group file does not allow is ignored and not refused: an honest relay sends one as soon as
       // it has a newer file, which members go by only from the next opening.
       if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
     });
+    // Judged last, so that a stall during the hand-over counts. The notice must not show how long that took (R10).
+    const notice = timekeeper.checkPunctual(times, leftMs + WAKE_UP_MS);
+    if (notice) readPause.after(() => relay.send({ type: 'late', channel, notice }));
     // A client leaves its own pseudonym out of the census only if it has sent something. If it always did, junk to
     // a silent pseudonym would give its owner a lower count than everybody else, and so another policy (R9).
     if (this.census) {

@@ -110,8 +110,10 @@ export class Sender {
     this.exposed = true;
   }
 
+  /** It is not held to what was sent: some of that went into rounds that did not decode, and must not show (R19). */
   private acknowledge(offset: number, credits: number): void {
-    this.acknowledged = Math.max(this.acknowledged, Math.min(offset, this.furthest));
+    this.acknowledged = Math.max(this.acknowledged, Math.min(offset, this.head));
+    this.furthest = Math.max(this.furthest, this.acknowledged);
     this.next = Math.max(this.next, this.acknowledged);
     const gone = this.credits.splice(0, Math.max(0, credits - this.firstCredit)).length;
     this.firstCredit += gone;

@@ -20,9 +20,9 @@ import { VitalSigns } from '../shared/vital-signs.js';
 import type { Obstacle } from './lineage-state.js';
 import type { Lineage, LineageHost, Membership } from './lineage.js';
 import { Outbox } from './outbox.js';
-import { ACCUSATION_MS, REACTION_MS } from './timing/constants.js';
+import { ACCUSATION_MS, NOTICES, REACTION_MS } from './timing/constants.js';
 import { CutoffClock } from './timing/cutoff-clock.js';
-import type { LocalTimes } from './timing/timekeeper.js';
+import type { Listed, LocalTimes } from './timing/timekeeper.js';
 
 export interface ApplicationPort extends SharedMemory {
   /** Never waits. May take over the memory of a record or a slot, if that holds nothing else. */
@@ -62,6 +62,9 @@ export class TrafficGate {
   /** The latest round that gave the application thread anything. */
   private lastAddressed = -1;
   private quietUntil = -Infinity;
+  private lastCounted = -Infinity;
+  /** Echoes in earlier rounds lead to no accusation. */
+  private accusesFrom = 0;
   private activity = 0;
   private accusationsTaken = 0;
   private unreported: SentSlot[] = [];
@@ -92,15 +95,19 @@ export class TrafficGate {
     if (obstacle) return obstacle;
     if ((this.failedAt ?? this.vitals.failedAt) !== undefined) return { kind: 'proxy-failed' };
     if (this.renewal && this.lineage?.active) return { kind: 'spent' };
-    return this.clock.now() < this.opensAt ? { kind: 'no-epoch' } : undefined;
+    return this.renewal || this.clock.now() < this.opensAt ? { kind: 'no-epoch' } : undefined;
   }
 
-  /** The first call for each round. From here to `endRound`, it is the round's cut-off for timers and the outbox. */
-  beginRound(times: LocalTimes): void {
+  /**
+   * The first call for each round. From here to `endRound`, it is the round's cut-off for timers and the outbox. An
+   * aside leaves the outbox where it is: no answer follows it, so no fixed time would hide that work (R10).
+   */
+  beginRound(times: LocalTimes, aside = false): void {
     this.times = times;
     this.inRound = true;
     this.cutoffs.advance(times.cutoff);
     this.mailbox.noteCutoff(times.cutoff, this.stallMs);
+    if (aside) return;
     this.outbox.moveTo(times.cutoff);
     const { activity } = this.outbox;
     if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
@@ -113,19 +120,26 @@ export class TrafficGate {
     this.lineage?.opened(membership);
     this.stallMs = stallMs(keys.idlePaceMs);
     if (membership.markedNew) this.quietUntil = -Infinity;
+    this.accusesFrom = 0;
     this.turn(keys, membership.markedNew);
   }
 
   /**
    * The round lists notices of lateness, so some rounds before it could not be decoded. If one of the late rounds
    * gave this client's application thread anything, the relay must not see how soon it reacted: the pseudonym is
-   * quiet until even the latest client has had time to react. None of this depends on who was late.
+   * quiet until even the latest client has had time to react. A `long` lateness touches every client, since it can
+   * make a request time out. None of this depends on who was late.
    */
-  noticesListed({ from, arrival }: NonNullable<LocalTimes['listed']>, channel: Channel): void {
+  noticesListed(round: Round, { from, arrival, long }: Listed, channel: Channel): void {
     this.outbox.rewind();
-    if (this.lastAddressed < from) return;
-    // The relay decodes nothing of a pseudonym that is still quiet, so one more listing then tells it nothing more.
-    if (!this.quiet) this.lineage?.noticed(channel.lateNoticesPerHour);
+    if (this.lastAddressed < from && !long) return;
+    // At a punctual client an accusation may have gone into a round that did not decode, and it is not sent twice.
+    this.accusesFrom = round;
+    const latest = Math.max(arrival, this.cutoffs.now());
+    if (!this.quiet || latest >= this.lastCounted + NOTICES.episodeMs) {
+      this.lastCounted = latest;
+      this.lineage?.noticed(channel.lateNoticesPerHour);
+    }
     this.quietUntil = Math.max(this.quietUntil, arrival + channel.quietMs, this.cutoffs.now());
     this.post({ type: 'quiet', until: this.quietUntil });
   }
@@ -201,18 +215,17 @@ export class TrafficGate {
 
   /**
    * The user's command. Flows are reset at once. The lineage ends with the first round whose cut-off comes after
-   * now: a round with an earlier one may still be on its way, and must be filled as if it had been punctual.
+   * now: a round with an earlier one may still be on its way, and must be filled as if it had been punctual. That
+   * holds in every state, since such a round may be the one that ends the lineage or starts its cool-down.
    */
   renew(): void {
     const { lineage, cutoffs } = this;
-    this.port.post({ type: 'reset', refuse: lineage?.active ?? false });
-    if (!this.times || this.generation === undefined) {
-      lineage?.renew();
-      return;
-    }
-    this.renewal ??= cutoffs.after(this.clock.now() - cutoffs.now(), () => {
+    this.port.post({ type: 'reset' });
+    if (!this.times) return lineage?.renew();
+    this.renewal?.cancel();
+    this.renewal = cutoffs.after(this.clock.now() - cutoffs.now(), () => {
       this.renewal = undefined;
-      if (lineage?.active) lineage.renew();
+      lineage?.renew();
     });
   }
 
@@ -285,7 +298,8 @@ export class TrafficGate {
   private accuses(): boolean {
     const { mailbox } = this;
     const waiting = mailbox.accusations !== this.accusationsTaken;
-    return waiting && mailbox.accusationDue(this.serial, this.cutoffs.now()) && this.spoken && this.maySend;
+    const due = waiting && mailbox.accusationDue(this.serial, this.accusesFrom, this.cutoffs.now());
+    return due && this.spoken && this.maySend;
   }
 
   private backlog(): number {

@@ -63,14 +63,14 @@ export type Notification =
       readonly accusationsTaken: number;
     }
   | { readonly type: 'destinations'; readonly destinations: RoundBody['destinations'] }
-  /** The pseudonym sends nothing until then, so its queues should not age meanwhile. */
+  /** The pseudonym sends nothing until then, so its queues should not age. An accusation that waits is void. */
   | { readonly type: 'quiet'; readonly until: number };
 
 export type ToApplication =
   /** It is posted at once, and takes effect at `due`: when the round thread got to it then decides nothing (R19). */
   | (Notification & { readonly due: number })
-  /** The user's own command, which needs no waiting: reset all flows now, and perhaps refuse new ones. */
-  | { readonly type: 'reset'; readonly refuse: boolean };
+  /** The user's own command, which needs no waiting: reset all flows now, and refuse new ones until the gate opens. */
+  | { readonly type: 'reset' };
 
 /** For the objects around the bytes, so that the bound on weight also bounds how many of them wait. */
 const MESSAGE_COST = 512;
@@ -92,7 +92,8 @@ export function weightOf(message: Notification): number {
 
 const [UNREAD, ACCUSATIONS, SERIAL] = [0, 1, 2];
 const [LATEST_CUTOFF, STALL_START, STALL_END] = [0, 1, 2];
-const [CUTOFFS_AT, DUE_AT, ACCUSATION_AT] = [16, 40, 48];
+const [DUE, ECHO_ROUND] = [0, 1];
+const [CUTOFFS_AT, TIMING_AT, ACCUSATION_AT] = [16, 40, 56];
 
 export const createMailboxMemory = (): SharedArrayBuffer =>
   new SharedArrayBuffer(ACCUSATION_AT + ACCUSATION_BYTES);
@@ -101,13 +102,13 @@ export class Mailbox {
   private readonly words: Int32Array;
   /** In nanoseconds, since only integers can be shared atomically. */
   private readonly cutoffs: BigInt64Array;
-  private readonly due: Float64Array;
+  private readonly timing: Float64Array;
   private readonly accusation: Uint8Array;
 
   constructor(memory: SharedArrayBuffer) {
     this.words = new Int32Array(memory, 0, 3);
     this.cutoffs = new BigInt64Array(memory, CUTOFFS_AT, 3);
-    this.due = new Float64Array(memory, DUE_AT, 1);
+    this.timing = new Float64Array(memory, TIMING_AT, 2);
     this.accusation = new Uint8Array(memory, ACCUSATION_AT, ACCUSATION_BYTES);
   }
 
@@ -150,16 +151,20 @@ export class Mailbox {
     return Atomics.load(this.words, ACCUSATIONS);
   }
 
-  leaveAccusation(serial: number, due: number, accusation: Uint8Array): void {
-    this.words[SERIAL] = serial;
-    this.due[0] = due;
+  /** `due` is written first: it lies ahead, so an accusation that takes the place of a void one is not read in part. */
+  leaveAccusation(serial: number, echoRound: Round, due: number, accusation: Uint8Array): void {
+    this.timing[DUE] = due;
+    Atomics.store(this.words, SERIAL, serial);
+    this.timing[ECHO_ROUND] = echoRound;
     this.accusation.set(accusation);
     Atomics.add(this.words, ACCUSATIONS, 1);
   }
 
-  /** Whether the latest accusation is of the epoch `serial`, and due by `cutoff`. */
-  accusationDue(serial: number, cutoff: number): boolean {
-    return this.words[SERIAL] === serial && (this.due[0] ?? Infinity) < cutoff - TIME_GRAIN_MS;
+  /** Whether the latest accusation is of the epoch `serial`, answers an echo from round `from` on, and is due. */
+  accusationDue(serial: number, from: number, cutoff: number): boolean {
+    const { timing } = this;
+    const stands = (timing[ECHO_ROUND] ?? -1) >= from && Atomics.load(this.words, SERIAL) === serial;
+    return stands && (timing[DUE] ?? Infinity) < cutoff - TIME_GRAIN_MS;
   }
 
   copyAccusation(into: Uint8Array): number {

@@ -16,7 +16,8 @@ export const WAKE_UP_MS = 0.3;
 export const NOTICE_GRAIN_MS = 8;
 
 /**
- * Each notice that touches a lineage can tell the relay a little about its owner. The user is warned when they are
+ * Each notice that touches a lineage can tell a dishonest relay about its owner. The user is warned when they are
  * `warnAbove` ahead of `rateFactor` times the channel's rate. The `strict` setting ends a lineage at `strictLimit`.
+ * One stall brings several listings, so while a pseudonym is quiet one counts for each `episodeMs`, as at the relay.
  */
-export const NOTICES = { rateFactor: 1.5, warnAbove: 10, strictLimit: 5 };
+export const NOTICES = { rateFactor: 1.5, warnAbove: 10, strictLimit: 5, episodeMs: 250 };

@@ -40,10 +40,10 @@ export class HandOver {
   ) {}
 
   /**
-   * Runs `deliver`, and tells it the time that every client sets aside for that. Every client first copies each large
-   * record, so that its owner only has to transfer the copy.
+   * Runs `deliver`, and gives what is left of the time that every client sets aside for that. Every client first copies
+   * each large record, so that its owner only has to transfer the copy.
    */
-  around(body: RoundBody, deliver: (records: RoundBody['records'], allowanceMs: number) => void): void {
+  around(body: RoundBody, deliver: (records: RoundBody['records']) => void): number {
     if (body.opening) this.slots.clear();
     for (const { pseudonym } of body.grants) {
       this.slots.set(pseudonym, Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1));
@@ -60,7 +60,8 @@ export class HandOver {
     const posts = Number(records.length > 0) + Number(body.destinations.length > 0);
     const allowanceMs = this.allowances.handOverMs(posts, slots + body.destinations.length);
     if (posts > 0) this.readPause.last(began + allowanceMs);
-    deliver(records, allowanceMs);
+    deliver(records);
     if (largest > BULK.recordBytes) this.host.spinUntil(began + BULK.spentMs);
+    return Math.max(0, began + allowanceMs - this.host.clock.now());
   }
 }

@@ -18,10 +18,19 @@ import {
 import type { Clock } from '../../../protocol/host/host.js';
 import { demand } from '../../../protocol/wire/errors.js';
 import type { Round } from '../../../protocol/wire/indices.js';
-import { MAX_EARLY_MS } from '../../../protocol/wire/limits.js';
+import { MAX_EARLY_MS, MAX_LAG_MS } from '../../../protocol/wire/limits.js';
 import type { SlewedClock } from '../../shared/slewed-clock.js';
 import { NOTICE_GRAIN_MS } from './constants.js';
+import { RecentRounds } from './recent-rounds.js';
 import { RelayOffset } from './relay-offset.js';
+
+/** The notices that a round lists: the first late round, and the latest arrival. */
+export interface Listed {
+  readonly from: Round;
+  readonly arrival: number;
+  /** The lateness may have lasted longer than any round is allowed to take. */
+  readonly long: boolean;
+}
 
 /** A round's times on the client's `SlewedClock`. */
 export interface LocalTimes {
@@ -29,13 +38,13 @@ export interface LocalTimes {
   readonly cutoff: number;
   /** When whatever the round causes takes effect on the application thread. */
   readonly due: number;
-  /** Set if the round lists notices: the first late round, and the latest arrival. */
-  readonly listed: { readonly from: Round; readonly arrival: number } | undefined;
+  readonly listed: Listed | undefined;
 }
 
 export class Timekeeper {
   private readonly offset: RelayOffset;
   private readonly rules: TimeRules;
+  private readonly recent = new RecentRounds();
   /** This client's own lateness that no round has listed yet. */
   private unlisted: Lateness | undefined;
 
@@ -43,7 +52,6 @@ export class Timekeeper {
     steady: Clock,
     private readonly clock: SlewedClock,
     cellSize: number,
-    private readonly notify: (notice: Lateness) => void,
   ) {
     this.offset = new RelayOffset(steady, clock);
     this.rules = new TimeRules(cellSize);
@@ -69,7 +77,12 @@ export class Timekeeper {
     demand(cutoff - this.clock.now() <= MAX_EARLY_MS, 'invalid', "a round's cut-off lies far ahead");
 
     if (lateness && this.unlisted && covers(lateness, this.unlisted)) this.unlisted = undefined;
-    const listed = lateness && { from: lateness.from, arrival: offset.toLocal(lateness.arrival) };
+    this.recent.add(round, body.cutoff);
+    const listed = lateness && {
+      from: lateness.from,
+      arrival: offset.toLocal(lateness.arrival),
+      long: lateness.arrival - this.recent.earliestCutoff(lateness.from) > MAX_LAG_MS,
+    };
     return { round, cutoff, due: offset.toLocal(dueTimeOf(body)), listed };
   }
 
@@ -81,12 +94,12 @@ export class Timekeeper {
     return Math.max(0, Math.min(0xffff, Math.ceil(this.clock.now() - cutoff - TIME_GRAIN_MS)));
   }
 
-  /** Called just before the round is handed over, which takes at most `marginMs` at any client. */
-  checkPunctual({ round, due }: LocalTimes, marginMs: number): void {
+  /** The round has been handed over, and the application thread will have it within `marginMs`. Gives the notice, if any. */
+  checkPunctual({ round, due }: LocalTimes, marginMs: number): Lateness | undefined {
     const handedOver = this.clock.now() + marginMs;
-    if (handedOver <= due) return;
+    if (handedOver <= due) return undefined;
     const arrival = Math.ceil(this.offset.toRelay(handedOver) / NOTICE_GRAIN_MS) * NOTICE_GRAIN_MS;
     this.unlisted = unite(this.unlisted, { from: round, through: round, arrival });
-    this.notify(this.unlisted);
+    return this.unlisted;
   }
 }
