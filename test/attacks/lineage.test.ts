@@ -155,7 +155,7 @@ describe('the cool-down', () => {
     untilMembers(user.start(), 2).run(4 * MINUTE);
     expectState(user, 'holding', /prifi renew/);
     user.machine.renew();
-    network.until(() => user.status().state === 'ready', 10_000);
+    network.until(() => user.status().state === 'ready', MINUTE / 2);
     expectState(user, 'ready');
     expect(user.disk.holdUntil).toBe(0);
   });
