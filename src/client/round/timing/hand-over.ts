@@ -40,14 +40,10 @@ export class HandOver {
   ) {}
 
   /**
-   * Runs `deliver`, and tells it the time that every client sets aside for that. Every client first copies each large
-   * record, so that its owner only has to transfer the copy. A client has `pseudonyms` of them, so that many records may be its own.
+   * Runs `deliver`, and gives what is left of the time that every client sets aside for that. Every client first copies
+   * each large record, so that its owner only has to transfer the copy. Up to `pseudonyms` records may be its own.
    */
-  around(
-    body: RoundBody,
-    pseudonyms: number,
-    deliver: (records: RoundBody['records'], allowanceMs: number) => void,
-  ): void {
+  around(body: RoundBody, pseudonyms: number, deliver: (records: RoundBody['records']) => void): number {
     if (body.opening) this.slots.clear();
     for (const { pseudonym } of body.grants) {
       this.slots.set(pseudonym, Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1));
@@ -67,7 +63,8 @@ export class HandOver {
     const posts = busiest.length + Number(body.destinations.length > 0);
     const allowanceMs = this.allowances.handOverMs(posts, slots + body.destinations.length);
     if (posts > 0) this.readPause.last(began + allowanceMs);
-    deliver(records, allowanceMs);
+    deliver(records);
     if (bulky > 0) this.host.spinUntil(began + BULK.spentMs * Math.min(bulky, pseudonyms));
+    return Math.max(0, began + allowanceMs - this.host.clock.now());
   }
 }
