@@ -5,6 +5,7 @@
  * Real processes load this module too, so it imports nothing of Jest.
  */
 import { Application } from '../src/client/app/application.js';
+import { Persona } from '../src/client/app/persona.js';
 import { ClientChannel } from '../src/client/round/channel.js';
 import { Client } from '../src/client/round/client.js';
 import { ClientEpoch } from '../src/client/round/epoch.js';
@@ -64,9 +65,10 @@ function fields(same, paths = {}) {
     });
 }
 
-export const inClient = fields(['channels', 'gate', 'group', 'host', 'lineage'], {
-  mailbox: 'gate.mailbox',
-  lineageHost: 'lineage.host',
+export const inClient = fields(['channels', 'gate', 'group', 'host'], {
+  lineage: 'gate.personas.0.lineage',
+  mailbox: 'gate.personas.0.mailbox',
+  lineageHost: 'gate.personas.0.lineage.host',
   refusal: (client) => read(client, 'refusal').call(client),
 });
 export const inLineage = fields(['generation'], {
@@ -76,15 +78,15 @@ export const inLineage = fields(['generation'], {
 export const inClientChannel = fields(['continues', 'epoch'], {
   groupOf: 'options.groupOf',
   gate: 'options.gate',
-  lineage: 'options.gate.lineage',
+  lineage: 'options.gate.personas.0.lineage',
   log: 'options.host.log',
   relay: 'options.relay',
   applicationPort: 'options.gate.port',
-  mailboxWords: 'options.gate.mailbox.words',
+  mailboxWords: 'options.gate.personas.0.mailbox.words',
 });
 export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', 'pseudonyms', 'silenced'], {
   pseudonym: 'pseudonyms.0',
-  outbox: 'gate.outbox',
+  outbox: 'gate.personas.0.outbox',
   padSecrets: 'generator.keys.pad',
   tagSecrets: 'generator.keys.tag',
   view: 'witness.view',
@@ -93,9 +95,9 @@ export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', '
 export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
-  accuser: 'owner.accuser',
-  recordSecret: 'owner.keys.pseudonyms.0.recordSecret',
-  generation: 'tunnel.tunnel?.feeder.description.generation',
+  accuser: 'personas.0.accuser.accuser',
+  recordSecret: 'personas.0.keys.pseudonyms.0.recordSecret',
+  generation: 'personas.0.tunnel.tunnel?.feeder.description.generation',
 });
 export const inAccuser = fields(['sent']);
 
@@ -177,16 +179,16 @@ const METHODS = Object.fromEntries([
   ...methods('clientEpoch', ClientEpoch, ['answer', 'close', 'ownerKeys']),
   ...methods('generator', ClientGenerator, ['addMasks', 'addPads', 'seal']),
   ...methods('lock', undefined, ['lock']),
-  ...methods('gate', TrafficGate, ['deliver', 'fill', 'spoken', 'wantsSlot']),
+  ...methods('gate', TrafficGate, ['deliver', 'fill', 'spokenAs', 'wantsSlot']),
   ...methods('gate', TrafficGate, ['beginRound']),
   ...methods('timekeeper', Timekeeper, ['checkPunctual']),
   ...methods('application', Application, ['handle']),
   ...methods('history', History, ['extend']),
   ...methods('tickets', Tickets, ['prepared', 'take']),
-  ...methods('application', Application, ['read']),
+  ...methods('persona', Persona, ['read']),
   ...methods('accuser', undefined, ['compare']),
   ...methods('host', undefined, ['sleepUntil', 'spinUntil']),
-  ...methods('lineage', undefined, ['opened', 'resumed']),
+  ...methods('lineage', undefined, ['counted', 'opened']),
   ...methods('lineageHost', undefined, ['held']),
   ...methods('outbox', undefined, ['fill']),
   ...methods('cellCounter', CellCounter, ['place']),

@@ -71,7 +71,7 @@ class Node {
   /** Shown the outcome of each job, in the very memory that the machine is handed. */
   computed;
   /** What the node has on its disk, and what it has logged. */
-  disk = { group: undefined, verdicts: [], holdUntil: 0 };
+  disk = { group: undefined, verdicts: [], holds: new Map() };
   logs = [];
 
   constructor(network, name) {
@@ -240,7 +240,11 @@ export class SimClient extends Node {
       const [thread, application] = connected ?? [];
       clock.after(0.05, () => thread?.wake(() => application.handle(message)));
     };
-    const held = (hold) => (disk.holdUntil = hold ? clock.now() + hold.milliseconds : 0);
+    const held = (name, hold) =>
+      hold
+        ? disk.holds.set(name, { ...hold, until: clock.now() + hold.milliseconds })
+        : disk.holds.delete(name);
+    const left = ([name, { until, earlierSet }]) => [name, { milliseconds: until - clock.now(), earlierSet }];
 
     this.keepDialing(
       () => answers(relay) && relay.machine.admits(this.key),
@@ -253,7 +257,7 @@ export class SimClient extends Node {
     const own = {
       application: { ...memory, post, reconnect },
       held,
-      heldForMs: disk.holdUntil - clock.now(),
+      holds: new Map([...disk.holds].map(left)),
     };
     // Answers take no virtual time to make, so none has to be evened out.
     const waits = { sleepUntil: () => undefined, spinUntil: () => undefined };
@@ -265,6 +269,11 @@ export class SimClient extends Node {
     const { clock } = (this.applicationLife = new Life(this.clock));
     this.application = new Application({ ...this.#memory, ...settings, clock, random });
     new VitalSigns(this.#memory.vitalsMemory).started(this.application.clock.now());
+  }
+
+  /** Until when the default persona's cool-down is stored; 0 if none is. */
+  get holdUntil() {
+    return this.disk.holds.get('default')?.until ?? 0;
   }
 
   /** The application thread dies with no last word, and its supervisor starts another. */

@@ -61,6 +61,8 @@ function warmUpPosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): v
     const sent = [{ firstCell: i as Cell, wire: bytes() }];
     const [message, moved] = packed({
       type: 'record',
+      persona: 0,
+      owner: { own: 0, binding: i, renewals: 0 },
       round: i as Round,
       record: bytes(),
       due: time,

@@ -14,6 +14,7 @@ import { startApplication } from './application-link.js';
 import { Client, type ClientHost } from './round/client.js';
 import { describeBreach } from './round/lineage-text.js';
 import { warmUp } from './round/timing/warm-up.js';
+import { DEFAULT_NAME } from './shared/personas.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 /** How long a polite departure waits for an epoch without this client. */
@@ -30,9 +31,11 @@ const PROBLEMS: Record<DialProblem['kind'], string> = {
 };
 
 /** A cool-down is stored, so that restarting the client does not end it. Time offline counts towards it (R17). */
-function heldForMs(home: Home<'client'>): number {
+function storedHolds(home: Home<'client'>): ClientHost['holds'] {
   const left = (home.readState().holdUntil ?? 0) - Date.now();
-  return left > FOR_EVER_MS ? Infinity : left;
+  return new Map([
+    [DEFAULT_NAME, { milliseconds: left > FOR_EVER_MS ? Infinity : left, earlierSet: undefined }],
+  ]);
 }
 
 /** Listens on the ports of the channels that the client is in, and on no others. */
@@ -69,7 +72,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
   Cleanup.guard(async (cleanup) => {
     const { config, identity } = home;
     const group = home.readGroup();
-    const heldAtStart = heldForMs(home);
+    const holds = storedHolds(home);
     const warnings: string[] = [];
     const application = await startApplication(home, (sentence, fields) => {
       if (!warnings.includes(sentence)) warnings.push(sentence);
@@ -85,15 +88,15 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       void prepareRounds(client.group);
       if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(relayAddress()).port);
     };
-    const held: ClientHost['held'] = (hold) => {
+    const held: ClientHost['held'] = (persona, hold) => {
       if (hold) log.warn(`${describeBreach(hold.cause)}. Connections were reset; see \`prifi status\`.`);
-      application.saveHold(hold && Date.now() + hold.milliseconds);
+      if (persona === DEFAULT_NAME) application.saveHold(hold && Date.now() + hold.milliseconds);
     };
     // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
     // another would show the relay which one carries (R14).
     const slowness = Math.max(...group.channels.map((_, index) => warmUp(host, group, index).slowness));
     const client: Client = new Client(
-      { ...host, slowness, held, heldForMs: heldAtStart, application, regrouped },
+      { ...host, slowness, held, holds, application, regrouped },
       config,
       group,
     );
@@ -158,7 +161,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           'See `prifi status`.',
         );
       },
-      renew: () => client.renew(),
+      renew: () => void client.renew(),
       stop: () => cleanup.run(),
     };
   });

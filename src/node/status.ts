@@ -52,6 +52,23 @@ export interface AnswerTiming {
   readonly ownOverruns: number;
 }
 
+/** Traffic that its applications may link anyway, such as one browser's. Each has its own anonymity set (R20). */
+export interface PersonaStatus {
+  readonly name: string;
+  /** A `command` persona has a port of its own, and lives as long as its command. */
+  readonly kind: 'default' | 'named' | 'command';
+  readonly state: State;
+  readonly reason?: string;
+  /** How long until it is carried again, if that is known. */
+  readonly waitSeconds?: number;
+  readonly anonymitySet: number;
+  /** Since its traffic began; 0 if it has had none. */
+  readonly ageSeconds: number;
+  readonly lateRounds: number;
+  readonly warnings: readonly string[];
+}
+
+/** `state`, `reason`, `anonymitySet` and `lateRounds` describe the default persona. */
 export interface ClientStatus extends NodeStatus {
   readonly role: 'client';
   /** An upper bound on how many members this client is hidden among, itself included (R17). */
@@ -59,6 +76,8 @@ export interface ClientStatus extends NodeStatus {
   readonly minAnonymity: number;
   /** How often, since its traffic began, a round for this client was reported late by some member (R19). */
   readonly lateRounds: number;
+  /** The default one comes first. */
+  readonly personas: readonly PersonaStatus[];
   readonly answerTiming: AnswerTiming;
   readonly downstream: 'udp' | 'tcp';
   /** The channel that carries its traffic. */

@@ -83,8 +83,8 @@ test('a failure in mid-upload leads to a cool-down, and the next thread carries 
   });
   network.run(SECOND);
   const refused = new Echo(user);
-  network.until(() => user.disk.holdUntil > 0);
-  expect([refused.state, Math.round((user.disk.holdUntil - failedAt) / SECOND)]).toEqual(['failed', 30]);
+  network.until(() => user.holdUntil > 0);
+  expect([refused.state, Math.round((user.holdUntil - failedAt) / SECOND)]).toEqual(['failed', 30]);
   untilReady(user);
   expect(finish(network, talking(user).send(100_000), bystander)).toEqual(['whole', 'whole']);
   expect(network.closures).toEqual([]);
@@ -98,7 +98,7 @@ test('an idle client gets a new generation and no cool-down, once a thread runs 
   expect(network.run(24 * SECOND) && user.status().state).toBe('holding');
   untilReady(user);
   expect(generation()).toBeGreaterThan(before);
-  expect([user.disk.holdUntil, finish(network, talking(user)), network.closures]).toEqual([0, ['whole'], []]);
+  expect([user.holdUntil, finish(network, talking(user)), network.closures]).toEqual([0, ['whole'], []]);
 });
 
 test("a dead thread's unread messages leave the next one its whole mailbox", () => {
@@ -116,11 +116,11 @@ test('the work of a failure is done at an opening, in the time that every client
   talking(user);
   const heldAt = [];
   patchAll('clientChannel.open', (open, ...opening) => {
-    const before = user.disk.holdUntil;
+    const before = user.holdUntil;
     open(...opening);
-    if (user.disk.holdUntil !== before) heldAt.push('opening');
+    if (user.holdUntil !== before) heldAt.push('opening');
   });
   user.crashApplication();
-  network.until(() => user.disk.holdUntil > 0);
+  network.until(() => user.holdUntil > 0);
   expect(heldAt).toEqual(['opening']);
 });

@@ -157,7 +157,7 @@ describe('the cool-down', () => {
     user.machine.renew();
     network.until(() => user.status().state === 'ready', MINUTE / 2);
     expectState(user, 'ready');
-    expect(user.disk.holdUntil).toBe(0);
+    expect(user.holdUntil).toBe(0);
   });
 });
 

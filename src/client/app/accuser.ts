@@ -7,10 +7,13 @@ import { type Random, type Clock } from '../../protocol/host/host.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { encode } from '../../protocol/wire/codec.js';
 import type { Cell, Round } from '../../protocol/wire/indices.js';
-import type { Mailbox, OwnerKeys, SentSlot } from '../shared/mailbox.js';
+import type { Mailbox, OwnerKeys, Ownership, SentSlot } from '../shared/mailbox.js';
 
 const MAX_SLOTS = 256;
 const MAX_BYTES = 4 * 1024 * 1024;
+
+/** The keys of the one pseudonym that a persona has taken. */
+type AccuserKeys = OwnerKeys & OwnerKeys['pseudonyms'][number] & Pick<Ownership, 'binding'>;
 
 export class Accuser {
   private readonly sent = new Map<Cell, Uint8Array>();
@@ -19,7 +22,7 @@ export class Accuser {
   private left = 0;
 
   constructor(
-    private readonly keys: OwnerKeys,
+    private readonly keys: AccuserKeys,
     private readonly mailbox: Mailbox,
     private readonly random: Random,
     private readonly clock: Clock,
@@ -48,12 +51,11 @@ export class Accuser {
     const byte = arrived.findIndex((_, i) => raised(i) !== 0);
     if (byte < 0) return;
 
-    const { cellSize, serial, pseudonyms } = this.keys;
-    const { pseudonym, pseudonymSecret } = at(pseudonyms, 0);
+    const { cellSize, binding, pseudonym } = this.keys;
     const position = positionIn({ pseudonym, firstCell }, cellSize, 8 * byte + 31 - Math.clz32(raised(byte)));
-    const proof = proveAccusation({ ...this.keys, pseudonymSecret }, position, this.random);
+    const proof = proveAccusation(this.keys, position, this.random);
     const accusation = encode(Accusation, { cell: position.index as Cell, bit: position.bit, proof });
-    this.mailbox.leaveAccusation(serial, round, Math.max(due, this.clock.now()), accusation);
+    this.mailbox.leaveAccusation(binding, round, Math.max(due, this.clock.now()), accusation);
     this.left = this.mailbox.accusations;
   }
 

@@ -1,29 +1,22 @@
-/**
- * The client's machine on the application thread: it opens records, feeds the tunnel and accuses jammers.
- * It has no way to send, close or ask for anything but through a slot, whatever a record holds (R9).
- */
-import { eraseSecrets } from '../../protocol/crypto/secrets.js';
-import { openRecord } from '../../protocol/dcnet/record.js';
+/** The client's machine on the application thread: its personas, and which of them goes by which name (R20). */
+import { asSecret, eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { Association, AssociationEvents, Destination, Dialer } from '../../protocol/flows/dialer.js';
 import type { Stream, StreamEvents } from '../../protocol/flows/dialer.js';
 import type { Clock, Random } from '../../protocol/host/host.js';
-import { at } from '../../protocol/wire/bytes.js';
-import type { Of } from '../../protocol/wire/codec.js';
-import { ProtocolError } from '../../protocol/wire/errors.js';
-import {
-  Mailbox,
-  weightOf,
-  type OwnerKeys,
-  type ToApplication,
-  type Notification,
-} from '../shared/mailbox.js';
+import { at, copy } from '../../protocol/wire/bytes.js';
+import type { OwnerKeys, ToApplication } from '../shared/mailbox.js';
 import type { SharedMemory } from '../shared/memory.js';
+import {
+  ALL_PERSONAS,
+  COVER_PERSONA,
+  DEFAULT_PERSONA,
+  isPersonaName,
+  PersonaDirectory,
+} from '../shared/personas.js';
 import { SlewedClock } from '../shared/slewed-clock.js';
-import { Accuser } from './accuser.js';
+import { Stalls } from '../shared/stalls.js';
 import { CoverRequests } from './cover-requests.js';
-import { ReleaseQueue } from './release-queue.js';
-import { withRequestTimeout } from './request-timeout.js';
-import { ClientTunnel } from './tunnel.js';
+import { Persona } from './persona.js';
 
 export interface ApplicationOptions extends SharedMemory {
   /** The same steady clock as the round thread's. */
@@ -33,99 +26,110 @@ export interface ApplicationOptions extends SharedMemory {
   readonly coverRequests: boolean;
 }
 
+/** Each persona erases its keys when the next epoch reaches it, so each needs copies of its own. */
+const copyOf = (keys: OwnerKeys): OwnerKeys => ({
+  ...keys,
+  pseudonyms: keys.pseudonyms.map(({ pseudonym, pseudonymSecret, recordSecret }) => ({
+    pseudonym,
+    pseudonymSecret: asSecret(copy(pseudonymSecret)),
+    recordSecret: asSecret(copy(recordSecret)),
+  })),
+});
+
+/** As a `Dialer` it stands for the default persona. */
 export class Application implements Dialer {
   /** Every timer of this thread runs on it, so that none depends on how far this machine's clock drifts (R19). */
   readonly clock: SlewedClock;
-  private readonly queue: ReleaseQueue<Notification & { due: number }>;
-  private readonly tunnel: ClientTunnel;
-  private readonly dialer: Dialer;
-  private readonly mailbox: Mailbox;
-  private readonly cover: CoverRequests | undefined;
-  private owner: { keys: OwnerKeys; accuser: Accuser } | undefined;
+  private readonly directory: PersonaDirectory;
+  private readonly personas: readonly Persona[];
 
-  constructor(private readonly options: ApplicationOptions) {
-    const { outboxMemory, mailboxMemory, random } = options;
+  constructor(options: ApplicationOptions) {
+    const { random } = options;
     const clock = (this.clock = new SlewedClock(options.clock, options.clockMemory));
-    this.queue = new ReleaseQueue(clock, (message) => this.release(message));
-    this.mailbox = new Mailbox(mailboxMemory);
-    this.tunnel = new ClientTunnel({ memory: outboxMemory, clock, random });
-    this.dialer = withRequestTimeout(
-      this.tunnel,
+    const context = { clock, random, stalls: new Stalls(options.stallMemory) };
+    this.directory = new PersonaDirectory(options.directoryMemory);
+    this.personas = options.personaMemory.map((memory) => new Persona(context, memory));
+    if (!options.coverRequests) return;
+    const own = at(this.personas, COVER_PERSONA);
+    const others = this.personas.filter((persona) => persona !== own);
+    own.cover = new CoverRequests({
+      dialer: own.dialer,
+      renew: () => own.renew(),
+      activity: () => others.reduce((total, { tunnel }) => total + tunnel.activity, 0),
       clock,
-      this.mailbox,
-      () => this.owner?.keys.idlePaceMs ?? 0,
-    );
-    const activity = (): number => this.tunnel.activity;
-    this.cover = options.coverRequests
-      ? new CoverRequests({ dialer: this, activity, clock, random })
-      : undefined;
+      random,
+    });
   }
 
   get flowCount(): number {
-    return this.tunnel.flowCount;
+    return this.personas.reduce((total, { tunnel }) => total + tunnel.flowCount, 0);
   }
 
   handle(message: ToApplication): void {
-    if (message.type === 'reset') this.tunnel.close();
-    else this.queue.push(message);
+    if (message.type === 'finish') {
+      for (const persona of this.personas) persona.finish();
+    } else if (message.type === 'epoch') {
+      const { keys } = message;
+      for (const persona of this.personas) persona.receive({ ...message, keys: keys && copyOf(keys) });
+      eraseSecrets(keys);
+    } else if (message.type === 'renew') {
+      at(this.personas, message.persona).renew();
+    } else {
+      at(this.personas, message.persona).receive(message);
+    }
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
-    return this.dialer.connect(to, events);
+    return at(this.personas, DEFAULT_PERSONA).dialer.connect(to, events);
   }
 
   associate(events: AssociationEvents): Association {
-    return this.dialer.associate(events);
+    return at(this.personas, DEFAULT_PERSONA).dialer.associate(events);
   }
 
   ping(done: (ok: boolean) => void): void {
-    this.tunnel.ping(done);
+    at(this.personas, DEFAULT_PERSONA).tunnel.ping(done);
+  }
+
+  /**
+   * The persona of this name on the proxy port, which is made on first use. Undefined if the name is not allowed or is
+   * a command's, or if there is no room. The dialer is good for a request that is made at once, and is not to be kept.
+   */
+  named(name: string): Dialer | undefined {
+    const persona = this.directory.find(name) ?? this.assign('named', name);
+    if (persona === undefined || this.directory.kindOf(persona) === 'command') return undefined;
+    return at(this.personas, persona).dialer;
+  }
+
+  /** A persona for one command, until `closeCommand`. Undefined if the name is taken or not allowed, or there is no room. */
+  openCommand(name: string): Dialer | undefined {
+    const persona = this.directory.find(name) === undefined ? this.assign('command', name) : undefined;
+    return persona === undefined ? undefined : at(this.personas, persona).dialer;
+  }
+
+  /** Its dialer must not be used afterwards. */
+  closeCommand(name: string): void {
+    const persona = this.directory.find(name);
+    if (persona === undefined || this.directory.kindOf(persona) !== 'command') return;
+    at(this.personas, persona).renew();
+    this.directory.assign(persona, 'unused', '');
   }
 
   stop(): void {
-    eraseSecrets(this.queue.clear());
-    this.release({ type: 'gate', generation: undefined });
-    this.release({ type: 'epoch', keys: undefined, markedNew: true });
+    for (const persona of this.personas) persona.stop();
   }
 
-  private release(message: Notification): void {
-    this.mailbox.release(weightOf(message));
-    switch (message.type) {
-      case 'epoch': {
-        const { keys } = message;
-        eraseSecrets(this.owner?.keys);
-        this.owner = keys && {
-          keys,
-          accuser: new Accuser(keys, this.mailbox, this.options.random, this.clock),
-        };
-        if (message.markedNew) this.cover?.forget();
-        return this.tunnel.beginEpoch();
-      }
-      case 'gate':
-        return message.generation === undefined ? this.tunnel.close() : this.tunnel.open(message.generation);
-      case 'record':
-        this.tunnel.progressed(message.progress, message.times);
-        this.read(message);
-        return this.tunnel.pump();
-      case 'quiet':
-        this.owner?.accuser.abandon();
-        return this.tunnel.pauseAging(message.until);
-      case 'destinations':
-        return this.cover?.offer(message.destinations);
-    }
-  }
-
-  private read({ round, record, times, sent, accusationsTaken }: Of<Notification, 'record'>): void {
-    if (!this.owner) return;
-    const { keys, accuser } = this.owner;
-    accuser.remember(sent);
-    try {
-      const { echo, packet } = openRecord(at(keys.pseudonyms, 0).recordSecret, round, record);
-      if (packet.length > 0) this.tunnel.receive(packet, times.reactAt);
-      if (echo) accuser.compare(echo, round, times.accuseAt, accusationsTaken);
-    } catch (error) {
-      // Junk is dropped in silence. If it stood for a packet, the tunnel sees the gap and resets its flows.
-      if (!(error instanceof ProtocolError)) throw error;
-    }
+  /** A named persona gives up its entry only when nothing is left of it that its applications could be linked to. */
+  private assign(kind: 'named' | 'command', name: string): number | undefined {
+    const { directory, personas } = this;
+    if (!isPersonaName(name)) return undefined;
+    const unused = ALL_PERSONAS.filter((each) => directory.kindOf(each) === 'unused');
+    const idle = ALL_PERSONAS.filter((each) => directory.kindOf(each) === 'named' && at(personas, each).idle);
+    // An entry that a command has just left opens again only after a round or two.
+    const persona = unused.find((each) => at(personas, each).tunnel.isOpen) ?? unused[0] ?? idle[0];
+    if (persona === undefined) return undefined;
+    if (!unused.includes(persona)) at(personas, persona).renew();
+    directory.assign(persona, kind, name);
+    return persona;
   }
 }

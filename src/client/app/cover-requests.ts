@@ -1,7 +1,7 @@
 /**
  * Cover requests: an idle client now and then contacts a destination from the relay's list, so that who was
- * online says less about who visits it. Each is ordinary traffic, and begins a lineage like any other. One
- * that joined the user's lineage would keep it alive and shrinking, so they come only after that has ended by idleness.
+ * online says less about who visits it. Each is ordinary traffic, under a persona that starts afresh after every
+ * visit and that real traffic never continues. They come only while no application has had traffic for a long time.
  */
 import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { Destination, type Dialer, type Stream } from '../../protocol/flows/dialer.js';
@@ -12,11 +12,13 @@ import { LINEAGE_IDLE_MS } from '../shared/mailbox.js';
 const MIN_PAUSE_MS = 60_000;
 const PAUSE_SPREAD_MS = 9 * 60_000;
 const MAX_VISIT_MS = 10_000;
+const FAREWELL_MS = 30_000;
 /** The relay repeats its list every minute, so one that it no longer repeats has been withdrawn. */
 const LIST_LASTS_MS = 3 * 60_000;
 
 interface Surroundings {
   readonly dialer: Dialer;
+  readonly renew: () => void;
   readonly activity: () => number;
   readonly clock: Clock;
   readonly random: Random;
@@ -78,7 +80,11 @@ export class CoverRequests {
     this.alarm = clock.after(1000 + randomBelow(random, MAX_VISIT_MS), () => {
       this.visit = undefined;
       stream.reset();
-      this.pause();
+      // The reset must leave first, or the relay would keep the connection until the next epoch.
+      this.alarm = clock.after(FAREWELL_MS, () => {
+        this.around.renew();
+        this.pause();
+      });
     });
   }
 }

@@ -15,6 +15,7 @@ export class OutboxWriter {
   /** The position after the last sequenced byte. */
   head: number;
   activity: number;
+  renewals: number;
   private readonly memory: OutboxMemory;
   private serial: number;
   private orders: number;
@@ -32,6 +33,7 @@ export class OutboxWriter {
     this.head = this.freed = last?.head ?? 0;
     this.orders = this.ordersRead = last?.orders ?? 0;
     this.activity = last?.activity ?? 0;
+    this.renewals = last?.renewals ?? 0;
   }
 
   /** Starts a tunnel at the head of the ring. */
@@ -68,9 +70,9 @@ export class OutboxWriter {
   }
 
   /** Shows the round thread all that has been written. Returns false if that must be tried again shortly. */
-  publish(description: Description, waiting: number, busy: boolean): boolean {
-    const { head, orders, activity, published } = this;
-    const snapshot = { description, head, waiting, orders, activity, busy };
+  publish(description: Description, flows: Pick<Snapshot, 'waiting' | 'busy' | 'holding'>): boolean {
+    const { head, orders, activity, renewals, published } = this;
+    const snapshot = { description, head, orders, activity, renewals, ...flows };
     const fields = Object.keys(snapshot) as (keyof Snapshot)[];
     if (fields.every((field) => snapshot[field] === published?.[field])) return true;
     if (!this.memory.publish(snapshot, this.clock)) return false;

@@ -1,5 +1,5 @@
 /**
- * The client's flows, on the application thread. They all ride one tunnel. Whatever goes wrong with it, its
+ * One persona's flows, on the application thread. They all ride one tunnel. Whatever goes wrong with it, its
  * flows are reset and a fresh tunnel takes its place; nothing else happens (R9).
  */
 import { AssociationFlow } from '../../protocol/flows/association.js';
@@ -39,6 +39,8 @@ export interface ClientTunnelOptions {
   readonly memory: SharedArrayBuffer;
   readonly clock: Clock;
   readonly random: Random;
+  /** Whether an application holds a socket open. */
+  readonly holding: () => boolean;
 }
 
 interface Tunnel {
@@ -54,16 +56,18 @@ export class ClientTunnel implements Dialer {
   private readonly outbox: OutboxWriter;
   private readonly clock: Clock;
   private readonly random: Random;
+  private readonly holding: () => boolean;
   private tunnel: Tunnel | undefined;
   /** Of `tunnel`; while there is none, one without a generation. */
   private description: Description;
   private soon: Alarm | undefined;
   private retry: Alarm | undefined;
 
-  constructor({ memory, clock, random }: ClientTunnelOptions) {
+  constructor({ memory, clock, random, holding }: ClientTunnelOptions) {
     this.outbox = new OutboxWriter(memory, clock);
     this.clock = clock;
     this.random = random;
+    this.holding = holding;
     this.description = this.outbox.describe(undefined, NO_TOKEN, undefined);
   }
 
@@ -72,9 +76,17 @@ export class ClientTunnel implements Dialer {
     return this.tunnel?.multiplexer.flowCount ?? 0;
   }
 
-  /** Rises with any application traffic in either direction. */
+  /** Rises with whatever an application asks for, writes or accepts. */
   get activity(): number {
     return this.outbox.activity;
+  }
+
+  get renewals(): number {
+    return this.outbox.renewals;
+  }
+
+  get isOpen(): boolean {
+    return this.tunnel !== undefined;
   }
 
   /** Starts carrying for `generation`, and resets the flows of any other. */
@@ -92,6 +104,12 @@ export class ClientTunnel implements Dialer {
   /** Resets every flow with no frame, and goes on taking requests. */
   reset(): void {
     this.replace(this.description.generation);
+  }
+
+  /** The same, and the round thread then ends the lineage and gives up its pseudonym. */
+  renew(): void {
+    this.outbox.renewals++;
+    this.reset();
   }
 
   /** The old epoch's records have all been received. */
@@ -133,7 +151,8 @@ export class ClientTunnel implements Dialer {
     tunnel?.feeder.prune(tunnel.multiplexer);
     tunnel?.feeder.feed(tunnel.multiplexer);
     const busy = tunnel !== undefined && !isIdle(tunnel);
-    if (!this.outbox.publish(this.description, tunnel?.multiplexer.waiting ?? 0, busy)) {
+    const flows = { waiting: tunnel?.multiplexer.waiting ?? 0, busy, holding: busy && this.holding() };
+    if (!this.outbox.publish(this.description, flows)) {
       this.retry = this.clock.after(RETRY_MS, () => this.pump());
     }
     tunnel?.multiplexer.settle();
@@ -230,7 +249,10 @@ export class ClientTunnel implements Dialer {
         feeder.credit(flow, limit, due);
         pumpSoon();
       },
-      active: () => this.outbox.activity++,
+      active: () => {
+        this.outbox.activity++;
+        pumpSoon();
+      },
     });
     return { feeder, multiplexer, unconfirmed: false, lastFlow: 0, nextPacket: 0 };
   }

@@ -246,6 +246,7 @@ export class ClientChannel {
     gate.beginRound(times, body.aside);
     let sent: readonly (SentSlot | undefined)[] = [];
     if (!body.aside) {
+      gate.handOutPseudonyms();
       const answer = epoch.answer(round, history, body.grants, began);
       const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;
       relay.sendEncoded(encodeAnswer(channel, round, timekeeper.lagOf(times), bytes));
@@ -254,7 +255,7 @@ export class ClientChannel {
 
     this.position.round = round;
     const leftMs = this.handOver.around(body, epoch.pseudonyms.length, (records) => {
-      gate.deliver(round, records, epoch.pseudonyms, sent);
+      gate.deliver(records, epoch.pseudonyms, sent);
       // A list that the group file does not allow is ignored and not refused: an honest relay sends one as soon as
       // it has a newer file, which members go by only from the next opening.
       if (body.destinations.length > 0 && this.group.coverRequests) gate.offer(body.destinations);
@@ -338,7 +339,9 @@ export class ClientChannel {
     for (const pseudonym of addressees) census.heard.add(pseudonym);
     if (--census.roundsLeft > 0) return;
     this.census = undefined;
-    this.options.gate.lineage?.resumed(census.heard.size);
+    // Members are left out only if they cannot have a spare pseudonym, however the busy ones are shared among them.
+    const spare = (this.epoch?.pseudonyms.length ?? 1) - 1;
+    this.options.gate.counted(Math.max(0, census.heard.size - spare * this.position.members));
   }
 
   /** Looks for a fork in a second copy of a round. Anyone can forge copies, so each round gets one signature check. */

@@ -3,7 +3,7 @@
  * stop carrying, other than its lineage, also closes its link. Otherwise the relay could stop one client's traffic
  * while it still counted as a member for the others, and watch which pseudonym falls silent (R14).
  */
-import type { ChannelStatus, ClientStatus, State } from '../../node/status.js';
+import type { ChannelStatus, ClientStatus } from '../../node/status.js';
 import { checkEvidence } from '../../protocol/blame/evidence.js';
 import { describe, Verdicts } from '../../protocol/blame/verdicts.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
@@ -15,11 +15,13 @@ import { at, equal } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import { explainWaiting } from '../../protocol/wire/waiting.js';
+import { DEFAULT_NAME, DEFAULT_PERSONA } from '../shared/personas.js';
 import { ClientChannel } from './channel.js';
 import type { DownstreamSetting } from './delivery-selector.js';
-import type { Policy } from './lineage-state.js';
-import { describeExposure, describeObstacle, JOINING, TOO_MANY_NOTICES } from './lineage-text.js';
+import type { Hold, Policy } from './lineage-state.js';
+import { describeObstacle, describeWarning, JOINING } from './lineage-text.js';
 import { Lineage, type LineageHost } from './lineage.js';
+import { personaStatuses, type Standstill } from './persona-status.js';
 import { type RoundHost, Allowances } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
 import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
@@ -31,19 +33,15 @@ export interface ClientSettings extends Policy {
   readonly verifyShuffle: boolean;
 }
 
-export interface ClientHost extends RoundHost, Pick<LineageHost, 'held'> {
+export interface ClientHost extends RoundHost {
   readonly application: ApplicationPort;
-  /** What is left of a hold from before the start. */
-  readonly heldForMs: number;
+  /** What is left of the holds from before the start, by the persona's name. */
+  readonly holds: ReadonlyMap<string, Hold>;
+  held(persona: string, hold: Parameters<LineageHost['held']>[0]): void;
   /** From the warm-up. A simulated machine has none, since its work takes no time. */
   readonly slowness?: number;
   /** Another group file is in force. */
   regrouped(): void;
-}
-
-interface Standstill {
-  readonly state: State;
-  readonly reason: string;
 }
 
 const KEPT_FILES = 4;
@@ -55,7 +53,6 @@ export class Client {
   readonly verdicts: Verdicts;
   /** Why there is no link, in the dialler's words. */
   linkProblem = 'Connecting to the relay.';
-  private readonly lineage: Lineage;
   private readonly gate: TrafficGate;
   private readonly readPause: ReadPause;
   private readonly allowances: Allowances;
@@ -73,13 +70,12 @@ export class Client {
     private readonly settings: ClientSettings,
     public group: Group,
   ) {
-    const { random, held, heldForMs } = host;
-    this.gate = new TrafficGate(
-      host.application,
-      host.clock,
-      (own) => new Lineage(settings, { ...own, random, held }, heldForMs),
-    );
-    this.lineage = this.gate.lineage as Lineage;
+    const { random } = host;
+    this.gate = new TrafficGate(host.application, host.clock, (own, persona) => {
+      const held: LineageHost['held'] = (hold) => host.held(this.gate.directory.nameOf(persona), hold);
+      return new Lineage(settings, { ...own, random, held });
+    });
+    for (const [name, hold] of host.holds) this.gate.restore(name, hold);
     this.readPause = new ReadPause(host);
     this.allowances = new Allowances(host, host.slowness ?? 1);
     this.files = [group];
@@ -118,20 +114,30 @@ export class Client {
     if (this.offered) this.weigh(this.offered);
   }
 
-  renew(): void {
-    this.gate.renew();
+  /** Returns false if no persona on the proxy port has this name. A command's persona is never renewed. */
+  renew(name = DEFAULT_NAME): boolean {
+    const { directory } = this.gate;
+    const persona = directory.find(name);
+    if (persona === undefined || directory.kindOf(persona) === 'command') return false;
+    this.gate.renew(persona);
+    return true;
+  }
+
+  /** Ends all personas for good. The client goes on with cover until it is told to leave. */
+  finish(): void {
+    this.gate.finish();
   }
 
   /** Drops the flows with no frame, and sends cover until the relay has opened an epoch without this client. */
   leave(done: () => void): void {
     this.left = done;
-    this.lineage.stop();
+    this.gate.stop();
     if (this.channels.size > 0) this.relay?.send({ type: 'leave' });
     else this.stop();
   }
 
   stop(): void {
-    this.lineage.stop();
+    this.gate.stop();
     this.relay?.close('the client is stopping');
     this.left?.();
   }
@@ -150,7 +156,7 @@ export class Client {
   }
 
   status(): Omit<ClientStatus, 'name' | 'socks'> {
-    const { group, settings, lineage } = this;
+    const { group, settings, gate } = this;
     const wanted = this.wantedChannels();
     const channels = wanted.map((index) => this.channelStatus(index, index === wanted[0]));
     const { name, ...main } = channels[0] ?? {
@@ -158,23 +164,22 @@ export class Client {
       ...this.progress(undefined, true),
     };
     const delivery = this.channels.get(wanted[0] ?? -1)?.deliverySelector.delivery;
-    const exposure = lineage.exposure();
+    const personas = personaStatuses(gate, this.standstill(this.channels.get(wanted[0] ?? -1)));
+    const { anonymitySet, lateRounds, warnings } = at(personas, 0);
     return {
       role: 'client',
       ...main,
-      anonymitySet: lineage.anonymitySet,
+      anonymitySet,
       minAnonymity: settings.minAnonymity,
       answerTiming: this.allowances.timing,
-      lateRounds: lineage.notices,
+      lateRounds,
+      personas,
       downstream: (delivery ? delivery === 'broadcast' : settings.downstream !== 'tcp') ? 'udp' : 'tcp',
       channel: name,
       channels,
       group: group.name,
       serial: group.serial,
-      warnings: [
-        ...(exposure ? [describeExposure(exposure)] : []),
-        ...(lineage.tooManyNotices ? [TOO_MANY_NOTICES] : []),
-      ],
+      warnings: gate.placesLost ? [...warnings, describeWarning({ kind: 'places-lost' })] : warnings,
       verdicts: this.verdicts.status(),
     };
   }
@@ -184,16 +189,23 @@ export class Client {
   }
 
   private progress(channel: ClientChannel | undefined, carries: boolean): Omit<ChannelStatus, 'name'> {
-    const own = carries ? this.gate.obstacle() : undefined;
-    const waiting = channel && explainWaiting(this.group, channel.waiting);
-    const obstacle: Standstill | undefined =
-      this.refusal() ??
-      (channel
-        ? undefined
-        : { state: 'joining', reason: this.relay ? 'Meeting the relay.' : this.linkProblem }) ??
-      (waiting ? { state: 'waiting', reason: waiting } : own && describeObstacle(own)) ??
-      (channel?.position.epoch ? undefined : { state: 'joining', reason: JOINING });
+    const own = carries ? this.gate.obstacle(DEFAULT_PERSONA) : undefined;
+    const obstacle =
+      this.standstill(channel) ??
+      (own && describeObstacle(own)) ??
+      (channel?.position.epoch ? undefined : { state: 'joining' as const, reason: JOINING });
     return { state: 'ready', ...obstacle, epoch: 0, round: 0, members: 0, ...channel?.position };
+  }
+
+  /** Why this channel carries nothing for any persona. */
+  private standstill(channel: ClientChannel | undefined): Standstill | undefined {
+    const waiting = channel && explainWaiting(this.group, channel.waiting);
+    const unlinked = this.relay ? 'Meeting the relay.' : this.linkProblem;
+    return (
+      this.refusal() ??
+      (channel ? undefined : { state: 'joining', reason: unlinked }) ??
+      (waiting ? { state: 'waiting', reason: waiting } : undefined)
+    );
   }
 
   /** Why this client takes part in nothing. */

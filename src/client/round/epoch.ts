@@ -80,7 +80,7 @@ export class ClientEpoch {
   }
 
   /** Copies, which the application thread erases itself. */
-  ownerKeys(): Omit<OwnerKeys, 'serial' | 'idlePaceMs'> {
+  ownerKeys(): Omit<OwnerKeys, 'idlePaceMs'> {
     const { epoch, prepared } = this;
     return {
       epochId: epoch.id,

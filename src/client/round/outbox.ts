@@ -10,12 +10,11 @@ import { Writer } from '../../protocol/wire/codec.js';
 import { OutboxMemory, type Description, type Progress, type Snapshot } from '../shared/outbox-memory.js';
 import { Sender } from './sender.js';
 
-const SCRATCH_BYTES = 64 * KIB;
+/** Where the work of a slot goes when the slot is somebody else's, or is not full (R10). Nothing reads it. */
+const scratch = new Uint8Array(64 * KIB);
 
 export class Outbox {
   private readonly memory: OutboxMemory;
-  /** Where the work of a slot goes when the slot is somebody else's, or is not full (R10). */
-  private readonly scratch = new Uint8Array(SCRATCH_BYTES);
   private generation: number | undefined;
   private snapshot: Snapshot | undefined;
   private sender: Sender | undefined;
@@ -32,9 +31,26 @@ export class Outbox {
     return this.spoken;
   }
 
-  /** Rises with any application traffic in either direction. */
   get activity(): number {
     return this.snapshot?.activity ?? 0;
+  }
+
+  get holding(): boolean {
+    return this.snapshot?.holding ?? false;
+  }
+
+  get renewals(): number {
+    return this.snapshot?.renewals ?? 0;
+  }
+
+  /** Whether the application thread has caught up with this generation. */
+  get isCurrent(): boolean {
+    return this.snapshot?.description.generation === this.generation;
+  }
+
+  /** Whether the relay may have seen the tunnel's token. */
+  get exposed(): boolean {
+    return this.sender?.exposed ?? false;
   }
 
   get progress(): Progress {
@@ -91,7 +107,7 @@ export class Outbox {
    */
   fill(slot: Uint8Array, mine: boolean): number {
     const sender = this.current;
-    const target = mine ? slot : this.scratch.subarray(0, slot.length);
+    const target = mine ? slot : scratch.subarray(0, slot.length);
     const packet = sender?.plan(target.length);
     this.granted += slot.length * Number(mine);
     let length = 0;
@@ -105,7 +121,7 @@ export class Outbox {
         this.spoken = true;
       }
     }
-    this.copy(0, this.scratch.subarray(0, slot.length - length));
+    this.copy(0, scratch.subarray(0, slot.length - length));
     return mine ? length : 0;
   }
 

@@ -1,26 +1,30 @@
 /**
  * The gate between rounds and flows, on the round thread. Nothing reaches a slot or a wake bit except through it, and
- * only while the lineage allows; otherwise the client sends cover. Nothing reaches the application thread except
- * through it, stamped with the time at which it may take effect (R19).
+ * only while a persona's lineage allows; otherwise the client sends cover. Nothing reaches the application thread
+ * except through it, stamped with the time at which it may take effect (R19).
  *
- * A channel that carries no traffic has a gate too, with no lineage, so that it does the same work (R14).
+ * It hands the client's pseudonyms out to its personas (R20). One is taken when a persona first has something to send
+ * in an epoch, and no other persona uses that one.
+ *
+ * A channel that carries no traffic has a gate too, with no lineages, so that it does the same work (R14).
  */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { RoundBody } from '../../protocol/dcnet/round.js';
-import { SLOT_HEADER_BYTES, writeSlotHeader } from '../../protocol/dcnet/slot.js';
 import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import type { Channel } from '../../protocol/group/group.js';
-import type { Alarm, Clock } from '../../protocol/host/host.js';
+import type { Clock } from '../../protocol/host/host.js';
+import { at } from '../../protocol/wire/bytes.js';
 import type { Pseudonym, Round } from '../../protocol/wire/indices.js';
-import { Mailbox, stallMs, weightOf } from '../shared/mailbox.js';
-import type { Notification, OwnerKeys, SentSlot, ToApplication } from '../shared/mailbox.js';
+import type { OwnerKeys, SentSlot, ToApplication } from '../shared/mailbox.js';
 import { createSharedMemory, type SharedMemory } from '../shared/memory.js';
+import { ALL_PERSONAS, COVER_PERSONA, DEFAULT_PERSONA, PersonaDirectory } from '../shared/personas.js';
 import { SlewedClock } from '../shared/slewed-clock.js';
+import { stallMs, Stalls } from '../shared/stalls.js';
 import { VitalSigns } from '../shared/vital-signs.js';
-import type { Obstacle } from './lineage-state.js';
+import type { Hold, Obstacle } from './lineage-state.js';
 import type { Lineage, LineageHost, Membership } from './lineage.js';
-import { Outbox } from './outbox.js';
-import { ACCUSATION_MS, NOTICES, REACTION_MS } from './timing/constants.js';
+import { PersonaGate } from './persona-gate.js';
+import { PlaceWatch } from './place-watch.js';
 import { CutoffClock } from './timing/cutoff-clock.js';
 import type { Listed, LocalTimes } from './timing/timekeeper.js';
 
@@ -32,175 +36,165 @@ export interface ApplicationPort extends SharedMemory {
 }
 
 /** For a gate that no application stands behind. */
-export const portToNowhere = (): ApplicationPort => ({
-  ...createSharedMemory(),
+export const portToNowhere = (writable = 0): ApplicationPort => ({
+  ...createSharedMemory(writable),
   post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
 });
 
-/** Sent slots are posted with the next record, since only an echo in a record needs them. */
-export const MAX_UNREPORTED_SLOTS = 64;
+export type LineageFactory = (
+  host: Pick<LineageHost, 'clock' | 'kind' | 'changed'>,
+  persona: number,
+) => Lineage;
 
 export class TrafficGate {
   readonly clock: SlewedClock;
-  readonly lineage: Lineage | undefined;
+  readonly directory: PersonaDirectory;
+  readonly personas: readonly PersonaGate[];
   private readonly cutoffs: CutoffClock;
-  private readonly outbox: Outbox;
-  private readonly mailbox: Mailbox;
+  private readonly stalls: Stalls;
   private readonly vitals: VitalSigns;
+  private readonly places = new PlaceWatch();
+  /** For each of this epoch's own pseudonyms that has been taken: the persona that took it. */
+  private takenBy: PersonaGate[] = [];
+  private pseudonyms = 0;
+  /** Set by an opening, until its pseudonyms have been handed out for the first time. */
+  private fresh = false;
+  private counting = false;
   /** Set from the first cut-off after a failure of the application thread until an opening finds a new one. */
   private failedAt: number | undefined;
   /** The latest round, while this client is in an epoch. */
   private times: LocalTimes | undefined;
   /** Whether that round is being worked on. Whatever else happens has no round's due time to go by. */
   private inRound = false;
-  private serial = 0;
   private stallMs = stallMs(0);
-  private generation: number | undefined;
-  /** When the application thread opens for `generation`. */
-  private opensAt = -Infinity;
-  private lastDue = -Infinity;
-  /** The latest round that gave the application thread anything. */
-  private lastAddressed = -1;
-  private quietUntil = -Infinity;
-  private lastCounted = -Infinity;
-  /** Echoes in earlier rounds lead to no accusation. */
-  private accusesFrom = 0;
-  private activity = 0;
-  private accusationsTaken = 0;
-  private unreported: SentSlot[] = [];
-  private renewal: Alarm | undefined;
+  private finishing = false;
 
   constructor(
     private readonly port: ApplicationPort,
     steady: Clock,
-    lineageOf?: (host: Pick<LineageHost, 'clock' | 'changed'>) => Lineage,
+    lineageOf?: LineageFactory,
   ) {
-    this.clock = new SlewedClock(steady, port.clockMemory);
-    this.cutoffs = new CutoffClock(this.clock.now());
-    this.outbox = new Outbox(port.outboxMemory);
-    this.mailbox = new Mailbox(port.mailboxMemory);
+    const clock = (this.clock = new SlewedClock(steady, port.clockMemory));
+    const cutoffs = (this.cutoffs = new CutoffClock(clock.now()));
+    const directory = (this.directory = new PersonaDirectory(port.directoryMemory));
+    this.stalls = new Stalls(port.stallMemory);
     this.vitals = new VitalSigns(port.vitalsMemory);
-    this.lineage = lineageOf?.({ clock: this.cutoffs, changed: () => this.followLineage() });
+    const context = {
+      cutoffs,
+      now: () => clock.now(),
+      round: () => (this.inRound ? this.times : undefined),
+      failed: () => this.failedAt !== undefined,
+      counting: () => this.counting,
+    };
+    this.personas = port.personaMemory.map(
+      (memory, persona) =>
+        new PersonaGate(
+          { ...context, post: (notification, due) => port.post({ ...notification, persona, due }) },
+          memory,
+          (changed) =>
+            lineageOf?.({ clock: cutoffs, kind: () => directory.kindOf(persona), changed }, persona),
+        ),
+    );
   }
 
-  /** Whether this epoch's pseudonym has sent anything of the present flows. */
-  get spoken(): boolean {
-    return this.outbox.hasSpoken;
+  /** Whether members keep losing their place without having been away. */
+  get placesLost(): boolean {
+    return this.places.suspicious(this.clock.now());
   }
 
-  spokenAs(own: number): boolean {
-    return this.spoken && own === 0;
+  /** Takes up a hold from before this client's start. The application thread has had no request yet. */
+  restore(name: string, hold: Hold): void {
+    const { directory } = this;
+    const persona = directory.find(name) ?? ALL_PERSONAS.find((each) => directory.kindOf(each) === 'unused');
+    if (persona === undefined) return;
+    if (persona !== DEFAULT_PERSONA) directory.assign(persona, 'named', name);
+    at(this.personas, persona).lineage?.restore(hold);
   }
 
-  /** Why a request that is made now would not be carried. */
-  obstacle(): Obstacle | undefined {
+  /** Why a request that this persona makes now would not be carried. */
+  obstacle(persona: number): Obstacle | undefined {
     if (!this.times) this.cutoffs.advance(this.clock.now());
-    const obstacle = this.lineage?.obstacle();
-    if (obstacle) return obstacle;
-    if ((this.failedAt ?? this.vitals.failedAt) !== undefined) return { kind: 'proxy-failed' };
-    if (this.renewal && this.lineage?.active) return { kind: 'spent' };
-    return this.renewal || this.clock.now() < this.opensAt ? { kind: 'no-epoch' } : undefined;
+    if (this.finishing) return { kind: 'finishing' };
+    const obstacle = at(this.personas, persona).obstacle();
+    const failed = (this.failedAt ?? this.vitals.failedAt) !== undefined;
+    return failed && !at(this.personas, persona).lineage?.obstacle() ? { kind: 'proxy-failed' } : obstacle;
   }
 
   /**
-   * The first call for each round. From here to `endRound`, it is the round's cut-off for timers and the outbox. An
-   * aside leaves the outbox where it is: no answer follows it, so no fixed time would hide that work (R10).
+   * The first call for each round. From here to `endRound`, it is the round's cut-off for timers and outboxes. An
+   * aside leaves the outboxes where they are: no answer follows it, so no fixed time would hide that work (R10).
    */
   beginRound(times: LocalTimes, aside = false): void {
     this.times = times;
     this.inRound = true;
     this.cutoffs.advance(times.cutoff);
-    this.mailbox.noteCutoff(times.cutoff, this.stallMs);
+    this.stalls.noteCutoff(times.cutoff, this.stallMs);
     if (aside) return;
-    this.outbox.moveTo(times.cutoff);
-    const { activity } = this.outbox;
-    if (activity !== this.activity && this.generation !== undefined) this.lineage?.carried(true);
-    this.activity = activity;
+    for (const persona of this.personas) persona.moveTo(times.cutoff);
     this.noteFailure(times.cutoff);
   }
 
-  beginEpoch(membership: Membership, keys: Omit<OwnerKeys, 'serial'>): void {
+  beginEpoch(membership: Membership, keys: OwnerKeys): void {
     if (this.failedAt !== undefined) this.recover(this.failedAt);
-    this.lineage?.opened(membership);
+    this.places.opened(membership, this.cutoffs.now());
+    for (const { lineage } of this.personas) lineage?.opened(membership);
     this.stallMs = stallMs(keys.idlePaceMs);
-    if (membership.markedNew) this.quietUntil = -Infinity;
-    this.accusesFrom = 0;
+    this.fresh = this.counting = true;
     this.turn(keys, membership.markedNew);
   }
 
-  /**
-   * The round lists notices of lateness, so some rounds before it could not be decoded. If one of the late rounds
-   * gave this client's application thread anything, the relay must not see how soon it reacted: the pseudonym is
-   * quiet until even the latest client has had time to react. A `long` lateness touches every client, since it can
-   * make a request time out. None of this depends on who was late.
-   */
-  noticesListed(round: Round, { from, arrival, long }: Listed, channel: Channel): void {
-    this.outbox.rewind();
-    if (this.lastAddressed < from && !long) return;
-    // At a punctual client an accusation may have gone into a round that did not decode, and it is not sent twice.
-    this.accusesFrom = round;
-    const latest = Math.max(arrival, this.cutoffs.now());
-    if (!this.quiet || latest >= this.lastCounted + NOTICES.episodeMs) {
-      this.lastCounted = latest;
-      this.lineage?.noticed(channel.lateNoticesPerHour);
-    }
-    this.quietUntil = Math.max(this.quietUntil, arrival + channel.quietMs, this.cutoffs.now());
-    this.post({ type: 'quiet', until: this.quietUntil });
+  /** So many other members seem to have resumed flows under all of their pseudonyms. */
+  counted(occupied: number): void {
+    this.counting = false;
+    for (const { lineage } of this.personas) lineage?.counted(occupied);
   }
 
-  /**
-   * Writes a slot's plaintext: an accusation if one is due, and else a packet (the choice of x_i in Protocol 3). With
-   * no `own` it does the same work for a slot that is thrown away.
-   */
+  noticesListed(round: Round, listed: Listed, channel: Channel): void {
+    for (const persona of this.personas) persona.noticesListed(round, listed, channel);
+  }
+
+  /** Before an answer is made. Flows that an earlier epoch carried come first, so a new persona disturbs none. */
+  handOutPseudonyms(): void {
+    if (this.fresh) this.handOut('resuming');
+    this.handOut(undefined);
+    if (this.fresh && this.takenBy.length < this.pseudonyms)
+      for (const each of this.personas) each.stopRefusing();
+    this.fresh = false;
+  }
+
+  /** Writes the plaintext of a slot of the own pseudonym `own`, or does the same work for a decoy (R10). */
   fill(plaintext: Uint8Array, own: number | undefined): void {
-    const speaks = own === 0 && this.maySend;
-    const room = plaintext.subarray(SLOT_HEADER_BYTES);
-    const accuses = this.accuses() && speaks;
-    const packet = this.outbox.fill(room, speaks && !accuses);
-    if (accuses) this.accusationsTaken = this.mailbox.accusations;
-    const length = accuses ? this.mailbox.copyAccusation(room) : packet;
-    if (packet > 0) this.lineage?.carried(false);
-    const backlog = this.backlog() * Number(own === 0);
-    writeSlotHeader(plaintext, { kind: accuses ? 'accusation' : 'packet', backlog, length });
+    const persona = this.personaAs(own);
+    (persona ?? at(this.personas, DEFAULT_PERSONA)).fill(plaintext, persona !== undefined);
   }
 
   wantsSlot(own: number): boolean {
-    return own === 0 && (this.backlog() > 0 || this.accuses());
+    return this.personaAs(own)?.wantsSlot() ?? false;
+  }
+
+  spokenAs(own: number): boolean {
+    return this.personaAs(own)?.spoken ?? false;
   }
 
   /**
-   * Passes on this client's record, if the round has one. That is work which only an owner does, so it comes after the
+   * Passes on the records for this client's pseudonyms. That is work which only an owner does, so it comes after the
    * answer has left, and within a time that `HandOver` makes the same for all (R10).
    */
   deliver(
-    round: Round,
     records: RoundBody['records'],
-    [pseudonym]: readonly Pseudonym[],
-    [sent]: readonly (SentSlot | undefined)[],
+    pseudonyms: readonly Pseudonym[],
+    sent: readonly (SentSlot | undefined)[],
   ): void {
-    let record: Uint8Array | undefined;
-    for (const each of records) if (each.pseudonym === pseudonym) record = each.sealed;
-    if (this.generation === undefined || !this.times) return;
-    if (sent && this.spoken && this.unreported.push(sent) > MAX_UNREPORTED_SLOTS) this.unreported.shift();
-    if (!record) return;
-    const { cutoff, due: release } = this.times;
-    const times = { cutoff, release, reactAt: release + REACTION_MS, accuseAt: release + ACCUSATION_MS };
-    const { unreported, accusationsTaken, outbox } = this;
-    this.unreported = [];
-    this.post({
-      type: 'record',
-      round,
-      record,
-      times,
-      sent: unreported,
-      progress: outbox.progress,
-      accusationsTaken,
+    pseudonyms.forEach((pseudonym, own) => {
+      let record: Uint8Array | undefined;
+      for (const each of records) if (each.pseudonym === pseudonym) record = each.sealed;
+      this.personaAs(own)?.deliver(record, sent[own]);
     });
   }
 
   /** The relay's list for cover requests. */
   offer(destinations: RoundBody['destinations']): void {
-    this.post({ type: 'destinations', destinations });
+    at(this.personas, COVER_PERSONA).post({ type: 'destinations', destinations });
   }
 
   endRound(): void {
@@ -214,32 +208,38 @@ export class TrafficGate {
     if (this.times) this.beginRound({ ...this.times, cutoff: now, due: now });
     this.endRound();
     this.times = undefined;
-    this.lineage?.disconnected(why);
+    for (const { lineage } of this.personas) lineage?.disconnected(why);
     if (why === 'link-lost') this.turn(undefined, false);
   }
 
-  /**
-   * The user's command. Flows are reset at once. The lineage ends with the first round whose cut-off comes after
-   * now: a round with an earlier one may still be on its way, and must be filled as if it had been punctual. That
-   * holds in every state, since such a round may be the one that ends the lineage or starts its cool-down.
-   */
-  renew(): void {
-    const { lineage, cutoffs } = this;
-    this.port.post({ type: 'reset' });
-    if (!this.times) return lineage?.renew();
-    this.renewal?.cancel();
-    this.renewal = cutoffs.after(this.clock.now() - cutoffs.now(), () => {
-      this.renewal = undefined;
-      lineage?.renew();
-    });
+  /** The user's command. The persona's flows are reset at once, and its next request takes another pseudonym. */
+  renew(persona: number): void {
+    this.port.post({ type: 'renew', persona });
+    at(this.personas, persona).renew(this.times !== undefined);
   }
 
-  private get quiet(): boolean {
-    return this.cutoffs.now() < this.quietUntil - TIME_GRAIN_MS;
+  /** The user's command. All personas end at once and none begins again, while the client goes on with cover. */
+  finish(): void {
+    this.finishing = true;
+    this.port.post({ type: 'finish' });
   }
 
-  private get maySend(): boolean {
-    return this.generation !== undefined && !this.quiet;
+  stop(): void {
+    for (const { lineage } of this.personas) lineage?.stop();
+  }
+
+  private personaAs(own: number | undefined): PersonaGate | undefined {
+    const persona = this.takenBy[own ?? this.takenBy.length];
+    return persona?.own === own ? persona : undefined;
+  }
+
+  private handOut(only: 'resuming' | undefined): void {
+    for (const persona of this.personas) {
+      const need = persona.needsPseudonym;
+      if (!need || need !== (only ?? need)) continue;
+      if (this.takenBy.length < this.pseudonyms) persona.take(this.takenBy.push(persona) - 1);
+      else persona.wait();
+    }
   }
 
   /**
@@ -250,67 +250,30 @@ export class TrafficGate {
     const { failedAt } = this.vitals;
     if (failedAt === undefined || failedAt >= cutoff - TIME_GRAIN_MS) return;
     this.failedAt ??= failedAt;
-    this.generation = undefined;
+    for (const persona of this.personas) persona.suspend();
   }
 
   /**
-   * Runs at an opening, for which every client sets aside the same time (R10). The generation ends before the new
-   * thread hears anything, so that thread writes to the outbox only when none of the old bytes can be sent.
+   * Runs at an opening, for which every client sets aside the same time (R10). The generations end before the new
+   * thread hears anything, so that thread writes to an outbox only when none of the old bytes can be sent.
    */
   private recover(failedAt: number): void {
-    this.lineage?.proxyFailed(failedAt);
+    for (const persona of this.personas) persona.recover(failedAt);
     const since = this.vitals.acknowledge();
     const running = since !== undefined && since < this.cutoffs.now() - TIME_GRAIN_MS;
-    this.mailbox.releaseAll();
     this.port.reconnect?.(running ? since : undefined);
-    if (running) this.failedAt = undefined;
+    if (!running) return;
+    this.failedAt = undefined;
+    if (this.finishing) this.finish();
   }
 
-  private turn(keys: Omit<OwnerKeys, 'serial'> | undefined, markedNew: boolean): void {
-    this.unreported = [];
-    this.serial++;
-    this.outbox.beginEpoch(this.generation ?? 0);
-    this.post({ type: 'epoch', keys: keys && { ...keys, serial: this.serial }, markedNew });
-  }
-
-  /** Opens or shuts the gate, on both threads, whenever the lineage changes its mind about carrying traffic. */
-  private followLineage(): void {
-    const { lineage } = this;
-    const generation =
-      lineage && !lineage.obstacle() && this.failedAt === undefined ? lineage.generation : undefined;
-    if (generation === this.generation) return;
-    this.generation = generation;
-    this.outbox.beginEpoch(generation ?? 0);
-    this.post({ type: 'gate', generation });
-    this.opensAt = this.lastDue;
-  }
-
-  private post(notification: Notification): void {
-    if (this.failedAt !== undefined) return eraseSecrets(notification.type === 'epoch' && notification.keys);
-    const times = this.inRound ? this.times : undefined;
-    // A message releases all before it, so one that no round caused must not be due sooner than they are.
-    const due = times ? times.due : Math.max(this.clock.now(), this.lastDue);
-    if (times && notification.type !== 'quiet') this.lastAddressed = times.round;
-    this.lastDue = due;
-    this.opensAt = Math.min(this.opensAt, due);
-    if (this.mailbox.reserve(weightOf(notification))) this.port.post({ ...notification, due });
-  }
-
-  /**
-   * Only a pseudonym that has spoken accuses. If an idle one did, a false echo would tell it from the pseudonym of
-   * a client that holds its traffic, and the relay can know which client that is (R9).
-   */
-  private accuses(): boolean {
-    const { mailbox } = this;
-    const waiting = mailbox.accusations !== this.accusationsTaken;
-    const due = waiting && mailbox.accusationDue(this.serial, this.accusesFrom, this.cutoffs.now());
-    return due && this.spoken && this.maySend;
-  }
-
-  private backlog(): number {
-    const { backlog } = this.outbox;
-    if (backlog === 0 || !this.maySend) return 0;
-    this.lineage?.carried(false);
-    return backlog;
+  private turn(keys: OwnerKeys | undefined, markedNew: boolean): void {
+    const inRound = this.inRound ? this.times?.due : undefined;
+    const due = inRound ?? Math.max(...this.personas.map(({ nextDue }) => nextDue));
+    this.takenBy = [];
+    this.pseudonyms = keys?.pseudonyms.length ?? 0;
+    for (const persona of this.personas) persona.turn(due, markedNew);
+    if (this.failedAt === undefined) this.port.post({ type: 'epoch', keys, markedNew, due });
+    else eraseSecrets(keys);
   }
 }

@@ -8,21 +8,12 @@ import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { ACCUSATION_BYTES } from '../../protocol/dcnet/slot.js';
 import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import type { Cell, Pseudonym, Round } from '../../protocol/wire/indices.js';
-import { MAX_LAG_MS } from '../../protocol/wire/limits.js';
 import type { Progress } from './outbox-memory.js';
 
-/** A lineage ends after this long without application traffic. Cover requests wait as long, so they never join one. */
+/** A lineage ends this long after its applications last had traffic or a socket. */
 export const LINEAGE_IDLE_MS = 15 * 60_000;
 
-/** Longer than blame waits for a silent client, and than the gap between rounds on a slow channel. */
-export const requestTimeoutMs = (idlePaceMs: number): number => 7500 + 8 * idlePaceMs;
-
-/** A request times out if no cut-off follows it within this time. A round that is not late is known by the timeout. */
-export const stallMs = (idlePaceMs: number): number => requestTimeoutMs(idlePaceMs) - MAX_LAG_MS;
-
 export interface OwnerKeys {
-  /** Tells this epoch's accusations from those of earlier ones. */
-  readonly serial: number;
   readonly epochId: Uint8Array;
   readonly cellSize: number;
   readonly idlePaceMs: number;
@@ -50,16 +41,31 @@ export interface RecordTimes {
   readonly accuseAt: number;
 }
 
-export type Notification =
-  /** With `markedNew`, the application thread forgets whatever the old history taught it (R13). */
-  | { readonly type: 'epoch'; readonly keys: OwnerKeys | undefined; readonly markedNew: boolean }
+/** With `markedNew`, the application thread forgets whatever the old history taught it (R13). */
+export interface EpochNotification {
+  readonly type: 'epoch';
+  readonly keys: OwnerKeys | undefined;
+  readonly markedNew: boolean;
+}
+
+/** Under which of the client's pseudonyms a persona got a record. */
+export interface Ownership {
+  readonly own: number;
+  /** Counts the pseudonyms that the persona has taken. */
+  readonly binding: number;
+  /** How often it had started afresh when it took this one. */
+  readonly renewals: number;
+}
+
+export type PersonaNotification =
   /** Flows of any other generation are reset. With none, requests are refused. */
-  | { readonly type: 'gate'; readonly generation: number | undefined }
+  | { readonly type: 'gate'; readonly generation: number | undefined; readonly remembered: boolean }
   | {
       readonly type: 'record';
       readonly round: Round;
       readonly record: Uint8Array;
       readonly times: RecordTimes;
+      readonly owner: Ownership;
       /** The slots since the last record, any of which this one may echo. */
       readonly sent: readonly SentSlot[];
       readonly progress: Progress;
@@ -70,10 +76,12 @@ export type Notification =
   | { readonly type: 'quiet'; readonly until: number };
 
 export type ToApplication =
-  /** It is posted at once, and takes effect at `due`: when the round thread got to it then decides nothing (R19). */
-  | (Notification & { readonly due: number })
-  /** The user's own command, which needs no waiting: reset all flows now, and refuse new ones until the gate opens. */
-  | { readonly type: 'reset' };
+  /** These are posted at once, and take effect at `due`: when the round thread got to them decides nothing (R19). */
+  | (PersonaNotification & { readonly persona: number; readonly due: number })
+  | (EpochNotification & { readonly due: number })
+  /** The user's own commands, which need no waiting. */
+  | { readonly type: 'renew'; readonly persona: number }
+  | { readonly type: 'finish' };
 
 /** For the objects around the bytes, so that the bound on weight also bounds how many of them wait. */
 const MESSAGE_COST = 512;
@@ -84,7 +92,7 @@ const SLOT_COST = 256;
  */
 const MAX_UNREAD = 96 * 1024 * 1024;
 
-export function weightOf(message: Notification): number {
+export function weightOf(message: PersonaNotification): number {
   if (message.type === 'destinations') return MESSAGE_COST * (1 + message.destinations.length);
   if (message.type === 'quiet') return MESSAGE_COST;
   // The others say what may be carried, and are never dropped.
@@ -93,44 +101,23 @@ export function weightOf(message: Notification): number {
   return sent.reduce((total, { wire }) => total + SLOT_COST + wire.length, MESSAGE_COST + record.length);
 }
 
-const [UNREAD, ACCUSATIONS, SERIAL] = [0, 1, 2];
-const [LATEST_CUTOFF, STALL_START, STALL_END] = [0, 1, 2];
+const [UNREAD, ACCUSATIONS, BINDING] = [0, 1, 2];
 const [DUE, ECHO_ROUND] = [0, 1];
-const [CUTOFFS_AT, TIMING_AT, ACCUSATION_AT] = [16, 40, 56];
+const [TIMING_AT, ACCUSATION_AT] = [16, 32];
 
 export const createMailboxMemory = (): SharedArrayBuffer =>
   new SharedArrayBuffer(ACCUSATION_AT + ACCUSATION_BYTES);
 
+/** Each persona has its own. */
 export class Mailbox {
   private readonly words: Int32Array;
-  /** In nanoseconds, since only integers can be shared atomically. */
-  private readonly cutoffs: BigInt64Array;
   private readonly timing: Float64Array;
   private readonly accusation: Uint8Array;
 
   constructor(memory: SharedArrayBuffer) {
     this.words = new Int32Array(memory, 0, 3);
-    this.cutoffs = new BigInt64Array(memory, CUTOFFS_AT, 3);
     this.timing = new Float64Array(memory, TIMING_AT, 2);
     this.accusation = new Uint8Array(memory, ACCUSATION_AT, ACCUSATION_BYTES);
-  }
-
-  /** Round thread. Keeps the latest cut-off, and the latest gap between two that was longer than `stall`. */
-  noteCutoff(cutoff: number, stall: number): void {
-    const latest = this.load(LATEST_CUTOFF);
-    if (cutoff - latest > stall) {
-      this.store(STALL_START, latest);
-      this.store(STALL_END, cutoff);
-    }
-    this.store(LATEST_CUTOFF, cutoff);
-  }
-
-  /** Whether no round has a cut-off within `stall` after `time`. */
-  stalledAfter(time: number, stall: number): boolean {
-    const before = (word: number): boolean => this.load(word) <= time + TIME_GRAIN_MS;
-    return (
-      before(LATEST_CUTOFF) || (before(STALL_START) && this.load(STALL_END) > time + stall + TIME_GRAIN_MS)
-    );
   }
 
   /** Whether a message of this weight may still be posted. */
@@ -155,31 +142,23 @@ export class Mailbox {
   }
 
   /** `due` is written first: it lies ahead, so an accusation that takes the place of a void one is not read in part. */
-  leaveAccusation(serial: number, echoRound: Round, due: number, accusation: Uint8Array): void {
+  leaveAccusation(binding: number, echoRound: Round, due: number, accusation: Uint8Array): void {
     this.timing[DUE] = due;
-    Atomics.store(this.words, SERIAL, serial);
+    Atomics.store(this.words, BINDING, binding);
     this.timing[ECHO_ROUND] = echoRound;
     this.accusation.set(accusation);
     Atomics.add(this.words, ACCUSATIONS, 1);
   }
 
-  /** Whether the latest accusation is of the epoch `serial`, answers an echo from round `from` on, and is due. */
-  accusationDue(serial: number, from: number, cutoff: number): boolean {
+  /** Whether the latest accusation is of the pseudonym `binding`, answers an echo from round `from` on, and is due. */
+  accusationDue(binding: number, from: number, cutoff: number): boolean {
     const { timing } = this;
-    const stands = (timing[ECHO_ROUND] ?? -1) >= from && Atomics.load(this.words, SERIAL) === serial;
+    const stands = (timing[ECHO_ROUND] ?? -1) >= from && Atomics.load(this.words, BINDING) === binding;
     return stands && (timing[DUE] ?? Infinity) < cutoff - TIME_GRAIN_MS;
   }
 
   copyAccusation(into: Uint8Array): number {
     into.set(this.accusation);
     return ACCUSATION_BYTES;
-  }
-
-  private load(word: number): number {
-    return Number(Atomics.load(this.cutoffs, word)) / 1e6;
-  }
-
-  private store(word: number, time: number): void {
-    Atomics.store(this.cutoffs, word, BigInt(Math.round(time * 1e6)));
   }
 }

@@ -42,8 +42,12 @@ export interface Snapshot {
   readonly waiting: number;
   /** How many orders have been written. */
   readonly orders: number;
-  /** Rises with any application traffic in either direction. */
+  /** Rises with whatever an application asks for, writes or accepts. Nothing that the relay does alone moves it. */
   readonly activity: number;
+  /** An application holds a socket open. */
+  readonly holding: boolean;
+  /** How often the persona has started afresh. */
+  readonly renewals: number;
   /** The tunnel has something that a new epoch must resume. */
   readonly busy: boolean;
 }
@@ -55,7 +59,7 @@ export interface Progress {
   /** The position below which no byte will be read again. */
   readonly freed: number;
   readonly ordersRead: number;
-  /** The room of all this client's slots so far, in bytes. */
+  /** The room of all this persona's slots so far, in bytes. */
   readonly granted: number;
 }
 
@@ -68,9 +72,8 @@ export type Order = { readonly serial: number; readonly due: number } & (
 const ORDER_FIELDS = 5;
 const [CREDIT, REPORT, REPORT_AND_REWIND] = [0, 1, 2];
 
-const [STAMP, SERIAL, GENERATION, BASE, RESTART_AT, HEAD, WAITING, ORDERS, ACTIVITY, BUSY, TOKEN] = [
-  0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10,
-];
+const [STAMP, SERIAL, GENERATION, BASE, RESTART_AT] = [0, 1, 2, 3, 4];
+const [HEAD, WAITING, ORDERS, ACTIVITY, BUSY, HOLDING, RENEWALS, TOKEN] = [5, 6, 7, 8, 9, 10, 11, 12];
 const SNAPSHOT_FIELDS = TOKEN + TOKEN_BYTES / 8;
 
 const SNAPSHOTS_AT = 8;
@@ -113,11 +116,23 @@ export class OutboxMemory {
     const free = earlier < 0 ? -Infinity : this.stampOf(earlier) + SNAPSHOT_RATE.perMs - TIME_GRAIN_MS;
     if (clock.now() < free) return false;
 
-    const { description, head, waiting, orders, activity, busy } = snapshot;
+    const { description, head, waiting, orders, activity, busy, holding, renewals } = snapshot;
     const { serial, generation = NaN, base, restartAt = NaN, token } = description;
     const start = startOf(written);
     snapshots.set(
-      [serial, generation, base, restartAt, head, waiting, orders, activity, Number(busy)],
+      [
+        serial,
+        generation,
+        base,
+        restartAt,
+        head,
+        waiting,
+        orders,
+        activity,
+        Number(busy),
+        Number(holding),
+        renewals,
+      ],
       start + SERIAL,
     );
     this.snapshotBytes.set(token, 8 * (start + TOKEN));
@@ -198,6 +213,8 @@ export class OutboxMemory {
       orders: field(ORDERS),
       activity: field(ACTIVITY),
       busy: field(BUSY) === 1,
+      holding: field(HOLDING) === 1,
+      renewals: field(RENEWALS),
     };
   }
 }

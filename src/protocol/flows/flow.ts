@@ -23,7 +23,7 @@ export interface FlowTunnel {
   remove(flow: Flow): void;
   /** Raises an event once no call on a flow is under way. */
   later(action: () => void): void;
-  /** Notes that application traffic passed just now, so that the tunnel does not count as idle. */
+  /** Notes that the flow's user has just written or accepted bytes, so that the tunnel does not count as idle. */
   active(): void;
 }
 

@@ -103,7 +103,6 @@ export class Multiplexer implements FlowTunnel {
       }
       const flow = this.flows.get(frame.flow);
       if (!flow) continue;
-      this.active();
       flow.handle(frame, due);
     }
   }

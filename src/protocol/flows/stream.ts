@@ -87,7 +87,9 @@ export class StreamFlow extends Flow implements Stream {
   }
 
   consumed(count: number): void {
-    if (this.phase === 'open') this.window.consume(count);
+    if (this.phase !== 'open') return;
+    this.tunnel.active();
+    this.window.consume(count);
   }
 
   credit(limit: number): void {

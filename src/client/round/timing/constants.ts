@@ -9,6 +9,9 @@ export const REACTION_MS = 8;
 /** The same for an accusation, which needs curve work. */
 export const ACCUSATION_MS = 50;
 
+/** A persona that finds all pseudonyms taken waits this long for the next epoch. After that, its requests are refused. */
+export const PSEUDONYM_WAIT_MS = 5000;
+
 /** After its answer a client needs the hand-over's time, and this long for the application thread to wake. */
 export const WAKE_UP_MS = 0.3;
 

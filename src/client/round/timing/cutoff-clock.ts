@@ -11,7 +11,7 @@ interface Entry {
 }
 
 export class CutoffClock implements Clock {
-  /** A lineage has one alarm and the gate one more, so a list will do. */
+  /** Each persona has at most one alarm, so a list will do. */
   private entries: Entry[] = [];
 
   constructor(private time: number) {}

@@ -5,7 +5,7 @@
  */
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
 import { copy } from '../../../protocol/wire/bytes.js';
-import { MAX_UNREPORTED_SLOTS } from '../traffic-gate.js';
+import { MAX_UNREPORTED_SLOTS } from '../persona-gate.js';
 import { BULK, type RoundHost, type Allowances } from './allowances.js';
 
 const SMALL_RECORD_BYTES = 16 * 1024;

@@ -19,6 +19,7 @@ import type { Pseudonym, Round } from '../../../protocol/wire/indices.js';
 import { MAX_RELEASE_LEAD_MS } from '../../../protocol/wire/limits.js';
 import { FromClient, ToClient } from '../../../protocol/wire/messages.js';
 import { OutboxMemory, type Description } from '../../shared/outbox-memory.js';
+import { DEFAULT_PERSONA } from '../../shared/personas.js';
 import { ClientChannel } from '../channel.js';
 import { Lineage } from '../lineage.js';
 import { TrafficGate, portToNowhere } from '../traffic-gate.js';
@@ -100,8 +101,8 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   );
   const tell = (message: ToClient): void => peer.events.message(encode(ToClient, message));
 
-  const nowhere = portToNowhere();
-  const memory = new OutboxMemory(nowhere.outboxMemory);
+  const nowhere = portToNowhere(1);
+  const memory = new OutboxMemory(at(nowhere.personaMemory, DEFAULT_PERSONA).outbox);
   let taken = 0;
   const post: typeof nowhere.post = (message) => {
     nowhere.post(message);
@@ -114,7 +115,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     clock,
     (own) => new Lineage(POLICY, { ...own, random, held: ignore }),
   );
-  const lineage = gate.lineage as Lineage;
+  const lineage = at(gate.personas, DEFAULT_PERSONA).lineage as Lineage;
   const channel: ClientChannel = new ClientChannel({
     host,
     relay: peer,
@@ -154,7 +155,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     round++;
   };
 
-  let [head, orders] = [0, 0];
+  let [head, orders, renewals] = [0, 0, 0];
   const request = (description: Description, step: number): void => {
     const { serial } = description;
     const stamp = start + ROUND_MS * (round - 0.5);
@@ -170,7 +171,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     });
     head += 20 * step;
     memory.publish(
-      { description, head, waiting: 0, orders, activity: round, busy: true },
+      { description, head, waiting: 0, orders, activity: round, busy: true, holding: step > 9, renewals },
       { now: () => stamp },
     );
   };
@@ -187,6 +188,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     play(3, { schedule: scheduleId(scope, schedule), ...terms, marks: [mark, mark] });
     if (mark === 'new') {
       lineage.renew();
+      renewals++;
       const { generation } = lineage;
       tunnel = {
         serial: setup + 1,
@@ -202,6 +204,6 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     }
   }
   channel.close();
-  lineage.stop();
+  gate.stop();
   return { ...counts, slowness: slownessFrom(shares) };
 }

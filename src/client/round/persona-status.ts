@@ -1,0 +1,35 @@
+/** What the status says about each persona. It has one figure for each, and every warning refers to that figure. */
+import type { PersonaStatus, State } from '../../node/status.js';
+import { at } from '../../protocol/wire/bytes.js';
+import { ALL_PERSONAS } from '../shared/personas.js';
+import { describeObstacle, describeWarning } from './lineage-text.js';
+import type { TrafficGate } from './traffic-gate.js';
+
+export interface Standstill {
+  readonly state: State;
+  readonly reason: string;
+}
+
+/** `common` is why the client as a whole carries nothing, if that is so. The default persona comes first. */
+export function personaStatuses(gate: TrafficGate, common: Standstill | undefined): PersonaStatus[] {
+  return ALL_PERSONAS.flatMap((persona) => {
+    const kind = gate.directory.kindOf(persona);
+    const obstacle = gate.obstacle(persona);
+    const { lineage, current } = at(gate.personas, persona);
+    if (kind === 'unused' || kind === 'cover' || !lineage) return [];
+    const own = obstacle && describeObstacle(obstacle);
+    const final = obstacle?.kind === 'ended' || obstacle?.kind === 'finishing';
+    const waitMs = obstacle?.kind === 'cooling-down' ? obstacle.leftMs : Infinity;
+    return {
+      name: gate.directory.nameOf(persona),
+      kind,
+      state: 'ready',
+      ...(final ? own : (common ?? own)),
+      ...(waitMs < Infinity && { waitSeconds: Math.ceil(waitMs / 1000) }),
+      anonymitySet: current ? lineage.anonymitySet : lineage.candidates,
+      ageSeconds: current ? Math.floor(lineage.ageMs / 1000) : 0,
+      lateRounds: current ? lineage.notices : 0,
+      warnings: current ? lineage.warnings().map(describeWarning) : [],
+    } as const;
+  });
+}
