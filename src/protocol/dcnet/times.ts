@@ -57,6 +57,7 @@ export interface TimedRound extends RoundTimes {
   readonly opening: unknown;
   readonly grants: readonly { readonly cells: number }[];
   readonly records: readonly { readonly sealed: Uint8Array }[];
+  readonly destinations: readonly unknown[];
 }
 
 /**
@@ -67,45 +68,74 @@ export const dueTimeOf = ({ release, opening, records, lateness }: TimedRound): 
   opening !== undefined || records.length > 0 || lateness ? release : release + UNHURRIED_MS;
 
 const ROUND_WEIGHT = 1024;
+const DESTINATION_WEIGHT = 512;
+
+interface Held {
+  readonly until: number;
+  readonly weight: number;
+}
 
 /**
  * What a client may have to hold because rounds are not yet released. If that had no bound, the relay could fill the
  * memory of an owner that gets its rounds early, and not of one that gets them just in time.
+ *
+ * A round counts until it is due, even if a later one is due sooner: that one may bring a given client nothing, and
+ * then takes nothing with it. Slots count only until the release. A client hands them over with its next record and
+ * not with their own round, and counting them for longer would hold back uploads.
  */
 export class UnreleasedRounds {
-  private readonly rounds = new Fifo<{ release: number; weight: number }>();
+  /** What counts until a release, and what counts for `UNHURRIED_MS` longer. In each queue the times rise. */
+  private readonly hurried = new Fifo<Held>();
+  private readonly unhurried = new Fifo<Held>();
   private bytes = 0;
 
   /** The earliest cut-off at which a round of this weight keeps within the bound. */
   roomFrom(weight: number): number {
     let excess = this.bytes + weight - MAX_UNRELEASED_BYTES;
     let from = -Infinity;
-    for (let i = 0, round = this.rounds.at(0); round && excess > 0; round = this.rounds.at(++i)) {
-      excess -= round.weight;
-      from = round.release;
+    for (let i = 0, j = 0; excess > 0;) {
+      const hurriedFirst =
+        (this.hurried.at(i)?.until ?? Infinity) <= (this.unhurried.at(j)?.until ?? Infinity);
+      const held = hurriedFirst ? this.hurried.at(i++) : this.unhurried.at(j++);
+      if (!held) break;
+      excess -= held.weight;
+      from = held.until;
     }
     return from;
   }
 
   /** Returns whether the round kept within the bound. */
-  add({ cutoff, release, grants, records }: TimedRound, cellSize: number): boolean {
-    for (let oldest = this.rounds.at(0); oldest && oldest.release <= cutoff; oldest = this.rounds.at(0)) {
-      this.bytes -= oldest.weight;
-      this.rounds.shift();
-    }
-    let weight = ROUND_WEIGHT;
-    for (const { cells } of grants) weight += cells * cellSize;
-    for (const { sealed } of records) weight += sealed.length;
-    this.rounds.push({ release, weight });
-    this.bytes += weight;
+  add(round: TimedRound, cellSize: number): boolean {
+    const { cutoff, release, grants, records, destinations } = round;
+    this.forget(this.hurried, cutoff);
+    this.forget(this.unhurried, cutoff);
+
+    let slots = 0;
+    for (const { cells } of grants) slots += cells * cellSize;
+    let rest = ROUND_WEIGHT + DESTINATION_WEIGHT * destinations.length;
+    for (const { sealed } of records) rest += sealed.length;
+    const due = dueTimeOf(round);
+    if (slots > 0) this.hurried.push({ until: release, weight: slots });
+    (due > release ? this.unhurried : this.hurried).push({ until: due, weight: rest });
+    this.bytes += slots + rest;
     return this.bytes <= MAX_UNRELEASED_BYTES;
   }
+
+  private forget(queue: Fifo<Held>, cutoff: number): void {
+    for (let oldest = queue.at(0); oldest && oldest.until <= cutoff; oldest = queue.at(0)) {
+      this.bytes -= oldest.weight;
+      queue.shift();
+    }
+  }
 }
+
+/** Counts an epoch's listings by their cut-offs. */
+export const countOfListings = (): LeakyBucket => new LeakyBucket(LISTINGS.perSecond / 1000);
 
 export class TimeRules {
   private last: RoundTimes = { cutoff: 0, release: 0 };
   private readonly unreleased = new UnreleasedRounds();
-  private listings = new LeakyBucket(LISTINGS.perSecond / 1000);
+  private listings = countOfListings();
 
   constructor(private readonly cellSize: number) {}
 
@@ -120,7 +150,7 @@ export class TimeRules {
     this.last = { cutoff, release };
 
     // Counted by epoch, since all members of an epoch have seen all of it and so come to the same count.
-    if (body.opening !== undefined) this.listings = new LeakyBucket(LISTINGS.perSecond / 1000);
+    if (body.opening !== undefined) this.listings = countOfListings();
     if (!lateness) return;
     const { from, through, arrival } = lateness;
     const possible = from <= through && through < round && arrival <= cutoff + MAX_EARLY_MS;

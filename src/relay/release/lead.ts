@@ -5,7 +5,8 @@
  *
  * A member's *lag* is the time from a round's cut-off until it answered, on its own clock. Its distance from the relay
  * is part of its offset, and costs nothing here. The lead covers the worst member's lag as reported of late, repairs of
- * lost broadcasts included. Anonymity does not rest on this: each client judges for itself whether a round was late.
+ * lost broadcasts included, up to a cap that the median member's lag sets. Without the cap, one member could slow every
+ * reply by stalling now and then. Anonymity does not rest on this: each client judges for itself whether a round was late.
  */
 import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { at } from '../../protocol/wire/bytes.js';
@@ -17,6 +18,11 @@ export const LEAD_TUNING = {
   leastMs: 2,
   /** The lead is this many times the tracked lag. */
   headroom: 1.25,
+  /**
+   * The worst member gets at most this multiple of what the median member needs, plus `ms`, which leaves time for
+   * several repairs or one retransmission by TCP. A member that needs more sends notices, and is dropped for them.
+   */
+  cap: { perMedian: 2, ms: 300 },
   /** Until there are samples. */
   firstLagMs: 40,
   /** With more bytes in flight than this, a round's lag is taken to grow with them. */
@@ -34,45 +40,62 @@ export const LEAD_TUNING = {
 
 const SIZE_CLASSES = 10;
 
-const noSamples = (): PeakTracker[] => Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+/** The lag to expect of a round, from the lags of earlier ones. */
+class LagEstimate {
+  private readonly small = new PeakTracker();
+  /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
+  private readonly perByte = Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+
+  add(lagMs: number, bytes: number, now: number): void {
+    const sizeClass = classOf(bytes);
+    if (sizeClass < 0) this.small.add(lagMs, now);
+    else at(this.perByte, sizeClass).add(lagMs / bytes, now);
+  }
+
+  lagMs(bytes: number, window: number, now: number): number {
+    const { firstLagMs, firstMsPerByte } = LEAD_TUNING;
+    const lag = this.small.empty ? firstLagMs : this.small.value(window, now);
+    const sizeClass = classOf(bytes);
+    if (sizeClass < 0) return lag;
+    const known = this.perByte.findLast((tracker, index) => index <= sizeClass && !tracker.empty);
+    return Math.max(lag, bytes * (known?.value(window, now) ?? firstMsPerByte));
+  }
+}
 
 export class ReleaseLead {
-  private small = new PeakTracker();
-  /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
-  private perByte = noSamples();
+  private worst = new LagEstimate();
+  private readonly median = new LagEstimate();
   private readonly notices = new LeakyBucket(0);
 
   constructor(private readonly noticesPerHour: () => number) {}
 
   /** For a round that makes so many bytes in flight. */
   leadMs(bytes: number, now: number): number {
-    const { leastMs, headroom, firstLagMs, firstMsPerByte, windowSeconds, perNotice } = LEAD_TUNING;
+    const { leastMs, headroom, cap, windowSeconds, perNotice } = LEAD_TUNING;
     const level = this.notices.levelAt(now);
     const excess = Math.max(0, level - perNotice.free);
     const window = Math.min(MAX_WINDOW_SECONDS, Math.round(windowSeconds * 2 ** excess));
 
-    let lag = this.small.empty ? firstLagMs : this.small.value(window, now);
-    const sizeClass = classOf(bytes);
-    if (sizeClass >= 0) {
-      const known = this.perByte.findLast((tracker, index) => index <= sizeClass && !tracker.empty);
-      lag = Math.max(lag, bytes * (known?.value(window, now) ?? firstMsPerByte));
-    }
-    const lead = leastMs + perNotice.ms * level + (headroom + perNotice.headroom * excess) * lag;
-    return Math.min(MAX_RELEASE_LEAD_MS, lead);
+    // The cap is on the estimate and not on each sample, since a lag for each byte grows when it is scaled to a larger
+    // round. It goes by the plain window and headroom, which no member's notices can raise.
+    const wanted = (headroom + perNotice.headroom * excess) * this.worst.lagMs(bytes, window, now);
+    const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(bytes, windowSeconds, now);
+    return Math.min(MAX_RELEASE_LEAD_MS, leastMs + perNotice.ms * level + Math.min(wanted, most));
   }
 
   /** All members have answered a round that left with so many bytes in flight. */
-  onLag(worstMs: number, bytes: number, now: number): void {
-    const sizeClass = classOf(bytes);
-    if (sizeClass < 0) this.small.add(worstMs, now);
-    else at(this.perByte, sizeClass).add(worstMs / bytes, now);
+  onLags(lagsMs: Iterable<number>, bytes: number, now: number): void {
+    const sorted = [...lagsMs].sort((a, b) => a - b);
+    if (sorted.length === 0) return;
+    this.worst.add(at(sorted, sorted.length - 1), bytes, now);
+    // The lower of two middle values, so that even one member of two cannot raise it.
+    this.median.add(at(sorted, (sorted.length - 1) >> 1), bytes, now);
   }
 
-  /** Forgets all lags so far, and goes on from this one. */
+  /** Forgets the worst lags so far, and goes on from this one. */
   startAgain(lagMs: number, now: number): void {
-    this.small = new PeakTracker();
-    this.perByte = noSamples();
-    this.small.add(lagMs, now);
+    this.worst = new LagEstimate();
+    this.worst.add(lagMs, 0, now);
   }
 
   onNotice(now: number): void {

@@ -3,14 +3,19 @@
  * members get their rounds, and lists their notices of lateness. It sends nothing and sets no alarm.
  */
 import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
-import { onTimeGrid, unite, UnreleasedRounds } from '../../protocol/dcnet/times.js';
+import { countOfListings, onTimeGrid, unite, UnreleasedRounds } from '../../protocol/dcnet/times.js';
 import type { Lateness, RoundTimes, TimedRound } from '../../protocol/dcnet/times.js';
 import { Fifo } from '../../protocol/flows/queues.js';
 import type { Channel } from '../../protocol/group/group.js';
 import type { Clock } from '../../protocol/host/host.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Round } from '../../protocol/wire/indices.js';
-import { MAX_GRANTED_BYTES, MAX_RELEASE_LEAD_MS, MAX_ROUND_BYTES } from '../../protocol/wire/limits.js';
+import {
+  LISTINGS,
+  MAX_GRANTED_BYTES,
+  MAX_RELEASE_LEAD_MS,
+  MAX_ROUND_BYTES,
+} from '../../protocol/wire/limits.js';
 import { LEAD_TUNING, ReleaseLead } from './lead.js';
 import { PeakTracker } from './peak-tracker.js';
 
@@ -30,19 +35,31 @@ export const RELEASE_TUNING = {
 
 interface MemberTimes {
   readonly lags: PeakTracker;
-  /** The last round that a notice of its own has named. */
-  lateThrough: number;
+  /** The last round that it has answered. */
+  answered: Round | undefined;
+  /** Its last notice, and the round that listed it, which is `Infinity` until one has. */
+  late: { readonly notice: Lateness; listedIn: number } | undefined;
   lastEpisode: number;
   readonly episodes: LeakyBucket;
 }
 
-interface Flight {
+interface Flight<Member> {
   readonly round: Round;
   readonly cutoff: number;
   readonly bytes: number;
   /** With all that was in flight before it. */
   readonly bytesInFlight: number;
-  worstLagMs: number;
+  readonly lagsMs: Map<Member, number>;
+}
+
+/**
+ * A client sends a notice before it answers the next round. The notice reaches further back only to repeat the one
+ * before, while the client has not come to the round that lists that. A listing counts against every lineage that was
+ * addressed since its `from`, so a member that could choose `from` freely could touch them all.
+ */
+function isTimely({ from, through }: Lateness, { answered, late }: MemberTimes): boolean {
+  if (answered === undefined || through < answered) return false;
+  return from >= (late && through < late.listedIn ? late.notice.from : answered);
 }
 
 export class Releases<Member> {
@@ -50,11 +67,12 @@ export class Releases<Member> {
   private readonly lead: ReleaseLead;
   private readonly unreleased = new UnreleasedRounds();
   private readonly members = new Map<Member, MemberTimes>();
-  private readonly flights = new Fifo<Flight>();
+  private readonly flights = new Fifo<Flight<Member>>();
   private bytesInFlight = 0;
   private release = 0;
   private unlisted: Lateness | undefined;
   private listedAt = -Infinity;
+  private listings = countOfListings();
   private lastEpisode = -Infinity;
 
   constructor(
@@ -77,7 +95,11 @@ export class Releases<Member> {
 
   /** On the host's clock: when a round should leave to list notices. Nothing decodes until one has. */
   get listingDue(): number {
-    return this.unlisted ? this.origin + this.listedAt + RELEASE_TUNING.listingGapMs : Infinity;
+    if (!this.unlisted) return Infinity;
+    // Clients refuse a listing beyond their count, however many members caused it. One is kept spare for rounding.
+    const excess = this.listings.levelAt(this.listedAt) + 2 - LISTINGS.burst;
+    const gapMs = Math.max(RELEASE_TUNING.listingGapMs, excess / this.listings.drainPerMs);
+    return this.origin + this.listedAt + gapMs;
   }
 
   /** The times of a round that leaves now. An aside lists no notices, and is not `answered`. */
@@ -89,8 +111,9 @@ export class Releases<Member> {
   ): RoundTimes & { lateness: Lateness | undefined } {
     const { cellSize } = this.channel();
     const cutoff = this.now();
+    if (content.opening !== undefined) this.listings = countOfListings();
     const lateness = answered && this.listingDue <= this.origin + cutoff + 0.001 ? this.unlisted : undefined;
-    if (lateness) [this.unlisted, this.listedAt] = [undefined, cutoff];
+    if (lateness) this.list(round, cutoff);
 
     // A byte of a slot is sent by every member, but costs each about half of what a byte of the broadcast does.
     let bytes = 0;
@@ -98,7 +121,7 @@ export class Releases<Member> {
     for (const { sealed } of content.records) bytes += sealed.length;
     const bytesInFlight = this.bytesInFlight + bytes;
     if (answered) {
-      this.flights.push({ round, cutoff, bytes, bytesInFlight, worstLagMs: 0 });
+      this.flights.push({ round, cutoff, bytes, bytesInFlight, lagsMs: new Map() });
       this.bytesInFlight = bytesInFlight;
     }
 
@@ -112,12 +135,14 @@ export class Releases<Member> {
 
   onAnswer(member: Member, round: Round, claimedLagMs: number): void {
     const now = this.now();
+    const own = this.timesOf(member);
+    own.answered = round;
     for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
       if (flight.round !== round) continue;
-      // To lengthen everybody's releases a member must really answer late, and is then dropped as too slow.
+      // To lengthen everybody's releases a member must really answer late. `ReleaseLead` caps what that can do.
       const lagMs = Math.min(claimedLagMs, now - flight.cutoff);
-      flight.worstLagMs = Math.max(flight.worstLagMs, lagMs);
-      this.timesOf(member).lags.add(lagMs, now);
+      flight.lagsMs.set(member, lagMs);
+      own.lags.add(lagMs, now);
       return;
     }
   }
@@ -130,10 +155,9 @@ export class Releases<Member> {
     const own = lagOf(this.members.get(member));
     this.members.delete(member);
     const others = Math.max(0, ...[...this.members.values()].map(lagOf));
-    if (own <= 2 * others) return;
-    this.lead.startAgain(others, now);
+    if (own > 2 * others) this.lead.startAgain(others, now);
     for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
-      flight.worstLagMs = Math.min(flight.worstLagMs, others);
+      flight.lagsMs.delete(member);
     }
   }
 
@@ -142,7 +166,7 @@ export class Releases<Member> {
     const flight = this.flights.shift();
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
-    this.lead.onLag(flight.worstLagMs, flight.bytesInFlight, this.now());
+    this.lead.onLags(flight.lagsMs.values(), flight.bytesInFlight, this.now());
   }
 
   /** `next` is the first round that has not been sent. Throws `ProtocolError` for a notice that cannot be true. */
@@ -153,8 +177,13 @@ export class Releases<Member> {
     const { from, through, arrival } = notice;
     const possible = from <= through && through < next && arrival <= now + noticeAheadMs;
     demand(possible, 'invalid', 'a notice of lateness for a round or a time that has not come');
-    demand(through > own.lateThrough, 'replayed', 'a second notice of lateness for one round');
-    own.lateThrough = through;
+    demand(
+      through > (own.late?.notice.through ?? -1),
+      'replayed',
+      'a second notice of lateness for one round',
+    );
+    demand(isTimely(notice, own), 'invalid', 'a notice of lateness for a round that is long past');
+    own.late = { notice, listedIn: Infinity };
     this.unlisted = unite(this.unlisted, notice);
 
     const isNew = now - this.lastEpisode >= episodeMs;
@@ -170,11 +199,24 @@ export class Releases<Member> {
     return { isNew, alwaysLate: own.episodes.levelAt(now) > mostNotices };
   }
 
+  private list(round: Round, cutoff: number): void {
+    this.unlisted = undefined;
+    this.listedAt = cutoff;
+    this.listings.add(cutoff);
+    for (const { late } of this.members.values()) if (late?.listedIn === Infinity) late.listedIn = round;
+  }
+
   private timesOf(member: Member): MemberTimes {
     let own = this.members.get(member);
     if (!own) {
       const episodes = new LeakyBucket(0);
-      own = { lags: new PeakTracker(), lateThrough: -1, lastEpisode: -Infinity, episodes };
+      own = {
+        lags: new PeakTracker(),
+        answered: undefined,
+        late: undefined,
+        lastEpisode: -Infinity,
+        episodes,
+      };
       this.members.set(member, own);
     }
     return own;
