@@ -6,7 +6,10 @@
 import type { Alarm, Clock } from '../../protocol/host/host.js';
 import { MAX_SLEW } from '../../protocol/wire/limits.js';
 
-/** The correction runs from one value to the next in a straight line, over this long. */
+/**
+ * The correction runs from one value to the next in a straight line, over this long, or longer if `MAX_SLEW` demands it.
+ * So it goes on between samples, which on a slow channel are many seconds apart.
+ */
 const SEGMENT_MS = 1000;
 /** A wait below this is not worth splitting to follow a change of rate. */
 const SHORT_WAIT_MS = 0.002;
@@ -59,23 +62,34 @@ export class SlewedClock implements Clock {
     for (;;) {
       const before = Atomics.load(version, 0);
       const from = segment[FROM] ?? 0;
-      const share = Math.max(0, Math.min(1, (time - (segment[START] ?? 0)) / SEGMENT_MS));
-      const correction = from + ((segment[TO] ?? 0) - from) * share;
+      const change = (segment[TO] ?? 0) - from;
+      const length = Math.max(SEGMENT_MS, Math.abs(change) / MAX_SLEW);
+      const correction = from + change * Math.max(0, Math.min(1, (time - (segment[START] ?? 0)) / length));
       if (before % 2 === 0 && Atomics.load(version, 0) === before) return correction;
     }
   }
 
-  /** Round thread only. Moves the correction towards `wanted`, as far as one segment allows. */
+  /** Round thread only. Turns the correction towards `wanted`, at most once in `SEGMENT_MS`. */
   steer(wanted: number): void {
-    const { version, segment } = this;
     const time = this.steady.now();
-    if (time < (segment[START] ?? 0) + SEGMENT_MS) return;
-    const from = segment[TO] ?? 0;
-    const most = MAX_SLEW * SEGMENT_MS;
+    if (time >= (this.segment[START] ?? 0) + SEGMENT_MS) this.beginSegment(time, wanted);
+  }
+
+  /** Round thread only. Keeps the correction where it is, and returns it. */
+  hold(): number {
+    const time = this.steady.now();
+    const correction = this.correctionAt(time);
+    this.beginSegment(time, correction);
+    return correction;
+  }
+
+  private beginSegment(time: number, to: number): void {
+    const { version, segment } = this;
+    const from = this.correctionAt(time);
     Atomics.add(version, 0, 1);
     segment[START] = time;
     segment[FROM] = from;
-    segment[TO] = from + Math.max(-most, Math.min(most, wanted - from));
+    segment[TO] = to;
     Atomics.add(version, 0, 1);
   }
 }

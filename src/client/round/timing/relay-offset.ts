@@ -33,9 +33,9 @@ export class RelayOffset {
     if (this.offset !== undefined) this.slewed.steer(this.offset - this.earliest);
   }
 
-  /** The one step, after at least one sample. */
+  /** The one step, after at least one sample. Slewing that served the old offset ends here. */
   fix(): void {
-    this.offset = this.earliest + this.slewed.correctionAt(this.steady.now());
+    this.offset = this.earliest + this.slewed.hold();
   }
 
   toLocal(relayTime: number): number {
