@@ -2,10 +2,10 @@
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { randomFrom } from './clock.js';
 
-export const PORTS = { closed: 1, echo: 7, discard: 9, download: 19 };
+export const PORTS = { closed: 1, echo: 7, discard: 9, download: 19, endless: 20 };
 const DOWNLOAD_FACTOR = 1024;
 
-/** Every destination echoes what it gets, except on three `PORTS`. The one for downloads returns 1 KiB for each byte. */
+/** Every destination echoes what it gets, except on some `PORTS`: `download` returns 1 KiB a byte, and `endless` never ends. */
 export class Internet {
   /** The destination of every connection that was asked for, and the flows that are open now. */
   visits = [];
@@ -48,7 +48,7 @@ export class Internet {
             blocked = false;
             soon(() => events.drain());
           },
-          end: () => soon(() => (close(), events.ended())),
+          end: () => to.port !== PORTS.endless && soon(() => (close(), events.ended())),
           reset: close,
         };
       },
@@ -77,13 +77,14 @@ export class Echo {
   #stream;
   #random;
 
-  constructor(client, { host = 'echo.test', port = 7 } = {}) {
+  /** `dialer` is a persona's, from `application.named` or `application.openCommand`. */
+  constructor(client, { host = 'echo.test', port = 7, dialer = client.application } = {}) {
     this.#random = randomFrom(client.network.chance());
     const unblock = () => {
       this.#blocked = false;
       this.#flush();
     };
-    this.#stream = client.application.connect(new Destination(host, port), {
+    this.#stream = dialer.connect(new Destination(host, port), {
       opened: () => ((this.state = 'open'), unblock()),
       failed: (failure) => ((this.state = 'failed'), (this.failure = failure)),
       data: (bytes) => this.#check(bytes),
