@@ -4,11 +4,12 @@
  */
 import type { ChannelStatus, GuardStatus } from '../node/status.js';
 import { describe, Verdicts } from '../protocol/blame/verdicts.js';
+import { keepsLinks } from '../protocol/group/changes.js';
 import { keysPerTicket, rosterOf, type Group } from '../protocol/group/group.js';
 import { RIVAL_FILE, weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
-import { sameScopes, scopeOf } from '../protocol/setup/scope.js';
+import { scopeOf } from '../protocol/setup/scope.js';
 import { at, equal } from '../protocol/wire/bytes.js';
 import { demand } from '../protocol/wire/errors.js';
 import { MAX_OPEN_SETUPS } from '../protocol/wire/limits.js';
@@ -27,6 +28,17 @@ interface ChannelState {
   lastSetup: number;
   waiting: Waiting;
   latest: { epoch: number; members: number; schedule: GuardSchedule } | undefined;
+}
+
+const freshChannel = (): ChannelState => ({
+  schedules: new Map(),
+  lastSetup: -1,
+  waiting: NOT_WAITING,
+  latest: undefined,
+});
+
+function eraseSchedules(channels: readonly ChannelState[]): void {
+  for (const { schedules } of channels) for (const schedule of schedules.values()) schedule.close();
 }
 
 export class Guard {
@@ -58,11 +70,17 @@ export class Guard {
     return this.relay.events;
   }
 
+  /** New set-ups go by the new file. A schedule that exists keeps its own guards until the relay discards it. */
   regroup(group: Group): void {
-    const changed = !sameScopes(this.group, group);
+    const stays = keepsLinks(this.group, group);
     this.group = group;
     this.verdicts.regroup(group);
-    if (changed) this.relay?.close('the channels have changed');
+    if (!stays) this.relay?.close('the channels have changed');
+    if (this.channels.length > 0 && this.place < 0) this.relay?.close('not in the group file');
+    if (this.channels.length > 0) {
+      eraseSchedules(this.channels.slice(group.channels.length));
+      this.channels = group.channels.map((_, index) => this.channels[index] ?? freshChannel());
+    }
     if (this.offered) this.onGroupOffer(this.offered);
   }
 
@@ -179,19 +197,14 @@ export class Guard {
       this.host.saveGroup(offer.group);
       this.regroup(offer.group);
     } else if (offer.verdict === 'same' && this.channels.length === 0 && this.place >= 0) {
-      this.channels = this.group.channels.map(() => ({
-        schedules: new Map(),
-        lastSetup: -1,
-        waiting: NOT_WAITING,
-        latest: undefined,
-      }));
+      this.channels = this.group.channels.map(freshChannel);
       this.relay?.send({ type: 'ready' });
     }
   }
 
   private disconnected(reason: string): void {
     this.host.log.info('the link to the relay closed', { reason });
-    for (const { schedules } of this.channels) for (const schedule of schedules.values()) schedule.close();
+    eraseSchedules(this.channels);
     this.channels = [];
     this.relay = this.offered = undefined;
   }

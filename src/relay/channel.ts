@@ -11,7 +11,7 @@ import { fileDigest } from '../protocol/group/sync.js';
 import type { Alarm } from '../protocol/host/host.js';
 import type { Host } from '../protocol/host/peer.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
-import { at, toHex } from '../protocol/wire/bytes.js';
+import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
 import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
 import { DelayController } from './congestion/delay-controller.js';
@@ -41,7 +41,8 @@ export interface ChannelContext extends Omit<Medium, 'run'> {
 
 export class RelayChannel {
   readonly flows: RelayFlows;
-  private readonly scope: Scope;
+  /** By the latest group file. */
+  private scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
   private readonly tokenTurns: TokenTurns = new TokenTurns(() => this.pool.setupMs);
@@ -92,7 +93,7 @@ export class RelayChannel {
     });
     this.pool = new SchedulePool({
       host,
-      scope,
+      scope: () => this.scope,
       channel,
       group,
       nextSetup,
@@ -127,9 +128,12 @@ export class RelayChannel {
 
   /**
    * A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off
-   * the new roster.
+   * the new roster. If the guards or the layout differ, no schedule in stock fits, and flows wait for one that does.
    */
   regroup(): void {
+    const scope = scopeOf(this.context.group(), this.settings);
+    if (!equal(scope.id, this.scope.id)) this.standStill();
+    this.scope = scope;
     this.pool.abortSetup();
     this.changed();
   }
@@ -155,8 +159,10 @@ export class RelayChannel {
   }
 
   /** Replies about a set-up or an epoch that has been given up are dropped. */
-  fromGuard(guard: number, message: Extract<FromGuard, { channel: number }>): void {
+  fromGuard(key: Uint8Array, message: Extract<FromGuard, { channel: number }>): void {
     const epoch = [this.current, this.coming].find((each) => each?.schedule.setup === message.setup);
+    // An epoch that is still in blame may know its guards in another order than the latest file.
+    const guard = (epoch?.epoch.scope ?? this.scope).guards.findIndex((each) => equal(each, key));
     if (message.type === 'pads') {
       if (!epoch?.onPads(guard, message.batch)) return;
       if (epoch === this.coming) this.changed();

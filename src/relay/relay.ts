@@ -4,11 +4,11 @@
 import type { RelayStatus } from '../node/status.js';
 import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
+import { channelsOpenTo, keepsLinks } from '../protocol/group/changes.js';
 import type { Group, Party } from '../protocol/group/group.js';
 import { weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
-import { sameScopes } from '../protocol/setup/scope.js';
 import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import { encode } from '../protocol/wire/codec.js';
 import { demand } from '../protocol/wire/errors.js';
@@ -37,7 +37,7 @@ export class Relay {
   private readonly backoff = new Backoff();
   private readonly clients = new Map<string, ClientLink>();
   private readonly guards = new Map<string, GuardLink & { ready: boolean }>();
-  private channels: RelayChannel[];
+  private readonly channels: RelayChannel[] = [];
   private setups = 0;
 
   constructor(
@@ -45,7 +45,7 @@ export class Relay {
     public group: Group,
   ) {
     this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
-    this.channels = this.startChannels();
+    this.startChannels();
   }
 
   admits(key: Uint8Array): boolean {
@@ -76,6 +76,7 @@ export class Relay {
       expectedReplies: new ExpectedReplies(),
       notBefore: backoff.joined(id, host.clock.now()),
       joined: new Map(),
+      parted: new Set(),
       leaving: false,
       late: (reason) => {
         backoff.late(id, host.clock.now());
@@ -113,10 +114,10 @@ export class Relay {
     return peer.events;
   }
 
-  /** A newer file takes effect at once and spreads. One that changes guards or channels starts all afresh. */
+  /** A newer file takes effect at once and spreads. One that moves a channel starts all afresh. */
   regroup(group: Group): void {
-    const afresh = !sameScopes(this.group, group);
-    if (afresh) for (const channel of this.channels) channel.stop();
+    const afresh = !keepsLinks(this.group, group);
+    for (const channel of this.channels.splice(afresh ? 0 : group.channels.length)) channel.stop();
     this.group = group;
     this.verdicts.regroup(group);
     this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
@@ -128,10 +129,12 @@ export class Relay {
       else this.dismiss(link);
     }
     for (const { peer } of this.guards.values()) peer.send({ type: 'group', signed: group.signed });
-    if (afresh) {
-      this.closeAll('the channels have changed');
-      this.channels = this.startChannels();
+    if (afresh) this.closeAll('the channels have changed');
+    for (const link of [...this.clients.values()]) this.leaveClosedChannels(link);
+    for (const [id, { peer }] of [...this.guards]) {
+      if (!group.guards.some(({ key }) => toHex(key) === id)) peer.close('not in the group file');
     }
+    this.startChannels();
     for (const channel of this.channels) channel.regroup();
     this.host.regrouped();
   }
@@ -180,24 +183,38 @@ export class Relay {
       : 'joining';
   }
 
-  private startChannels(): RelayChannel[] {
+  /**
+   * A client that has the new file answers no more on a channel that is gone or does not admit it. One that is off the
+   * roster has not been sent the file, and is released from the remaining channels in the usual way.
+   */
+  private leaveClosedChannels(link: ClientLink): void {
+    const open = this.admits(link.key) ? channelsOpenTo(this.group, link.key) : [...this.channels.keys()];
+    for (const [index, client] of [...link.joined].filter(([each]) => !open.includes(each))) {
+      link.joined.delete(index);
+      link.parted.add(index);
+      this.channels[index]?.remove(client);
+      if (link.leaving) this.closeIfReleased(link);
+    }
+  }
+
+  /** Starts each channel of the group file that is not running yet. */
+  private startChannels(): void {
     const { host, verdicts, totals } = this;
     const { dialer, broadcast, datagramSize } = host;
     const readyLink = ({ key }: Party): GuardLink | undefined => {
       const link = this.guards.get(toHex(key));
       return link?.ready ? link : undefined;
     };
-    return this.group.channels.map(
-      (_, channel) =>
-        new RelayChannel({
-          ...{ host, dialer, broadcast, datagramSize, verdicts, totals, channel },
-          group: () => this.group,
-          guards: () => this.group.guards.map(readyLink),
-          nextSetup: () => this.setups++,
-          convict: (entry) => this.convict(entry),
-          release: (client) => this.release(channel, client),
-        }),
-    );
+    for (const channel of this.group.channels.keys()) {
+      this.channels[channel] ??= new RelayChannel({
+        ...{ host, dialer, broadcast, datagramSize, verdicts, totals, channel },
+        group: () => this.group,
+        guards: () => this.group.guards.map(readyLink),
+        nextSetup: () => this.setups++,
+        convict: (entry) => this.convict(entry),
+        release: (client) => this.release(channel, client),
+      });
+    }
   }
 
   private guardNumber(key: Uint8Array): number {
@@ -229,7 +246,7 @@ export class Relay {
       channel.join(client);
     } else {
       const client = link.joined.get(message.channel);
-      if (!client && link.leaving) return;
+      if (!client && (link.leaving || link.parted.has(message.channel))) return;
       demand(client, 'out-of-turn', 'a message for a channel that was not joined');
       if ('setup' in message) link.expectedReplies.settle(message);
       at(this.channels, message.channel).fromClient(client, message);
@@ -245,10 +262,9 @@ export class Relay {
       this.host.log.info('a guard connected', { guard: at(this.group.guards, this.guardNumber(key)).name });
       for (const channel of this.channels) channel.changed();
     } else {
-      const channel = this.channels[message.channel];
-      demand(channel, 'out-of-turn', 'a message for no channel');
       link.expectedReplies.settle(message);
-      channel.fromGuard(this.guardNumber(key), message);
+      // The reply may be to a channel that a new group file has removed since.
+      this.channels[message.channel]?.fromGuard(key, message);
     }
   }
 

@@ -2,8 +2,7 @@ import { describe, expect, test } from '@jest/globals';
 import { Echo } from '../../harness/sim/network.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { signGroup } from '../../src/protocol/group/file.js';
-import { CHANNEL_DEFAULTS } from '../../src/protocol/group/group.js';
-import { cutOff, finish, office, SECOND, SLOW, stocked, talking, untilMembers } from './support.js';
+import { cutOff, finish, office, SECOND, stocked, talking, untilMembers } from './support.js';
 
 const BRIEF = { cooldownSeconds: [2, 3] };
 
@@ -168,20 +167,5 @@ describe('a new group file', () => {
       reason: expect.stringContaining('drops a guard'),
     });
     expect(network.relay.status().members).toBe(3);
-  });
-
-  test('that adds a channel, or takes one away, has everybody join anew', () => {
-    const network = office({ client: BRIEF }).start();
-    const [main] = network.group.channels;
-    for (const channels of [[main, { ...CHANNEL_DEFAULTS, ...SLOW, name: 'second' }], [main]]) {
-      const flow = talking(network.clients[0]).send(30_000);
-      network.run(20).relay.join(network.sign({ channels }));
-      network.run(SECOND).untilReady();
-      expect(flow.state).toBe('reset');
-      for (const node of network.nodes) {
-        expect(node.status().channels).toMatchObject(channels.map(({ name }) => ({ name, state: 'ready' })));
-      }
-    }
-    expect(network.internet.open.size).toBe(0);
   });
 });

@@ -65,7 +65,7 @@ test("each of the history's first 24 bytes enters a mask", () => {
 
 test('a history', () => {
   const head = { round: 7, previous: all(3), bodyHash: hashBody(all(0, 6)) };
-  expect(toHex(historyOf({ id: all(1) }, all(2, 16), head))).toBe(
+  expect(toHex(historyOf({ historyId: all(1) }, all(2, 16), head))).toBe(
     'a70db24358564ca2ae487a9b55de131606370478578be0236840bddc90b0a4eb',
   );
 });

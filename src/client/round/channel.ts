@@ -7,7 +7,7 @@ import type { Alarm } from '../../protocol/host/host.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import { epochOf } from '../../protocol/setup/schedule.js';
 import { scopeOf, type Scope } from '../../protocol/setup/scope.js';
-import { at, toHex, EMPTY } from '../../protocol/wire/bytes.js';
+import { at, equal, toHex, EMPTY } from '../../protocol/wire/bytes.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
@@ -60,7 +60,8 @@ export class ClientChannel {
   position = { epoch: 0, round: 0, members: 0 };
   /** The file that the latest opening named: the same for all members, whichever of them has a newer one. */
   private group: Group;
-  private readonly scope: Scope;
+  /** Of the latest opening that was read. */
+  private cellSize = 0;
   private readonly tickets: Tickets;
   private readonly handOver: HandOver;
   private readonly timekeeper: Timekeeper;
@@ -78,11 +79,10 @@ export class ClientChannel {
 
   constructor(private readonly options: ChannelOptions) {
     const { host, relay, index: channel, downstream, verifyShuffle } = options;
-    const group = (this.group = options.group);
-    this.scope = scopeOf(group, at(group.channels, channel));
-    this.tickets = new Tickets(host, relay, this.scope, verifyShuffle);
+    this.group = options.group;
+    this.tickets = new Tickets(host, relay, () => this.scopeIn(options.newestGroup()), verifyShuffle);
     this.handOver = new HandOver(host, options.readPause, options.allowances);
-    this.timekeeper = new Timekeeper(host.clock, options.gate.clock, this.scope.cellSize);
+    this.timekeeper = new Timekeeper(host.clock, options.gate.clock, () => this.cellSize);
     this.deliverySelector = new DeliverySelector(downstream, (delivery) =>
       relay.send({ type: 'deliver', channel, delivery }),
     );
@@ -132,6 +132,10 @@ export class ClientChannel {
     this.options.gate.disconnected('link-lost');
   }
 
+  private scopeIn(group: Group): Scope {
+    return scopeOf(group, at(group.channels, this.options.index));
+  }
+
   private get assembler(): RoundAssembler {
     demand(this.following, 'out-of-turn', 'a round came before this client was admitted');
     return this.following.assembler;
@@ -167,7 +171,7 @@ export class ClientChannel {
   private follow(run: Uint8Array, first: Round): void {
     const { host, relay, index: channel } = this.options;
     demand(!this.following, 'replayed', 'admitted twice');
-    const history = new History(this.scope, run);
+    const history = new History(this.scopeIn(this.group), run);
     const assembler = new RoundAssembler(
       {
         clock: host.clock,
@@ -195,6 +199,7 @@ export class ClientChannel {
     const body = decode(RoundBody, reading.body);
     this.checkShape(round, body);
     if (body.opening) this.deliverySelector.opening = round;
+    if (body.opening) this.cellSize = this.tickets.scopeOf(body.opening).cellSize;
     const markedNew = body.opening !== undefined && this.tickets.markIn(body.opening) === 'new';
     const times = this.timekeeper.read(round, body, markedNew);
     const answer = (): void => this.answer(reading.history, body, times);
@@ -298,13 +303,19 @@ export class ClientChannel {
       'marked as continuing a history that it does not hold',
     ); // R13
     const members = marks.flatMap((each, other) => (each === 'absent' ? [] : [other as Seat]));
-    const epoch = epochOf(this.scope, schedule, members, prepared.id);
+    const epoch = epochOf(prepared.scope, schedule, members, prepared.id);
 
     const group = this.options.groupOf(opening.group);
     demand(
       group && group.serial >= this.group.serial,
       'invalid',
       'an opening names a group file that is not in force',
+    );
+    // The file names the guards, so the relay cannot open an older schedule, which lacks one, under a newer file (R1).
+    demand(
+      equal(prepared.scope.id, this.scopeIn(group).id),
+      'invalid',
+      'an opening names a schedule that was made under another group file',
     );
     this.group = group;
     this.continues = true;

@@ -6,11 +6,11 @@
 import type { ChannelStatus, ClientStatus, State } from '../../node/status.js';
 import { checkEvidence } from '../../protocol/blame/evidence.js';
 import { describe, Verdicts } from '../../protocol/blame/verdicts.js';
+import { channelsOpenTo, keepsLinkOf } from '../../protocol/group/changes.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
 import { fileDigest, RIVAL_FILE, weighOffer } from '../../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../../protocol/host/host.js';
 import { Peer } from '../../protocol/host/peer.js';
-import { sameScopes } from '../../protocol/setup/scope.js';
 import { at, equal } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { FromClient, ToClient } from '../../protocol/wire/messages.js';
@@ -60,6 +60,8 @@ export class Client {
   private readonly readPause: ReadPause;
   private readonly allowances: Allowances;
   private readonly channels = new Map<number, ClientChannel>();
+  /** Channels that a new group file has taken this client out of. Messages for them may still be on their way. */
+  private readonly parted = new Set<number>();
   private relay: Peer<ToClient, FromClient> | undefined;
   /** The relay's group file, as it last sent it on this link. */
   private offered: Uint8Array | undefined;
@@ -107,12 +109,27 @@ export class Client {
 
   /** A newer file, from the relay or accepted by the user. */
   regroup(group: Group): void {
-    const before = { group: this.group, channels: String(this.wantedChannels()) };
+    const key = this.host.identity.publicKey;
+    const stays = keepsLinkOf(key, this.group, group);
     this.group = group;
     this.files = [...this.files, group].slice(-KEPT_FILES);
     this.verdicts.regroup(group);
-    if (!sameScopes(before.group, group) || String(this.wantedChannels()) !== before.channels) {
+    const wanted = this.wantedChannels();
+    const lost = [...this.channels].filter(([index]) => !wanted.includes(index));
+    // The relay takes a client out of a channel that no longer admits it. There is no other way to leave just one.
+    const admitted = channelsOpenTo(group, key);
+    if (
+      !stays ||
+      (lost.length > 0 && wanted.length === 0) ||
+      lost.some(([index]) => admitted.includes(index))
+    ) {
       this.relay?.close('the channels have changed');
+    } else {
+      for (const [index, channel] of lost) {
+        channel.close();
+        this.channels.delete(index);
+        this.parted.add(index);
+      }
     }
     this.host.regrouped();
     if (this.offered) this.weigh(this.offered);
@@ -227,6 +244,7 @@ export class Client {
       });
     } else {
       const channel = this.channels.get(message.channel);
+      if (!channel && this.parted.has(message.channel)) return;
       demand(channel, 'out-of-turn', 'a message for a channel that this client has not joined');
       channel.handle(message);
     }
@@ -250,10 +268,11 @@ export class Client {
       if (channels.size > 0 && !this.left) relay?.close('the client has stopped');
       return;
     }
-    if (!relay || channels.size > 0 || !offered || !equal(offered, this.group.signed)) return;
+    if (!relay || !offered || !equal(offered, this.group.signed)) return;
     const wanted = this.wantedChannels();
     // `wanted` starts with the channel that carries traffic. Joining in that order would show it to the relay (R14).
     for (const index of wanted.toSorted((a, b) => a - b)) {
+      if (channels.has(index)) continue;
       const carries = index === wanted[0];
       const channel = new ClientChannel({
         host,
@@ -282,6 +301,7 @@ export class Client {
     this.relay = this.offered = undefined;
     for (const channel of this.channels.values()) channel.close();
     this.channels.clear();
+    this.parted.clear();
     this.left?.();
   }
 }

@@ -16,12 +16,13 @@ export interface Prepared extends TicketSecrets, Seating {
   readonly stage: 'prepared';
   readonly setup: number;
   readonly id: Uint8Array;
+  readonly scope: Scope;
   readonly schedule: Schedule;
 }
 
 type Entry =
   | { readonly stage: 'making' }
-  | ({ readonly stage: 'sent' | 'checking'; readonly ticket: Ticket } & TicketSecrets)
+  | ({ readonly stage: 'sent' | 'checking'; readonly scope: Scope; readonly ticket: Ticket } & TicketSecrets)
   | Prepared;
 
 export class Tickets {
@@ -31,13 +32,15 @@ export class Tickets {
   constructor(
     private readonly host: Host,
     private readonly relay: Peer<ToClient, FromClient>,
-    private readonly scope: Scope,
+    /** By the latest group file. A ticket keeps the scope that it was made for. */
+    private readonly latestScope: () => Scope,
     private readonly verifyShuffle: boolean,
   ) {}
 
   /** `count` is the channel's `keysPerTicket`. */
   issue({ channel, setup }: Of<ToClient, 'askTicket'>, count: number): void {
-    const { host, scope, entries } = this;
+    const { host, entries } = this;
+    const scope = this.latestScope();
     demand(setup > this.lastSetup, 'replayed', 'a second ticket was asked for one set-up');
     demand(entries.size < MAX_OPEN_SETUPS, 'oversized', 'too many tickets at once');
     this.lastSetup = setup;
@@ -50,6 +53,7 @@ export class Tickets {
       const ticket = signTicket(scope, keys, host.identity);
       entries.set(setup, {
         stage: 'sent',
+        scope,
         ticket,
         shuffleSecrets: keys.shuffleSecrets,
         padSecret: keys.padSecret,
@@ -59,12 +63,12 @@ export class Tickets {
   }
 
   accept({ channel, setup, schedule, signatures, chain }: Of<ToClient, 'schedule'>): void {
-    const { scope, entries } = this;
+    const { entries } = this;
     const entry = entries.get(setup);
     demand(entry?.stage === 'sent', 'out-of-turn', 'a schedule came for no unused ticket');
     demand(chain !== undefined || !this.verifyShuffle, 'invalid', 'a schedule came without its proofs');
     entries.set(setup, { ...entry, stage: 'checking' });
-    const { ticket, shuffleSecrets, padSecret } = entry;
+    const { scope, ticket, shuffleSecrets, padSecret } = entry;
     const secrets = { shuffleSecrets, padSecret };
     this.relay.work(
       'acceptAsClient',
@@ -75,7 +79,7 @@ export class Tickets {
           return;
         }
         const id = scheduleId(scope, schedule);
-        entries.set(setup, { stage: 'prepared', setup, id, schedule, ...secrets, ...seating });
+        entries.set(setup, { stage: 'prepared', setup, id, scope, schedule, ...secrets, ...seating });
         this.relay.send({ type: 'prepared', channel, setup });
       },
     );
@@ -84,6 +88,10 @@ export class Tickets {
   /** How an opening marks this client. */
   markIn({ schedule, marks }: Opening): Opening['marks'][number] | undefined {
     return marks[this.prepared(schedule).seat];
+  }
+
+  scopeOf({ schedule }: Opening): Scope {
+    return this.prepared(schedule).scope;
   }
 
   /** Hands a schedule, and the duty to erase its secrets, to the one epoch that it will ever open. */

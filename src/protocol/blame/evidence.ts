@@ -51,8 +51,8 @@ const preamble = { group: blob(MAX_GROUP_FILE_BYTES), channel: u8 };
 export const Evidence = struct({ ...preamble, case: Case });
 const FirstEvidence = struct({ ...preamble, case: caseWith(FirstSchedule) });
 
-/** The versions differ only in the schedule. Equivocation has none and stays at 1, which every release can read. */
-const WRITTEN_VERSION = { verdict: 2, equivocation: 1 };
+/** Version 1 has another layout of the schedule, and histories that cover the whole scope, guards included. */
+const WRITTEN_VERSION = 2;
 
 export interface Conviction {
   readonly accused: string;
@@ -78,7 +78,7 @@ const WHY = {
 
 const pack = (group: Group, channel: number, content: Value<typeof Case>): Uint8Array =>
   encode(Versioned, {
-    version: WRITTEN_VERSION[content.type],
+    version: WRITTEN_VERSION,
     body: encode(Evidence, { group: group.signed, channel, case: content }),
   });
 
@@ -179,7 +179,6 @@ export function checkEvidence(bytes: Uint8Array): Conviction {
   const { version, body } = decode(Versioned, bytes);
   demand(version === 1 || version === 2, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
   const evidence = decode(version === 1 ? FirstEvidence : Evidence, body);
-  demand(version <= WRITTEN_VERSION[evidence.case.type], 'invalid', 'the evidence has the wrong version');
   const group = openGroup(evidence.group);
   const channel = group.channels[evidence.channel];
   demand(channel, 'invalid', 'the evidence names no channel of its group');
@@ -187,8 +186,9 @@ export function checkEvidence(bytes: Uint8Array): Conviction {
 
   if (evidence.case.type === 'equivocation') {
     const { run, first, second } = evidence.case;
-    demand(isSigned(scope, run, first) && isSigned(scope, run, second), 'invalid', 'a history is not signed');
-    demand(forked(scope, run, first, second), 'invalid', 'the two histories do not conflict');
+    const under = version === 1 ? { ...scope, historyId: scope.id } : scope;
+    demand(isSigned(under, run, first) && isSigned(under, run, second), 'invalid', 'a history is not signed');
+    demand(forked(under, run, first, second), 'invalid', 'the two histories do not conflict');
     return convictionOf(group, scope.relay, 'proof', WHY.equivocation);
   }
 

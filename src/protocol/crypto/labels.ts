@@ -24,6 +24,7 @@ export const STORED_LABELS = [
   'schedule',
   'epoch',
   'round body',
+  'history scope',
   'history',
   'pad key',
   'mask key',
@@ -46,7 +47,6 @@ export const STORED_LABELS = [
 export const LINK_LABELS = [
   'link',
   'file in force',
-  'scopes',
   'possession',
   'ticket',
   'shuffle step',

@@ -119,7 +119,7 @@ export const hashBody = (body: Uint8Array): Uint8Array => publicTranscript('roun
 
 /** The history after this round, which is also what the relay signs. */
 export const historyOf = (scope: Scope, run: Uint8Array, head: Omit<Head, 'signature'>): Uint8Array =>
-  publicTranscript('history', scope.id, run, head.round, head.previous, head.bodyHash);
+  publicTranscript('history', scope.historyId, run, head.round, head.previous, head.bodyHash);
 
 /** Makes a `SignedRound`. The body is encoded in its place, since a download would feel one more copy. */
 export function signRound(

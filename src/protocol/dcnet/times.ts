@@ -107,7 +107,7 @@ export class TimeRules {
   private readonly unreleased = new UnreleasedRounds();
   private listings = new LeakyBucket(LISTINGS.perSecond / 1000);
 
-  constructor(private readonly cellSize: number) {}
+  constructor(private readonly cellSize: () => number) {}
 
   /** Refuses the next round of the history if its times break a rule. */
   check(round: Round, body: TimedRound): void {
@@ -116,7 +116,7 @@ export class TimeRules {
     const lead = release - cutoff;
     const near = lead >= 0 && lead <= MAX_RELEASE_LEAD_MS + TIME_GRAIN_MS;
     demand(near, 'invalid', "a round's release is not shortly after its cut-off");
-    demand(this.unreleased.add(body, this.cellSize), 'oversized', 'too many rounds wait for their release');
+    demand(this.unreleased.add(body, this.cellSize()), 'oversized', 'too many rounds wait for their release');
     this.last = { cutoff, release };
 
     // Counted by epoch, since all members of an epoch have seen all of it and so come to the same count.

@@ -35,6 +35,8 @@ export interface ClientLink {
   readonly notBefore: number;
   /** One for each channel that it has joined. */
   readonly joined: Map<number, ChannelClient>;
+  /** Channels that a new group file has taken it out of. Its messages for them may still be on their way. */
+  readonly parted: Set<number>;
   /** It has said goodbye, or left the roster. The link closes when its last round is answered. */
   leaving: boolean;
   /** Closes the link for lateness, which also counts towards this identity's back-off. */

@@ -31,7 +31,7 @@ const MAX_QUIET_TIMES = 8;
 
 export interface SchedulePoolContext {
   readonly host: Host;
-  readonly scope: Scope;
+  readonly scope: () => Scope;
   readonly channel: number;
   readonly group: () => Group;
   readonly nextSetup: () => number;
@@ -192,7 +192,16 @@ export class SchedulePool {
     this.batch = undefined;
     this.onlyForStock = onlyForStock;
     this.setup = new Setup(
-      { host, scope, channel, group: group(), setup: nextSetup(), guards: this.guards, leisurely, done },
+      {
+        host,
+        scope: scope(),
+        channel,
+        group: group(),
+        setup: nextSetup(),
+        guards: this.guards,
+        leisurely,
+        done,
+      },
       wanted,
     );
   }

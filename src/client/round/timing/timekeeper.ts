@@ -51,7 +51,7 @@ export class Timekeeper {
   constructor(
     steady: Clock,
     private readonly clock: SlewedClock,
-    cellSize: number,
+    cellSize: () => number,
   ) {
     this.offset = new RelayOffset(steady, clock);
     this.rules = new TimeRules(cellSize);
