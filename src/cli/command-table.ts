@@ -60,7 +60,11 @@ const GROUP: readonly Command[] = [
   {
     usage: 'sign',
     describe: 'Check the description, raise the serial and sign',
-    options: { home, out: text('Where to write the signed group file', { required: true }) },
+    options: {
+      home,
+      out: text('Where to write the signed group file', { required: true }),
+      yes: { type: 'boolean', describe: 'Do not ask, even if the file will cut connections' },
+    },
     load: async () => (await import('./commands/group.js')).sign,
   },
 ];

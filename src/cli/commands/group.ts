@@ -1,9 +1,10 @@
 /** `prifi group`. Edits change the description alone; no node learns of them before `sign`. */
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { createInterface } from 'node:readline';
 import { AdminHome } from '../../config/admin/admin-home.js';
 import { entriesOf } from '../../config/admin/description-edits.js';
-import { ConfigError } from '../../config/errors.js';
+import { ConfigError, RunError } from '../../config/errors.js';
 import { groupText } from '../../config/home/group-store.js';
 import { fingerprint, looksLikeCard, parseCards, type Card } from '../../config/parse/card.js';
 import { readText, replaceFile } from '../../config/parse/files.js';
@@ -12,6 +13,7 @@ import { isFirstVersion, judgeUpdate } from '../../protocol/group/file.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
 import type { Arguments, Handler } from '../command.js';
 import { columns, plural, print, printJson, quoted, remark } from '../output.js';
+import { effectsOf } from './group-effects.js';
 
 const MAX_FILE_BYTES = 2 * 2 ** 20;
 const SIGN_NEXT = 'This takes effect with the next file from "prifi group sign --out FILE".';
@@ -152,12 +154,30 @@ function* cautions(group: Group, previous: Group | undefined): Generator<string>
   }
 }
 
-export const sign: Handler = (args) => {
+/** Asks only a person at a terminal. A script that redirects any stream is never held up. */
+async function confirmCuts(): Promise<void> {
+  if (![process.stdin, process.stdout, process.stderr].every((stream) => stream.isTTY)) return;
+  process.stderr.write('Sign all the same? [y/N] ');
+  const input = createInterface({ input: process.stdin });
+  const answer = await input[Symbol.asyncIterator]().next();
+  input.close();
+  if (answer.done || !/^y(es)?$/i.test(answer.value.trim())) {
+    throw new RunError('Nothing was signed.', 'To sign, answer "y" or add --yes.');
+  }
+}
+
+export const sign: Handler = async (args) => {
   const admin = open(args);
   const out = args.text('out');
   checkTarget(out);
   const previous = admin.lastSigned();
-  const group = admin.sign();
+  const next = admin.preview();
+  const effects = previous ? effectsOf(previous, next) : [];
+  if (effects.length > 0) {
+    remark('Once the relay has this file:', ...effects.map(({ sentence }) => `  ${sentence}`));
+  }
+  if (effects.some(({ cuts }) => cuts) && !args.flag('yes')) await confirmCuts();
+  const group = admin.sign(next);
   replaceFile(out, groupText(group), 0o644);
   print(
     `Signed "${group.name}" with serial ${group.serial} into ${out}: ` +

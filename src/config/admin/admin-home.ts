@@ -5,6 +5,7 @@ import type { Identity } from '../../protocol/crypto/identity.js';
 import { signGroup } from '../../protocol/group/file.js';
 import type { Group } from '../../protocol/group/group.js';
 import { groupProblem, type GroupDescription } from '../../protocol/group/rules.js';
+import { equal } from '../../protocol/wire/bytes.js';
 import { ConfigError } from '../errors.js';
 import { findGroup, groupPath, pinGroup, readGroupFile, readPin } from '../home/group-store.js';
 import { createKey, permissionWarnings, readKey } from '../home/key-file.js';
@@ -57,8 +58,18 @@ export class AdminHome {
     return result;
   }
 
-  /** Signs the description under the next serial, and keeps the result. */
-  sign(): Group {
+  /** Signs the description under the next serial, and keeps the result. It must equal `previewed`, if that is given. */
+  sign(previewed?: Group): Group {
+    const group = this.preview();
+    if (previewed && !equal(group.signed, previewed.signed)) {
+      throw new ConfigError('The group changed meanwhile, so nothing was signed.', 'Sign again.');
+    }
+    pinGroup(this.dir, group);
+    return group;
+  }
+
+  /** What `sign` would make. It uses up no serial, so it must never be written anywhere. */
+  preview(): Group {
     const { relay, guard, client, channel, coverRequests } = this.draft().description();
     if (!relay || guard.length === 0) {
       const role = relay ? 'guard' : 'relay';
@@ -76,8 +87,6 @@ export class AdminHome {
     };
     const problem = groupProblem(description);
     if (problem) throw new ConfigError(`${this.descriptionPath}: ${problem}.`, 'Correct it and sign again.');
-    const group = signGroup(description, this.identity);
-    pinGroup(this.dir, group);
-    return group;
+    return signGroup(description, this.identity);
   }
 }
