@@ -98,9 +98,9 @@ describe('evidence is refused for', () => {
   test.each([
     ['a later version', /needs a newer PriFi/, Uint8Array.from(verdict(silence)).with(0, 3)],
     [
-      'equivocation under the version of verdicts',
-      /wrong version/,
-      Uint8Array.from(fork(head(5, 1), head(5, 2))).with(0, 2),
+      'equivocation under the first version',
+      /not signed/,
+      Uint8Array.from(fork(head(5, 1), head(5, 2))).with(0, 1),
     ],
     ['a channel that the group lacks', /names no channel/, verdict(silence, { channel: 1 })],
     ['a verdict by anyone but the relay', /not signed by the relay/, verdict(silence, { signer: guard })],

@@ -3,9 +3,10 @@ import { describe, expect, test } from '@jest/globals';
 import { PORTS } from '../../harness/sim/internet.js';
 import { Echo } from '../../harness/sim/network.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
-import { finish, MINUTE, office, SECOND, SLOW, stocked, talking } from './support.js';
+import { finish, MINUTE, office, SECOND, SLOW, talking } from './support.js';
 
-const CHANNELS = ['main', 'second'].map((name) => ({ ...SLOW, name }));
+/** One pseudonym each keeps the many set-ups cheap. */
+const CHANNELS = ['main', 'second'].map((name) => ({ ...SLOW, name, pseudonyms: 1 }));
 const THREE = ['client-1', 'client-2', 'client-3'];
 
 /** Asks for eight blocks of 32 KiB in turn, each of another byte value, so that a lost or repeated byte shows. */
@@ -40,7 +41,7 @@ function busy(from = () => ({}), settings = []) {
   const users = network.clients.filter((client) =>
     network.group.clients.some(({ name }) => name === client.name),
   );
-  stocked(network.start(users));
+  network.start(users);
   const down = download(network.clients[0]);
   const up = talking(network.clients[1]);
   network.until(() => down.received > 0);
@@ -88,6 +89,7 @@ describe('every link, lineage and byte outlasts', () => {
     ['larger cells', same, channel(0, { cellSize: 1024 })],
     ['smaller cells', channel(0, { cellSize: 4096 }), channel(0, { cellSize: 128 })],
     ['another lock', same, channel(0, { lock: 'tags' })],
+    ['more pseudonyms', same, channel(0, { pseudonyms: 2 })],
     ['another pace', same, channel(0, { paceMs: 10, idlePaceMs: 200 })],
     ['a member put on a later channel', channel(1, { members: THREE.slice(1) }), restored],
     ['a member taken off a later channel', same, channel(1, { members: THREE.slice(1) })],
