@@ -34,6 +34,8 @@ export class Network {
   internet = new Internet();
   /** Every link that a node closed itself, with its reason. */
   closures = [];
+  /** The LAN loses every packet until this time. */
+  darkUntil = -Infinity;
   /** The virtual time that a curve job takes. */
   jobMs = () => 1;
 
@@ -113,6 +115,12 @@ export class Network {
   stop() {
     for (const node of this.nodes) if (node.running) node.stop();
     return this.run(1000);
+  }
+
+  /** For so long, no packet passes between the relay and any client. The guards' links are not touched. */
+  blackOut(milliseconds) {
+    this.darkUntil = this.clock.now() + milliseconds;
+    return this;
   }
 
   broadcast(channel, datagrams) {

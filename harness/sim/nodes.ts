@@ -7,20 +7,25 @@ import { Guard } from '../../src/guard/guard.js';
 import { Identity } from '../../src/protocol/crypto/identity.js';
 import { fromParcel, toParcel } from '../../src/protocol/crypto/secrets.js';
 import { runJob } from '../../src/protocol/host/jobs.js';
+import { DiallerSession } from '../../src/protocol/session/dialler.js';
+import { isSessionFrame } from '../../src/protocol/session/frames.js';
+import { SessionListener } from '../../src/protocol/session/listener.js';
 import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/wire/messages.js';
 import { Relay } from '../../src/relay/relay.js';
 import { randomFrom } from './clock.js';
-import { connect } from './wire.js';
+import { connect, DEAD_LINK_MS } from './connection.js';
+import { hooked } from './wire.js';
 
 const REDIAL_MS = 200;
-/** How long a real link takes to give up on a silent peer. */
-const DEAD_LINK_MS = 10_000;
+const CONNECT_MS = 5000;
 
 const acrossThreads = (value) => fromParcel(structuredClone(toParcel(value)));
 
 /** One run of a process. Whatever reaches it while it is frozen waits; once it is dead, nothing does. */
 class Life {
   dead = false;
+  /** Its machine went with it, so nothing answers at its address. */
+  vanished = false;
   /** The machine's alarms that have neither fired nor been cancelled. */
   alarms = new Set();
   #waiting;
@@ -62,8 +67,12 @@ class Node {
   /** The role's machine, while the node runs. */
   machine;
   life;
+  /** Its links as its machine sees them, and the connections under those. */
   links = new Set();
-  /** Hooks on messages: see `connect`. */
+  connections = new Set();
+  /** Every packet to or from it is lost until this time. */
+  darkUntil = -Infinity;
+  /** Hooks on messages: see `hooked`. */
   incoming;
   outgoing;
   /** Given each curve job; may return an outcome in place of the real one. */
@@ -116,15 +125,20 @@ class Node {
   /** As `kill -9`: its links close. With `silently`, as a laptop that is shut: they only fall silent. */
   kill({ silently = false } = {}) {
     this.life.dead = true;
-    for (const side of [...this.links]) side.vanish(silently ? DEAD_LINK_MS : 0);
+    this.life.vanished = silently;
+    for (const side of [...this.links]) side.forget();
+    for (const end of [...this.connections]) end.vanish(silently ? DEAD_LINK_MS : 0);
   }
 
-  /** Breaks its links, while the node runs on. */
+  /** Ends its links for good, while the node runs on. A client loses its place. */
   cut() {
-    for (const side of [...this.links]) {
-      side.notice('the connection was lost');
-      side.vanish(0);
-    }
+    for (const side of [...this.links]) side.abort('the connection was lost');
+  }
+
+  /** For so long, every packet to or from this node is lost. TCP sends them again, at ever longer intervals. */
+  blackOut(milliseconds) {
+    this.darkUntil = this.network.clock.now() + milliseconds;
+    return this;
   }
 
   freeze() {
@@ -157,14 +171,10 @@ class Node {
   }
 
   /** Dials until it gets through, and again whenever the link closes, for as long as this life lasts. */
-  keepDialing(reachable, ends, delay) {
+  keepDialing(reachable, link, delay) {
     const { life, network } = this;
     const again = () => network.clock.after(REDIAL_MS, () => life.wake(attempt));
-    const attempt = () => {
-      if (!reachable()) return again();
-      const [own, other] = ends();
-      connect(network, [other, { ...own, closed: again }], delay);
-    };
+    const attempt = () => (reachable() ? link(again) : again());
     network.clock.after(2 * delay(), () => life.wake(attempt));
   }
 }
@@ -174,6 +184,7 @@ const answers = (node) => node.running && !node.life.frozen;
 export class SimRelay extends Node {
   /** Given each broadcast datagram and each client; returns the datagrams that this client is sent instead. */
   broadcasting;
+  sessions;
 
   create(host) {
     const { network } = this;
@@ -183,20 +194,42 @@ export class SimRelay extends Node {
     return new Relay({ ...host, ...options }, this.disk.group);
   }
 
+  start() {
+    super.start();
+    this.sessions = new SessionListener(this.life.clock, (key, session) => {
+      const peer = this.network.clients.find((client) => Buffer.compare(client.key, key) === 0);
+      const side = { node: this, peer, sends: ToClient, receives: FromClient };
+      return hooked(side, session, (link) => this.machine.acceptClient(key, link));
+    });
+    return this;
+  }
+
+  stop() {
+    this.sessions.stop();
+    super.stop();
+  }
+
   kill(options) {
     super.kill(options);
     this.network.internet.abandon(this.life);
   }
 
   dial(guard) {
-    this.keepDialing(
-      () => answers(guard) && this.machine.group.guards.some(({ name }) => name === guard.name),
-      () => [
-        { node: this, sends: ToGuard, accept: (link) => this.machine.acceptGuard(guard.key, link) },
-        { node: guard, sends: FromGuard, accept: (link) => guard.machine.connect(link) },
-      ],
-      () => guard.delay,
-    );
+    const { clock } = this.network;
+    const dark = () => clock.now() < Math.max(this.darkUntil, guard.darkUntil);
+    const delay = () => guard.delay;
+    const end = (side, accept) => ({ node: side.node, accept: (link) => hooked(side, link, accept) });
+    const link = (closed) => {
+      const theirs = { node: guard, peer: this, sends: FromGuard, receives: ToGuard };
+      const own = { node: this, peer: guard, sends: ToGuard, receives: FromGuard, closed };
+      const ends = [
+        end(theirs, (link) => guard.machine.connect(link)),
+        end(own, (link) => this.machine.acceptGuard(guard.key, link)),
+      ];
+      connect(clock, ends, { delay, dark, deadMs: DEAD_LINK_MS });
+    };
+    const listed = () => this.machine.group.guards.some(({ name }) => name === guard.name);
+    this.keepDialing(() => answers(guard) && !dark() && listed(), link, delay);
   }
 }
 
@@ -225,6 +258,9 @@ export class SimClient extends Node {
   /** The application thread's machine, which is a `Dialer`, and that thread's own life. */
   application;
   applicationLife;
+  /** How many handshakes it has begun in order to resume a session. */
+  handshakes = 0;
+  #sessionRandom = randomFrom(`${this.network.seed} ${this.name} sessions`);
   #memory;
 
   create(host) {
@@ -243,12 +279,9 @@ export class SimClient extends Node {
     const held = (hold) => (disk.holdUntil = hold ? clock.now() + hold.milliseconds : 0);
 
     this.keepDialing(
-      () => answers(relay) && relay.machine.admits(this.key),
-      () => [
-        { node: this, sends: FromClient, accept: (link) => this.machine.connect(link) },
-        { node: relay, sends: ToClient, accept: (link) => relay.machine.acceptClient(this.key, link) },
-      ],
-      () => this.lan.delay + this.lan.jitter * network.chance(),
+      () => answers(relay) && !this.dark && relay.machine.admits(this.key),
+      (closed) => this.#openSession(closed),
+      () => this.#delay(),
     );
     const own = {
       application: { ...memory, post, reconnect },
@@ -258,6 +291,66 @@ export class SimClient extends Node {
     // Answers take no virtual time to make, so none has to be evened out.
     const waits = { sleepUntil: () => undefined, spinUntil: () => undefined };
     return new Client({ ...host, ...own, ...waits }, settings, disk.group);
+  }
+
+  get dark() {
+    const { network } = this;
+    return network.clock.now() < Math.max(this.darkUntil, network.darkUntil, network.relay.darkUntil);
+  }
+
+  /**
+   * It moves to another address, which takes `offlineMs`. Its connections fall silent for good. With `noticed`, its own
+   * system ends them at once.
+   */
+  changeAddress({ offlineMs = 0, noticed = false } = {}) {
+    this.blackOut(offlineMs);
+    for (const end of [...this.connections]) end.sever(noticed);
+    return this;
+  }
+
+  /** A session's own messages draw no jitter, so they leave the rest of a seeded run as it is. */
+  #delay(message) {
+    const { delay, jitter } = this.lan;
+    return message && isSessionFrame(message) ? delay : delay + jitter * this.network.chance();
+  }
+
+  /** A connection to the relay's listener, with the handshake behind it. */
+  connectToRelay(accept) {
+    const { clock, relay } = this.network;
+    const ends = [
+      { node: relay, accept: (link) => relay.sessions.acceptLink(this.key, link) },
+      { node: this, accept },
+    ];
+    connect(clock, ends, { delay: (message) => this.#delay(message), dark: () => this.dark });
+  }
+
+  #openSession(closed) {
+    const side = { node: this, peer: this.network.relay, sends: FromClient, receives: ToClient, closed };
+    const dial = (events) => this.#dialAgain(events);
+    const host = { ...this.machine.session, clock: this.life.clock, random: this.#sessionRandom, dial };
+    const accept = (session) => hooked(side, session, (link) => this.machine.connect(link));
+    this.connectToRelay((link) => DiallerSession.open(host, link, accept));
+  }
+
+  /** One round trip for TCP, which the relay's kernel answers, and two for the handshake, which its process does. */
+  #dialAgain({ reached, accept, failed }) {
+    const { relay } = this.network;
+    const { clock } = this.life;
+    const roundTripMs = 2 * this.lan.delay;
+    const giveUp = () => (alarm = clock.after(CONNECT_MS, () => failed(false)));
+    const handshake = () => {
+      if (this.dark || relay.life.frozen) alarm = clock.after(REDIAL_MS, handshake);
+      else if (relay.running && relay.machine.admits(this.key)) this.connectToRelay(accept);
+      else failed(true);
+    };
+    let alarm = clock.after(roundTripMs, () => {
+      if (this.dark || relay.life.vanished) return giveUp();
+      if (!relay.running) return failed(true);
+      this.handshakes++;
+      alarm = clock.after(2 * roundTripMs, handshake);
+      reached();
+    });
+    return { cancel: () => alarm.cancel() };
   }
 
   #startApplication() {
@@ -277,7 +370,7 @@ export class SimClient extends Node {
   /** Puts a datagram before this client, as anyone on the LAN can. */
   hear(channel, datagram, afterMs = 0) {
     const { life, machine } = this;
-    if (!this.running || this.settings.downstream === 'tcp') return;
+    if (!this.running || this.dark || this.settings.downstream === 'tcp') return;
     this.network.clock.after(afterMs, () => life.wake(() => machine.hear(channel, Buffer.from(datagram))));
   }
 

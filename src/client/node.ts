@@ -5,6 +5,7 @@ import { Cleanup, openHost, prepareRounds, reloadGroup } from '../node/host.js';
 import type { RunningClient } from '../node/running.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import type { Log } from '../protocol/host/host.js';
+import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { sleepUntil, spinUntil } from '../system/clock.js';
 import { parseAddress } from '../transport/address.js';
@@ -28,6 +29,8 @@ const PROBLEMS: Record<DialProblem['kind'], string> = {
   version: 'The relay runs a version of PriFi that this one cannot talk to',
   other: 'The link to the relay failed',
 };
+
+const IN_A_GAP = 'The relay does not answer. Dialling again; open connections are kept meanwhile.';
 
 /** A cool-down is stored, so that restarting the client does not end it. Time offline counts towards it (R17). */
 function heldForMs(home: Home<'client'>): number {
@@ -102,12 +105,22 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
 
     const upgrades = new Upgrades(home, log, () => host.clock.now());
     const relay = (): Named => ({ role: 'relay', name: client.group.relay.name });
+    let inGap = false;
     const dialer = keepDialing({
       target: () => ({ address: relayAddress(), expect: client.group.relay.key }),
       identity,
       groupId: group.id,
       maxMessage: MAX_SERVER_MESSAGE,
       maxQueue: MAX_QUEUE,
+      deadMs: CARRIER_DEAD_MS,
+      session: {
+        evenly: client.session.evenly,
+        redialling(now) {
+          client.session.redialling();
+          inGap = now;
+          if (now) log.info('the link to the relay is silent; dialling again');
+        },
+      },
       accept(link) {
         upgrades.linked(relay());
         return client.connect(link);
@@ -144,7 +157,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           ...upgrades.status(),
           name: home.name,
           socks: application.address,
-          warnings: [...status.warnings, ...warnings],
+          warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
         };
       },
       reload: () => reloadGroup(home, client),

@@ -18,6 +18,8 @@ import { DelayController } from './congestion/delay-controller.js';
 import { RelayFlows } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
 import type { ChannelClient, GuardLink } from './members/links.js';
+import { Seniority } from './members/seniority.js';
+import type { Company } from './members/waits.js';
 import { Probes } from './release/probes.js';
 import { Releases } from './release/releases.js';
 import type { Medium } from './rounds/downstream.js';
@@ -49,6 +51,7 @@ export class RelayChannel {
   private readonly probes: Probes;
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
+  private readonly seniority = new Seniority<ChannelClient>();
   private readonly told = new WeakMap<GuardLink, Waiting>();
   private current: RelayEpoch | undefined;
   /** Activated, and waiting for its first pads. */
@@ -113,6 +116,7 @@ export class RelayChannel {
   /** Its link has closed, or it was released. */
   remove(client: ChannelClient): void {
     this.clients.delete(client);
+    this.seniority.remove(client);
     if (this.current?.seats.has(client)) this.current.end();
     if (this.coming?.seats.has(client)) this.cancelComing();
     this.rounds.remove(client);
@@ -184,6 +188,16 @@ export class RelayChannel {
 
   isMember(client: ChannelClient): boolean {
     return this.running?.seats.has(client) ?? false;
+  }
+
+  companyOf(client: ChannelClient): Company {
+    const { seniority, flows, settings } = this;
+    const members = this.rounds.follows(client) ? seniority.members : [...this.clients.keys()];
+    return {
+      members: members.map(({ link }) => link.waits.presence),
+      needsIt: () =>
+        seniority.isNeeded(client, flows.beginnings(), settings.floor, ({ link }) => !link.waits.silent),
+    };
   }
 
   padBuffer(guard: number): number {
@@ -289,6 +303,7 @@ export class RelayChannel {
   private open(epoch: RelayEpoch, restart: boolean, now: number): void {
     const { host, totals } = this.context;
     epoch.open(this.flows.openEpoch({ resume: !restart }));
+    this.seniority.opened(this.flows.newestEpoch, epoch.seats.keys(), (each) => this.rounds.continues(each));
     this.retireCurrent();
     this.current = epoch;
     this.coming = undefined;

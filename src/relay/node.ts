@@ -7,6 +7,8 @@ import type { RelayStatus } from '../node/status.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
 import type { Log } from '../protocol/host/host.js';
+import { SessionListener } from '../protocol/session/listener.js';
+import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
 import { equal, toHex } from '../protocol/wire/bytes.js';
 import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { formatAddress, parseAddress } from '../transport/address.js';
@@ -128,6 +130,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       role: 'client',
       name: relay.group.clients.find((client) => equal(client.key, key))?.name ?? toHex(key),
     });
+    const sessions = new SessionListener(host.clock, (key, link) => relay.acceptClient(key, link));
     for (const address of [config.listen, ...config.alsoListen]) {
       const listener = await listen({
         address,
@@ -135,11 +138,12 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         groupId: group.id,
         maxMessage: MAX_CLIENT_MESSAGE,
         maxQueue: MAX_QUEUE,
+        deadMs: CARRIER_DEAD_MS,
         log,
         admits: (key) => relay.admits(key),
         accept(key, link) {
           upgrades.linked(clientWith(key));
-          return relay.acceptClient(key, link);
+          return sessions.acceptLink(key, link);
         },
         otherVersion: (key, theirs) => upgrades.refused(clientWith(key), theirs),
       });
@@ -150,6 +154,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     guards.follow(relay);
     cleanup.add(() => {
       relay.stop();
+      sessions.stop();
       guards.stop();
     });
 

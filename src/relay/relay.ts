@@ -9,6 +9,7 @@ import type { Group, Party } from '../protocol/group/group.js';
 import { weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
+import type { SessionLink } from '../protocol/session/listener.js';
 import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import { encode } from '../protocol/wire/codec.js';
 import { demand } from '../protocol/wire/errors.js';
@@ -16,6 +17,7 @@ import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/wire/messa
 import { RelayChannel } from './channel.js';
 import { Backoff } from './members/backoff.js';
 import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } from './members/links.js';
+import { Waits } from './members/waits.js';
 import type { Medium } from './rounds/downstream.js';
 import { noTotals } from './totals.js';
 
@@ -53,10 +55,9 @@ export class Relay {
   }
 
   /**
-   * The dialler has proved that it holds `key`. If that client already has a link, it loses that one, and its
-   * seat.
+   * The holder of `key` has opened a session. If that client already has one, it loses that, and its seat.
    */
-  acceptClient(key: Uint8Array, raw: Link): LinkEvents {
+  acceptClient(key: Uint8Array, raw: SessionLink): LinkEvents {
     const { host, backoff } = this;
     const id = toHex(key);
     const name = this.group.clients.find((client) => equal(client.key, key))?.name;
@@ -74,14 +75,14 @@ export class Relay {
         },
       ),
       expectedReplies: new ExpectedReplies(),
+      waits: new Waits(host.clock, raw, () =>
+        [...link.joined].flatMap(([index, client]) => this.channels[index]?.companyOf(client) ?? []),
+      ),
       notBefore: backoff.joined(id, host.clock.now()),
       joined: new Map(),
       parted: new Set(),
       leaving: false,
-      late: (reason) => {
-        backoff.late(id, host.clock.now());
-        link.peer.close(reason);
-      },
+      late: (reason) => this.dropLate(link, reason),
     };
     this.clients.set(id, link);
     host.log.info('a client connected', { client: link.name });
@@ -292,6 +293,24 @@ export class Relay {
     const removed = !this.admits(key);
     if (removed) peer.send({ type: 'group', signed: this.group.signed });
     peer.close(removed ? 'not on the roster' : 'goodbye');
+  }
+
+  /**
+   * An outage that outlasts the wait costs all who are silent in it their places at once, and nobody a back-off. One
+   * by one, those that are left would no longer look like most of the members.
+   */
+  private dropLate(link: ClientLink, reason: string): void {
+    if (!link.peer.open) return;
+    if (!link.waits.inOutage) {
+      this.backoff.late(toHex(link.key), this.host.clock.now());
+      link.peer.close(reason);
+      return;
+    }
+    const lost = [...this.clients.values()].filter((each) => each === link || each.waits.lostInOutage);
+    for (const { key, peer } of lost) {
+      this.backoff.excuse(toHex(key));
+      peer.close(reason);
+    }
   }
 
   private clientLeft(link: ClientLink, reason: string): void {

@@ -102,6 +102,12 @@ export class Client {
     return this.relay.events;
   }
 
+  /** For the session under the link: see `DiallerHost`. */
+  readonly session = {
+    evenly: (action: () => void): void => this.readPause.after(action),
+    redialling: (): void => this.readPause.beStrict(),
+  };
+
   /** A datagram from anyone on the LAN. */
   hear(channel: number, datagram: Uint8Array): void {
     this.readPause.after(() => this.relay?.onBehalf(() => this.channels.get(channel)?.hear(datagram)));

@@ -29,8 +29,11 @@ export interface Link {
 export interface LinkEvents {
   /** The receiver may keep `message`. */
   message(message: Uint8Array): void;
-  /** The peer or the network ended the link. Called at most once. */
-  closed(reason: string): void;
+  /**
+   * The peer or the network ended the link. Called at most once. It is `abrupt` if the connection broke,
+   * and neither end gave a reason.
+   */
+  closed(reason: string, abrupt?: boolean): void;
 }
 
 /** Log lines never pair a client with a pseudonym, and hold no destination (R18). */

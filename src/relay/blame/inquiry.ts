@@ -26,6 +26,7 @@ import { at, bitAt, EMPTY, equal } from '../../protocol/wire/bytes.js';
 import { demand, type ProtocolError } from '../../protocol/wire/errors.js';
 import type { BlameRequest, FromWitness } from '../../protocol/wire/messages.js';
 import type { ExpectedReplies } from '../members/links.js';
+import type { Waits } from '../members/waits.js';
 import type { Tally } from '../rounds/tally.js';
 import { chooseSuspect, deservesMoreTime, replyTimeoutMs, type Suspect } from './silence.js';
 
@@ -42,6 +43,7 @@ export interface WitnessLink {
   readonly expectedReplies: ExpectedReplies;
   /** Counts against a client's identity, and earns it a back-off. */
   late?(reason: string): void;
+  readonly waits?: Pick<Waits, 'silent' | 'extendsDeadline'>;
 }
 
 export type Summons = { type: 'warrant'; warrant: Warrant } | { type: 'askTag'; position: Position };
@@ -252,9 +254,18 @@ export class Inquiry {
     const silent = disputed?.map(({ statement }) => statement.party) ?? [...this.unheard];
     if (overdueMs < 0 && silent.some(connected)) return;
 
-    const suspects = silent
-      .filter((party) => disputed ?? !this.isCleared(party))
-      .map((party): Suspect => ({ party, guard: isGuard(epoch, party), connected: connected(party) }));
+    const uncleared = silent.filter((party) => disputed ?? !this.isCleared(party));
+    // A client in a gap gets the time that it would get in a round. After that it has gone, and has not refused.
+    const links = uncleared.filter(connected).flatMap((party) => witnesses.get(party) ?? []);
+    if (links.some(({ waits }) => waits?.extendsDeadline(overdueMs))) return;
+    for (const link of links) if (link.waits?.silent) link.late?.('no answer in blame');
+    if (this.over) return;
+
+    const suspects = uncleared.map((party): Suspect => ({
+      party,
+      guard: isGuard(epoch, party),
+      connected: connected(party),
+    }));
     // A damaged slot does not show that anybody's tag was wrong, since its owner may have spoiled it. So if a
     // party leaves an inquiry into tags before any two statements conflict, nobody is named.
     const moot = this.about === 'tag' && !disputed && ![...witnesses.keys()].every(connected);

@@ -69,7 +69,7 @@ export interface SentRound {
 }
 
 export interface Outcome {
-  /** Every member answered in full. Otherwise its times say nothing about the LAN. */
+  /** Every member answered in full, and none after a gap. Otherwise its times say nothing about the LAN. */
   readonly whole: boolean;
   /** Some member lost a part of its broadcast and asked for it again. */
   readonly repaired: boolean;
@@ -104,6 +104,6 @@ export interface CongestionController<Member> {
 
   /** How long after sending a missing answer suggests that the end of the broadcast was lost. */
   readonly tailLossTimeoutMs: number;
-  /** How long after sending a member that has not answered loses its place. */
+  /** How long a slow path may need for an answer. No member is dropped sooner, even if `Waits` would allow it. */
   answerTimeoutMs(now: number): number;
 }

@@ -36,6 +36,16 @@ export class RelayFlows {
     return this.registry.flowCount;
   }
 
+  /** The ordinal of the newest epoch. */
+  get newestEpoch(): number {
+    return this.opened - 1;
+  }
+
+  /** The ordinals of the epochs in which the live tunnels began. */
+  beginnings(): Set<number> {
+    return this.registry.beginnings();
+  }
+
   /**
    * Without `resume` it is a common restart: all tunnels are freed, and packets from older epochs are
    * ignored.

@@ -11,7 +11,8 @@ import { Pool } from '../../protocol/flows/window.js';
 import type { Alarm, Clock, Random } from '../../protocol/host/host.js';
 import { RelayTunnel, type Holder, type TunnelHost } from './tunnel.js';
 
-export const GRACE_MS = 30_000;
+/** Longer than the relay waits for silent members, since an outage may begin just as an epoch opens. */
+export const GRACE_MS = 40_000;
 const MAX_TUNNELS = 4096;
 const MAX_CHANNEL_FLOWS = 32_768;
 const MAX_SPENT_TOKENS = 8192;
@@ -23,6 +24,8 @@ export class Registry implements TunnelHost {
   flowCount = 0;
   private readonly tunnels = new Map<string, RelayTunnel>();
   private readonly keys = new Map<RelayTunnel, string>();
+  /** The ordinal of each tunnel's first epoch. */
+  private readonly began = new WeakMap<RelayTunnel, number>();
   /**
    * Tokens of freed tunnels. A client that saw no acknowledgement sends its first bytes again. If its token
    * then passed for a new one, the requests in them would be carried out twice.
@@ -66,9 +69,18 @@ export class Registry implements TunnelHost {
     const tunnel = this.tunnels.get(key) ?? (offset === 0 ? this.create(key, tag) : undefined);
     if (!tunnel?.resumesAt(offset)) return undefined;
     if (tunnel.holder && tunnel.holder !== holder && tunnel.holder.epoch >= holder.epoch) return undefined;
+    if (!this.began.has(tunnel)) this.began.set(tunnel, holder.epoch);
     tunnel.moveTo(holder);
     this.unorphan(tunnel);
     return tunnel;
+  }
+
+  /** A tunnel counts as live if it has a pseudonym, or flows that it may yet resume. */
+  beginnings(): Set<number> {
+    const live = [...this.keys.keys()].filter(
+      ({ holder, flowCount }) => holder !== undefined || flowCount > 0,
+    );
+    return new Set(live.flatMap((tunnel) => this.began.get(tunnel) ?? []));
   }
 
   orphan(tunnel: RelayTunnel): void {

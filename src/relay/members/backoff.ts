@@ -11,9 +11,11 @@ const MS_TO_FORGIVE_A_POINT = 60_000;
 
 export class Backoff {
   private readonly scores = new Map<string, { points: number; at: number }>();
+  private readonly excused = new Set<string>();
 
   /** Returns the time from which this identity may be a member. */
   joined(identity: string, now: number): number {
+    if (this.excused.delete(identity)) return now;
     const excess = this.add(identity, JOIN_POINTS, now) - FREE_POINTS;
     return excess > 0 ? now + 500 * 2 ** Math.ceil(excess) : now;
   }
@@ -22,9 +24,15 @@ export class Backoff {
     this.add(identity, LATE_POINTS, now);
   }
 
+  /** It lost its place through no fault of its own, so its next join is free. */
+  excuse(identity: string): void {
+    this.excused.add(identity);
+  }
+
   /** Forgets identities that have left the roster, so that the table never outgrows it. */
   keepOnly(identities: ReadonlySet<string>): void {
     for (const identity of this.scores.keys()) if (!identities.has(identity)) this.scores.delete(identity);
+    for (const identity of this.excused) if (!identities.has(identity)) this.excused.delete(identity);
   }
 
   private add(identity: string, points: number, now: number): number {

@@ -2,6 +2,7 @@
 import type { Peer } from '../../protocol/host/peer.js';
 import { demand } from '../../protocol/wire/errors.js';
 import type { Delivery, FromClient, FromGuard, ToClient, ToGuard } from '../../protocol/wire/messages.js';
+import type { Waits } from './waits.js';
 
 /**
  * A request in a set-up that was given up may never be answered. Beyond this many, the oldest are forgotten.
@@ -31,6 +32,7 @@ export interface ClientLink {
   readonly key: Uint8Array;
   readonly peer: Peer<FromClient, ToClient>;
   readonly expectedReplies: ExpectedReplies;
+  readonly waits: Waits;
   /** It may not become a member before this time, when its back-off ends. */
   readonly notBefore: number;
   /** One for each channel that it has joined. */
@@ -39,11 +41,11 @@ export interface ClientLink {
   readonly parted: Set<number>;
   /** It has said goodbye, or left the roster. The link closes when its last round is answered. */
   leaving: boolean;
-  /** Closes the link for lateness, which also counts towards this identity's back-off. */
+  /** Closes the link for lateness. Except in an outage, that also counts towards this identity's back-off. */
   late(reason: string): void;
 }
 
-/** One client on one channel, for as long as one link lasts. */
+/** One client on one channel, for as long as one session lasts. */
 export interface ChannelClient {
   readonly link: ClientLink;
   readonly wantsChain: boolean;

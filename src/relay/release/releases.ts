@@ -137,16 +137,24 @@ export class Releases<Member> {
     }
   }
 
-  /** The oldest round in flight awaits no more answers. */
-  onSettled(): void {
+  /** The oldest round in flight awaits no more answers. One that a gap `interrupted` is no sample. */
+  onSettled(interrupted = false): void {
     const flight = this.flights.shift();
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
-    this.lead.onLag(flight.worstLagMs, flight.bytesInFlight, this.now());
+    if (!interrupted) this.lead.onLag(flight.worstLagMs, flight.bytesInFlight, this.now());
   }
 
-  /** `next` is the first round that has not been sent. Throws `ProtocolError` for a notice that cannot be true. */
-  onNotice(member: Member, notice: Lateness, next: Round): { isNew: boolean; alwaysLate: boolean } {
+  /**
+   * `next` is the first round that has not been sent. Throws `ProtocolError` for a notice that cannot be true. One that
+   * comes `afterGap` is listed like any other, but no longer lead would have prevented it, and the gap is counted already.
+   */
+  onNotice(
+    member: Member,
+    notice: Lateness,
+    next: Round,
+    afterGap = false,
+  ): { isNew: boolean; alwaysLate: boolean } {
     const { episodeMs, mostNotices, noticeAheadMs } = RELEASE_TUNING;
     const now = this.now();
     const own = this.timesOf(member);
@@ -158,10 +166,9 @@ export class Releases<Member> {
     this.unlisted = unite(this.unlisted, notice);
 
     const isNew = now - this.lastEpisode >= episodeMs;
-    if (isNew) {
-      this.lastEpisode = now;
-      this.lead.onNotice(now);
-    }
+    if (isNew) this.lastEpisode = now;
+    if (afterGap) return { isNew, alwaysLate: false };
+    if (isNew) this.lead.onNotice(now);
     if (now - own.lastEpisode >= episodeMs) {
       own.lastEpisode = now;
       own.episodes.drainPerMs = this.channel().lateNoticesPerHour / 3_600_000;

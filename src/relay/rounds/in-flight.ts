@@ -25,6 +25,8 @@ export interface Flight {
    * decoded.
    */
   readonly whole: boolean;
+  /** A member's gap held it up, so its times say nothing about the LAN. */
+  interrupted: boolean;
 }
 
 interface OpenFlight extends Flight {
@@ -104,7 +106,15 @@ export class RoundsInFlight {
 
   add(epoch: RelayEpoch, tally: Tally, members: readonly ChannelClient[], sentAt: number): Flight {
     const firstRound = this.aside ?? tally.round;
-    const flight = { epoch, tally, firstRound, sentAt, awaited: new Set(members), whole: true };
+    const flight = {
+      epoch,
+      tally,
+      firstRound,
+      sentAt,
+      awaited: new Set(members),
+      whole: true,
+      interrupted: false,
+    };
     this.flights.push(flight);
     this.aside = undefined;
     return flight;

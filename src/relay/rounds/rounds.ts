@@ -119,8 +119,16 @@ export class Rounds {
   /** This is the one place where an answer's round trip is measured. */
   onAnswer(client: ChannelClient, { round, lag, bytes }: Of<FromClient, 'answer'>): void {
     const { host, medium, releases } = this.context;
-    const { sentAt, awaited } = this.inFlight.answer(client, round, bytes);
+    const flight = this.inFlight.answer(client, round, bytes);
+    const { sentAt, awaited } = flight;
     medium.totals.answerBytes += bytes.length;
+    if (client.link.waits.returnedSince(sentAt)) {
+      // A gap is not measured. The window and the releases would take it for the state of the LAN, and stay slow.
+      flight.interrupted = true;
+      if (awaited.size === 0) this.settle();
+      if (client.link.waits.charge(sentAt)) client.link.late('too slow: it falls silent again and again');
+      return;
+    }
     releases.onAnswer(client, round, lag);
     const now = host.clock.now();
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
@@ -132,7 +140,7 @@ export class Rounds {
   onLateNotice(client: ChannelClient, notice: Lateness): void {
     const { releases, medium } = this.context;
     this.inFlight.excuseUntilListed(client);
-    const { isNew, alwaysLate } = releases.onNotice(client, notice, this.next);
+    const { isNew, alwaysLate } = releases.onNotice(client, notice, this.next, client.link.waits.catchingUp);
     medium.totals.lateNotices += Number(isNew);
     if (alwaysLate) client.link.late('too slow: it gets its rounds late again and again');
     this.poll();
@@ -246,10 +254,10 @@ export class Rounds {
     const { inFlight, congestion } = this;
     const now = host.clock.now();
     for (let flight = inFlight.takeSettled(); flight; flight = inFlight.takeSettled()) {
-      const { epoch, tally, sentAt, whole } = flight;
+      const { epoch, tally, sentAt, whole, interrupted } = flight;
       const { repaired } = this.repairs.releaseOldest();
-      congestion.onSettled({ whole, repaired }, now);
-      this.context.releases.onSettled();
+      congestion.onSettled({ whole: whole && !interrupted, repaired }, now);
+      this.context.releases.onSettled(interrupted);
       if (whole) {
         medium.totals.rounds++;
         medium.totals.roundMs += now - sentAt;
@@ -272,7 +280,8 @@ export class Rounds {
       // dropped yet.
       const relayStalled = now > expected + TIMEOUT_CHECK_MS;
       if (!oldest || relayStalled || now - oldest.sentAt < this.congestion.answerTimeoutMs(now)) return;
-      for (const { link } of [...oldest.awaited]) link.late('no answer in time');
+      const overdue = [...oldest.awaited].filter(({ link }) => link.waits.isOver(oldest.sentAt));
+      for (const { link } of overdue) link.late('no answer in time');
     });
   }
 }

@@ -26,6 +26,8 @@ const timeoutMs = (keys: number): number => 4000 + 150 * keys;
  */
 const OWN_STALL_MS = 100;
 const CATCH_UP_MS = 2000;
+/** How often the deadline of a client that is in a gap is looked at again. */
+const GAP_CHECK_MS = 100;
 
 /**
  * While rounds run, messages to the clients go this far apart, or closer if all would take longer than the
@@ -350,9 +352,16 @@ export class Setup {
   }
 
   private awaitClients(awaited: ReadonlySet<ChannelClient>): void {
-    this.setDeadline(() => {
-      for (const { link } of [...awaited]) link.late('late in set-up');
-    }, timeoutMs(this.invited.length));
+    const { clock } = this.context.host;
+    const allowedMs = timeoutMs(this.invited.length);
+    const due = clock.now() + allowedMs;
+    const expire = (): void => {
+      const late = [...awaited].filter(({ link }) => !link.waits.extendsDeadline(clock.now() - due));
+      // Set first, since dropping the last one that is awaited starts the next stage, which has its own deadline.
+      if (late.length < awaited.size) this.setDeadline(expire, GAP_CHECK_MS);
+      for (const { link } of late) link.late('late in set-up');
+    };
+    this.setDeadline(expire, allowedMs);
   }
 
   private awaitGuards(owes: (guard: number) => boolean): void {

@@ -8,6 +8,8 @@ import { WebSocket } from 'ws';
 import type { Identity } from '../../protocol/crypto/identity.js';
 import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import { randomBelow, type Alarm, type Link, type LinkEvents } from '../../protocol/host/host.js';
+import type { Dial } from '../../protocol/session/attempts.js';
+import { DiallerSession, type DiallerHost } from '../../protocol/session/dialler.js';
 import { equal, toHex } from '../../protocol/wire/bytes.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
 import { AddressError, parseAddress, type Address } from '../address.js';
@@ -29,6 +31,8 @@ export interface DialProblem {
   readonly detail: string;
   /** For `version`: the listener's, if it named one that differs from ours. */
   readonly theirs?: number;
+  /** For `unreachable`: the machine answered, and nothing listens on that port. */
+  readonly refused?: true;
 }
 
 export interface Target {
@@ -45,10 +49,16 @@ interface Caller {
 interface Outcomes {
   accept(link: Link): LinkEvents;
   failed(problem: DialProblem): void;
+  /** The TCP connection stands, and the handshake begins. */
+  reached?(): void;
 }
 
 export type DialOptions = Target & Caller & LinkLimits & Outcomes;
-export type KeepDialingOptions = { target(): Target } & Caller & LinkLimits & Outcomes;
+export interface KeepDialingOptions extends Caller, LinkLimits, Outcomes {
+  target(): Target;
+  /** With this, `accept` gets a session, which goes on over a new link after a gap. */
+  readonly session?: Pick<DiallerHost, 'evenly' | 'redialling'>;
+}
 
 /**
  * The timeout for the TCP connection alone. It is short because the kernel's SYN retries back off exponentially,
@@ -104,6 +114,10 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
     if (abandon()) options.failed({ kind, detail });
   };
   const broken = ({ code, message }: NodeJS.ErrnoException): void => {
+    if (code === 'ECONNREFUSED') {
+      if (abandon()) options.failed({ kind: 'unreachable', detail: `${address}: ${code}`, refused: true });
+      return;
+    }
     const unreachable = code !== undefined && /^E(?!RR_|PROTO)/.test(code);
     fail(unreachable ? 'unreachable' : 'other', `${address}: ${code ?? printable(message)}`);
   };
@@ -115,6 +129,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
     socket.setNoDelay(true);
     clearTimeout(deadline);
     deadline = setTimeout(late, HANDSHAKE_MS);
+    options.reached?.();
   });
   socket.once('secureConnect', () => {
     const shown = peerKeyOf(socket);
@@ -187,6 +202,28 @@ function adviseFirstVersion(options: Target & Caller & LinkLimits): Alarm {
   return attempt({ ...options, accept, failed: ignore }, undefined, 1);
 }
 
+/** Opens a session on `link`, and dials the same target for it whenever it needs another. */
+function openSession(
+  options: KeepDialingOptions,
+  session: NonNullable<KeepDialingOptions['session']>,
+  link: Link,
+  accept: (session: Link) => LinkEvents,
+): LinkEvents {
+  const again: Dial = (events) =>
+    dial({
+      ...options,
+      ...options.target(),
+      ...events,
+      failed: ({ kind, refused }) =>
+        events.failed(refused ?? (kind === 'not-admitted' || kind === 'version')),
+    });
+  return DiallerSession.open(
+    { ...session, clock: systemClock, random: systemRandom, dial: again },
+    link,
+    accept,
+  );
+}
+
 /** Keeps one link up, whichever side ends it. `stop` also closes the link of the moment. */
 export function keepDialing(options: KeepDialingOptions): { stop(): void } {
   let stopped = false;
@@ -229,7 +266,9 @@ export function keepDialing(options: KeepDialingOptions): { stop(): void } {
   };
   const start = (): void => {
     const { address, expect } = options.target();
-    pending = dial({ ...options, address, expect, accept, failed });
+    const { session } = options;
+    const linked = session ? (link: Link) => openSession(options, session, link, accept) : accept;
+    pending = dial({ ...options, address, expect, accept: linked, failed });
   };
 
   start();

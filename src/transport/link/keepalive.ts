@@ -18,8 +18,10 @@ export class Keepalive {
   #heardAt: number;
   #spokeAt: number;
   #unanswered = 0;
+  readonly #deadMs: number;
 
-  constructor(now: number) {
+  constructor(now: number, deadMs = DEAD_MS) {
+    this.#deadMs = deadMs;
     this.#checkedAt = this.#heardAt = this.#spokeAt = now;
   }
 
@@ -35,7 +37,7 @@ export class Keepalive {
     this.#written = written;
     this.#checkedAt = now;
 
-    if (now - this.#heardAt >= DEAD_MS && this.#unanswered >= LEAST_UNANSWERED) return 'dead';
+    if (now - this.#heardAt >= this.#deadMs && this.#unanswered >= LEAST_UNANSWERED) return 'dead';
     // Ping when either direction is quiet. A side that only receives must ping too: the sender's own ping may be
     // stuck behind its queued data, and the sender would then hear nothing and give up.
     if (now - Math.min(this.#heardAt, this.#spokeAt) < QUIET_MS) return 'fine';

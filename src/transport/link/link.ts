@@ -14,6 +14,8 @@ export interface LinkLimits {
   readonly maxMessage: number;
   /** How many bytes may wait for a peer that does not read. */
   readonly maxQueue: number;
+  /** The silence after which the peer is taken for dead, if not the keepalive's own. */
+  readonly deadMs?: number;
 }
 
 /** How long a closed link may take to deliver its queue and its reason. */
@@ -103,7 +105,7 @@ export class SocketLink implements Link {
       clearTimeout(this.#timer);
       if (!this.#open) return;
       this.#open = false;
-      this.#report(reasonOfPeer(code, text));
+      this.#report(reasonOfPeer(code, text), code === CLOSE.abnormal);
     });
     this.#watch();
     const events = accept(this);
@@ -143,7 +145,7 @@ export class SocketLink implements Link {
   }
 
   #watch(): void {
-    const keepalive = new Keepalive(systemClock.now());
+    const keepalive = new Keepalive(systemClock.now(), this.#limits.deadMs);
     this.#timer = setInterval(() => {
       const step = keepalive.check(systemClock.now(), this.#socket.bytesRead, this.#socket.bytesWritten);
       if (step === 'ping') this.#webSocket.ping();
@@ -168,9 +170,9 @@ export class SocketLink implements Link {
     this.#timer = setTimeout(() => this.#webSocket.terminate(), LINGER_MS);
   }
 
-  #report(reason: string): void {
+  #report(reason: string, abrupt = false): void {
     const events = this.#events;
     this.#events = undefined;
-    events?.closed(reason);
+    events?.closed(reason, abrupt);
   }
 }

@@ -9,10 +9,12 @@ import { MAX_UNREPORTED_SLOTS } from '../traffic-gate.js';
 import { BULK, type RoundHost, type Allowances } from './allowances.js';
 
 const SMALL_RECORD_BYTES = 16 * 1024;
+const STRICT_MS = 10 * 60_000;
 
 /** The time in which the round thread reads nothing. All channels share it, as they share the thread. */
 export class ReadPause {
   private endsAt: number | undefined;
+  private strictUntil = -Infinity;
 
   constructor(private readonly host: RoundHost) {}
 
@@ -22,10 +24,24 @@ export class ReadPause {
 
   /** Every input from the relay goes through here, so none is acted on during a pause. */
   after<T>(read: () => T): T {
+    this.waitOut();
+    const result = read();
+    if (this.endsAt !== undefined && this.host.clock.now() < this.strictUntil) this.waitOut();
+    return result;
+  }
+
+  /**
+   * For a while, each pause is waited out at once. Sockets that open and close reply to the relay without passing
+   * through `after`, and a relay can make a client dial again and again.
+   */
+  beStrict(): void {
+    this.strictUntil = this.host.clock.now() + STRICT_MS;
+  }
+
+  private waitOut(): void {
     const { endsAt, host } = this;
     this.endsAt = undefined;
     if (endsAt !== undefined && endsAt > host.clock.now()) host.spinUntil(endsAt);
-    return read();
   }
 }
 
