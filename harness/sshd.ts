@@ -4,6 +4,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { findProgram, scratchFolder } from './files.js';
+import type { Machine } from './machine.js';
 import { freePorts, isListening } from './ports.js';
 import { type Child, launch } from './processes.js';
 import { until } from './waiting.js';
@@ -23,7 +24,8 @@ async function listening(child: Child, port: number): Promise<Child> {
   return child;
 }
 
-export async function startSshd(): Promise<Sshd> {
+/** On this machine's loopback, or on that of `machine`. */
+export async function startSshd(machine?: Machine): Promise<Sshd> {
   const program = findProgram('sshd');
   const folder = scratchFolder();
   const file = (name: string): string => join(folder.path, name);
@@ -44,7 +46,9 @@ export async function startSshd(): Promise<Sshd> {
   writeFileSync(file('config'), `${settings.join('\n')}\n`);
   // As root, sshd insists on the empty folder that its service would have made.
   if (process.getuid?.() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
-  const server = await listening(launch('sshd', program, ['-D', '-e', '-f', file('config')]), port);
+  const words = ['-D', '-e', '-f', file('config')];
+  const server = machine ? machine.launch('sshd', program, words) : launch('sshd', program, words);
+  await until('sshd to listen', () => (server.assertAlive(), server.log().includes('Server listening')));
 
   const sshArguments = (through = port): string[] => [
     ...['-F', 'none', '-i', file('user'), '-p', String(through)],

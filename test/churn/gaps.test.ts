@@ -194,7 +194,9 @@ test('latency is back a second after two gaps', () => {
 
 describe('nobody dials again', () => {
   test('because rounds stand still for another member', () => {
-    const network = expectNoCost({ clients: 3 }, (_, client) => client.changeAddress({ offlineMs: 8 * SECOND }));
+    const network = expectNoCost({ clients: 3 }, (_, client) =>
+      client.changeAddress({ offlineMs: 8 * SECOND }),
+    );
     expect(handshakes(network)).toEqual([0, 0, 1]);
   });
 

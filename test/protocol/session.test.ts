@@ -128,7 +128,9 @@ describe('the client’s end', () => {
     clock.run(1600);
     first.say({ type: 'ack', received: 0 });
     clock.run(900);
-    expect(attempts.map(({ at, cancelled }) => [at, cancelled])).toEqual([1000, 1250, 1500].map((at) => [at, true]));
+    expect(attempts.map(({ at, cancelled }) => [at, cancelled])).toEqual(
+      [1000, 1250, 1500].map((at) => [at, true]),
+    );
     expect(first.reason).toBeUndefined();
   });
 

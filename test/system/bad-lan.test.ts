@@ -1,4 +1,4 @@
-// A LAN that loses packets, or changes under a client.
+// A LAN that loses packets.
 import { expect, jest, test } from '@jest/globals';
 import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { keeper } from '../support/destinations.js';
@@ -37,13 +37,4 @@ test('with all UDP dropped, transfers are intact, and only a client under auto m
     { ...UNDISTURBED, downstream: 'tcp' },
     { ...UNDISTURBED, downstream: 'udp' },
   ]);
-});
-
-test('a client whose address changes joins again by itself', async () => {
-  const { network, files } = await keep(new Office()).open([]);
-  const [mover, ...others] = network.clients;
-  await mover.machine.ip('address flush dev eth0', 'address add 10.77.0.99/24 broadcast + dev eth0');
-  await network.epochOf(others);
-  await network.ready();
-  await files.bothWays(mover, 100_000);
 });

@@ -10,6 +10,7 @@
  */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { scratchFolder } from '../../../harness/files.js';
 import { Machine } from '../../../harness/machine.js';
 import { until } from '../../../harness/waiting.js';
@@ -76,6 +77,7 @@ class Host extends Machine {
 class Lan {
   #lab;
   #switch;
+  #ports = new Map();
 
   constructor(lab, holder) {
     this.#lab = lab;
@@ -91,7 +93,16 @@ class Lan {
       `link set ${port} master lan up`,
     );
     await host.ip(`address add ${address} broadcast + dev ${device}`, `link set ${device} up`);
+    this.#ports.set(host, port);
     return device;
+  }
+
+  /** For so long, every packet to or from these hosts vanishes in the switch. No host is told. */
+  async blackOut(milliseconds, hosts = [...this.#ports.keys()]) {
+    const set = (how) => this.#switch.ip(...hosts.map((host) => `link set ${this.#ports.get(host)} ${how}`));
+    await set('nomaster');
+    await sleep(milliseconds);
+    await set('master lan');
   }
 
   /** A new host whose `eth0` is on this bridge. Its `address` is the given one, less the prefix length. */

@@ -4,9 +4,11 @@ import { createHash, randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { fileURLToPath } from 'node:url';
 import { until } from '../../../harness/waiting.js';
 import { curlThrough, sha256 } from './transfers.js';
 
+const FORWARDER = fileURLToPath(new URL('forwarder.js', import.meta.url));
 const [CHUNK_BYTES, CHUNK_EVERY_MS] = [4096, 10];
 
 /** The only way to `sshd` that ssh is given leads through the client. */
@@ -15,11 +17,23 @@ export const sshThrough = (client, sshd) => [
   ...sshd.sshArguments(),
 ];
 
+/** Gives the port at which the exit finds `server`, also if the relay is in a namespace. */
+async function listenAtExit(network, server) {
+  const { machine } = network.relay;
+  if (machine === network.machine) {
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    return server.address().port;
+  }
+  const path = network.file(randomBytes(4).toString('hex'));
+  await once(server.listen(path), 'listening');
+  return Number(await machine.launch('forwarder', process.execPath, [FORWARDER, path]).line(/^\d+$/));
+}
+
 export async function ongoingDownload(network, client) {
   const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const port = await listenAtExit(network, server);
   const file = network.file(randomUUID());
-  const url = `http://127.0.0.1:${server.address().port}/`;
+  const url = `http://127.0.0.1:${port}/`;
   const curl = client.machine.launch('curl', 'curl', [...curlThrough(client), '-N', '--output', file, url]);
   curl.exited.then(() => server.close().closeAllConnections());
   const [, response] = await Promise.race([once(server, 'request'), curl.exited.then(curl.assertAlive)]);
