@@ -11,13 +11,15 @@ import { fileDigest } from '../protocol/group/sync.js';
 import type { Alarm } from '../protocol/host/host.js';
 import type { Host } from '../protocol/host/peer.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
-import { at, toHex } from '../protocol/wire/bytes.js';
+import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
 import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
 import { DelayController } from './congestion/delay-controller.js';
 import { RelayFlows } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
 import type { ChannelClient, GuardLink } from './members/links.js';
+import { Seniority } from './members/seniority.js';
+import type { Company } from './members/waits.js';
 import { Probes } from './release/probes.js';
 import { Releases } from './release/releases.js';
 import type { Medium } from './rounds/downstream.js';
@@ -41,13 +43,15 @@ export interface ChannelContext extends Omit<Medium, 'run'> {
 
 export class RelayChannel {
   readonly flows: RelayFlows;
-  private readonly scope: Scope;
+  /** By the latest group file. */
+  private scope: Scope;
   private readonly rounds: Rounds;
   private readonly pool: SchedulePool;
   private readonly tokenTurns: TokenTurns = new TokenTurns(() => this.pool.setupMs);
   private readonly probes: Probes;
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
+  private readonly seniority = new Seniority<ChannelClient>();
   private readonly told = new WeakMap<GuardLink, Waiting>();
   private current: RelayEpoch | undefined;
   /** Activated, and waiting for its first pads. */
@@ -92,7 +96,7 @@ export class RelayChannel {
     });
     this.pool = new SchedulePool({
       host,
-      scope,
+      scope: () => this.scope,
       channel,
       group,
       nextSetup,
@@ -112,6 +116,7 @@ export class RelayChannel {
   /** Its link has closed, or it was released. */
   remove(client: ChannelClient): void {
     this.clients.delete(client);
+    this.seniority.remove(client);
     if (this.current?.seats.has(client)) this.current.end();
     if (this.coming?.seats.has(client)) this.cancelComing();
     this.rounds.remove(client);
@@ -127,9 +132,12 @@ export class RelayChannel {
 
   /**
    * A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off
-   * the new roster.
+   * the new roster. If the guards or the layout differ, no schedule in stock fits, and flows wait for one that does.
    */
   regroup(): void {
+    const scope = scopeOf(this.context.group(), this.settings);
+    if (!equal(scope.id, this.scope.id)) this.standStill();
+    this.scope = scope;
     this.pool.abortSetup();
     this.changed();
   }
@@ -155,8 +163,10 @@ export class RelayChannel {
   }
 
   /** Replies about a set-up or an epoch that has been given up are dropped. */
-  fromGuard(guard: number, message: Extract<FromGuard, { channel: number }>): void {
+  fromGuard(key: Uint8Array, message: Extract<FromGuard, { channel: number }>): void {
     const epoch = [this.current, this.coming].find((each) => each?.schedule.setup === message.setup);
+    // An epoch that is still in blame may know its guards in another order than the latest file.
+    const guard = (epoch?.epoch.scope ?? this.scope).guards.findIndex((each) => equal(each, key));
     if (message.type === 'pads') {
       if (!epoch?.onPads(guard, message.batch)) return;
       if (epoch === this.coming) this.changed();
@@ -178,6 +188,16 @@ export class RelayChannel {
 
   isMember(client: ChannelClient): boolean {
     return this.running?.seats.has(client) ?? false;
+  }
+
+  companyOf(client: ChannelClient): Company {
+    const { seniority, flows, settings } = this;
+    const members = this.rounds.follows(client) ? seniority.members : [...this.clients.keys()];
+    return {
+      members: members.map(({ link }) => link.waits.presence),
+      needsIt: () =>
+        seniority.isNeeded(client, flows.beginnings(), settings.floor, ({ link }) => !link.waits.silent),
+    };
   }
 
   padBuffer(guard: number): number {
@@ -283,6 +303,7 @@ export class RelayChannel {
   private open(epoch: RelayEpoch, restart: boolean, now: number): void {
     const { host, totals } = this.context;
     epoch.open(this.flows.openEpoch({ resume: !restart }));
+    this.seniority.opened(this.flows.newestEpoch, epoch.seats.keys(), (each) => this.rounds.continues(each));
     this.retireCurrent();
     this.current = epoch;
     this.coming = undefined;
