@@ -11,6 +11,7 @@ import { echoes, SOCKS_TIMEOUT_MS } from './load/workloads.js';
 import { leastDisturbed, metered } from './meter.js';
 import { ShapedNetwork } from './network.js';
 import { givenProxy, sshTunnel } from './proxies.js';
+import { REPLY_LAN } from './sender/held-link.js';
 
 export const LAN = { delayMs: 10 };
 export const WAN = { delayMs: 100, mbps: 10 };
@@ -27,8 +28,10 @@ const SITES = {
   direct: () => ({ clients: 3 }),
   paced: (plan) => ({ ...few(plan), pacing: true, config: BY_LINK }),
   jittery: (plan) => ({ ...few(plan), pacing: true, lan: { ...LAN, jitterMs: 5 } }),
-  held: (plan) => ({ ...few(plan), lan: LAN }),
-  hasty: (plan) => ({ ...few(plan), pacing: true, lan: LAN }),
+  'held write': (plan) => ({ ...few(plan), lan: LAN }),
+  'held reply': (plan) => ({ ...few(plan), lan: REPLY_LAN }),
+  'hasty write': (plan) => ({ ...few(plan), pacing: true, lan: LAN }),
+  'hasty reply': (plan) => ({ ...few(plan), pacing: true, lan: REPLY_LAN }),
 };
 
 export class Session {

@@ -153,6 +153,15 @@ async function twoHolds({ members }, conversations, trial) {
   return results;
 }
 
+const suspecting = (session, site, settings, trial) =>
+  talking(session, site, async (network, conversations) => {
+    if (settings) await askRelay(network, settings);
+    const { value, cost } = await repeatTrial(session, () => twoHolds(network, conversations, trial));
+    const [delays, labels] = ['delay', 'same'].map((field) => value.flat().map((each) => each[field]));
+    const detail = { ...judgeSuspicions(heldLinkScores(delays), labels), delays, labels };
+    return resultOf(detail, 1, cost, `${detail.trials} trials; best by ${detail.best}`);
+  });
+
 const holding = ({ name, title, site, settings }) => ({
   name,
   onlyPrifi: true,
@@ -161,19 +170,10 @@ const holding = ({ name, title, site, settings }) => ({
     unit: 'AUC',
     ...AGAINST_LUCK,
   })),
-  run: (session) =>
-    talking(session, site, async (network, conversations) => {
-      if (settings) await askRelay(network, settings);
-      const results = [];
-      for (const trial of [HELD_LINK_TRIALS.write, HELD_LINK_TRIALS.reply]) {
-        const { value, cost } = await repeatTrial(session, () => twoHolds(network, conversations, trial));
-        const [delays, labels] = ['delay', 'same'].map((field) => value.flat().map((each) => each[field]));
-        const detail = { ...judgeSuspicions(heldLinkScores(delays), labels), delays, labels };
-        const note = `${detail.trials} trials; best by ${detail.best}`;
-        results.push(resultOf(detail, 1, cost, note));
-      }
-      return results;
-    }),
+  run: async (session) => [
+    await suspecting(session, `${site} write`, settings, HELD_LINK_TRIALS.write),
+    await suspecting(session, `${site} reply`, settings, HELD_LINK_TRIALS.reply),
+  ],
 });
 
 /** An honest relay soon moves its release beyond the hold. The second one never does, so every hold brings a notice. */

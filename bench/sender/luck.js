@@ -3,7 +3,7 @@
  * random labels many times and taking the best classifier each time, so trying more of them raises no more alarms.
  */
 import { randomInt } from 'node:crypto';
-import { areaUnderCurve, deviation, mean, shuffled, sum } from '../statistics.js';
+import { deviation, mean, shuffled, sum } from '../statistics.js';
 
 const DRAWS = 4000;
 const FALSE_ALARMS = 0.01;
@@ -58,14 +58,17 @@ export function judgeGuesses(trials, below = randomInt) {
  */
 export function judgeSuspicions(scores, labels, below = randomInt) {
   if (new Set(labels).size < 2) throw new Error('trials of both kinds are needed');
+  const pairs = sum(labels) * (labels.length - sum(labels));
+  // How many scores each one beats, less those that beat it. Among trials of one kind these cancel.
+  const leads = Object.entries(scores).map(([name, list]) => [
+    name,
+    list.map((score) => sum(list.map((other) => Math.sign(score - other)))),
+  ]);
   const areas = (truth) =>
-    Object.entries(scores).map(([name, list]) => {
-      const area = areaUnderCurve(
-        list.filter((_, trial) => truth[trial]),
-        list.filter((_, trial) => !truth[trial]),
-      );
-      return [name, Math.max(area, 1 - area)];
-    });
+    leads.map(([name, list]) => [
+      name,
+      0.5 + Math.abs(sum(list.filter((_, trial) => truth[trial]))) / pairs / 2,
+    ]);
   return {
     ...bestOf(Object.fromEntries(areas(labels))),
     luck: limitOf(() => Math.max(...areas(shuffled(labels, below)).map(([, area]) => area))),
