@@ -4,14 +4,14 @@ import { openRecord } from '../../src/protocol/dcnet/record.js';
 import { RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
 import { isZero } from '../../src/protocol/wire/bytes.js';
 import { decode } from '../../src/protocol/wire/codec.js';
-import { inApplication, inHistory, patch, patchAll } from '../inside.js';
+import { inHistory, inPersona, patch, patchAll, personaOf } from '../inside.js';
 import { known } from '../sim/view.js';
 
 export const DOUBLES = {
   /** A slot holds what was written until its round arrived. */
   'R19-cutoff': () =>
-    patchAll('gate.beginRound', function (beginRound, times) {
-      beginRound({ ...times, cutoff: Math.max(times.cutoff, this.clock.now()) });
+    patchAll('gate.beginRound', function (beginRound, times, aside) {
+      beginRound({ ...times, cutoff: Math.max(times.cutoff, this.clock.now()) }, aside);
     }),
 
   /** A record reaches the application as soon as its round has been answered. */
@@ -32,11 +32,11 @@ export const DOUBLES = {
 
   /** A client hangs up on a record that does not decrypt. */
   R9: ({ honest }) =>
-    patchAll('application.read', function (read, message) {
+    patchAll('persona.read', function (read, message) {
       try {
-        openRecord(inApplication(this).recordSecret, message.round, Buffer.from(message.record));
+        openRecord(inPersona(this).recordSecret, message.round, Buffer.from(message.record));
       } catch {
-        honest.find(({ application }) => application === this).cut();
+        honest.find((client) => personaOf(client) === this).cut();
       }
       read(message);
     }),

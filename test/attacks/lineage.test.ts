@@ -172,18 +172,14 @@ describe('a lineage ends', () => {
     expectState(user, 'ready');
   });
 
-  test('on renew, and the next begins only under a pseudonym that has carried nothing', () => {
-    const { network, user, others } = withUser({}, { present: 3, channel: { epochSeconds: 10 } });
+  test('on renew, and the next is hidden among all who are there then', () => {
+    const { network, user, others } = withUser({}, { present: 3 });
     const flow = talking(user);
-    others[2].start();
-    const { epoch } = nextEpoch(user).run(SECOND).relay.status();
+    untilMembers(others[2].start(), 4).run(5 * SECOND);
+    expect(user.status().anonymitySet).toBe(3);
     user.machine.renew();
-    expectState(user, 'holding', /next reshuffled/);
-    expect(flow.state).toBe('reset');
-    expect(network.run(5 * SECOND).relay.status().epoch).toBe(epoch);
-    nextEpoch(user);
     expectState(user, 'ready');
-    expect(user.status().anonymitySet).toBe(4);
+    expect([flow.state, user.status().anonymitySet, network.closures]).toEqual(['reset', 4, []]);
   });
 
   test('at a scheduled common restart, for everybody and with no cool-down', () => {
@@ -222,9 +218,9 @@ describe('a lineage ends', () => {
   });
 });
 
-describe('a newcomer', () => {
+describe('with one pseudonym for each member, a newcomer', () => {
   function joinsBeside(busy, settings = {}) {
-    const { network } = withUser({}, { present: 3, channel: { restartSeconds: 20 } });
+    const { network } = withUser({}, { present: 3, channel: { restartSeconds: 20, pseudonyms: 1 } });
     const newcomer = network.clients[3];
     for (const client of network.clients.slice(0, busy)) talking(client);
     Object.assign(newcomer.settings, { minAnonymity: 3, ...settings });
@@ -234,7 +230,7 @@ describe('a newcomer', () => {
 
   test.each([
     [1, []],
-    [2, [expect.stringContaining('about 2 of the 4')]],
+    [2, [expect.stringContaining('among only 2')]],
   ])(
     'beside %i members that resume flows is warned only below its floor, and is carried',
     (busy, warnings) => {
@@ -255,7 +251,7 @@ describe('a newcomer', () => {
     const { network, newcomer } = joinsBeside(2, { strict: true });
     network.run(4 * SECOND);
     newcomer.machine.renew();
-    expectState(newcomer, 'holding', /common restart/);
+    expectState(newcomer, 'holding', /strict setting waits/);
     nextEpoch(newcomer);
     expectState(newcomer, 'ready');
     expect(newcomer.status().warnings).toEqual([]);

@@ -1,6 +1,14 @@
 /** Some messages are outside the history, so the relay can send them to one client and watch whose traffic ends. */
 import { describe, expect, test } from '@jest/globals';
-import { inClient, inClientChannel, inClientEpoch, patchAll } from '../../harness/inside.js';
+import {
+  inClient,
+  inClientChannel,
+  inClientEpoch,
+  patchAll,
+  inPersona,
+  personaOf,
+} from '../../harness/inside.js';
+import { COVER_PERSONA } from '../../src/client/shared/personas.js';
 import { makeVerdict } from '../../src/protocol/blame/evidence.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { EMPTY } from '../../src/protocol/wire/bytes.js';
@@ -115,6 +123,6 @@ test.each([false, true])(
     adversary.epoch();
     adversary.round({ destinations: [{ host: 'bait.test', port: 80 }] });
     adversary.network.run(UNHURRIED_MS);
-    expect(alice.application.cover.destinations).toHaveLength(Number(coverRequests));
+    expect(inPersona(personaOf(alice, COVER_PERSONA)).cover.destinations).toHaveLength(Number(coverRequests));
   },
 );

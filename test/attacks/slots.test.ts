@@ -2,13 +2,14 @@ import { describe, expect, test } from '@jest/globals';
 import {
   clientEpochOf,
   clientOf,
-  inApplication,
   inClientChannel,
   inClientEpoch,
   inGenerator,
   patch,
   patchAll,
   patchOne,
+  inPersona,
+  personaOf,
 } from '../../harness/inside.js';
 import { Refused } from '../../harness/sim/adversary.js';
 import { isBlank, known, slotIn, xor } from '../../harness/sim/view.js';
@@ -161,13 +162,13 @@ describe.each(LOCKS)('with %s', (lock) => {
 
     test('junk for one pseudonym changes nothing that a client sends outside its slot', () => {
       const hangsUp = ({ honest }) =>
-        patchAll('application.read', function (read, round, sealed) {
+        patchAll('persona.read', function (read, message) {
           try {
-            openRecord(inApplication(this).recordSecret, round, sealed);
+            openRecord(inPersona(this).recordSecret, message.round, Buffer.from(message.record));
           } catch {
-            honest.find(({ application }) => application === this).cut();
+            honest.find((client) => personaOf(client) === this).cut();
           }
-          read(round, sealed);
+          read(message);
         });
       expect(play(flinching(), { lock })).toEqual(hidden());
       expect(play(flinching(), { lock, double: hangsUp })).toMatchObject(exposed);
@@ -219,7 +220,7 @@ describe.each(LOCKS)('with %s', (lock) => {
         watch(gate, 'gate.wantsSlot');
         watch(outbox, 'outbox.fill');
         watch(gate, 'gate.deliver');
-        watch(client.application, 'application.read');
+        watch(personaOf(client), 'persona.read');
         client.outgoing = ({ type, bytes }) => void log.push([type, bytes.length]);
         return log;
       });

@@ -11,7 +11,7 @@ import {
 } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { slotIn } from '../../harness/sim/view.js';
-import { requestTimeoutMs } from '../../src/client/shared/mailbox.js';
+import { requestTimeoutMs } from '../../src/client/shared/stalls.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { exposed, LOCKS, play, SECRET, stage } from './stage.js';
@@ -44,7 +44,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
     };
     expect(accusers()).toEqual([]);
-    patchGetter('gate.spoken', true);
+    patchGetter('personaGate.spoken', true);
     expect(accusers()).toHaveLength(1);
   });
 
@@ -63,7 +63,7 @@ describe.each(LOCKS)('with %s', (lock) => {
         wait(waiting);
         const { lineage, applicationPort } = inClientChannel(this);
         const generation = waiting.cause === 'nothing' ? inLineage(lineage).generation : undefined;
-        applicationPort.post({ type: 'gate', generation, due: 0 });
+        applicationPort.post({ type: 'gate', persona: 0, generation, due: 0 });
       });
     expect(play(attack, { lock })).toEqual(SAME_GUESS('client-2'));
     expect(play(attack, { lock, double: refusesWhenTold })).toMatchObject(exposed);
@@ -160,7 +160,7 @@ test('R17: two newcomers count who resumed over the same rounds, however late on
   network.until(() => flow.level);
   const counted = newcomers.map((client) => {
     const rounds = [];
-    patchOne(clientOf(client.start()).lineage, 'lineage.resumed', () => rounds.push(client.status().round));
+    patchOne(clientOf(client.start()).lineage, 'lineage.counted', () => rounds.push(client.status().round));
     return rounds;
   });
   network.until(() => newcomers.every((client) => client.status().members === 4));
@@ -172,13 +172,17 @@ test('R17: two newcomers count who resumed over the same rounds, however late on
 });
 
 test('R17: a newcomer counts flows that resume in silence, however slow the idle pace', () => {
-  const network = new Network({ clients: 3, channels: [{ idlePaceMs: 1000 }], lan: { delay: 0.5 } });
+  const network = new Network({
+    clients: 3,
+    channels: [{ idlePaceMs: 1000, pseudonyms: 1 }],
+    lan: { delay: 0.5 },
+  });
   const [first, second, newcomer] = network.clients;
   network.start([first, second]);
   const flows = [first, second].map((client) => new Echo(client).send(10));
   network.until(() => flows.every((flow) => flow.level));
   const counts = [];
-  patchOne(clientOf(newcomer.start()).lineage, 'lineage.resumed', (_, count) => counts.push(count));
+  patchOne(clientOf(newcomer.start()).lineage, 'lineage.counted', (_, count) => counts.push(count));
   network.until(() => counts.length > 0);
   expect(counts).toEqual([2]);
 });

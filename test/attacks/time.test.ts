@@ -1,8 +1,9 @@
 /** R19, rule by rule. The swap test looks for whatever these do not think of. */
 import { describe, expect, test } from '@jest/globals';
-import { clientOf, relayOf } from '../../harness/inside.js';
+import { clientOf, relayOf, inPersona, personaOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { TOO_MANY_NOTICES } from '../../src/client/round/lineage-text.js';
+import { COVER_PERSONA } from '../../src/client/shared/personas.js';
 import { LISTINGS, MAX_UNRELEASED_BYTES, UNHURRIED_MS } from '../../src/protocol/wire/limits.js';
 import { cutOff, echoTime, finish, sentBy, stateAtRelay, talking } from '../churn/support.js';
 import { SECRET, stage } from './stage.js';
@@ -311,7 +312,7 @@ describe('R13: a client that is marked new', () => {
     adversary.round({ destinations: [{ host: 'bait.test', port: 80 }] });
     network.run(UNHURRIED_MS);
     adversary.epoch({}, { [alice.name]: 'new' });
-    const baited = (client) => client.application.cover.destinations.length;
+    const baited = (client) => inPersona(personaOf(client, COVER_PERSONA)).cover.destinations.length;
     expect([baited(alice), baited(bob)]).toEqual([0, 1]);
   });
 });

@@ -137,7 +137,7 @@ export class Client {
   constructor(clock, random) {
     this.memory = createOutboxMemory();
     this.outbox = new Outbox(this.memory);
-    this.tunnel = new ClientTunnel({ memory: this.memory, clock, random });
+    this.tunnel = new ClientTunnel({ memory: this.memory, clock, random, holding: () => false });
     this.tunnel.open(this.generation);
   }
 

@@ -33,7 +33,7 @@ import { Destination } from './protocol/flows/dialer.js';
 let generation = 0;
 let time = 0;
 const clock = { now: () => time++, after: () => ({ cancel() {} }) };
-const tunnel = new ClientTunnel({ memory, clock, random: (length) => new Uint8Array(length).fill(generation) });
+const tunnel = new ClientTunnel({ memory, clock, holding: () => false, random: (length) => new Uint8Array(length).fill(generation) });
 for (;;) {
   generation = 1 + (generation % 2);
   tunnel.open(generation);
