@@ -36,5 +36,5 @@ test('a download waits for a guard that is added in its middle, and arrives whol
   await download.goesOn();
   await download.finish();
   expect(await clients[0].status()).toMatchObject({ state: 'ready', serial: 3, anonymitySet: 2 });
-  for (const node of [oldGuard, ...clients]) expect(node.log()).not.toContain('the link to the relay closed');
+  for (const node of first) expect(node.log()).not.toContain('the channels have changed');
 });
