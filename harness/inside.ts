@@ -142,6 +142,12 @@ export const clientChannelOf = (client, channel = 0) => clientOf(client).channel
 export const clientEpochOf = (client, channel = 0) => inClientChannel(clientChannelOf(client, channel)).epoch;
 export const pseudonymOf = (client) => inClientEpoch(clientEpochOf(client)).pseudonyms[0];
 
+/** What a client signs an accusation with, for its first pseudonym. */
+export function accuserKeysOf(client) {
+  const keys = clientEpochOf(client).ownerKeys();
+  return { ...keys, ...keys.pseudonyms[0] };
+}
+
 /** The clock by which a client obeys R19, and how far it is ahead of the relay's times; undefined before an epoch. */
 export const mappedClockOf = (client) => read(client.machine, 'gate.clock');
 export function relayOffsetOf(client) {

@@ -4,6 +4,7 @@
  */
 import { describe, expect, test } from '@jest/globals';
 import {
+  accuserKeysOf,
   clientEpochOf,
   inAccuser,
   inApplication,
@@ -71,8 +72,7 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
     },
     "an accomplice's accusation of the sender's slot"(attacker) {
       const [position] = attacker.ones();
-      const owner = clientEpochOf(attacker.clients[2]).ownerKeys();
-      const keys = { ...owner, ...owner.pseudonyms[0] };
+      const keys = accuserKeysOf(attacker.clients[2]);
       return {
         position,
         pseudonym: keys.pseudonym,

@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import {
-  clientEpochOf,
+  accuserKeysOf,
   inRelayEpoch,
   patchOne,
   recordRounds,
@@ -214,7 +214,7 @@ describe('the relay', () => {
     const { network, relay, user, cheater, warrants } = scene('masks');
     const { blame, epoch } = inRelayEpoch(relayEpochOf(network.start()));
     const rounds = recordRounds(relayEpochOf(network));
-    const keys = clientEpochOf(user).ownerKeys();
+    const keys = accuserKeysOf(user);
     jamOnce(cheater, user, 0);
     let heard = 0;
     patchOne(blame, 'blame.accused', (accused, warrant) => {

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { clientEpochOf, pseudonymOf, viewOf } from '../../harness/inside.js';
+import { accuserKeysOf, pseudonymOf, viewOf } from '../../harness/inside.js';
 import { checkWarrant, proveAccusation } from '../../src/protocol/blame/warrant.js';
 import { BASE, isKey } from '../../src/protocol/crypto/curve.js';
 import { WAKE } from '../../src/protocol/dcnet/pads.js';
@@ -15,7 +15,7 @@ const trap = trapIn(network, own, 3);
 const wake = wakeTrapIn(network, own, 3);
 
 function accusation(position, signer = user, epochId = epoch.id) {
-  const keys = { ...clientEpochOf(signer).ownerKeys(), epochId };
+  const keys = { ...accuserKeysOf(signer), epochId };
   return { position, pseudonym: own, trap: undefined, proof: proveAccusation(keys, position, signer.random) };
 }
 const moved = (warrant, change) => ({ ...warrant, position: { ...warrant.position, ...change } });
