@@ -3,7 +3,7 @@ import { relayChannelOf } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { GRACE_MS } from '../../src/relay/flows/registry.js';
 import { cutOff, echoTime, finish, MINUTE, office, SECOND, sentBy, SLOW } from './support.js';
-import { stateAtRelay, stocked, talking, untilMembers } from './support.js';
+import { pastTokenTurn, stateAtRelay, stocked, talking, untilMembers } from './support.js';
 
 const FAR = { guardDelay: 100 };
 
@@ -95,6 +95,7 @@ describe('an abrupt departure', () => {
   test('costs one round trip to the guards and no shuffle, twice in a row', () => {
     const network = office({ guards: 2, ...FAR });
     const flow = talking(stocked(network.start()).clients[0]);
+    echoTime(pastTokenTurn(network), flow);
     for (const victim of network.clients.slice(2)) {
       victim.kill();
       const took = echoTime(network, flow);
@@ -151,7 +152,7 @@ describe('a client that is late', () => {
   test('by a hiccup of 300 ms, its own or any other node’s, keeps its place', () => {
     const network = office().start();
     const flow = talking(network.clients[0]);
-    const { epoch } = network.relay.status();
+    const { epoch } = pastTokenTurn(network).relay.status();
     for (const node of [...network.nodes].reverse()) {
       flow.send(10_000);
       node.freeze();

@@ -17,6 +17,9 @@ export const office = ({ channel, ...options } = {}) =>
 export const stocked = (network) =>
   network.until(() => relayChannelsOf(network).every(({ unusedSchedules }) => unusedSchedules.length >= 2));
 
+/** Runs past the turn of the epoch that a first flow's token causes, until the stock is full again. */
+export const pastTokenTurn = (network) => stocked(stocked(network.run(2 * SECOND)).run(SECOND));
+
 /** A flow that has had its first bytes back. */
 export function talking(client, destination) {
   const flow = new Echo(client, destination).send(100);
