@@ -84,6 +84,15 @@ describe.each(LOCKS)('with %s, under a warrant', (lock) => {
     expect(untilVerdicts(network)).toEqual(['client-4: pair']);
   });
 
+  test('a client that the LAN cuts off for 20 s is waited for, and shows up the lie told about it', () => {
+    const { network, bystander, cheater } = jammed(lock, 'tells the truth');
+    const { party } = viewOf(bystander);
+    lie(cheater, () => party);
+    once(bystander, 'warrant', () => void network.blackOut(20_000));
+    expect(untilVerdicts(network)).toEqual(['client-4: pair']);
+    expect(network.closures.map((closure) => closure.with)).toEqual([cheater.name]);
+  });
+
   test("the epoch's timer and a join wait for the verdict, and honest links stay open", () => {
     const { network, user, clients } = scene(lock, { clients: 4, channel: { epochSeconds: 10 } });
     const [, , cheater, joiner] = clients;

@@ -136,10 +136,8 @@ describe('the relay waits', () => {
   });
 
   test('through an outage in the middle of a set-up', () => {
-    const network = office();
+    const network = office().start();
     const asked = sentBy(network.relay, 'askTicket');
-    network.start().until(() => asked.length > 0 && asked.splice(0));
-    asked.length = 0;
     network.until(() => asked.length > 0).blackOut(20 * SECOND);
     expect(departures(stocked(network.run(21 * SECOND)))).toEqual([]);
   });
