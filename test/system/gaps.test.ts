@@ -1,5 +1,5 @@
 // Gaps on a LAN of namespaces, while every member has a download and a login under way. They share one network.
-import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, jest, test } from '@jest/globals';
 import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { startSshd } from '../../harness/sshd.js';
 import { Office } from './support/office.js';
@@ -20,46 +20,50 @@ afterAll(async () => {
   await office.close();
 });
 
-async function expectNoCost(gap) {
-  const jobs = [];
-  for (const client of network.clients)
-    jobs.push(await ongoingDownload(network, client), ongoingLogin(client, sshd));
-  const all = (step) => Promise.all(jobs.map((job) => job[step]()));
-  await all('goesOn');
-  await gap();
-  await all('goesOn');
-  await all('finish');
+const hostOf = (index) => network.clients[index].machine;
+const move = (index, address) =>
+  hostOf(index).ip('address flush dev eth0', `address add ${address}/24 broadcast + dev eth0`);
+
+async function expectEverybodyInPlace() {
   expect(network.relay.log()).not.toContain('a client left');
   for (const client of network.clients) {
     expect(await client.status()).toMatchObject({ state: 'ready', members: 3, anonymitySet: 3 });
   }
 }
 
-const hostOf = (index) => network.clients[index].machine;
-
 // With no connection open, no tunnel needs this member, so the relay waits only its shortest time.
-test('2 s without packets for one idle member cost no place', async () => {
+test('2 s without packets for one member of an idle network cost no place', async () => {
   await office.lan.blackOut(2000, [hostOf(0)]);
-  await expectNoCost(() => undefined);
+  const { round } = await network.relay.status();
+  await network.untilRelay('go on', (status) => status.round > round + 64);
+  await expectEverybodyInPlace();
 });
 
-test.each([
-  ['2 s without packets for one member', () => office.lan.blackOut(2000, [hostOf(0)])],
-  ['2 s without packets for all', () => office.lan.blackOut(2000)],
-  ['8 s without packets for one of three', () => office.lan.blackOut(8000, [hostOf(1)])],
-  ['20 s without packets for the whole LAN', () => office.lan.blackOut(20_000)],
-  [
-    'two changes of address',
-    async () => {
-      for (const [index, address] of [
-        [1, '10.77.0.98'],
-        [2, '10.77.0.99'],
-      ]) {
-        await hostOf(index).ip('address flush dev eth0', `address add ${address}/24 broadcast + dev eth0`);
-      }
-    },
-  ],
-])('%s cost no connection and no place', (_, gap) => expectNoCost(gap));
+describe('with a download and a login on every member, no connection and no place is lost by', () => {
+  const jobs = [];
+  const all = (step) => Promise.all(jobs.map((job) => job[step]()));
+
+  beforeAll(async () => {
+    for (const client of network.clients)
+      jobs.push(ongoingLogin(client, sshd), await ongoingDownload(network, client));
+    await all('goesOn');
+  });
+
+  test.each([
+    ['2 s without packets for one member', () => office.lan.blackOut(2000, [hostOf(0)])],
+    ['2 s without packets for all', () => office.lan.blackOut(2000)],
+    ['8 s without packets for one of three', () => office.lan.blackOut(8000, [hostOf(1)])],
+    ['20 s without packets for the whole LAN', () => office.lan.blackOut(20_000)],
+    ['a change of address, with rounds over the link', () => move(1, '10.77.0.98')],
+    ['a change of address, with rounds by broadcast', () => move(2, '10.77.0.99')],
+  ])('%s', async (_, gap) => {
+    await gap();
+    await all('goesOn');
+    await expectEverybodyInPlace();
+  });
+
+  test('any of these, and every download ends with the right hash', () => all('finish'));
+});
 
 test('the relay does not wait for a member that is killed', async () => {
   await network.clients[2].stop('SIGKILL');
