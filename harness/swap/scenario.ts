@@ -41,7 +41,10 @@ export function drawScenario(seed) {
     lull,
     endsAt: timeAt(1.15),
     habits: drawHabits(dice, lock, links),
-    moves: dice.several(0, 4, () => drawMove(dice, timeAt)).sort((a, b) => a.at - b.at),
+    moves: [
+      ...dice.several(0, 3, () => drawMove(dice, timeAt)),
+      ...dice.several(0, dice.pick([0, 2, 5]), () => drawHold(dice, timeAt)),
+    ].sort((a, b) => a.at - b.at),
     script: drawScript(new Dice(`script ${seed}`), timeAt, lull),
   };
 }
@@ -81,6 +84,9 @@ function drawHabits(dice, lock, links) {
   };
 }
 
+/** One client gets nothing for a while, which mostly makes it late. */
+const drawHold = (dice, timeAt) => ({ kind: 'hold', at: timeAt(dice.between(0, 0.9)), seat: dice.integer(0, 1), ms: dice.size(25, 250) });
+
 const SEATS = [[0], [1], [0, 1], [0, 1]];
 
 /** Something that the relay does once. `seats` are the honest clients that it is done to. */
@@ -88,7 +94,6 @@ function drawMove(dice, timeAt) {
   const seat = dice.integer(0, 1);
   const seats = dice.pick(SEATS);
   const [early, late] = [dice.between(0, 0.9), dice.between(0.45, 0.9)].map(timeAt);
-  const hold = { kind: 'hold', at: early, seat, ms: dice.size(10, 250) };
   const turn = {
     kind: 'turn',
     at: early,
@@ -104,8 +109,7 @@ function drawMove(dice, timeAt) {
     then: dice.pick(['turn', 'graft', 'graft', 'readmit', 'restart']),
   };
   return dice.pick([
-    ...Array(4).fill(hold),
-    ...Array(3).fill(turn),
+    ...Array(5).fill(turn),
     ...Array(3).fill(fork),
     { kind: 'mark-new', at: dice.pick([early, late]), seats },
     { kind: 'cut', at: late, seats, apartMs: dice.between(0, 20) },
