@@ -93,6 +93,7 @@ export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
   accuser: 'owner.accuser',
+  unsequenced: 'tunnel.tunnel?.multiplexer.waiting',
   recordSecret: 'owner.keys.recordSecret',
   generation: 'tunnel.tunnel?.feeder.description.generation',
 });

@@ -38,6 +38,17 @@ export const LIMITS = {
   /** While a round was late, an unprompted act came before a reply that it would otherwise have followed. */
   'late-order': (runs) => lateAndDifferent(runs, ({ what }) => what),
 
+  /**
+   * A late record held up an upload. The late client's slots then took fewer bytes in the rounds that did not decode,
+   * and its application thread cuts the rest into other frames than a punctual one would.
+   */
+  'late-upload'([first, second]) {
+    const differs = ({ taken, backlogged }, i) =>
+      backlogged && taken !== (second.progress[i]?.taken ?? taken);
+    const at = first.progress.find(differs)?.at ?? Infinity;
+    return firstOf(first.spans.late) <= at ? at : Infinity;
+  },
+
   /** One honest client lost its place and the other did not, after the script had begun. Its flows die with it. */
   'one-leaves': ([{ spans, diary }]) =>
     firstOf(spans.absences.filter(({ seats, to }) => seats.length === 1 && diary[0]?.at <= to + SLACK_MS)),

@@ -1,6 +1,7 @@
 /** `npm run swap`: the swap test over a range of seeds. With a count of 1, it explains that seed. */
 import { parseArgs } from 'node:util';
 import { DOUBLES } from './doubles.js';
+import { drawScenario } from './scenario.js';
 import { Summary, swap } from './swap.js';
 
 /** How many sights and diary entries an explanation shows before the difference. */
@@ -47,7 +48,7 @@ function explain({ scenario: { script, ...scenario }, runs, difference, limit })
 
 const summary = new Summary();
 for (let seed = from; seed < from + count; seed++) {
-  const result = swap(seed, DOUBLES[values.without]);
+  const result = swap(drawScenario(seed), DOUBLES[values.without]);
   summary.add(result);
   if (count === 1) explain(result);
   if (result.leak) console.log([`Seed ${seed} leaks:`, ...summary.leaks.at(-1).sights].join('\n  '));

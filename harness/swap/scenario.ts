@@ -85,7 +85,12 @@ function drawHabits(dice, lock, links) {
 }
 
 /** One client gets nothing for a while, which mostly makes it late. */
-const drawHold = (dice, timeAt) => ({ kind: 'hold', at: timeAt(dice.between(0, 0.9)), seat: dice.integer(0, 1), ms: dice.size(25, 250) });
+const drawHold = (dice, timeAt) => ({
+  kind: 'hold',
+  at: timeAt(dice.between(0, 0.9)),
+  seat: dice.integer(0, 1),
+  ms: dice.size(25, 250),
+});
 
 const SEATS = [[0], [1], [0, 1], [0, 1]];
 

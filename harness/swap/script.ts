@@ -23,6 +23,7 @@ export function drawScript(dice, timeAt, lull) {
     activity('dialogue', share + dice.between(0, 0.1));
   }
   if (dice.chance(0.2)) add(timeAt(dice.between(0.1, 0.9)), { act: 'stall', ms: dice.size(5, 300) });
+  if (dice.chance(0.06)) add(timeAt(dice.between(0.2, 0.7)), { act: 'crash' });
   if (lull.ms > 0) add(lull.at + dice.between(0, 2000), { act: 'connect', flow: flows++, port: PORTS.echo });
   return steps.sort((a, b) => a.at - b.at);
 }

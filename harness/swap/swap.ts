@@ -1,8 +1,7 @@
-/** The swap test for one seed: plays its scenario with either client as the sender, and compares what the relay saw. */
+/** The swap test for one scenario: plays it with either client as the sender, and compares what the relay saw. */
 import { restorePatches } from '../inside.js';
 import { LIMITS } from './limits.js';
 import { play } from './play.js';
-import { drawScenario } from './scenario.js';
 
 const bytesIn = (sights) => sights.reduce((total, { bytes = 0 }) => total + bytes, 0);
 
@@ -10,8 +9,8 @@ const bytesIn = (sights) => sights.reduce((total, { bytes = 0 }) => total + byte
  * `difference` is the first one, if there is any. It is a `leak` unless a `limit` excuses it. Of all the `bytes` of
  * traffic that the relay decoded, `comparedBytes` came while no limit applied, so that any difference was a leak.
  */
-export function swap(seed, double) {
-  const scenario = drawScenario(seed);
+export function swap(scenario, double) {
+  const { seed } = scenario;
   const runs = [0, 1].map((sender) => {
     try {
       return play(scenario, sender, double);
@@ -25,7 +24,7 @@ export function swap(seed, double) {
   const difference = index < 0 ? undefined : { index, sights: [first[index], second[index]] };
 
   const [limit] = Object.entries(LIMITS)
-    .map(([name, startOf]) => ({ name, from: startOf(runs, scenario) }))
+    .map(([name, startOf]) => ({ name, from: startOf(runs) }))
     .filter(({ from }) => from < Infinity)
     .sort((a, b) => a.from - b.from);
   const excused = (sight) => sight?.content && sight.at >= limit?.from;

@@ -3,7 +3,7 @@
  * round's. The user keeps a diary of what it did, from which `limits.ts` tells whether it gave itself away.
  */
 import { Destination } from '../../src/protocol/flows/dialer.js';
-import { mappedClockOf, relayOffsetOf } from '../inside.js';
+import { inApplication, mappedClockOf, patchOne, relayOffsetOf } from '../inside.js';
 import { PORTS } from '../sim/internet.js';
 
 const PIECE_BYTES = 32 * 1024;
@@ -12,6 +12,9 @@ const MAX_REPLIES = 60;
 export class User {
   /** Entries have a relay time and a text. `timed` marks those whose time shows in what the user does next. */
   diary = [];
+  /** For each record: how far slots had `taken` the outbox, and whether flows had more to send before the next. */
+  progress = [];
+  #watched;
   #flows = new Map();
   #steps;
   #offset;
@@ -23,8 +26,26 @@ export class User {
     this.#steps = [...script];
   }
 
-  /** Call it often: the client takes a new offset whenever it is marked new. */
-  followOffset() {
+  /** Call it often. */
+  follow() {
+    this.#followOffset();
+    this.#followProgress();
+  }
+
+  #followProgress() {
+    const { application } = this.client;
+    const backlogged = () => inApplication(application).unsequenced > 0;
+    if (this.progress.length > 0) this.progress.at(-1).backlogged ||= backlogged();
+    if (application === this.#watched) return;
+    this.#watched = application;
+    patchOne(application, 'application.read', (read, message) => {
+      this.progress.push({ at: this.#now(), taken: message.progress.taken, backlogged: backlogged() });
+      read(message);
+    });
+  }
+
+  /** The client takes a new offset whenever it is marked new. */
+  #followOffset() {
     const offset = relayOffsetOf(this.client) ?? this.#offset;
     if (offset === this.#offset) return;
     this.#offset = offset;
@@ -53,7 +74,7 @@ export class User {
   #take(step) {
     const { application, applicationLife, machine } = this.client;
     const flow = this.#flows.get(step.flow);
-    this.#note(`${step.act} ${step.flow ?? ''}`, { unprompted: true });
+    this.#note(`${step.act} ${step.flow ?? ''}`);
     switch (step.act) {
       case 'connect':
         return this.#flows.set(step.flow, this.#connect(step));
@@ -66,8 +87,11 @@ export class User {
       case 'stall':
         applicationLife.freeze();
         return this.clock.after(step.ms, () => applicationLife.thaw());
+      case 'crash':
+        this.#flows.clear();
+        return this.client.crashApplication();
       default:
-        return flow[step.act](step.bytes);
+        return flow?.[step.act](step.bytes);
     }
   }
 

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { drawScenario } from '../../harness/swap/scenario.js';
 import { Summary, swap } from '../../harness/swap/swap.js';
 
 const BATCH = 10;
@@ -10,7 +11,7 @@ export function testSeeds(from, to) {
 
   test.each(batches)(`the relay sees the same whoever sends, in ${BATCH} scenarios from seed %i`, (first) => {
     const known = summary.leaks.length;
-    for (let seed = first; seed < first + BATCH; seed++) summary.add(swap(seed));
+    for (let seed = first; seed < first + BATCH; seed++) summary.add(swap(drawScenario(seed)));
     expect(summary.leaks.slice(known)).toEqual([]);
   });
 
