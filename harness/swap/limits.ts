@@ -38,6 +38,20 @@ export const LIMITS = {
   /** While a round was late, an unprompted act came before a reply that it would otherwise have followed. */
   'late-order': (runs) => lateAndDifferent(runs, ({ what }) => what),
 
+  /** One honest client lost its place and the other did not, after the script had begun. Its flows die with it. */
+  'one-leaves': ([{ spans, diary }]) =>
+    firstOf(spans.absences.filter(({ seats, to }) => seats.length === 1 && diary[0]?.at <= to + SLACK_MS)),
+
+  /** Both lost their place, each at its own time. A request met the cool-down of one, and not that of the other. */
+  'both-leave'(runs) {
+    const since = firstOf(runs[0].spans.absences.filter(({ seats }) => seats.length === 2)) - SLACK_MS;
+    const [first, second] = runs.map(({ diary }) =>
+      diary.filter(({ refused, at }) => refused && at >= since),
+    );
+    const only = (own, other) => own.filter(({ what }) => !other.some((entry) => entry.what === what));
+    return Math.min(...[...only(first, second), ...only(second, first)].map(({ at }) => at - 1));
+  },
+
   /**
    * A late record held up an upload. The late client's slots then took fewer bytes in the rounds that did not decode,
    * and its application thread cuts the rest into other frames than a punctual one would.
@@ -49,7 +63,13 @@ export const LIMITS = {
     return firstOf(first.spans.late) <= at ? at : Infinity;
   },
 
-  /** One honest client lost its place and the other did not, after the script had begun. Its flows die with it. */
-  'one-leaves': ([{ spans, diary }]) =>
-    firstOf(spans.absences.filter(({ seats, to }) => seats.length === 1 && diary[0]?.at <= to + SLACK_MS)),
+  /**
+   * The application thread stalled, and then found both a record and an unprompted act waiting. It takes them in an
+   * order that depends on when the record's round arrived.
+   */
+  'stall-order'([{ diary, progress }]) {
+    const acts = diary.filter(({ unprompted }) => unprompted);
+    const ends = diary.filter(({ endsStall }) => endsStall).map(({ at }) => ({ from: at, to: at + 0.001 }));
+    return firstOf(ends.filter((end) => acts.some(within(end)) && progress.some(within(end))));
+  },
 };

@@ -32,7 +32,7 @@ function fixWaits(client, value) {
   client.random = (length) => (length === 4 ? Uint8Array.of(0, 0, 0, value) : random(length));
 }
 
-/** Returns the adversary's sights, and for `limits.ts` the relay's spans and the user's diary and progress. */
+/** Returns the adversary's visits and sights, and for `limits.ts` the relay's spans and the user's diary and progress. */
 export function play(scenario, sender, double) {
   const { seed, channel, client, clocks, script } = scenario;
   const network = new Network({
@@ -58,5 +58,11 @@ export function play(scenario, sender, double) {
   const user = new User(honest[sender], script);
   const relay = new SeededRelay(network, heard, scenario, () => user.follow());
   relay.play();
-  return { sights: relay.observer.sights, spans: relay.spans, diary: user.diary, progress: user.progress };
+  return {
+    visits: network.internet.visits,
+    sights: relay.observer.sights,
+    spans: relay.spans,
+    diary: user.diary,
+    progress: user.progress,
+  };
 }

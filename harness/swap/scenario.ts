@@ -32,7 +32,7 @@ export function drawScenario(seed) {
       strict: dice.chance(0.1),
       cooldownSeconds: dice.pick([
         [0.1, 0.3],
-        [0.1, 0.3],
+        [0.3, 0.6],
         [60, 180],
       ]),
     },

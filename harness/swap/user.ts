@@ -10,7 +10,10 @@ const PIECE_BYTES = 32 * 1024;
 const MAX_REPLIES = 60;
 
 export class User {
-  /** Entries have a relay time and a text. `timed` marks those whose time shows in what the user does next. */
+  /**
+   * Entries have a relay time and a text. `timed` marks those whose time shows in what the user does next,
+   * `unprompted` those that no record caused, and `refused` a request that the client would not carry.
+   */
   diary = [];
   /** For each record: how far slots had `taken` the outbox, and whether flows had more to send before the next. */
   progress = [];
@@ -71,22 +74,29 @@ export class User {
     this.diary.push({ at: this.#now(), what, ...more });
   }
 
+  #lose(flow, failure) {
+    this.#note(`lose ${flow}`, { refused: failure === 'not-ready' });
+  }
+
   #take(step) {
     const { application, applicationLife, machine } = this.client;
     const flow = this.#flows.get(step.flow);
-    this.#note(`${step.act} ${step.flow ?? ''}`);
+    this.#note(`${step.act} ${step.flow ?? ''}`, { unprompted: true });
     switch (step.act) {
       case 'connect':
         return this.#flows.set(step.flow, this.#connect(step));
       case 'associate':
         return this.#flows.set(step.flow, this.#associate(step));
       case 'ping':
-        return application.ping(() => undefined);
+        return application.ping((ok) => ok || this.#note(`lose ping ${step.at}`, { refused: true }));
       case 'renew':
         return machine.renew();
       case 'stall':
         applicationLife.freeze();
-        return this.clock.after(step.ms, () => applicationLife.thaw());
+        return this.clock.after(step.ms, () => {
+          this.#note('go on', { endsStall: true });
+          applicationLife.thaw();
+        });
       case 'crash':
         this.#flows.clear();
         return this.client.crashApplication();
@@ -116,10 +126,14 @@ export class User {
     const read = () => (stream.consumed(unread), (unread = 0));
     const reply = ({ bytes, thinkMs, clock }) => {
       if (thinkMs || clock) this.#note(`look at the clock ${flow}`, { timed: true });
-      if (thinkMs) application.clock.after(thinkMs, () => write(bytes));
+      if (thinkMs)
+        application.clock.after(
+          thinkMs,
+          () => (this.#note(`recall ${flow}`, { unprompted: true }), write(bytes)),
+        );
       else write(bytes, clock ? `${Math.floor(this.#now() + 0.0004)} ` : undefined);
     };
-    const over = () => ((blocked = true), this.#note(`lose ${flow}`));
+    const over = (failure) => ((blocked = true), this.#lose(flow, failure));
     const stream = application.connect(new Destination(`host-${flow}.test`, port), {
       opened: unblock,
       drain: unblock,
@@ -150,7 +164,7 @@ export class User {
       this.#note(`datagram ${flow}`);
       association.send(to, Buffer.alloc(bytes, `${flow}:${sent++} `));
     };
-    const over = () => ((open = false), this.#note(`lose ${flow}`));
+    const over = (failure) => ((open = false), this.#lose(flow, failure));
     const association = this.client.application.associate({
       opened: () => (open = true),
       failed: over,

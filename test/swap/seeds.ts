@@ -4,15 +4,38 @@ import { Summary, swap } from '../../harness/swap/swap.js';
 
 const BATCH = 10;
 
+/** What the relay must come to see, or a part of the scenarios has stopped working. */
+const EXPECTED_SIGHTS = [
+  /holds accusation/,
+  /"credits"/,
+  /wake bits \d*1/,
+  /does not decode/,
+  /sends late/,
+  /sends repair/,
+  /two histories/,
+];
+
 /** Tests of the seeds `from` to `to`. To see why one fails, run `npm run swap -- --from SEED --count 1`. */
 export function testSeeds(from, to) {
   const summary = new Summary();
+  const seen = new Set();
   const batches = Array.from({ length: (to - from + 1) / BATCH }, (_, i) => from + BATCH * i);
 
   test.each(batches)(`the relay sees the same whoever sends, in ${BATCH} scenarios from seed %i`, (first) => {
     const known = summary.leaks.length;
-    for (let seed = first; seed < first + BATCH; seed++) summary.add(swap(drawScenario(seed)));
+    for (let seed = first; seed < first + BATCH; seed++) {
+      const result = swap(drawScenario(seed));
+      const [{ sights, visits }] = result.runs;
+      summary.add(result);
+      for (const pattern of EXPECTED_SIGHTS)
+        if (sights.some(({ text }) => pattern.test(text))) seen.add(pattern);
+      if (visits.some(({ host }) => host.startsWith('bait'))) seen.add('a cover request');
+    }
     expect(summary.leaks.slice(known)).toEqual([]);
+  });
+
+  test('they lead to accusations, credit, forks, notices, repairs and cover requests', () => {
+    expect(seen).toEqual(new Set([...EXPECTED_SIGHTS, 'a cover request']));
   });
 
   test('those scenarios carry traffic, and the limits leave most of it to be compared', () => {

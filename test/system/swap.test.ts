@@ -1,0 +1,3 @@
+import { testSeeds } from '../swap/seeds.js';
+
+testSeeds(61, 300);
