@@ -83,6 +83,10 @@ export class Composer {
   vary(body, round, by) {
     const { cutoff, release, records } = body;
     const variants = {
+      refusal: () => {
+        const packet = encode(downstreamCodec, { type: 'refusal', tag: this.#epoch.tag });
+        return { records: [{ pseudonym: this.#target(), packet }] };
+      },
       junk: () => ({ records: this.#withJunk(records) }),
       echo: () => ({ records: this.#withEcho(records) }),
       silence: () => ({ records: [] }),

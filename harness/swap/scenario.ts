@@ -109,7 +109,16 @@ function drawMove(dice, timeAt) {
     kind: 'fork',
     at: late,
     seat,
-    by: dice.pick(['junk', 'junk', 'junk', 'echo', 'silence', 'times', 'listing', 'list', 'grants']),
+    by: dice.pick([
+      ...Array(6).fill('refusal'),
+      'junk',
+      'echo',
+      'silence',
+      'times',
+      'listing',
+      'list',
+      'grants',
+    ]),
     rounds: dice.integer(3, 12),
     then: dice.pick(['turn', 'graft', 'graft', 'readmit', 'restart']),
   };
