@@ -97,6 +97,7 @@ export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
   accuser: 'personas.0.accuser.accuser',
+  unsequenced: 'personas.0.tunnel.tunnel?.multiplexer.waiting',
   generation: 'personas.0.tunnel.tunnel?.feeder.description.generation',
 });
 export const inPersona = fields(['cover'], { recordSecret: 'keys.pseudonyms.0.recordSecret' });
