@@ -10,7 +10,6 @@ import { ClientChannel } from '../src/client/round/channel.js';
 import { Client } from '../src/client/round/client.js';
 import { ClientEpoch } from '../src/client/round/epoch.js';
 import { History } from '../src/client/round/history.js';
-import { PersonaGate } from '../src/client/round/persona-gate.js';
 import { Tickets } from '../src/client/round/tickets.js';
 import { Timekeeper } from '../src/client/round/timing/timekeeper.js';
 import { TrafficGate } from '../src/client/round/traffic-gate.js';
@@ -100,7 +99,7 @@ export const inApplication = fields([], {
   unsequenced: 'personas.0.tunnel.tunnel?.multiplexer.waiting',
   generation: 'personas.0.tunnel.tunnel?.feeder.description.generation',
 });
-export const inPersona = fields(['cover'], { recordSecret: 'keys.pseudonyms.0.recordSecret' });
+export const inPersona = fields(['cover', 'tunnel'], { recordSecret: 'keys.pseudonyms.0.recordSecret' });
 export const personaOf = (client, index = 0) => read(client.application, 'personas')[index];
 export const inAccuser = fields(['sent']);
 
@@ -190,7 +189,6 @@ const METHODS = Object.fromEntries([
   ...methods('lock', undefined, ['lock']),
   ...methods('gate', TrafficGate, ['deliver', 'fill', 'spokenAs', 'wantsSlot']),
   ...methods('gate', TrafficGate, ['beginRound']),
-  ...methods('personaGate', PersonaGate, ['spoken']),
   ...methods('timekeeper', Timekeeper, ['checkPunctual']),
   ...methods('application', Application, ['handle']),
   ...methods('history', History, ['extend']),

@@ -61,7 +61,7 @@ describe.each(LOCKS)('R11, R14 with %s', (lock) => {
     // Datagrams that no slot took go stale, so what is left to send again tells whether slots took any.
     const attack = ({ adversary, network, alice, bob, user }) => {
       adversary.epoch();
-      const call = user.client.application.tunnel.associate({ failed() {}, closed() {} });
+      const call = inPersona(personaOf(user.client)).tunnel.associate({ failed() {}, closed() {} });
       const speak = () => call.send(new Destination(SECRET, 1), new Uint8Array(QUEUED / 100));
       call.phase = 'open';
       for (let i = 0; i < 100; i++) speak();

@@ -1,14 +1,6 @@
 /** A relay that sets one client apart by legal means must not find that difference again in what it decodes. */
 import { describe, expect, test } from '@jest/globals';
-import {
-  clientOf,
-  inClient,
-  inClientChannel,
-  inLineage,
-  patchAll,
-  patchGetter,
-  patchOne,
-} from '../../harness/inside.js';
+import { clientOf, inClient, inClientChannel, inLineage, patchAll, patchOne } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { slotIn } from '../../harness/sim/view.js';
 import { requestTimeoutMs } from '../../src/client/shared/stalls.js';
@@ -44,8 +36,6 @@ describe.each(LOCKS)('with %s', (lock) => {
       return PSEUDONYMS.filter((pseudonym) => view.open(round, pseudonym)?.kind === 'accusation');
     };
     expect(accusers()).toEqual([]);
-    patchGetter('personaGate.spoken', true);
-    expect(accusers()).toHaveLength(1);
   });
 
   test('R13: a request made while one client was told to wait does not show whose it is in the next epoch', () => {

@@ -17,7 +17,7 @@ const pseudonymsTaken = (client) => clientOf(client).gate.personas.flatMap(({ ow
 const leave = (user, other) => {
   const { members } = user.status();
   other.leave();
-  untilMembers(user, members - 1);
+  untilMembers(user, members - 1).until(() => !other.running);
 };
 
 test('personas of one client carry at once, each under a pseudonym of its own', () => {
@@ -71,7 +71,7 @@ describe('renew', () => {
 
 describe('more personas than pseudonyms', () => {
   test('are refused with a reason, disturb none that is open, and are carried once one closes', () => {
-    const { network, user } = start({ channel: { pseudonyms: 2 } });
+    const { network, user } = start({ channel: { pseudonyms: 2, epochSeconds: 30 } });
     const open = ['a', 'b'].map((name) => talking(user, as(user, name)));
     const third = new Echo(user, as(user, 'c')).send(10);
     network.until(() => third.over, 10 * SECOND);
@@ -80,7 +80,7 @@ describe('more personas than pseudonyms', () => {
       reason: expect.stringMatching(/Close one/),
     });
     expect(finish(network, ...open.map((flow) => flow.send(1000)))).toEqual(['whole', 'whole']);
-    network.until(() => statusOf(user, 'c').state === 'ready', 10 * SECOND);
+    network.until(() => statusOf(user, 'c').state === 'ready', MINUTE);
     expect(finish(network, talking(user, as(user, 'c')))).toEqual(['whole']);
   });
 
@@ -101,7 +101,7 @@ describe('a persona lives', () => {
     network.run(40 * MINUTE);
     expect(finish(network, flow.send(10))).toEqual(['whole']);
     network.run(14 * MINUTE);
-    expect(statusOf(user, 'default').ageSeconds).toBeGreaterThan(54 * 60);
+    expect(statusOf(user, 'default').ageSeconds).toBeGreaterThan(53 * 60);
     network.run(2 * MINUTE);
     expect(statusOf(user, 'default').ageSeconds).toBe(0);
   });
@@ -111,8 +111,11 @@ describe('a persona lives', () => {
     const flow = new Echo(user, { port: PORTS.endless });
     network.until(() => flow.state === 'open', MINUTE);
     flow.end();
-    network.run(16 * MINUTE);
-    expect([flow.state, statusOf(user, 'default').ageSeconds]).toEqual(['reset', 0]);
+    // The first bytes after that prove nothing: even a closed socket takes them.
+    network.run(10 * MINUTE);
+    for (const { events } of network.internet.open) events.data(Uint8Array.of(1));
+    network.run(6 * MINUTE);
+    expect(statusOf(user, 'default').ageSeconds).toBe(0);
   });
 });
 

@@ -108,9 +108,10 @@ export class Persona {
         if (message.generation === undefined || this.finished) return this.tunnel.close();
         return this.tunnel.open(message.generation);
       case 'record':
-        this.tunnel.progressed(message.progress, message.times);
         // A record for the pseudonym from before a renewal must not touch the new tunnel, or it would link the two.
-        if (message.owner.renewals === this.tunnel.renewals) this.read(message);
+        if (message.owner.renewals !== this.tunnel.renewals) return;
+        this.tunnel.progressed(message.progress, message.times);
+        this.read(message);
         return this.tunnel.pump();
       case 'quiet':
         this.accuser?.accuser.abandon();

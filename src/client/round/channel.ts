@@ -149,13 +149,12 @@ export class ClientChannel {
   private wait(waiting: Waiting): void {
     this.waiting = waiting;
     if (waiting.cause !== 'nothing' && this.epoch) this.epoch.silenced = true;
-    if (waiting.cause !== 'members') return;
-    if (this.early) this.aloneAfterEarly = true;
-    else this.beAlone();
+    if (waiting.cause === 'members') this.aloneOnceAnswered();
   }
 
-  private beAlone(): void {
-    this.aloneAfterEarly = false;
+  private aloneOnceAnswered(): void {
+    this.aloneAfterEarly = this.early !== undefined;
+    if (this.aloneAfterEarly) return;
     this.continues = false;
     this.judging(() => this.options.gate.disconnected('alone'));
   }
@@ -215,8 +214,8 @@ export class ClientChannel {
       relay.onBehalf(() => {
         this.early = undefined;
         readPause.after(answer);
-        if (this.aloneAfterEarly) this.beAlone();
         assembler.resume();
+        if (this.aloneAfterEarly) this.aloneOnceAnswered();
       }),
     );
     return true;
@@ -270,10 +269,11 @@ export class ClientChannel {
     if (notice) readPause.after(() => relay.send({ type: 'late', channel, notice }));
     // A client leaves its own pseudonym out of the census only if it has sent something. If it always did, junk to
     // a silent pseudonym would give its owner a lower count than everybody else, and so another policy (R9).
+    // With several pseudonyms it leaves none out, or junk to one would decide whether its other personas begin (R20).
     if (this.census) {
       const addressees = body.records.map((record) => record.pseudonym);
-      const spoken = epoch.pseudonyms.filter((_, own) => gate.spokenAs(own));
-      this.count(addressees.filter((each) => !spoken.includes(each)));
+      const own = epoch.pseudonyms.length === 1 && gate.spokenAs(0) ? epoch.pseudonyms[0] : undefined;
+      this.count(addressees.filter((each) => each !== own));
     }
     gate.endRound();
   }

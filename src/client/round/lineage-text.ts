@@ -71,7 +71,8 @@ export function describeObstacle(obstacle: Obstacle): { state: State; reason: st
     case 'no-pseudonym':
       return {
         state: 'waiting',
-        reason: 'More personas are in use than this network allows at once. Close one, and try again.',
+        reason:
+          'More personas are in use than this network allows at once. Close one. This one is then carried when the group is next reshuffled, within minutes.',
       };
     case 'finishing':
       return {

@@ -138,6 +138,11 @@ export class PersonaGate {
     if (markedNew) this.quietUntil = -Infinity;
   }
 
+  /** A listing that reaches back to the present round touches this persona. */
+  addressed(): void {
+    this.lastAddressed = this.context.round()?.round ?? this.lastAddressed;
+  }
+
   /** The earliest time at which a message that no round caused may be due. It releases all before it. */
   get nextDue(): number {
     return Math.max(this.context.now(), this.lastDue);
@@ -275,7 +280,7 @@ export class PersonaGate {
   }
 
   private noteAddressed(due: number): void {
-    this.lastAddressed = this.context.round()?.round ?? this.lastAddressed;
+    this.addressed();
     this.lastDue = due;
     this.opensAt = Math.min(this.opensAt, due);
   }

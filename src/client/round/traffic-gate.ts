@@ -192,8 +192,9 @@ export class TrafficGate {
     });
   }
 
-  /** The relay's list for cover requests. */
+  /** The relay's list for cover requests. It addresses every persona, or a listing would quiet those for cover alone. */
   offer(destinations: RoundBody['destinations']): void {
+    for (const persona of this.personas) persona.addressed();
     at(this.personas, COVER_PERSONA).post({ type: 'destinations', destinations });
   }
 

@@ -25,6 +25,8 @@ export interface StreamFlowEvents extends StreamEvents {
   sent?(count: number): void;
 }
 
+const RESET_RETURNS_MS = 1000;
+
 export class StreamFlow extends Flow implements Stream {
   readonly kind = 'stream';
   /** Bytes sequenced so far. */
@@ -37,6 +39,7 @@ export class StreamFlow extends Flow implements Stream {
   private writing: 'open' | 'ending' | 'ended' = 'open';
   private peerEnded = false;
   private owesDrain = false;
+  private firstReadAfterEnd: number | undefined;
   private resetByUser = false;
 
   constructor(
@@ -88,7 +91,7 @@ export class StreamFlow extends Flow implements Stream {
 
   consumed(count: number): void {
     if (this.phase !== 'open') return;
-    this.tunnel.active();
+    if (this.writing === 'open' || this.stillReads()) this.tunnel.active();
     this.window.consume(count);
   }
 
@@ -96,6 +99,13 @@ export class StreamFlow extends Flow implements Stream {
     if (limit <= this.limit || this.phase === 'closing') return;
     this.limit = limit;
     this.tunnel.changed(this);
+  }
+
+  /** A closed socket seems to accept bytes until its reset comes back, so only those a while after the first count. */
+  private stillReads(): boolean {
+    const now = this.tunnel.clock.now();
+    this.firstReadAfterEnd ??= now;
+    return now - this.firstReadAfterEnd >= RESET_RETURNS_MS;
   }
 
   private get writable(): boolean {
