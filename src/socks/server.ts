@@ -86,7 +86,9 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
     closed: (connection) => connections.delete(connection),
   };
 
-  const settings = { allowHalfOpen: true, noDelay: true, highWaterMark: READ_AHEAD_BYTES };
+  // An application's close can be stuck behind bytes for which the relay gives no credit. Probes find it gone (R20).
+  const probes = { keepAlive: true, keepAliveInitialDelay: 60_000 };
+  const settings = { allowHalfOpen: true, noDelay: true, highWaterMark: READ_AHEAD_BYTES, ...probes };
   const server = createServer(settings, (socket) => {
     const connection = new Connection(socket, shared);
     if (connections.size < limits.connections || makeRoom()) connections.add(connection);

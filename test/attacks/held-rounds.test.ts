@@ -181,6 +181,7 @@ test('an opening that waits for its cut-off is not refused because the group has
   const next = adversary.activate(plan);
   const [sign, cutoff] = [adversary.sign.bind(adversary), now() + 100];
   adversary.sign = (chain, parts) => sign(chain, { ...parts, cutoff, release: cutoff + 50 });
+  adversary.round({});
   adversary.open(next);
   adversary.tell(alice, { type: 'waiting', channel: 0, cause: 'members', detail: 1 });
   network.run(200);

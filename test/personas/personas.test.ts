@@ -4,6 +4,7 @@ import { clientOf } from '../../harness/inside.js';
 import { PORTS } from '../../harness/sim/internet.js';
 import { Echo } from '../../harness/sim/network.js';
 import { MAX_PERSONAS } from '../../src/client/shared/personas.js';
+import { Destination } from '../../src/protocol/flows/dialer.js';
 import { DROWSY, finish, MINUTE, office, SECOND, stocked, talking, untilMembers } from '../churn/support.js';
 
 function start({ clients = 4, ...options } = {}) {
@@ -108,9 +109,8 @@ describe('a persona lives', () => {
 
   test('no longer because the other side withholds its end', () => {
     const { network, user } = start({ channel: DROWSY });
-    const flow = new Echo(user, { port: PORTS.endless });
-    network.until(() => flow.state === 'open', MINUTE);
-    flow.end();
+    const events = { opened: () => stream.end(), data: () => stream.consumed(1), reset() {} };
+    const stream = user.application.connect(new Destination('echo.test', PORTS.endless), events);
     // The first bytes after that prove nothing: even a closed socket takes them.
     network.run(10 * MINUTE);
     for (const { events } of network.internet.open) events.data(Uint8Array.of(1));
