@@ -111,10 +111,13 @@ export const inGuardSchedule = fields(['stage'], {
 });
 
 export const inRelay = fields(['channels', 'group', 'totals'], { backoffScores: 'backoff.scores' });
-export const inRelayChannel = fields(['clients', 'coming', 'current', 'flows', 'pool', 'rounds', 'running'], {
-  unusedSchedules: 'pool.unused',
-  setupStage: 'pool.setup?.stage.name',
-});
+export const inRelayChannel = fields(
+  ['clients', 'coming', 'current', 'flows', 'pool', 'rounds', 'running', 'tokenTurns'],
+  {
+    unusedSchedules: 'pool.unused',
+    setupStage: 'pool.setup?.stage.name',
+  },
+);
 export const inRounds = fields(['next', 'unconfirmed'], {
   flights: 'inFlight.flights',
   members: 'inFlight.members',
@@ -206,6 +209,7 @@ const METHODS = Object.fromEntries([
   ...methods('relayEpoch', RelayEpoch, ['expect']),
   ...methods('blame', undefined, ['accused']),
   ...methods('epochFlows', undefined, ['pull', 'receive']),
+  ...methods('tokenTurns', undefined, ['onNewToken']),
   ...methods('pool', undefined, ['start']),
   ...methods('rounds', undefined, ['send', 'sendAside']),
   ...methods('dispatch', undefined, ['send', 'unicast']),

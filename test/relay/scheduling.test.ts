@@ -45,6 +45,12 @@ function officeNetwork({ lanMbps = 100, guardMbps = 10, ...options } = {}) {
   return network.start().run(1500);
 }
 
+/** For figures of a steady state, which the turn of the epoch after a first token would disturb. */
+function inOneEpoch(network) {
+  patchOne(relayChannelOf(network).tokenTurns, 'tokenTurns.onNewToken', ignore);
+  return network;
+}
+
 /** Keeps a flow full, and returns a function that gives the bytes that have arrived. */
 function flatOut(client, direction) {
   let received = 0;
@@ -138,7 +144,7 @@ test('on a crowded LAN rounds thin out, so that they do not queue behind each ot
 });
 
 test('the pace follows a route that has become longer, and the release covers what the offset has not', () => {
-  const network = officeNetwork();
+  const network = inOneEpoch(officeNetwork());
   for (const { lan } of network.clients) lan.delay = 100;
   medianEcho(network, network.clients[0]);
   expect(medianEcho(network, network.clients[0])).toBeLessThan(1.15 * 200 + 1.25 * 90);
@@ -184,7 +190,7 @@ test('slow members get no queue of rounds, and a quick reply rides the next', ()
 });
 
 test('a call is granted its rate ahead, so its datagrams do not wait for a second round', () => {
-  const network = officeNetwork({ clients: 50, lanMbps: 1000, channels: [{ paceMs: 50 }] });
+  const network = inOneEpoch(officeNetwork({ clients: 50, lanMbps: 1000, channels: [{ paceMs: 50 }] }));
   const trips = [];
   const datagram = (_, bytes) => trips.push(network.clock.now() - Buffer.from(bytes).readDoubleBE());
   const calls = network.clients

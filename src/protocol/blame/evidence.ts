@@ -16,7 +16,6 @@ import { checkShape, epochOf, Members, Schedule, scheduleId, type Epoch } from '
 import { scopeOf } from '../setup/scope.js';
 import { at, bitAt, equal } from '../wire/bytes.js';
 import { blob, bytes64, decode, encode, oneOf, rest, struct, u8, union, type Value } from '../wire/codec.js';
-import type { Codec } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
 import { FirstSchedule, firstScheduleId } from './first-schedule.js';
 import { checkSigned, findLie, isGuard, isSound, keysOf, PartyNumber, Reveal } from './statement.js';
@@ -39,17 +38,22 @@ export const Finding = union({
 });
 export type Finding = Value<typeof Finding>;
 
-const caseWith = (schedule: Codec<Schedule>) =>
-  union({
-    verdict: [1, { verdict: struct({ schedule, members: Members, finding: Finding }), signature: bytes64 }],
-    equivocation: [2, { run: RunId, first: Head, second: Head }],
-  });
-const Case = caseWith(Schedule);
+const ruling = { members: Members, finding: Finding };
+const equivocation = { run: RunId, first: Head, second: Head };
+
+const Case = union({
+  verdict: [1, { verdict: struct({ schedule: Schedule, ...ruling }), signature: bytes64 }],
+  equivocation: [2, equivocation],
+});
+const FirstCase = union({
+  verdict: [1, { verdict: struct({ schedule: FirstSchedule, ...ruling }), signature: bytes64 }],
+  equivocation: [2, equivocation],
+});
 
 const Versioned = struct({ version: u8, body: rest });
 const preamble = { group: blob(MAX_GROUP_FILE_BYTES), channel: u8 };
 export const Evidence = struct({ ...preamble, case: Case });
-const FirstEvidence = struct({ ...preamble, case: caseWith(FirstSchedule) });
+const FirstEvidence = struct({ ...preamble, case: FirstCase });
 
 /** Version 1 has another layout of the schedule, and histories that cover the whole scope, guards included. */
 const WRITTEN_VERSION = 2;
