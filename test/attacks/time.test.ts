@@ -228,7 +228,9 @@ describe('with an honest relay', () => {
 
   test('one stall of a member costs one notice, and no byte', () => {
     const network = new Network({ lan, client: { downstream: 'tcp' } }).start().run(12_000);
-    const flow = talking(network.clients[0]).send(300_000);
+    const flow = talking(network.clients[0]);
+    network.run(5000);
+    flow.send(300_000);
     network.run(100);
     hold(network, network.clients[1], 900);
     network.until(() => flow.level);

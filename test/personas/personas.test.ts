@@ -81,7 +81,7 @@ describe('more personas than pseudonyms', () => {
       reason: expect.stringMatching(/Close one/),
     });
     expect(finish(network, ...open.map((flow) => flow.send(1000)))).toEqual(['whole', 'whole']);
-    network.until(() => statusOf(user, 'c').state === 'ready', MINUTE);
+    network.until(() => statusOf(user, 'c').state === 'ready', MINUTE).run(1);
     expect(finish(network, talking(user, as(user, 'c')))).toEqual(['whole']);
   });
 
