@@ -3,7 +3,7 @@
  * round's. The user keeps a diary of what it did, from which `limits.ts` tells whether it gave itself away.
  */
 import { Destination } from '../../src/protocol/flows/dialer.js';
-import { inApplication, mappedClockOf, patchOne, relayOffsetOf } from '../inside.js';
+import { inApplication, mappedClockOf, patchOne, personaOf, relayOffsetOf } from '../inside.js';
 import { PORTS } from '../sim/internet.js';
 
 const PIECE_BYTES = 32 * 1024;
@@ -41,7 +41,7 @@ export class User {
     if (this.progress.length > 0) this.progress.at(-1).backlogged ||= backlogged();
     if (application === this.#watched) return;
     this.#watched = application;
-    patchOne(application, 'application.read', (read, message) => {
+    patchOne(personaOf(this.client), 'persona.read', (read, message) => {
       this.progress.push({ at: this.#now(), taken: message.progress.taken, backlogged: backlogged() });
       read(message);
     });
