@@ -143,23 +143,30 @@ export async function dial(proxy: ProxyAddress): Promise<Peer> {
   return peer;
 }
 
-/** Greets without authentication and sends one request. */
+/** Sends one request. With a `user` it offers both methods, as curl does, and expects to be asked to log in. */
 export async function ask(
   proxy: ProxyAddress,
   host: Host,
   port: number,
   command = 1,
+  user?: string,
 ): Promise<Endpoint & { peer: Peer; code: number }> {
   const peer = await dial(proxy);
-  await peer.write(GREETING);
-  if (!(await peer.read(2)).equals(bytes(5, 0))) throw new Error('the greeting was refused');
+  await peer.write(user === undefined ? GREETING : bytes(5, 2, 0, 2, login(user, 'x')));
+  const welcome = user === undefined ? bytes(5, 0) : bytes(5, 2, 1, 0);
+  if (!(await peer.read(welcome.length)).equals(welcome)) throw new Error('the greeting was refused');
   await peer.write(request(host, port, command));
   return { peer, ...(await peer.reply()) };
 }
 
 /** An open flow, or an error. */
-export async function socksConnect(proxy: ProxyAddress, host: Host, port: number): Promise<Peer> {
-  const { peer, code } = await ask(proxy, host, port);
+export async function socksConnect(
+  proxy: ProxyAddress,
+  host: Host,
+  port: number,
+  user?: string,
+): Promise<Peer> {
+  const { peer, code } = await ask(proxy, host, port, 1, user);
   if (code === 0) return peer;
   peer.socket.destroy();
   throw new Error(`SOCKS reply ${code}`);

@@ -22,8 +22,10 @@ export interface PrifiNode<S extends Status> {
 export interface PrifiClient extends PrifiNode<ClientStatus> {
   /** One anonymous echo off the relay, in milliseconds. Rejects if it is not carried. */
   ping(): Promise<number>;
-  /** Ends the lineage. */
-  renew(): void;
+  /** Starts that persona afresh, or the default one. Throws a `RunError` if there is none of that name. */
+  renew(name?: string): void;
+  /** Ends all personas now, stays as cover for 2 to 5 minutes, and then stops. Resolves once it has stopped. */
+  finish(): Promise<void>;
 }
 
 export async function startRelay({ home, ...overrides }: Options<'relay'>): Promise<PrifiNode<RelayStatus>> {
@@ -39,5 +41,21 @@ export async function startGuard({ home, ...overrides }: Options<'guard'>): Prom
 /** Resolves once the SOCKS port is open, which is before the client is `ready`. */
 export async function startClient({ home, ...overrides }: Options<'client'>): Promise<PrifiClient> {
   const { node, stop } = await startClientIn(home, overrides);
-  return { status: () => node.status(), ping: () => node.ping(), renew: () => node.renew(), stop };
+  let stopEarly: (() => void) | undefined;
+  const stoppedEarly = new Promise<void>((resolve) => (stopEarly = resolve));
+  return {
+    status: () => node.status(),
+    ping: () => node.ping(),
+    // An earlier release ignored arguments, so callers may hand this to an emitter or a timer as it is.
+    renew: (name) => node.renew(typeof name === 'string' ? name : undefined),
+    async finish() {
+      node.finish();
+      await Promise.race([node.finished, stoppedEarly]);
+      await stop();
+    },
+    stop() {
+      stopEarly?.();
+      return stop();
+    },
+  };
 }

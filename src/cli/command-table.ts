@@ -113,10 +113,17 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     load: async () => (await import('./commands/ping.js')).ping,
   },
   {
-    usage: 'renew',
-    describe: 'Start afresh, so that new traffic is not linked to old',
+    usage: 'renew [name]',
+    describe: 'Start afresh within seconds, so that new traffic is not linked to old',
+    positionals: { name: text('The persona, as "prifi status" lists it (default: the default one)') },
     options: { home },
     load: async () => (await import('./commands/renew.js')).renew,
+  },
+  {
+    usage: 'finish',
+    describe: 'Close all connections now, and let the client leave a few minutes later',
+    options: { home },
+    load: async () => (await import('./commands/finish.js')).finish,
   },
   {
     usage: 'browser',

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import type { Home } from '../config/home/home.js';
+import type { NodeState } from '../config/home/state.js';
 import { eraseSecrets, toParcel } from '../protocol/crypto/secrets.js';
 import { copy } from '../protocol/wire/bytes.js';
 import type { Of } from '../protocol/wire/codec.js';
@@ -11,7 +12,7 @@ import { parseAddress } from '../transport/address.js';
 import type { ApplicationPort } from './round/traffic-gate.js';
 import { type ToApplication } from './shared/mailbox.js';
 import { createSharedMemory } from './shared/memory.js';
-import type { Failure, FromSupervisor, Pong, SupervisorSettings } from './thread-messages.js';
+import type { Answer, Failure, FromSupervisor, SupervisorSettings } from './thread-messages.js';
 import type { ToSupervisor, ToThread } from './thread-messages.js';
 import { VitalSigns } from './shared/vital-signs.js';
 
@@ -28,13 +29,21 @@ const FAILURES: Record<Failure['kind'], string> = {
 const describeFailure = (kind: Failure['kind']): string =>
   `The part of PriFi that serves your applications ${FAILURES[kind]} and had to be restarted. Downloads that were under way may be incomplete. That may be a bug, or the relay trying to find out who you are: tell your administrator.`;
 
+export interface CommandLink {
+  /** The thread that served it has failed. */
+  lost(): boolean;
+  close(): void;
+}
+
 export interface ApplicationLink extends ApplicationPort {
   /** Where the SOCKS port listens. */
   readonly address: string;
   /** Milliseconds, or undefined if no echo came. */
   ping(): Promise<number | undefined>;
   /** Only a client that had traffic cools down, so a round thread that waited for the disk would stand out (R10). */
-  saveHold(holdUntil: number | undefined): void;
+  saveHolds(state: NodeState): void;
+  /** A persona for the connections that show `key`. */
+  openCommand(name: string, key: string): Promise<CommandLink | 'full' | 'failed'>;
   /** Warns of the failures so far. That takes time, so it waits for an opening or for the user to ask (R9). */
   reportFailures(): void;
   close(): Promise<void>;
@@ -78,35 +87,36 @@ function warmUpPosts(send: (message: ToThread, moved: ArrayBuffer[]) => void): v
 /** The port to one application thread. It closes when that thread ends, and then drops all that is posted. */
 class ThreadPort {
   private readonly port: MessagePort;
-  private readonly pings = new Map<number, (took: number | undefined) => void>();
-  private lastPing = 0;
-  private open = true;
+  private readonly questions = new Map<number, (value: Answer['value']) => void>();
+  private lastQuestion = 0;
+  open = true;
 
   constructor(handOver: (otherEnd: MessagePort) => void) {
     const { port1, port2 } = new MessageChannel();
     this.port = port1;
-    port1.on('message', ({ id, took }: Pong) => this.pings.get(id)?.(took));
+    port1.on('message', ({ id, value }: Answer) => this.questions.get(id)?.(value));
     port1.on('close', () => {
       this.open = false;
-      for (const settle of this.pings.values()) settle(undefined);
+      for (const settle of this.questions.values()) settle(undefined);
     });
     handOver(port2);
   }
 
   readonly send = (message: ToThread, moved?: ArrayBuffer[]): void => this.port.postMessage(message, moved);
 
-  ping(): Promise<number | undefined> {
+  /** Undefined if the thread does not answer. */
+  ask(question: (id: number) => ToThread): Promise<Answer['value']> {
     if (!this.open) return Promise.resolve(undefined);
     return new Promise((resolve) => {
-      const id = ++this.lastPing;
-      const settle = (took?: number): void => {
+      const id = ++this.lastQuestion;
+      const settle = (value?: Answer['value']): void => {
         clearTimeout(timer);
-        this.pings.delete(id);
-        resolve(took);
+        this.questions.delete(id);
+        resolve(value);
       };
       const timer = setTimeout(settle, PING_MS);
-      this.pings.set(id, settle);
-      this.send({ type: 'ping', id });
+      this.questions.set(id, settle);
+      this.send(question(id));
     });
   }
 
@@ -174,8 +184,20 @@ export async function startApplication(
       if (runningSince !== undefined) thread = connect(runningSince);
     },
     reportFailures,
-    ping: () => thread.ping(),
-    saveHold: (holdUntil) => order({ type: 'hold', holdUntil }),
+    async ping() {
+      const took = await thread.ask((id) => ({ type: 'ping', id }));
+      return typeof took === 'number' ? took : undefined;
+    },
+    async openCommand(name, key) {
+      const serving = thread;
+      const close = (): void => serving.send({ type: 'close-command', key });
+      const opened = await serving.ask((id) => ({ type: 'open-command', id, name, key }));
+      if (opened === true) return { lost: () => !serving.open, close };
+      // A thread that is only slow would open it later, for nobody.
+      close();
+      return opened === false ? 'full' : 'failed';
+    },
+    saveHolds: (state) => order({ type: 'hold', state }),
     async close() {
       reportFailures();
       order({ type: 'stop' });

@@ -12,16 +12,15 @@ import { parseAddress } from '../transport/address.js';
 import { keepDialing, type DialProblem } from '../transport/link/dial.js';
 import { hearBroadcasts } from '../transport/udp/broadcast.js';
 import { startApplication } from './application-link.js';
+import { PersonaControls } from './persona-controls.js';
 import { Client, type ClientHost } from './round/client.js';
 import { describeBreach } from './round/lineage-text.js';
 import { warmUp } from './round/timing/warm-up.js';
-import { DEFAULT_NAME } from './shared/personas.js';
+import { StoredHolds } from './stored-holds.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 /** How long a polite departure waits for an epoch without this client. */
 const FAREWELL_MS = 3000;
-/** A hold that waits for the user is stored as a time that never comes. */
-const FOR_EVER_MS = 2 ** 50;
 
 const PROBLEMS: Record<DialProblem['kind'], string> = {
   unreachable: 'The relay cannot be reached',
@@ -32,14 +31,6 @@ const PROBLEMS: Record<DialProblem['kind'], string> = {
 };
 
 const IN_A_GAP = 'The relay does not answer. Dialling again; open connections are kept meanwhile.';
-
-/** A cool-down is stored, so that restarting the client does not end it. Time offline counts towards it (R17). */
-function storedHolds(home: Home<'client'>): ClientHost['holds'] {
-  const left = (home.readState().holdUntil ?? 0) - Date.now();
-  return new Map([
-    [DEFAULT_NAME, { milliseconds: left > FOR_EVER_MS ? Infinity : left, earlierSet: undefined }],
-  ]);
-}
 
 /** Listens on the ports of the channels that the client is in, and on no others. */
 class BroadcastListeners {
@@ -75,7 +66,8 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
   Cleanup.guard(async (cleanup) => {
     const { config, identity } = home;
     const group = home.readGroup();
-    const holds = storedHolds(home);
+    const stored = new StoredHolds(home.readState());
+    const holds = stored.left(Date.now());
     const warnings: string[] = [];
     const application = await startApplication(home, (sentence, fields) => {
       if (!warnings.includes(sentence)) warnings.push(sentence);
@@ -93,7 +85,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     };
     const held: ClientHost['held'] = (persona, hold) => {
       if (hold) log.warn(`${describeBreach(hold.cause)}. Connections were reset; see \`prifi status\`.`);
-      if (persona === DEFAULT_NAME) application.saveHold(hold && Date.now() + hold.milliseconds);
+      application.saveHolds(stored.set(persona, hold, Date.now()));
     };
     // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
     // another would show the relay which one carries (R14).
@@ -149,6 +141,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       client.stop();
       dialer.stop();
     });
+    const hasPassword = config.socksPassword !== undefined;
+    const controls = new PersonaControls({ ...host, client, application, hasPassword });
+    cleanup.add(() => controls.stop());
     log.info('the proxy port is open', { address: application.address });
 
     return {
@@ -158,6 +153,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
         return {
           ...status,
           ...upgrades.status(),
+          ...controls.status(),
           name: home.name,
           socks: application.address,
           warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
@@ -174,7 +170,10 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           'See `prifi status`.',
         );
       },
-      renew: () => void client.renew(),
+      renew: (name) => controls.renew(name),
+      openCommand: () => controls.openCommand(),
+      finish: () => controls.finish(),
+      finished: controls.finished,
       stop: () => cleanup.run(),
     };
   });

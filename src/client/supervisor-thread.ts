@@ -1,6 +1,7 @@
 /** The thread of the `Supervisor`. It also saves cool-downs, which must reach the disk while no other thread can. */
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../config/errors.js';
+import type { NodeState } from '../config/home/state.js';
 import { systemClock } from '../system/clock.js';
 import { startMortalThread } from '../system/threads.js';
 import { parseAddress } from '../transport/address.js';
@@ -21,11 +22,11 @@ const said = new Set<string>();
 let saving = Promise.resolve();
 
 /** A hold that cannot be saved stays in force in memory. */
-async function saveHold(holdUntil: number | undefined): Promise<void> {
+async function saveHold(state: NodeState): Promise<void> {
   try {
     // Most clients never cool down, and this code would cost each of them megabytes.
     const { writeState } = await import('../config/home/state.js');
-    writeState(dir, { holdUntil });
+    writeState(dir, state);
   } catch (error) {
     const sentence = `The cool-down could not be saved, and would not outlast a restart: ${messageOf(error)}`;
     tell({ type: 'warning', sentence });
@@ -63,6 +64,6 @@ const supervisor = new Supervisor({
 
 parentPort?.on('message', (message: ToSupervisor) => {
   if (message.type === 'connect') supervisor.connect(message.port, message.runningSince);
-  else if (message.type === 'hold') saving = saving.then(() => saveHold(message.holdUntil));
+  else if (message.type === 'hold') saving = saving.then(() => saveHold(message.state));
   else void saving.then(() => supervisor.stop());
 });

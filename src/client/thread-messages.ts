@@ -3,6 +3,7 @@
  * the supervisor, which starts each application thread. Those two then talk over a port of their own.
  */
 import type { MessagePort } from 'node:worker_threads';
+import type { NodeState } from '../config/home/state.js';
 import type { Parcel } from '../protocol/crypto/secrets.js';
 import type { ToApplication } from './shared/mailbox.js';
 import type { SharedMemory } from './shared/memory.js';
@@ -32,17 +33,20 @@ export type ToThread =
   | Exclude<ToApplication, { type: 'epoch' }>
   | { readonly type: 'secrets'; readonly parcel: Parcel<ToApplication> }
   | { readonly type: 'ping'; readonly id: number }
+  | { readonly type: 'open-command'; readonly id: number; readonly name: string; readonly key: string }
+  | { readonly type: 'close-command'; readonly key: string }
   | { readonly type: 'warm-up'; readonly message: ToThread };
 
-export interface Pong {
+/** How long a ping took, or whether a command's persona was opened. */
+export interface Answer {
   readonly id: number;
-  readonly took: number | undefined;
+  readonly value: number | boolean | undefined;
 }
 
 export type ToSupervisor =
   /** The port is for the thread that has run since that time, and for no later one. */
   | { readonly type: 'connect'; readonly port: MessagePort; readonly runningSince: number | undefined }
-  | { readonly type: 'hold'; readonly holdUntil: number | undefined }
+  | { readonly type: 'hold'; readonly state: NodeState }
   | { readonly type: 'stop' };
 
 export type FromSupervisor =

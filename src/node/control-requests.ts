@@ -1,19 +1,24 @@
 /**
  * What an owner may ask a running node: one line of JSON each way, then the connection closes. Both lines are
- * bounded in size and in time, and a bad one harms only its own connection.
+ * bounded in size and in time, and a bad one harms only its own connection. A command's persona is the exception: it
+ * lives until its connection closes, and a second line says why if it ends before that.
  */
 import type { Socket } from 'node:net';
 import { messageOf, RunError } from '../config/errors.js';
 import { isTable } from '../config/parse/values.js';
 import { dialHome } from './control-socket.js';
-import type { RunningClient, RunningNode } from './running.js';
+import type { CommandAccess, CommandPersona, RunningClient, RunningNode } from './running.js';
 import type { Status } from './status.js';
 
 interface Results {
   status: Status;
   reload: Status;
   renew: Status;
+  /** A request of its own, since an earlier release would ignore the name and renew the default persona. */
+  'renew-persona': Status;
+  finish: Status;
   ping: number;
+  'open-persona': CommandAccess;
 }
 
 const VERSION = 1;
@@ -22,6 +27,7 @@ const MAX_REPLY_LENGTH = 4 * 2 ** 20;
 const REQUEST_TIMEOUT_MS = 10_000;
 /** This long because a ping takes several rounds, and a channel may be set to one round a minute. */
 const PING_TIMEOUT_MS = 300_000;
+const WATCH_MS = 1000;
 
 export class NotRunning extends RunError {
   constructor(dir: string) {
@@ -55,39 +61,73 @@ function readLine(socket: Socket, maxLength: number, timeoutMs: number): Promise
 
 const isClient = (node: RunningNode): node is RunningClient => 'ping' in node;
 
-async function perform(line: string, node: RunningNode): Promise<Results[keyof Results]> {
-  const request: unknown = JSON.parse(line);
-  if (!isTable(request) || request.version !== VERSION) throw new Error('the node runs another release');
-  const { command } = request;
-  if (command === 'ping' || command === 'renew') {
-    if (!isClient(node)) throw new Error(`only a client can ${command}`);
-    if (command === 'ping') return node.ping();
-    node.renew();
-  } else if (command === 'reload') node.reload();
+function clientOf(node: RunningNode, command: string): RunningClient {
+  if (!isClient(node)) throw new Error(`only a client can ${command}`);
+  return node;
+}
+
+const lineOf = (message: object): string => `${JSON.stringify(message)}\n`;
+
+/** The system closes the connection however the command ends, so a killed one frees its persona too. */
+function lend(socket: Socket, persona: CommandPersona): void {
+  if (!socket.writable) return persona.close();
+  const watch = setInterval(() => {
+    const ended = persona.ended();
+    if (ended !== undefined && socket.writable) socket.end(lineOf({ ended }), () => socket.destroy());
+  }, WATCH_MS);
+  socket.once('close', () => {
+    clearInterval(watch);
+    persona.close();
+  });
+  socket.write(lineOf({ result: persona.access }));
+}
+
+async function perform(
+  { command, name }: Record<string, unknown>,
+  node: RunningNode,
+): Promise<Status | number> {
+  if (command === 'ping') return clientOf(node, command).ping();
+  if (command === 'renew') clientOf(node, command).renew();
+  else if (command === 'renew-persona' && typeof name === 'string') clientOf(node, 'renew').renew(name);
+  else if (command === 'finish') clientOf(node, command).finish();
+  else if (command === 'reload') node.reload();
   else if (command !== 'status') throw new Error('the node does not know this request');
   return node.status();
 }
 
 /** Serves one connection. A request that comes while the node is starting waits for it. */
-export async function serve(socket: Socket, node: Promise<RunningNode>): Promise<void> {
+export async function serve(socket: Socket, starting: Promise<RunningNode>): Promise<void> {
   let reply: object;
   try {
-    reply = {
-      result: await perform(await readLine(socket, MAX_REQUEST_LENGTH, REQUEST_TIMEOUT_MS), await node),
-    };
+    const line = await readLine(socket, MAX_REQUEST_LENGTH, REQUEST_TIMEOUT_MS);
+    const node = await starting;
+    const request: unknown = JSON.parse(line);
+    if (!isTable(request) || request.version !== VERSION) throw new Error('the node runs another release');
+    if (request.command === 'open-persona')
+      return lend(socket, await clientOf(node, 'open a persona').openCommand());
+    reply = { result: await perform(request, node) };
   } catch (error) {
-    reply = { error: messageOf(error) };
+    reply = {
+      error: messageOf(error),
+      ...(error instanceof RunError && { problem: error.problem, nextStep: error.nextStep }),
+    };
   }
-  if (socket.writable) socket.end(`${JSON.stringify(reply)}\n`, () => socket.destroy());
+  if (socket.writable) socket.end(lineOf(reply), () => socket.destroy());
 }
 
-export async function ask<C extends keyof Results>(
-  dir: string,
-  command: C,
-  signal?: AbortSignal,
-): Promise<Results[C]> {
+async function connectTo(dir: string): Promise<Socket> {
   const socket = await dialHome(dir);
   if (!socket) throw new NotRunning(dir);
+  return socket;
+}
+
+async function exchange<C extends keyof Results>(
+  dir: string,
+  socket: Socket,
+  request: { readonly command: C; readonly name?: string },
+  signal?: AbortSignal,
+): Promise<Results[C]> {
+  const { command } = request;
   const abort = (): void => void socket.destroy();
   signal?.addEventListener('abort', abort);
   let reply: unknown;
@@ -97,7 +137,7 @@ export async function ask<C extends keyof Results>(
       MAX_REPLY_LENGTH,
       command === 'ping' ? PING_TIMEOUT_MS : REQUEST_TIMEOUT_MS,
     );
-    socket.write(`${JSON.stringify({ version: VERSION, command })}\n`);
+    socket.write(lineOf({ version: VERSION, ...request }));
     if (signal?.aborted) abort();
     reply = JSON.parse(await line);
   } catch (cause) {
@@ -105,10 +145,49 @@ export async function ask<C extends keyof Results>(
     throw new RunError(problem, 'Look at its log, and restart it if this goes on.', { cause });
   } finally {
     signal?.removeEventListener('abort', abort);
-    socket.destroy();
   }
   // Only this user can create the socket, so the reply comes from their own node and is not validated further.
   if (isTable(reply) && 'result' in reply) return reply.result as Results[C];
+  if (command !== 'ping' && isTable(reply) && typeof reply.nextStep === 'string')
+    throw new Refused(String(reply.problem), reply.nextStep);
   const reason = isTable(reply) ? String(reply.error) : 'the reply makes no sense';
   throw new Refused(reason, 'Run "prifi status" to see what the node is doing.');
+}
+
+export async function ask<C extends Exclude<keyof Results, 'open-persona'>>(
+  dir: string,
+  command: C,
+  signal?: AbortSignal,
+  name?: string,
+): Promise<Results[C]> {
+  const socket = await connectTo(dir);
+  return exchange(dir, socket, { command, ...(name !== undefined && { name }) }, signal).finally(() =>
+    socket.destroy(),
+  );
+}
+
+export interface BorrowedPersona extends CommandAccess {
+  /** Resolves with the reason, once the persona has ended or the client has gone. */
+  readonly ended: Promise<string>;
+  close(): void;
+}
+
+/** A new persona, which lives until `close` or the end of this process. */
+export async function borrowPersona(dir: string): Promise<BorrowedPersona> {
+  const socket = await connectTo(dir);
+  const close = (): void => void socket.destroy();
+  let heard = '';
+  socket
+    .setEncoding('utf8')
+    .on('data', (text: string) => (heard = (heard + text).slice(0, MAX_REPLY_LENGTH)));
+  const ended = new Promise((resolve) => socket.once('close', resolve)).then(() => {
+    const [, last = '{}'] = heard.split('\n').slice(0, -1);
+    return (JSON.parse(last) as { ended?: string }).ended ?? 'The client has stopped.';
+  });
+  try {
+    return { ...(await exchange(dir, socket, { command: 'open-persona' })), ended, close };
+  } catch (error) {
+    close();
+    throw error;
+  }
 }

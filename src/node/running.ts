@@ -7,11 +7,30 @@ export interface RunningNode<S extends Status = Status> {
   reload(): void;
   /** Tells the peers that it is leaving, and frees every socket, thread and timer. */
   stop(): Promise<void>;
+  /** Resolves when the node asks to be stopped. */
+  readonly finished?: Promise<void>;
+}
+
+/** How a command reaches its persona: through the proxy port, with the key ahead of each connection. */
+export interface CommandAccess {
+  readonly name: string;
+  readonly key: string;
+  readonly proxy: string;
+}
+
+export interface CommandPersona {
+  readonly access: CommandAccess;
+  /** Why it has ended for good, once it has. */
+  ended(): string | undefined;
+  close(): void;
 }
 
 export interface RunningClient extends RunningNode<ClientStatus> {
   /** One anonymous echo off the relay, in milliseconds. Rejects with the reason if it is not carried. */
   ping(): Promise<number>;
-  /** Ends the lineage and its flows, so that later traffic is not linked to earlier traffic (R17). */
-  renew(): void;
+  /** Ends a persona, or the default one, so that its later traffic is not linked to earlier traffic (R20). */
+  renew(name?: string): void;
+  openCommand(): Promise<CommandPersona>;
+  /** Ends all personas. The client stays as cover for a few minutes, and is then `finished`. */
+  finish(): void;
 }

@@ -60,7 +60,11 @@ export async function supervise<N extends RunningNode>(
       return running;
     });
     let stopping: Promise<void> | undefined;
-    return { node, stop: () => (stopping ??= node.stop().finally(release)) };
+    const stop = (): Promise<void> => (stopping ??= node.stop().finally(release));
+    node.finished
+      ?.then(stop)
+      .catch((error: unknown) => log.error('could not stop', { cause: messageOf(error) }));
+    return { node, stop };
   } catch (error) {
     release();
     throw explain(error, home);

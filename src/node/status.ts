@@ -78,6 +78,8 @@ export interface ClientStatus extends NodeStatus {
   readonly lateRounds: number;
   /** The default one comes first. */
   readonly personas: readonly PersonaStatus[];
+  /** After `prifi finish`: how long the client still stays as cover. */
+  readonly leavingInSeconds?: number;
   readonly answerTiming: AnswerTiming;
   readonly downstream: 'udp' | 'tcp';
   /** The channel that carries its traffic. */

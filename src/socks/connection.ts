@@ -5,7 +5,7 @@
 import type { Socket } from 'node:net';
 import type { Destination, Dialer, Stream } from '../protocol/flows/dialer.js';
 import { SocketFlow } from '../transport/socket-flow.js';
-import type { Credentials, Outcome } from './dialect.js';
+import type { Caller, Credentials, Outcome, Refusal } from './dialect.js';
 import { Handshake } from './handshake.js';
 import { answer as socks5Answer } from './socks5-wire.js';
 import { serveUdp } from './udp.js';
@@ -17,7 +17,7 @@ import { serveUdp } from './udp.js';
 const LINGER_MS = 5000;
 
 export interface ConnectionOptions {
-  readonly dialer: Dialer;
+  dialerFor(caller: Caller): Dialer | Refusal;
   readonly credentials: Credentials | undefined;
   readonly handshakeMs: number;
   readonly replyMs: number;
@@ -109,17 +109,24 @@ export class Connection {
     if (progress.reply.length > 0) this.reply(progress.reply);
     if (progress.type === 'refused') this.leave();
     if (progress.type !== 'request') return;
-    const { request, rest } = progress;
-    if (request.type === 'connect') this.connect(request.to, request.answer, rest);
-    else this.associate(request.from);
+    const { request, caller, rest } = progress;
+    if (request.type === 'connect') this.connect(caller, request.to, request.answer, rest);
+    else this.associate(caller, request.from);
   }
 
-  private connect(to: Destination, answer: (outcome: Outcome) => Uint8Array, early: Uint8Array): void {
+  private connect(
+    caller: Caller,
+    to: Destination,
+    answer: (outcome: Outcome) => Uint8Array,
+    early: Uint8Array,
+  ): void {
     const { flow } = this;
+    const dialer = this.options.dialerFor(caller);
+    if (typeof dialer === 'string') return this.leave(answer(dialer));
     flow.pause();
     this.options.requested(to);
     this.setDeadline(this.options.replyMs, () => this.leave(answer('timed-out')));
-    const stream = this.options.dialer.connect(to, {
+    const stream = dialer.connect(to, {
       opened: () => {
         clearTimeout(this.deadline);
         this.state = { type: 'carrying', stream };
@@ -145,7 +152,7 @@ export class Connection {
     this.state = { type: 'dialling', stream };
   }
 
-  private associate(from: Destination | undefined): void {
+  private associate(caller: Caller, from: Destination | undefined): void {
     const { localAddress, remoteAddress: peerAddress } = this.socket;
     if (localAddress === undefined || peerAddress === undefined) {
       this.abort();
@@ -154,7 +161,7 @@ export class Connection {
     let answered = false;
     this.setDeadline(this.options.replyMs, () => this.leave(socks5Answer('timed-out')));
     const stop = serveUdp(
-      { dialer: this.options.dialer, localAddress, peerAddress, from },
+      { dialer: () => this.options.dialerFor(caller), localAddress, peerAddress, from },
       {
         opened: (bound) => {
           clearTimeout(this.deadline);

@@ -11,16 +11,30 @@ export interface Credentials {
   readonly password: string;
 }
 
-export type Outcome = 'opened' | Failure;
+/** Whose traffic a connection is (R20). A command's persona is reached by a secret key, and never by its name. */
+export type Caller =
+  | { readonly type: 'default' }
+  | { readonly type: 'named'; readonly name: string }
+  | { readonly type: 'command'; readonly key: string };
+
+export type Refusal = Failure | 'no-persona';
+export type Outcome = 'opened' | Refusal;
 
 export type Request =
   | { readonly type: 'connect'; readonly to: Destination; readonly answer: (outcome: Outcome) => Uint8Array }
   /** `from` is where the application says that its datagrams will come from, if it says. */
   | { readonly type: 'associate'; readonly from: Destination | undefined };
 
+/** A step that names no `caller` leaves it as it was. */
 export type Step =
-  | { readonly type: 'next'; readonly used: number; readonly reply: Uint8Array; readonly stage: Stage }
-  | { readonly type: 'request'; readonly used: number; readonly request: Request }
+  | {
+      readonly type: 'next';
+      readonly used: number;
+      readonly reply: Uint8Array;
+      readonly stage: Stage;
+      readonly caller?: Caller;
+    }
+  | { readonly type: 'request'; readonly used: number; readonly request: Request; readonly caller?: Caller }
   /** The reply may be empty. The connection closes after it. */
   | { readonly type: 'refuse'; readonly reply: Uint8Array };
 
@@ -41,9 +55,10 @@ export function connectStep(
   used: number,
   to: Destination | undefined,
   answer: (outcome: Outcome) => Uint8Array,
+  caller?: Caller,
 ): Step {
   return to
-    ? { type: 'request', used, request: { type: 'connect', to, answer } }
+    ? { type: 'request', used, request: { type: 'connect', to, answer }, ...(caller && { caller }) }
     : refuse(answer('host-unreachable'));
 }
 
@@ -52,3 +67,27 @@ const digest = (value: Uint8Array | string): Buffer => createHash('sha256').upda
 /** Takes the same time wherever the two differ. */
 export const sameSecret = (given: Uint8Array, expected: string): boolean =>
   timingSafeEqual(digest(given), digest(expected));
+
+const PERSONA_PREFIX = 'persona-';
+
+/** The name is not judged here. One that is not allowed must be refused later, and never mean the default persona. */
+export function callerOf(user: Buffer): Caller {
+  const text = user.toString('latin1');
+  return text.startsWith(PERSONA_PREFIX)
+    ? { type: 'named', name: text.slice(PERSONA_PREFIX.length) }
+    : { type: 'default' };
+}
+
+/** Undefined if the login is wrong. The user of the credentials is the default persona, however it is spelt. */
+export function logIn(
+  user: Buffer,
+  password: Buffer,
+  credentials: Credentials | undefined,
+): Caller | undefined {
+  const caller = callerOf(user);
+  if (!credentials) return caller;
+  const rightUser = sameSecret(user, credentials.user);
+  if (!sameSecret(password, credentials.password)) return undefined;
+  if (rightUser) return { type: 'default' };
+  return caller.type === 'named' ? caller : undefined;
+}

@@ -1,6 +1,7 @@
 /** One connection's handshake, with no I/O. The first byte picks the protocol; no input makes it throw. */
-import { concat } from '../protocol/wire/bytes.js';
-import type { Credentials, Request, Stage } from './dialect.js';
+import { concat, EMPTY } from '../protocol/wire/bytes.js';
+import { readKeyLine } from './command-key.js';
+import type { Caller, Credentials, Request, Stage } from './dialect.js';
 import { http } from './http.js';
 import { socks4 } from './socks4.js';
 import { socks5 } from './socks5.js';
@@ -10,15 +11,33 @@ export type Progress = { readonly reply: Uint8Array } & (
   | { readonly type: 'incomplete' }
   | { readonly type: 'refused' }
   /** `rest` came after the request: the first bytes of the flow. */
-  | { readonly type: 'request'; readonly request: Request; readonly rest: Uint8Array }
+  | {
+      readonly type: 'request';
+      readonly request: Request;
+      readonly caller: Caller;
+      readonly rest: Uint8Array;
+    }
 );
 
 export class Handshake {
   private input: Buffer = Buffer.alloc(0);
   private stage: Stage;
+  private caller: Caller = { type: 'default' };
 
   constructor(credentials?: Credentials) {
-    this.stage = (input) => (input[0] === 5 ? socks5 : input[0] === 4 ? socks4 : http)(input, credentials);
+    const dialect: Stage = (input) =>
+      (input[0] === 5 ? socks5 : input[0] === 4 ? socks4 : http)(input, credentials);
+    this.stage = (input) => {
+      const line = readKeyLine(input);
+      if (!line) return dialect(input);
+      return {
+        type: 'next',
+        used: line.used,
+        reply: EMPTY,
+        stage: dialect,
+        caller: { type: 'command', key: line.key },
+      };
+    };
   }
 
   /** To be called only until the result is no longer `incomplete`. */
@@ -30,8 +49,16 @@ export class Handshake {
       if (!step) return { type: 'incomplete', reply: concat(replies) };
       if (step.type === 'refuse') return { type: 'refused', reply: concat([...replies, step.reply]) };
       this.input = this.input.subarray(step.used);
+      // No user name leads from a command's port to another persona.
+      if (step.caller && this.caller.type !== 'command') this.caller = step.caller;
       if (step.type === 'request') {
-        return { type: 'request', reply: concat(replies), request: step.request, rest: this.input };
+        return {
+          type: 'request',
+          reply: concat(replies),
+          request: step.request,
+          caller: this.caller,
+          rest: this.input,
+        };
       }
       replies.push(step.reply);
       this.stage = step.stage;

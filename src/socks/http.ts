@@ -2,14 +2,17 @@
  * HTTP CONNECT, and the help page for every other request. No response repeats anything from the request or
  * says anything of the user or the group: any web page can make a browser fetch it.
  */
-import type { Destination, Failure } from '../protocol/flows/dialer.js';
+import type { Destination } from '../protocol/flows/dialer.js';
 import { EMPTY, utf8 } from '../protocol/wire/bytes.js';
 import {
   connectStep,
   destinationOf,
+  logIn,
   refuse,
   sameSecret,
+  type Caller,
   type Credentials,
+  type Refusal,
   type Outcome,
   type Step,
 } from './dialect.js';
@@ -35,8 +38,9 @@ number, and let the proxy resolve names.
 A program that knows only HTTP proxies can use this port for CONNECT (https).
 `;
 
-const FAILURE_RESPONSES: Record<Failure, readonly [status: string, text: string]> = {
+const FAILURE_RESPONSES: Record<Refusal, readonly [status: string, text: string]> = {
   'not-ready': ['503 Service Unavailable', 'The tunnel is not ready.\n'],
+  'no-persona': ['403 Forbidden', 'This persona name is not allowed, or too many personas are in use.\n'],
   'refused-by-policy': ['403 Forbidden', 'The exit policy refuses this destination.\n'],
   'network-unreachable': ['502 Bad Gateway', 'The network is unreachable.\n'],
   'host-unreachable': ['502 Bad Gateway', 'The host is unknown or unreachable.\n'],
@@ -63,9 +67,14 @@ const answer = (outcome: Outcome): Uint8Array =>
     ? utf8('HTTP/1.1 200 Connection established\r\n\r\n')
     : response(...FAILURE_RESPONSES[outcome]);
 
-function authorised(requestHead: string, { user, password }: Credentials): boolean {
-  const token = BASIC.exec(requestHead)?.[1];
-  return token !== undefined && sameSecret(Buffer.from(token, 'base64'), `${user}:${password}`);
+/** Undefined if the login is wrong. */
+function callerIn(requestHead: string, credentials: Credentials | undefined): Caller | undefined {
+  const pair = Buffer.from(BASIC.exec(requestHead)?.[1] ?? '', 'base64');
+  // The configured user may itself hold a colon.
+  if (credentials && sameSecret(pair, `${credentials.user}:${credentials.password}`))
+    return { type: 'default' };
+  const colon = pair.includes(':') ? pair.indexOf(':') : pair.length;
+  return logIn(pair.subarray(0, colon), pair.subarray(colon + 1), credentials);
 }
 
 function parseAuthority(target: string): Destination | undefined {
@@ -86,11 +95,12 @@ export function http(input: Buffer, credentials: Credentials | undefined): Step 
     return refuse(utf8(head('501 Not Implemented', HELP) + (method === 'HEAD' ? '' : HELP)));
   }
   const used = end.index + end[0].length;
-  if (credentials && !authorised(text.slice(0, used), credentials)) {
+  const caller = callerIn(text.slice(0, used), credentials);
+  if (!caller) {
     const challenge = 'Proxy-Authenticate: Basic realm="proxy", charset="UTF-8"';
     return refuse(response('407 Proxy Authentication Required', 'This proxy needs a password.\n', challenge));
   }
   const to = parseAuthority(target);
   if (!to) return refuse(response('400 Bad Request', 'CONNECT needs a valid HOST:PORT.\n'));
-  return connectStep(used, to, answer);
+  return connectStep(used, to, answer, caller);
 }

@@ -5,7 +5,7 @@ import type { Dialer } from '../protocol/flows/dialer.js';
 import { formatAddress } from '../transport/address.js';
 import { isLoopback, parseIpAddress, withoutBrackets } from '../transport/host-syntax.js';
 import { Connection, type ConnectionOptions } from './connection.js';
-import type { Credentials } from './dialect.js';
+import type { Caller, Credentials, Refusal } from './dialect.js';
 
 export interface ProxyLimits {
   readonly connections: number;
@@ -23,13 +23,19 @@ const READ_AHEAD_BYTES = 256;
 const ADDRESS_WARNING =
   'An application gave the proxy an IP address instead of a name, so its DNS lookups may be visible on the ' +
   'LAN: set it to let the proxy resolve names (socks5h://, or "Proxy DNS" in a browser).';
+const PERSONA_WARNING =
+  'The proxy refused a user name that begins with "persona-". After that come 1 to 48 letters, digits, dots, dashes or ' +
+  'underscores, and not the name of a browser. If the name is right, too many are in use: free one with `prifi renew NAME`.';
 const FULL_WARNING = 'The proxy port is turning connections away because too many are open: close some.';
 
 export interface ProxyOptions {
   /** A loopback address, or `localhost`. */
   readonly host: string;
   readonly port: number;
+  /** The default persona's. */
   readonly dialer: Dialer;
+  /** Any other persona's, for a request that is made at once. Without it, all others are refused. */
+  readonly personaFor?: (caller: Exclude<Caller, { type: 'default' }>) => Dialer | Refusal;
   readonly credentials?: Credentials | undefined;
   readonly limits?: Partial<ProxyLimits>;
   /** Each sentence is said at most once, and holds no destination. */
@@ -76,7 +82,12 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
   }
 
   const shared: ConnectionOptions = {
-    dialer: options.dialer,
+    dialerFor(caller) {
+      if (caller.type === 'default') return options.dialer;
+      const dialer = options.personaFor?.(caller) ?? 'no-persona';
+      if (dialer === 'no-persona') warnOnce(PERSONA_WARNING);
+      return dialer;
+    },
     credentials: options.credentials,
     handshakeMs: limits.handshakeMs,
     replyMs: limits.replyMs,

@@ -1,6 +1,14 @@
 /** The SOCKS4 and SOCKS4a handshake. It cannot carry a password, so it is refused when credentials are set. */
 import { EMPTY } from '../protocol/wire/bytes.js';
-import { connectStep, destinationOf, refuse, type Credentials, type Outcome, type Step } from './dialect.js';
+import {
+  callerOf,
+  connectStep,
+  destinationOf,
+  refuse,
+  type Credentials,
+  type Outcome,
+  type Step,
+} from './dialect.js';
 
 const CONNECT = 1;
 const BIND = 2;
@@ -39,5 +47,10 @@ export function socks4(input: Buffer, credentials: Credentials | undefined): Ste
   if (credentials) return refuse(reply(WRONG_USER));
 
   const host = named ? input.toString('latin1', userEnd, used - 1) : input.subarray(4, 8).join('.');
-  return connectStep(used, destinationOf(host, input.readUInt16BE(2)), answer);
+  return connectStep(
+    used,
+    destinationOf(host, input.readUInt16BE(2)),
+    answer,
+    callerOf(input.subarray(HEADER_BYTES, userEnd - 1)),
+  );
 }

@@ -36,7 +36,10 @@ export const reply = (code: number, bound?: Destination): Uint8Array =>
   concat([Uint8Array.of(VERSION, code, 0), (bound && addressField(bound)) ?? NOWHERE]);
 
 export const answer = (outcome: Outcome, bound?: Destination): Uint8Array =>
-  reply(outcome === 'opened' ? 0 : FAILURES.indexOf(outcome) + 1, bound);
+  reply(
+    outcome === 'opened' ? 0 : FAILURES.indexOf(outcome === 'no-persona' ? 'refused-by-policy' : outcome) + 1,
+    bound,
+  );
 
 /** Undefined for a datagram that is malformed or a fragment. */
 export function unwrapDatagram(datagram: Uint8Array): { to: Destination; rest: Buffer } | undefined {

@@ -3,7 +3,7 @@
  * password.
  */
 import { EMPTY } from '../protocol/wire/bytes.js';
-import { connectStep, refuse, sameSecret, type Credentials, type Stage, type Step } from './dialect.js';
+import { connectStep, logIn, refuse, type Credentials, type Stage, type Step } from './dialect.js';
 import { parseGreeting, parseRequest } from './socks5-parser.js';
 import {
   ADDRESS_TYPE_NOT_SUPPORTED,
@@ -31,8 +31,9 @@ export function socks5(input: Buffer, credentials: Credentials | undefined): Ste
       reply: Uint8Array.of(VERSION, method),
       stage,
     });
-    if (!credentials && methods.includes(NO_AUTHENTICATION)) return choose(NO_AUTHENTICATION, request);
+    // A program that has a user name offers both methods, and that name may choose a persona.
     if (methods.includes(PASSWORD)) return choose(PASSWORD, (bytes) => login(bytes, credentials));
+    if (!credentials && methods.includes(NO_AUTHENTICATION)) return choose(NO_AUTHENTICATION, request);
   }
   return refuse(Uint8Array.of(VERSION, NO_ACCEPTABLE_METHOD));
 }
@@ -43,12 +44,9 @@ function login(input: Buffer, credentials: Credentials | undefined): Step | unde
   const userEnd = 2 + (input[1] ?? 0);
   const used = userEnd + 1 + (input[userEnd] ?? 0);
   if (input.length < used) return undefined;
-  if (credentials) {
-    const rightUser = sameSecret(input.subarray(2, userEnd), credentials.user);
-    const rightPassword = sameSecret(input.subarray(userEnd + 1, used), credentials.password);
-    if (!rightUser || !rightPassword) return denied;
-  }
-  return { type: 'next', used, reply: Uint8Array.of(PASSWORD_VERSION, 0), stage: request };
+  const caller = logIn(input.subarray(2, userEnd), input.subarray(userEnd + 1, used), credentials);
+  if (!caller) return denied;
+  return { type: 'next', used, reply: Uint8Array.of(PASSWORD_VERSION, 0), stage: request, caller };
 }
 
 function request(input: Buffer): Step | undefined {

@@ -2,13 +2,15 @@
  * The application's end of a UDP association: a loopback socket that serves exactly one sender. The first
  * well-formed datagram from the right machine pins that sender, and replies go to nobody else.
  */
-import { Destination, type Association, type Dialer, type Failure } from '../protocol/flows/dialer.js';
+import { Destination, type Association, type Dialer } from '../protocol/flows/dialer.js';
 import { isLoopback, isUnspecified, parseIpAddress } from '../transport/host-syntax.js';
 import { DatagramSocket } from '../transport/udp/datagram-socket.js';
+import type { Refusal } from './dialect.js';
 import { unwrapDatagram, wrapDatagram } from './socks5-wire.js';
 
 export interface UdpOptions {
-  readonly dialer: Dialer;
+  /** Asked at the moment of the request, since a persona's dialer is not to be kept. */
+  readonly dialer: () => Dialer | Refusal;
   /** The two ends of the TCP connection that asked. */
   readonly localAddress: string;
   readonly peerAddress: string;
@@ -18,7 +20,7 @@ export interface UdpOptions {
 
 export interface UdpEvents {
   opened(bound: Destination): void;
-  failed(failure: Failure): void;
+  failed(failure: Refusal): void;
   closed(): void;
   sending(to: Destination): void;
 }
@@ -49,7 +51,9 @@ export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
   const socket = new DatagramSocket(options.localAddress, {
     failed: () => events.failed('not-ready'),
     bound(port) {
-      association = options.dialer.associate({
+      const dialer = options.dialer();
+      if (typeof dialer === 'string') return events.failed(dialer);
+      association = dialer.associate({
         opened() {
           open = true;
           events.opened(new Destination(options.localAddress, port));

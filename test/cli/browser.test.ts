@@ -1,8 +1,19 @@
 // With a script in the browser's place. test/system/deployment.test.ts runs the real ones.
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ask } from '../../harness/socks.js';
+import { until } from '../../harness/waiting.js';
 import { findBrowser } from '../../src/cli/browser/find.js';
-import { launchPrifi, network, posixTest, prifi, READY, scratch, standIn } from '../support/homes.js';
+import {
+  COMMAND,
+  launchPrifi,
+  network,
+  posixTest,
+  prifi,
+  READY,
+  scratch,
+  standIn,
+} from '../support/homes.js';
 
 function script(name, body) {
   const path = join(scratch(), name);
@@ -41,8 +52,8 @@ test('no program is taken from the current folder, or from another family', () =
   expect(() => findBrowser('/usr/bin/links', machine)).toThrow('is not a Chromium or Firefox');
 });
 
-posixTest("the browser gets the running client's port, a blank page and the extra words", async () => {
-  const home = await runningHome({}, { ...READY, state: 'waiting', reason: 'Too few.', socks: '[::1]:4321' });
+posixTest('the browser gets a port of its own, a blank page and the extra words', async () => {
+  const home = await runningHome({}, { ...READY, state: 'waiting', reason: 'Too few.' });
   const words = [
     'browser',
     '--home',
@@ -53,7 +64,9 @@ posixTest("the browser gets the running client's port, a blank page and the extr
     '--x=01',
   ];
   const { status, stdout, stderr } = await launchPrifi(words).ended;
-  expect(stdout).toMatch(/^--proxy-server=socks5:\/\/\[::1\]:4321\n[^]*\n--x=01\nabout:blank\n$/m);
+  expect(stdout).toMatch(
+    /^--proxy-server=socks5:\/\/127\.0\.0\.1:(?!7101\n)\d+\n[^]*\n--x=01\nabout:blank\n$/m,
+  );
   expect([status, stderr]).toEqual([0, expect.stringContaining('until the client is ready. Too few.')]);
 });
 
@@ -61,10 +74,35 @@ posixTest('an interruption ends the browser and removes its profile', async () =
   const temp = scratch();
   const firefox = script('firefox', 'cat "$3/user.js"; exec sleep 600');
   const run = launchPrifi(['browser', '--home', await runningHome(), '--browser', firefox], { TMPDIR: temp });
-  await run.says(/"network.proxy.socks_port", 7101/);
+  await run.says(/"network.proxy.socks_port", \d+/);
   run.signal('SIGTERM');
   expect((await run.ended).status).toBe(0);
   expect(readdirSync(temp)).toEqual([]);
+});
+
+posixTest('when the client goes, a browser that will not close is refused, and then ended', async () => {
+  const { home } = network().clients[0];
+  const client = await standIn(home);
+  const stubborn = script('chromium', 'trap "echo asked" TERM; echo "$@"; while :; do sleep 0.1; done');
+  const run = launchPrifi(['browser', '--home', home, '--browser', stubborn]);
+  const [, port] = await until('the port', () => /socks5:\/\/(\S+)/.exec(run.output()));
+  await client.stop();
+  await run.says(/asked/);
+  await expect(ask(port, 'a.test', 1)).rejects.toThrow(/reset/i);
+  expect(await run.ended).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('The client has stopped'),
+  });
+});
+
+posixTest('a persona that ends closes its browser, with the reason', async () => {
+  const { home } = network().clients[0];
+  await standIn(home, { openCommand: async () => ({ ...COMMAND, ended: () => 'Everybody left.' }) });
+  const run = launchPrifi(['browser', '--home', home, '--browser', script('chromium', 'exec sleep 600')]);
+  expect(await run.ended).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/was closed.*Everybody left/),
+  });
 });
 
 posixTest("a browser's failure is reported in its own words", async () => {

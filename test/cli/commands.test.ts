@@ -130,6 +130,36 @@ test("status gives the lineage's set as an upper bound, or else why and what to 
   ).toMatch(/1 convicted \(guard-1\)[^]*on the relay's word: the guard "guard-1"/);
 });
 
+test('status gives each persona one figure, and each warning once', () => {
+  const personas = [
+    { name: 'default', state: 'ready', anonymitySet: 4, warnings: ['Mind.'] },
+    { name: 'mail', state: 'holding', reason: 'It broke.', waitSeconds: 42, anonymitySet: 5, warnings: [] },
+  ];
+  const text = statusLines({ ...READY, personas, warnings: ['Mind.'] }).join('\n');
+  expect(text).toMatch(
+    /in part[^]*default: .*at most 4 .*\n +Warning: Mind.\n +mail: NOT carried for 42 s more/,
+  );
+  expect([text.match(/Mind/g).length, text.match(/\b[245]\b/g)]).toEqual([1, ['4']]);
+});
+
+test('a node that has finished stops, and frees its home', async () => {
+  const home = clientHome();
+  let leave;
+  const finished = new Promise((resolve) => (leave = resolve));
+  const { node } = await standIn(home, {
+    finished,
+    finish: () => (node.status = () => ({ ...READY, leavingInSeconds: 130 })),
+  });
+  expect(await prifi('finish', '--home', home)).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('in 130 s'),
+  });
+  leave();
+  await finished;
+  expect(node.stop).toHaveBeenCalledTimes(1);
+  expect((await prifi('status', '--home', home)).stdout).toContain('not running');
+});
+
 posixTest('status --watch follows a node from before its start, and shows its words as text', async () => {
   const home = clientHome();
   const watch = launchPrifi(['status', '--watch', '--home', home]);

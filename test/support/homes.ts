@@ -64,6 +64,12 @@ export const READY = {
   warnings: [],
 };
 
+export const COMMAND = {
+  access: { name: 'browser-1', key: '0'.repeat(32), proxy: READY.socks },
+  ended: () => undefined,
+  close() {},
+};
+
 /** A client that holds its home and answers its owner, and does nothing else. */
 export async function standIn(dir, methods = {}) {
   const node = {
@@ -71,6 +77,7 @@ export async function standIn(dir, methods = {}) {
     reload: jest.fn(),
     renew: jest.fn(),
     ping: async () => 1,
+    openCommand: async () => COMMAND,
     stop: jest.fn(async () => {}),
     ...methods,
   };

@@ -1,4 +1,4 @@
-/** `prifi relay`, `prifi guard` and `prifi client`: run until a signal, then leave politely. */
+/** `prifi relay`, `prifi guard` and `prifi client`: run until a signal or the end of `prifi finish`, then leave politely. */
 import type { Role } from '../../protocol/group/group.js';
 import { START } from '../../roles.js';
 import { aborted, interruption } from '../../system/signals.js';
@@ -21,7 +21,7 @@ export const run =
         : 0;
     };
     tuneEngine(role === 'client' ? rounds : undefined);
-    await aborted(signal);
+    await Promise.race([aborted(signal), ...(node.finished ? [node.finished] : [])]);
     await stop();
     return 0;
   };

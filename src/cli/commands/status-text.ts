@@ -2,7 +2,7 @@
  * A status in plain words. The first line says whether traffic is carried; the anonymity set is an upper bound,
  * so it is given as "at most".
  */
-import type { ClientStatus, RelayStatus, Status } from '../../node/status.js';
+import type { ClientStatus, PersonaStatus, RelayStatus, Status } from '../../node/status.js';
 import { columns, plural } from '../output.js';
 
 const sentence = (text: string): string =>
@@ -21,22 +21,58 @@ function advice({ state, anonymitySet, minAnonymity }: ClientStatus): string {
   }
 }
 
-function clientLines(status: ClientStatus): string[] {
+export const leavingLines = (seconds: number): string[] => [
+  `Your connections are closed, and nothing more is carried. PriFi leaves by itself in ${seconds} s.`,
+  'Keep this machine awake and on the network until then, so that your leaving does not point at you.',
+];
+
+const hiddenAmong = (count: number): string =>
+  `hidden among at most ${count} ${count === 1 ? 'person' : 'people'}, you included`;
+
+const warningLine = (warning: string): string => `Warning: ${warning}`;
+
+/** A persona has one figure: its set while it is carried, and otherwise the wait, if that is known. */
+function personaLines({ name, state, reason, waitSeconds, anonymitySet, warnings }: PersonaStatus): string[] {
+  const wait = waitSeconds === undefined ? '' : ` for ${waitSeconds} s more`;
+  const gist = state === 'ready' ? `carried, ${hiddenAmong(anonymitySet)}` : `NOT carried${wait}`;
+  const notes = [...(state === 'ready' ? [] : [`Why: ${reason ?? state}`]), ...warnings.map(warningLine)];
+  return [`  ${name}: ${gist}.`, ...notes.map((note) => `    ${note}`)];
+}
+
+function severalPersonas({ personas, socks, warnings }: ClientStatus): string[] {
+  const carried = personas.filter(({ state }) => state === 'ready').length;
+  const how = carried === personas.length ? 'carried' : carried > 0 ? 'carried only in part' : 'NOT carried';
+  return [
+    `Your traffic is ${how}. Each persona is hidden on its own:`,
+    ...personas.flatMap(personaLines),
+    `Applications use the SOCKS5 proxy at ${socks}.`,
+    ...warnings.filter((warning) => !personas[0]?.warnings.includes(warning)).map(warningLine),
+  ];
+}
+
+function onePersona(status: ClientStatus, waitSeconds: number | undefined): string[] {
+  const wait = waitSeconds === undefined ? '' : ` for ${waitSeconds} s more`;
   const lines =
     status.state === 'ready'
       ? [
-          `Your traffic is carried. You are hidden among at most ${status.anonymitySet} people, you included.`,
-          `Applications use the SOCKS5 proxy at ${status.socks}. It stops if fewer than ${status.minAnonymity} are left.`,
+          `Your traffic is carried. You are ${hiddenAmong(status.anonymitySet)}.`,
+          `Applications use the SOCKS5 proxy at ${status.socks}.`,
         ]
       : [
-          'Your traffic is NOT carried: every request to the proxy fails.',
+          `Your traffic is NOT carried${wait}: requests to the proxy fail.`,
           `Why: ${status.reason ?? status.state}`,
           `What to do: ${advice(status)}`,
         ];
+  return [...lines, ...status.warnings.map(warningLine)];
+}
+
+function clientLines(status: ClientStatus): string[] {
+  if (status.leavingInSeconds !== undefined) return leavingLines(status.leavingInSeconds);
+  // A running client of an earlier release lists no personas.
+  const { personas = [] } = status as Partial<ClientStatus>;
   const way = status.downstream === 'udp' ? 'by broadcast' : 'over the WebSocket';
   return [
-    ...lines,
-    ...status.warnings.map((warning) => `Warning: ${warning}`),
+    ...(personas.length > 1 ? severalPersonas(status) : onePersona(status, personas[0]?.waitSeconds)),
     `Traffic takes the channel "${status.channel}", and replies come ${way}.`,
   ];
 }
@@ -70,9 +106,8 @@ export function statusLines(status: Status): string[] {
       status.channels.map(({ name, state, members, epoch, round }) => [
         name,
         state,
-        plural(members, 'member'),
-        // These counters help whoever runs a relay or a guard, and mean nothing to a user.
-        ...(status.role === 'client' ? [] : [`epoch ${epoch}`, `round ${round}`]),
+        // These counters help whoever runs a relay or a guard. A user would take the members for a second anonymity set.
+        ...(status.role === 'client' ? [] : [plural(members, 'member'), `epoch ${epoch}`, `round ${round}`]),
       ]),
     ),
   ];

@@ -1,0 +1,103 @@
+/** What the user can do to the personas of a running client: renew one, open one for a command, or finish all (R20). */
+import { randomBytes } from 'node:crypto';
+import { RunError } from '../config/errors.js';
+import type { CommandPersona } from '../node/running.js';
+import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
+import { newCommandKey } from '../socks/command-key.js';
+import type { ApplicationLink } from './application-link.js';
+import type { Client } from './round/client.js';
+
+/** How long a client that has finished stays as cover. It is random, so that its leaving dates no persona's end. */
+const STAY = { leastMs: 120_000, mostMs: 300_000 };
+
+const PROXY_FAILED = 'The part of PriFi that serves your applications failed.';
+
+export interface ControlsHost {
+  readonly client: Pick<Client, 'renew' | 'finish' | 'status'>;
+  readonly application: Pick<ApplicationLink, 'address' | 'openCommand'>;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly hasPassword: boolean;
+}
+
+export class PersonaControls {
+  /** Resolves when the stay after `finish` is over. */
+  readonly finished: Promise<void>;
+  private leave: (() => void) | undefined;
+  private stay: { readonly until: number; readonly alarm: Alarm } | undefined;
+
+  constructor(private readonly host: ControlsHost) {
+    this.finished = new Promise((resolve) => (this.leave = resolve));
+  }
+
+  status(): { leavingInSeconds?: number } {
+    if (!this.stay) return {};
+    return { leavingInSeconds: Math.max(0, Math.ceil((this.stay.until - this.host.clock.now()) / 1000)) };
+  }
+
+  renew(name?: string): void {
+    const { client } = this.host;
+    this.refuseIfFinishing();
+    if (client.renew(name)) return;
+    const { personas } = client.status();
+    if (personas.some((each) => each.name === name)) {
+      throw new RunError(
+        "A browser's persona cannot be renewed.",
+        'Close that browser, and run "prifi browser" again.',
+      );
+    }
+    const names = personas.filter(({ kind }) => kind !== 'command').map((each) => each.name);
+    throw new RunError('No persona has that name.', `These can be renewed: ${names.join(', ')}.`);
+  }
+
+  async openCommand(): Promise<CommandPersona> {
+    const { client, application, hasPassword } = this.host;
+    this.refuseIfFinishing();
+    // The browser's port would have to do without the password, and so let in the machine's other users.
+    if (hasPassword) {
+      throw new RunError(
+        'The proxy asks for a password, which a browser cannot be given.',
+        'Start the client without socks_user and socks_password.',
+      );
+    }
+    const [name, key] = [`browser-${randomBytes(3).toString('hex')}`, newCommandKey()];
+    const link = await application.openCommand(name, key);
+    if (link === 'failed')
+      throw new RunError(PROXY_FAILED, 'Try again when "prifi status" says that traffic is carried.');
+    if (link === 'full')
+      throw new RunError(
+        'Too many personas are in use.',
+        'Close a browser, or free one with "prifi renew NAME".',
+      );
+    return {
+      access: { name, key, proxy: application.address },
+      ended() {
+        const own = client.status().personas.find((each) => each.name === name);
+        if (link.lost() || !own) return PROXY_FAILED;
+        return own.state === 'stopped' ? (own.reason ?? 'It was stopped.') : undefined;
+      },
+      close: () => link.close(),
+    };
+  }
+
+  /** A second call changes nothing. */
+  finish(): void {
+    if (this.stay) return;
+    const { client, clock, random } = this.host;
+    const milliseconds = STAY.leastMs + randomBelow(random, STAY.mostMs - STAY.leastMs + 1);
+    client.finish();
+    this.stay = { until: clock.now() + milliseconds, alarm: clock.after(milliseconds, () => this.leave?.()) };
+  }
+
+  stop(): void {
+    this.stay?.alarm.cancel();
+  }
+
+  private refuseIfFinishing(): void {
+    if (!this.stay) return;
+    throw new RunError(
+      'The client has finished, and carries nothing more.',
+      'Start it again once it has left.',
+    );
+  }
+}

@@ -1,0 +1,37 @@
+/** Cool-downs are stored, so that restarting the client does not end them. Time offline counts towards them (R17). */
+import { MAX_STORED_PERSONAS, type NodeState, type StoredHold } from '../config/home/state.js';
+import type { Hold } from './round/lineage-state.js';
+import { DEFAULT_NAME } from './shared/personas.js';
+
+/** A hold that waits for the user is stored as a time that never comes. */
+const FOR_EVER_MS = 2 ** 50;
+
+export class StoredHolds {
+  private own: StoredHold;
+  /** The oldest comes first. */
+  private named: NonNullable<NodeState['personas']>;
+
+  constructor({ personas = [], ...own }: NodeState) {
+    this.own = own;
+    this.named = personas;
+  }
+
+  /** What is left of each at the wall-clock time `now`. */
+  left(now: number): Map<string, Hold> {
+    return new Map(
+      [...this.named, { ...this.own, name: DEFAULT_NAME }].map(({ name, holdUntil = 0, earlierSet }) => [
+        name,
+        { milliseconds: holdUntil - now > FOR_EVER_MS ? Infinity : holdUntil - now, earlierSet },
+      ]),
+    );
+  }
+
+  /** Undefined forgets the persona. Returns what is to be stored. */
+  set(name: string, hold: Hold | undefined, now: number): NodeState {
+    const stored = hold && { holdUntil: now + hold.milliseconds, earlierSet: hold.earlierSet };
+    const others = this.named.filter((each) => each.name !== name);
+    if (name === DEFAULT_NAME) this.own = stored ?? {};
+    else this.named = stored ? [...others, { name, ...stored }].slice(-MAX_STORED_PERSONAS) : others;
+    return { ...this.own, personas: this.named };
+  }
+}
