@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { RunError } from '../config/errors.js';
 import type { CommandPersona } from '../node/running.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
-import { newCommandKey } from '../socks/command-key.js';
+import { keyLine, newCommandKey } from '../socks/command-key.js';
 import type { ApplicationLink } from './application-link.js';
 import type { Client } from './round/client.js';
 
@@ -70,7 +70,7 @@ export class PersonaControls {
         'Close a browser, or free one with "prifi renew NAME".',
       );
     return {
-      access: { name, key, proxy: application.address },
+      access: { name, keyLine: keyLine(key), proxy: application.address },
       ended() {
         const own = client.status().personas.find((each) => each.name === name);
         if (link.lost() || !own) return PROXY_FAILED;

@@ -103,8 +103,10 @@ export async function serve(socket: Socket, starting: Promise<RunningNode>): Pro
     const node = await starting;
     const request: unknown = JSON.parse(line);
     if (!isTable(request) || request.version !== VERSION) throw new Error('the node runs another release');
-    if (request.command === 'open-persona')
-      return lend(socket, await clientOf(node, 'open a persona').openCommand());
+    if (request.command === 'open-persona') {
+      lend(socket, await clientOf(node, 'open a persona').openCommand());
+      return;
+    }
     reply = { result: await perform(request, node) };
   } catch (error) {
     reply = {

@@ -11,10 +11,10 @@ export interface RunningNode<S extends Status = Status> {
   readonly finished?: Promise<void>;
 }
 
-/** How a command reaches its persona: through the proxy port, with the key ahead of each connection. */
+/** How a command reaches its persona: through the proxy port, with `keyLine` ahead of each connection. */
 export interface CommandAccess {
   readonly name: string;
-  readonly key: string;
+  readonly keyLine: string;
   readonly proxy: string;
 }
 

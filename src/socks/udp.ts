@@ -52,7 +52,10 @@ export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
     failed: () => events.failed('not-ready'),
     bound(port) {
       const dialer = options.dialer();
-      if (typeof dialer === 'string') return events.failed(dialer);
+      if (typeof dialer === 'string') {
+        events.failed(dialer);
+        return;
+      }
       association = dialer.associate({
         opened() {
           open = true;

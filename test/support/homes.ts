@@ -65,7 +65,7 @@ export const READY = {
 };
 
 export const COMMAND = {
-  access: { name: 'browser-1', key: '0'.repeat(32), proxy: READY.socks },
+  access: { name: 'browser-1', keyLine: 'key\n', proxy: READY.socks },
   ended: () => undefined,
   close() {},
 };

@@ -5,7 +5,6 @@
 import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { CommandAccess } from '../../node/running.js';
-import { keyLine } from '../../socks/command-key.js';
 import { parseAddress, type Address } from '../../transport/address.js';
 
 const MAX_CONNECTIONS = 2048;
@@ -37,7 +36,7 @@ async function listenApart(host: string, avoided: ReadonlySet<number>): Promise<
 
 /** `avoided` are the ports to which earlier browsers may still be pointed. */
 export async function openOwnPort(
-  { proxy, key }: CommandAccess,
+  { proxy, keyLine }: CommandAccess,
   avoided: ReadonlySet<number>,
 ): Promise<OwnPort> {
   const target = parseAddress(proxy);
@@ -62,7 +61,7 @@ export async function openOwnPort(
   server.on('connection', (browser) => {
     if (refusing) return reset(browser.on('error', () => undefined));
     const client = connect({ ...target, ...SOCKETS });
-    client.write(keyLine(key));
+    client.write(keyLine);
     pass(browser, client);
     pass(client, browser);
   });
