@@ -2,7 +2,7 @@
 import { randomFrom, VirtualClock } from '../../harness/sim/clock.js';
 import { ClientTunnel } from '../../src/client/app/tunnel.js';
 import { Outbox } from '../../src/client/round/outbox.js';
-import { createOutboxMemory } from '../../src/client/shared/outbox-memory.js';
+import { createOutboxes } from '../../src/client/shared/outbox-memory.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { upstreamCodec } from '../../src/protocol/flows/packets.js';
 import { decode } from '../../src/protocol/wire/codec.js';
@@ -135,7 +135,7 @@ export class Client {
   lag = 0;
 
   constructor(clock, random) {
-    this.memory = createOutboxMemory();
+    this.memory = createOutboxes(1)[0];
     this.outbox = new Outbox(this.memory);
     this.tunnel = new ClientTunnel({ memory: this.memory, clock, random, holding: () => false });
     this.tunnel.open(this.generation);

@@ -1,7 +1,7 @@
 /** The application thread's end of the outbox memory. It outlives tunnels, and knows how much room the rings have. */
 import { KIB } from '../../protocol/flows/limits.js';
 import type { Clock } from '../../protocol/host/host.js';
-import { MAX_ORDERS, OutboxMemory, RING_BYTES } from '../shared/outbox-memory.js';
+import { MAX_ORDERS, OutboxMemory, RING_BYTES, type OutboxRegion } from '../shared/outbox-memory.js';
 import type { Description, Order, Progress, Snapshot } from '../shared/outbox-memory.js';
 
 /**
@@ -24,7 +24,7 @@ export class OutboxWriter {
   private published: Snapshot | undefined;
 
   constructor(
-    memory: SharedArrayBuffer,
+    memory: OutboxRegion,
     private readonly clock: Clock,
   ) {
     this.memory = new OutboxMemory(memory);

@@ -23,7 +23,7 @@ import type { Alarm, Clock, Random } from '../../protocol/host/host.js';
 import { decode } from '../../protocol/wire/codec.js';
 import { demand, ProtocolError } from '../../protocol/wire/errors.js';
 import type { RecordTimes } from '../shared/mailbox.js';
-import type { Description, Progress } from '../shared/outbox-memory.js';
+import { type Description, type Progress, type OutboxRegion } from '../shared/outbox-memory.js';
 import { Feeder } from './feeder.js';
 import { OutboxWriter } from './outbox-writer.js';
 
@@ -36,7 +36,7 @@ const RETRY_MS = 1;
 const NO_TOKEN = new Uint8Array(TOKEN_BYTES);
 
 export interface ClientTunnelOptions {
-  readonly memory: SharedArrayBuffer;
+  readonly memory: OutboxRegion;
   readonly clock: Clock;
   readonly random: Random;
   /** Whether an application holds a socket open. */

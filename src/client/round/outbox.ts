@@ -7,7 +7,13 @@ import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import { KIB } from '../../protocol/flows/limits.js';
 import { upstreamCodec } from '../../protocol/flows/packets.js';
 import { Writer } from '../../protocol/wire/codec.js';
-import { OutboxMemory, type Description, type Progress, type Snapshot } from '../shared/outbox-memory.js';
+import {
+  OutboxMemory,
+  type Description,
+  type Progress,
+  type Snapshot,
+  type OutboxRegion,
+} from '../shared/outbox-memory.js';
 import { Sender } from './sender.js';
 
 /** Where the work of a slot goes when the slot is somebody else's, or is not full (R10). Nothing reads it. */
@@ -23,7 +29,7 @@ export class Outbox {
   /** Whether the relay may know this epoch's pseudonym as the tunnel's. If not, no record makes it speak up. */
   private spoken = false;
 
-  constructor(memory: SharedArrayBuffer) {
+  constructor(memory: OutboxRegion) {
     this.memory = new OutboxMemory(memory);
   }
 

@@ -36,8 +36,8 @@ export interface ApplicationPort extends SharedMemory {
 }
 
 /** For a gate that no application stands behind. */
-export const portToNowhere = (writable = 0): ApplicationPort => ({
-  ...createSharedMemory(writable),
+export const portToNowhere = (): ApplicationPort => ({
+  ...createSharedMemory(),
   post: (message) => eraseSecrets(message.type === 'epoch' && message.keys),
 });
 
@@ -54,6 +54,8 @@ export class TrafficGate {
   private readonly stalls: Stalls;
   private readonly vitals: VitalSigns;
   private readonly places = new PlaceWatch();
+  /** The personas whose entries have ever been assigned. */
+  private used: readonly PersonaGate[] = [];
   /** For each of this epoch's own pseudonyms that has been taken: the persona that took it. */
   private takenBy: PersonaGate[] = [];
   private pseudonyms = 0;
@@ -130,7 +132,10 @@ export class TrafficGate {
     this.cutoffs.advance(times.cutoff);
     this.stalls.noteCutoff(times.cutoff, this.stallMs);
     if (aside) return;
-    for (const persona of this.personas) persona.moveTo(times.cutoff);
+    // An entry is assigned before its first request, so those beyond have had none by this cut-off either.
+    const { entriesUsed } = this.directory;
+    if (entriesUsed > this.used.length) this.used = this.personas.slice(0, entriesUsed);
+    for (const persona of this.used) persona.moveTo(times.cutoff);
     this.noteFailure(times.cutoff);
   }
 
@@ -235,7 +240,7 @@ export class TrafficGate {
   }
 
   private handOut(only: 'resuming' | undefined): void {
-    for (const persona of this.personas) {
+    for (const persona of this.used) {
       const need = persona.needsPseudonym;
       if (!need || need !== (only ?? need)) continue;
       if (this.takenBy.length < this.pseudonyms) persona.take(this.takenBy.push(persona) - 1);

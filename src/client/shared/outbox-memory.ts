@@ -80,7 +80,22 @@ const SNAPSHOTS_AT = 8;
 const ORDERS_AT = SNAPSHOTS_AT + 8 * SNAPSHOT_FIELDS * MAX_SNAPSHOTS;
 const RING_AT = ORDERS_AT + 8 * ORDER_FIELDS * MAX_ORDERS;
 
-export const createOutboxMemory = (): SharedArrayBuffer => new SharedArrayBuffer(RING_AT + RING_BYTES);
+const OUTBOX_BYTES = RING_AT + RING_BYTES;
+
+/** One outbox's part of a shared buffer. */
+export type OutboxRegion = Uint8Array<SharedArrayBuffer>;
+
+/**
+ * They share one buffer. A buffer that large comes fresh from the system, whose pages cost nothing until they are
+ * written. Smaller ones may be cut from the heap, and are then cleared at once.
+ */
+export function createOutboxes(count: number): OutboxRegion[] {
+  const buffer = new SharedArrayBuffer(count * OUTBOX_BYTES);
+  return Array.from(
+    { length: count },
+    (_, index) => new Uint8Array(buffer, index * OUTBOX_BYTES, OUTBOX_BYTES),
+  );
+}
 
 const startOf = (snapshot: number): number => (snapshot % MAX_SNAPSHOTS) * SNAPSHOT_FIELDS;
 const unlessNaN = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
@@ -95,12 +110,12 @@ export class OutboxMemory {
   /** How many snapshots this reader has passed. */
   private passed = 0;
 
-  constructor(memory: SharedArrayBuffer) {
-    this.count = new BigInt64Array(memory, 0, 1);
-    this.snapshots = new Float64Array(memory, SNAPSHOTS_AT, SNAPSHOT_FIELDS * MAX_SNAPSHOTS);
-    this.snapshotBytes = new Uint8Array(memory, SNAPSHOTS_AT, this.snapshots.byteLength);
-    this.orders = new Float64Array(memory, ORDERS_AT, ORDER_FIELDS * MAX_ORDERS);
-    this.ring = new Uint8Array(memory, RING_AT, RING_BYTES);
+  constructor({ buffer, byteOffset: start }: OutboxRegion) {
+    this.count = new BigInt64Array(buffer, start, 1);
+    this.snapshots = new Float64Array(buffer, start + SNAPSHOTS_AT, SNAPSHOT_FIELDS * MAX_SNAPSHOTS);
+    this.snapshotBytes = new Uint8Array(buffer, start + SNAPSHOTS_AT, this.snapshots.byteLength);
+    this.orders = new Float64Array(buffer, start + ORDERS_AT, ORDER_FIELDS * MAX_ORDERS);
+    this.ring = new Uint8Array(buffer, start + RING_AT, RING_BYTES);
   }
 
   /** The ring from `position` on: `length` bytes, or fewer where it wraps. */

@@ -22,8 +22,9 @@ export const isPersonaName = (name: string): boolean => /^[\w.-]{1,48}$/.test(na
 const KINDS = ['unused', 'default', 'cover', 'named', 'command'] as const;
 export type PersonaKind = (typeof KINDS)[number];
 
-const [KIND, ASSIGNMENTS, NAME_LENGTH, WORDS] = [0, 1, 2, 3];
-const NAMES_AT = 4 * WORDS * MAX_PERSONAS;
+const [KIND, NAME_LENGTH, WORDS] = [0, 1, 2];
+const ENTRIES_USED = WORDS * MAX_PERSONAS;
+const NAMES_AT = 4 * (ENTRIES_USED + 1);
 
 export function createDirectoryMemory(): SharedArrayBuffer {
   const memory = new SharedArrayBuffer(NAMES_AT + MAX_NAME_BYTES * MAX_PERSONAS);
@@ -40,17 +41,17 @@ export class PersonaDirectory {
   private readonly names: Uint8Array;
 
   constructor(memory: SharedArrayBuffer) {
-    this.words = new Int32Array(memory, 0, WORDS * MAX_PERSONAS);
+    this.words = new Int32Array(memory, 0, ENTRIES_USED + 1);
     this.names = new Uint8Array(memory, NAMES_AT);
+  }
+
+  /** No entry from this one on has ever been assigned. */
+  get entriesUsed(): number {
+    return Atomics.load(this.words, ENTRIES_USED);
   }
 
   kindOf(persona: number): PersonaKind {
     return KINDS[this.load(persona, KIND)] ?? 'unused';
-  }
-
-  /** Changes whenever the entry is given to another persona. */
-  assignmentOf(persona: number): number {
-    return this.load(persona, ASSIGNMENTS);
   }
 
   nameOf(persona: number): string {
@@ -68,8 +69,8 @@ export class PersonaDirectory {
       Atomics.store(this.words, persona * WORDS + word, value);
     this.names.set(Buffer.from(name, 'latin1'), persona * MAX_NAME_BYTES);
     store(NAME_LENGTH, name.length);
-    store(ASSIGNMENTS, this.assignmentOf(persona) + 1);
     store(KIND, KINDS.indexOf(kind));
+    Atomics.store(this.words, ENTRIES_USED, Math.max(this.entriesUsed, persona + 1));
   }
 
   private load(persona: number, word: number): number {

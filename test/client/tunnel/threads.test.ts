@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import ts from 'typescript';
 import { Outbox } from '../../../src/client/round/outbox.js';
-import { createOutboxMemory } from '../../../src/client/shared/outbox-memory.js';
+import { createOutboxes } from '../../../src/client/shared/outbox-memory.js';
 import { FrameReader } from '../../../src/protocol/flows/frames.js';
 import { upstreamCodec } from '../../../src/protocol/flows/packets.js';
 import { decode } from '../../../src/protocol/wire/codec.js';
@@ -48,7 +48,7 @@ test('an application thread that races through generations gets no byte of one i
   transpile('client/app/tunnel.js', folder);
   writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
   writeFileSync(join(folder, 'application.js'), APPLICATION);
-  const memory = createOutboxMemory();
+  const memory = createOutboxes(1)[0];
   const worker = new Worker(pathToFileURL(join(folder, 'application.js')), { workerData: memory });
   let failure;
   worker.on('error', (error) => (failure = error));

@@ -101,7 +101,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   );
   const tell = (message: ToClient): void => peer.events.message(encode(ToClient, message));
 
-  const nowhere = portToNowhere(1);
+  const nowhere = portToNowhere();
   const memory = new OutboxMemory(at(nowhere.personaMemory, DEFAULT_PERSONA).outbox);
   let taken = 0;
   const post: typeof nowhere.post = (message) => {
