@@ -7,7 +7,7 @@ import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
 import { socksConnect } from '../../harness/socks.js';
 import { until } from '../../harness/waiting.js';
 import { openHome } from '../../src/config/home/home.js';
-import { ask } from '../../src/node/control-requests.js';
+import { ask, borrowPersona } from '../../src/node/control-requests.js';
 import { echoServer } from '../support/destinations.js';
 
 const network = new Network();
@@ -52,12 +52,14 @@ test.each([
   async (fate, words, outcomes) => {
     const peer = await echoing();
     const { round } = await client.status();
+    const borrowed = await borrowPersona(client.home);
     await befall(fate);
     const ping = fate === 'hang' && ask(client.home, 'ping').catch((error) => error);
     expect(outcomes).toContain(await peer.outcome());
     peer.socket.destroy();
     if (ping) expect(await ping).toBeInstanceOf(Error);
 
+    expect(await borrowed.ended).toMatch('serves your applications failed');
     await until('the warning in the log', () => count(words) > 0);
     const status = await client.until('cool down', ({ reason }) => / s more/.test(reason));
     expect(status.reason).toMatch('serves your applications failed');
@@ -67,7 +69,7 @@ test.each([
 
     await ask(client.home, 'renew');
     (await echoing()).socket.destroy();
-    expect((await client.status()).socks).toBe(address);
+    expect(await client.status()).toMatchObject({ socks: address, personas: [{ name: 'default' }] });
     expect(client.log()).not.toMatch(/link to the relay closed|secret\.test/);
   },
   TEST_LIMIT_MS,
