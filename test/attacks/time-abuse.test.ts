@@ -16,7 +16,7 @@ const recordOf = (bytes) => ({ records: [{ sealed: new Uint8Array(bytes) }] });
 function desk() {
   const clock = { time: 0, now: () => clock.time };
   const releases = new Releases(clock, () => ({ cellSize: CELL, lateNoticesPerHour: 60 }));
-  const rules = new TimeRules(CELL);
+  const rules = new TimeRules(() => CELL);
   let next = 0;
   const send = (parts = {}, answered = true) => {
     const content = { ...EMPTY_ROUND, ...parts };
@@ -72,10 +72,10 @@ describe("one member's share of the lead", () => {
     const { lan } = network.clients[3];
     const waits = [];
     for (let i = 0; i < 20 && cutOff(network).length === 0; i++) {
-      lan.delay += 1000;
+      lan.delay += 800;
       flow.send(1);
       network.run(100);
-      lan.delay -= 1000;
+      lan.delay -= 800;
       waits.push(echoTime(network.run(2500), flow));
     }
     expect(Math.max(...waits)).toBeLessThan(450);

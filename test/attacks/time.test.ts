@@ -231,7 +231,7 @@ describe('with an honest relay', () => {
     const flow = talking(network.clients[0]);
     network.run(5000);
     flow.send(300_000);
-    network.run(100);
+    network.until(() => flow.received > 10_000);
     hold(network, network.clients[1], 900);
     network.until(() => flow.level);
     expect(relayOf(network).totals.lateNotices).toBe(1);
