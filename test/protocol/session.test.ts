@@ -137,7 +137,10 @@ describe('the client’s end', () => {
   test('dials if it hears the relay, and the relay does not hear it', () => {
     const { clock, user, attempts, first } = opened();
     user.send(1);
-    for (let i = 0; i < 5; i++) (clock.run(400), first.say({ type: 'ack', received: 0 }));
+    for (let i = 0; i < 5; i++) {
+      clock.run(400);
+      first.say({ type: 'ack', received: 0 });
+    }
     expect(attempts).not.toEqual([]);
   });
 
