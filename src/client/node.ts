@@ -143,6 +143,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     });
     const hasPassword = config.socksPassword !== undefined;
     const controls = new PersonaControls({ ...host, client, application, hasPassword });
+    controls.watch();
     cleanup.add(() => controls.stop());
     log.info('the proxy port is open', { address: application.address });
 

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { RunError } from '../config/errors.js';
 import type { CommandPersona } from '../node/running.js';
+import type { PersonaStatus } from '../node/status.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
 import { keyLine, newCommandKey } from '../socks/command-key.js';
 import type { ApplicationLink } from './application-link.js';
@@ -9,6 +10,8 @@ import type { Client } from './round/client.js';
 
 /** How long a client that has finished stays as cover. It is random, so that its leaving dates no persona's end. */
 const STAY = { leastMs: 120_000, mostMs: 300_000 };
+
+const WATCH_MS = 1000;
 
 const PROXY_FAILED = 'The part of PriFi that serves your applications failed.';
 
@@ -24,10 +27,18 @@ export class PersonaControls {
   /** Resolves when the stay after `finish` is over. */
   readonly finished: Promise<void>;
   private leave: (() => void) | undefined;
+  private personas: readonly PersonaStatus[] = [];
+  private watcher: Alarm | undefined;
   private stay: { readonly until: number; readonly alarm: Alarm } | undefined;
 
   constructor(private readonly host: ControlsHost) {
     this.finished = new Promise((resolve) => (this.leave = resolve));
+  }
+
+  /** Every client looks at its personas this often. If only those with a browser did, their answers would show it (R10). */
+  watch(): void {
+    this.personas = this.host.client.status().personas;
+    this.watcher = this.host.clock.after(WATCH_MS, () => this.watch());
   }
 
   status(): { leavingInSeconds?: number } {
@@ -51,7 +62,7 @@ export class PersonaControls {
   }
 
   async openCommand(): Promise<CommandPersona> {
-    const { client, application, hasPassword } = this.host;
+    const { application, hasPassword } = this.host;
     this.refuseIfFinishing();
     // The browser's port would have to do without the password, and so let in the machine's other users.
     if (hasPassword) {
@@ -71,10 +82,10 @@ export class PersonaControls {
       );
     return {
       access: { name, keyLine: keyLine(key), proxy: application.address },
-      ended() {
-        const own = client.status().personas.find((each) => each.name === name);
-        if (link.lost() || !own) return PROXY_FAILED;
-        return own.state === 'stopped' ? (own.reason ?? 'It was stopped.') : undefined;
+      ended: () => {
+        if (link.lost()) return PROXY_FAILED;
+        const own = this.personas.find((each) => each.name === name);
+        return own?.state === 'stopped' ? (own.reason ?? 'It was stopped.') : undefined;
       },
       close: () => link.close(),
     };
@@ -90,6 +101,7 @@ export class PersonaControls {
   }
 
   stop(): void {
+    this.watcher?.cancel();
     this.stay?.alarm.cancel();
   }
 
