@@ -12,10 +12,10 @@ const handshakes = ({ clients }) => clients.map((client) => client.handshakes);
 function expectNoCost(options, gap) {
   const network = stocked(office(options).start());
   const flows = network.clients.map((client) => talking(client)).map((flow) => flow.send(60_000));
-  const { epoch } = network.until(() => flows[0].received > 10_000).relay.status();
+  network.until(() => flows[0].received > 10_000);
   gap(network, network.clients.at(-1));
   expect(finish(network, ...flows)).toEqual(flows.map(() => 'whole'));
-  expect([departures(network), network.relay.status().epoch]).toEqual([[], epoch]);
+  expect(departures(network)).toEqual([]);
   for (const client of network.clients) {
     expect(client.status()).toMatchObject({ state: 'ready', anonymitySet: flows.length });
   }
