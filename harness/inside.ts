@@ -99,7 +99,11 @@ export const inApplication = fields([], {
   unsequenced: 'personas.0.tunnel.tunnel?.multiplexer.waiting',
   generation: 'personas.0.tunnel.tunnel?.feeder.description.generation',
 });
-export const inPersona = fields(['cover', 'tunnel'], { recordSecret: 'keys.pseudonyms.0.recordSecret' });
+export const inPersona = fields(['cover', 'tunnel'], {
+  recordSecret: 'keys.pseudonyms.0.recordSecret',
+  recordSecrets: (persona) => read(persona, 'keys?.pseudonyms')?.map((each) => read(each, 'recordSecret')),
+  unsequenced: 'tunnel.tunnel?.multiplexer.waiting',
+});
 export const personaOf = (client, index = 0) => read(client.application, 'personas')[index];
 export const inAccuser = fields(['sent']);
 
@@ -197,6 +201,7 @@ const METHODS = Object.fromEntries([
   ...methods('history', History, ['extend']),
   ...methods('tickets', Tickets, ['prepared', 'take']),
   ...methods('persona', Persona, ['read']),
+  ...methods('personaGate', undefined, ['take', 'wait']),
   ...methods('accuser', undefined, ['compare']),
   ...methods('host', undefined, ['sleepUntil', 'spinUntil']),
   ...methods('lineage', undefined, ['counted', 'opened']),

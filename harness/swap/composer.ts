@@ -2,6 +2,7 @@
  * Decides what each round says: its times, listing, grants and records. Behind it are the product's own `RelayFlows`
  * and the simulated Internet, so the sender gets real replies for as long as the relay does not spoil them.
  */
+import { lockOf } from '../../src/protocol/dcnet/lock/lock.js';
 import { keyOf } from '../../src/protocol/dcnet/pads.js';
 import { sealRecord } from '../../src/protocol/dcnet/record.js';
 import { cellsFor } from '../../src/protocol/dcnet/slot.js';
@@ -9,10 +10,9 @@ import { onTimeGrid, unite } from '../../src/protocol/dcnet/times.js';
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, upstreamCodec } from '../../src/protocol/flows/packets.js';
 import { EMPTY } from '../../src/protocol/wire/bytes.js';
 import { decode, encode } from '../../src/protocol/wire/codec.js';
-import { MAX_EARLY_MS, MAX_SLOT_BYTES } from '../../src/protocol/wire/limits.js';
+import { MAX_EARLY_MS, MAX_GRANTED_BYTES, MAX_SLOT_BYTES } from '../../src/protocol/wire/limits.js';
 import { RelayFlows } from '../../src/relay/flows/flows.js';
 
-const PSEUDONYMS = [0, 1, 2];
 const RECORD_BUDGET = 48 * 1024;
 
 export class Composer {
@@ -22,8 +22,9 @@ export class Composer {
   /** What the relay has learnt in this epoch: the backlog and last slot of each pseudonym, and which one spoke last. */
   #epoch;
 
-  constructor(network, { habits, client }, dice) {
+  constructor(network, { habits, client, channel }, dice) {
     Object.assign(this, { network, habits, dice, coverRequests: client.coverRequests });
+    this.pollsAll = channel.pseudonyms === 1;
     const { life, random } = network.relay;
     const dialer = network.internet.dialer(life);
     this.flows = new RelayFlows({ dialer, clock: life.clock, random, wake: () => undefined });
@@ -33,7 +34,8 @@ export class Composer {
   open(view, { restart }) {
     const flows = this.flows.openEpoch({ resume: !restart });
     this.#epoch?.flows.close();
-    this.#epoch = { view, flows, backlogs: [0, 0, 0], slots: [], speaker: undefined, tag: 0 };
+    const backlogs = view.pseudonyms.map(() => 0);
+    this.#epoch = { view, flows, backlogs, woken: [], slots: [], speaker: undefined, tag: 0 };
     this.#lastWasAside = false;
     return { ...this.#nextTimes(0), grants: [], records: [], destinations: [] };
   }
@@ -46,10 +48,11 @@ export class Composer {
     this.#unlisted = unite(this.#unlisted, notice);
   }
 
-  decoded(view, round, slots) {
+  decoded(view, round, { slots, woken }) {
     const { dice, habits } = this;
     const epoch = this.#epoch;
     if (view !== epoch.view) return;
+    epoch.woken = woken;
     for (const [pseudonym, { kind, backlog, payload }] of slots) {
       epoch.backlogs[pseudonym] = backlog;
       epoch.slots[pseudonym] = round;
@@ -140,22 +143,26 @@ export class Composer {
     return { from, through: round - 1, arrival: onTimeGrid(cutoff + this.dice.between(-50, 50)) };
   }
 
+  /** With one pseudonym for each member it polls all until one speaks. With more, it goes by the wake bits. */
   #grants() {
     const { dice, habits } = this;
-    const { view, backlogs, speaker } = this.#epoch;
+    const { view, backlogs, speaker, woken } = this.#epoch;
     const { scope } = view.epoch;
     const most = Math.min(habits.mostCells, MAX_SLOT_BYTES / scope.cellSize);
-    return PSEUDONYMS.flatMap((pseudonym) => {
-      const likely = pseudonym !== view.plan.ownPseudonym && (speaker ?? pseudonym) === pseudonym;
-      if (!dice.chance(likely ? 1 - habits.stingy : 0.08)) return [];
+    const grants = view.pseudonyms.flatMap((pseudonym) => {
+      const likely = this.pollsAll
+        ? pseudonym !== view.plan.ownPseudonym && (speaker ?? pseudonym) === pseudonym
+        : pseudonym === speaker || woken.includes(pseudonym);
+      if (!dice.chance(likely ? 1 - habits.stingy : 0.24 / view.pseudonyms.length)) return [];
       const wanted = Math.max(1, Math.min(most, cellsFor(scope, backlogs[pseudonym])));
       return { pseudonym, cells: dice.chance(0.15) ? dice.size(1, most) : wanted };
     });
+    return grants.slice(0, Math.min(lockOf(scope).maxSlots, MAX_GRANTED_BYTES / (most * scope.cellSize)));
   }
 
   /** Mostly the pseudonym that has traffic. */
   #target() {
-    const anyone = this.dice.pick(PSEUDONYMS);
+    const anyone = this.dice.pick(this.#epoch.view.pseudonyms);
     return this.dice.chance(0.85) ? (this.#epoch.speaker ?? anyone) : anyone;
   }
 

@@ -34,9 +34,10 @@ export const DOUBLES = {
   R9: ({ honest }) =>
     patchAll('persona.read', function (read, message) {
       try {
-        openRecord(inPersona(this).recordSecret, message.round, Buffer.from(message.record));
+        const secret = inPersona(this).recordSecrets[message.owner.own];
+        openRecord(secret, message.round, Buffer.from(message.record));
       } catch {
-        honest.find((client) => personaOf(client) === this).cut();
+        honest.find((client) => personaOf(client, message.persona) === this).cut();
       }
       read(message);
     }),
@@ -53,5 +54,22 @@ export const DOUBLES = {
     patchAll('history.extend', function (extend, round, signed) {
       if (decode(RoundBody, decode(SignedRound, signed).body).opening) inHistory(this).hash = undefined;
       return extend(round, signed);
+    }),
+};
+
+/** These make a client's personas share something. That is the same at either client, so only a split shows it. */
+export const SPLIT_DOUBLES = {
+  /** One queue: a persona sends nothing while one that took its pseudonym earlier has something left. */
+  'R20-queue': () =>
+    patchAll('gate.fill', function (fill, plaintext, own) {
+      fill(plaintext, own > 0 && this.wantsSlot(own - 1) ? undefined : own);
+    }),
+
+  /** One quiet time: a late record for one persona silences all. */
+  'R20-quiet': () =>
+    patchAll('gate.deliver', function (deliver, records, pseudonyms, sent) {
+      deliver(records, pseudonyms, sent);
+      if (records.some(({ pseudonym }) => pseudonyms.includes(pseudonym)))
+        for (const persona of this.personas) persona.addressed();
     }),
 };

@@ -31,7 +31,8 @@ function lateAndDifferent(runs, textOf) {
   return firstOf(late.filter((span) => new Set(texts(span)).size > 1));
 }
 
-export const LIMITS = {
+/** Each sees the diary and progress of one persona, so the order of two personas' acts excuses nothing. */
+const LIMITS = {
   /** While a round was late, the application read its clock: to report it, or to react some time afterwards. */
   'late-clock': (runs) => lateAndDifferent(runs, ({ timed, at }) => (timed ? at.toFixed(2) : [])),
 
@@ -72,4 +73,21 @@ export const LIMITS = {
     const ends = diary.filter(({ endsStall }) => endsStall).map(({ at }) => ({ from: at, to: at + 0.001 }));
     return firstOf(ends.filter((end) => acts.some(within(end)) && progress.some(within(end))));
   },
+
+  /** The client that holds all personas ran out of pseudonyms. Two clients have twice as many. */
+  'pseudonym-wait': ([{ waits }], { split }) => (split && waits.length > 0 ? waits[0] - 0.01 : Infinity),
 };
+
+/** The limit that applies first, if any does: its `name`, and `from` when. */
+export function firstLimit(runs, scenario) {
+  const starts = [...new Set(scenario.script.flatMap(({ persona }) => persona ?? []))].flatMap((name) => {
+    const own = ({ persona = name }) => persona === name;
+    const parts = runs.map((run) => ({
+      ...run,
+      diary: run.diary.filter(own),
+      progress: run.progress.filter(own),
+    }));
+    return Object.entries(LIMITS).map(([name, startOf]) => ({ name, from: startOf(parts, scenario) }));
+  });
+  return starts.filter(({ from }) => from < Infinity).sort((a, b) => a.from - b.from)[0];
+}

@@ -1,16 +1,18 @@
 /** `npm run swap`: the swap test over a range of seeds. With a count of 1, it explains that seed. */
 import { parseArgs } from 'node:util';
-import { DOUBLES } from './doubles.js';
+import { DOUBLES, SPLIT_DOUBLES } from './doubles.js';
 import { drawScenario } from './scenario.js';
 import { Summary, swap } from './swap.js';
 
 /** How many sights and diary entries an explanation shows before the difference. */
 const CONTEXT = 14;
 
+const doubles = { ...DOUBLES, ...SPLIT_DOUBLES };
 const { values } = parseArgs({
   options: {
     from: { type: 'string', default: '1' },
     count: { type: 'string', default: '1000' },
+    split: { type: 'boolean', default: false },
     without: { type: 'string' },
   },
 });
@@ -18,10 +20,10 @@ const [from, count] = [values.from, values.count].map(Number);
 if (
   ![from, count].every(Number.isInteger) ||
   count < 1 ||
-  !(values.without === undefined || Object.hasOwn(DOUBLES, values.without))
+  !(values.without === undefined || Object.hasOwn(doubles, values.without))
 ) {
   console.error(
-    `Usage: npm run swap -- [--from N] [--count N] [--without ${Object.keys(DOUBLES).join('|')}]`,
+    `Usage: npm run swap -- [--from N] [--count N] [--split] [--without ${Object.keys(doubles).join('|')}]`,
   );
   process.exit(2);
 }
@@ -34,13 +36,11 @@ function explain({ scenario: { script, ...scenario }, runs, difference, limit })
     console.log(`${name}: ${brief(value)}`);
   for (const step of script) console.log(`  ${brief(step)}`);
   if (!difference) return;
-  runs.forEach(({ sights, diary }, sender) => {
+  runs.forEach(({ sights, diary }, run) => {
     const { at: time, content } = sights[difference.index] ?? sights.at(-1);
-    console.log(
-      `\nWith client-${sender + 1} as the sender, up to the first difference, at ${time.toFixed(2)}:`,
-    );
-    for (const { at, what } of diary.filter(({ at }) => at <= time).slice(-CONTEXT))
-      console.log(`  user at ${at.toFixed(2)}: ${what}`);
+    console.log(`\nRun ${run + 1}, up to the first difference, at ${time.toFixed(2)}:`);
+    const before = diary.filter(({ at }) => at <= time).sort((a, b) => a.at - b.at);
+    for (const { at, what } of before.slice(-CONTEXT)) console.log(`  user at ${at.toFixed(2)}: ${what}`);
     const alike = sights.slice(0, difference.index + 1).filter((sight) => sight.content === content);
     for (const { at, text } of alike.slice(-CONTEXT)) console.log(`  relay at ${at.toFixed(2)}: ${text}`);
   });
@@ -48,7 +48,7 @@ function explain({ scenario: { script, ...scenario }, runs, difference, limit })
 
 const summary = new Summary();
 for (let seed = from; seed < from + count; seed++) {
-  const result = swap(drawScenario(seed), DOUBLES[values.without]);
+  const result = swap(drawScenario(seed, { split: values.split }), doubles[values.without]);
   summary.add(result);
   if (count === 1) explain(result);
   if (result.leak) console.log([`Seed ${seed} leaks:`, ...summary.leaks.at(-1).sights].join('\n  '));

@@ -13,7 +13,7 @@ import { slotIn } from '../sim/view.js';
 
 /** Random bytes hold so many zeros in a row once in 2^48 places. */
 const ZERO_RUN = Buffer.alloc(6);
-/** Noise passes for a wake field once in 64 rounds, so this many in a row are taken to be real. */
+/** Noise passes for a wake field at most once in 64 rounds, so this many in a row are taken to be real. */
 const CLEAN_WAKE_FIELDS = 7;
 
 /** Where the long runs of zeros in these bytes begin and end. */
@@ -54,15 +54,16 @@ export class Observer {
     this.sights.push({ at, text: `${by} closes its link to ${other} at ${at.toFixed(4)}: ${reason}` });
   }
 
-  /** Takes a round as each client was shown it, with the answers. Returns the slots that decode, by pseudonym. */
+  /** Takes a round as each client was shown it, with the answers. Returns the `slots` that decode, and who has `woken`. */
   round(view, round) {
     const opened = new Map();
-    if (!round.every(({ answer }) => answer?.length > 0)) return opened;
+    if (!round.every(({ answer }) => answer?.length > 0)) return { slots: opened, woken: [] };
     const [first, second] = round;
     const see = (text, bytes = 0) =>
       this.sights.push({ at: first.cutoff, content: true, bytes, text: `round ${first.round}: ${text}` });
 
-    see(`wake bits ${this.#wakeBits(view, round)}`);
+    const bits = this.#wakeBits(view, round);
+    see(`wake bits ${bits}`);
     for (const { pseudonym, cells } of first.layout.slots) {
       if (slotIn(second, pseudonym)?.cells !== cells) continue;
       const slot = view.open(round, pseudonym);
@@ -70,13 +71,14 @@ export class Observer {
       const [text, bytes] = slot ? this.#describe(slot) : [this.#structure(view, round, pseudonym)];
       see(`slot of ${pseudonym} ${text}`, bytes);
     }
-    return opened;
+    return { slots: opened, woken: view.pseudonyms.filter((pseudonym) => bits[pseudonym] === '1') };
   }
 
   #wakeBits(view, round) {
     const field = view.combine(round, WAKE);
-    const traps = [0, 1, 2].map((pseudonym) => view.wakeTrapOf(round, pseudonym));
-    const unused = [...traps, traps[view.plan.ownPseudonym] ^ 1, 6, 7];
+    const traps = view.pseudonyms.map((pseudonym) => view.wakeTrapOf(round, pseudonym));
+    const padding = Array.from({ length: 8 * field.length }, (_, bit) => bit).slice(2 * traps.length);
+    const unused = [...traps, traps[view.plan.ownPseudonym] ^ 1, ...padding];
     const clean = unused.every((bit) => !bitAt(field, bit));
     this.#cleanWakeFields = clean ? this.#cleanWakeFields + 1 : 0;
     const forked = toHex(round[0].history) !== toHex(round[1].history);

@@ -1,28 +1,10 @@
-/** Plays a scenario once, with its script at one of the two honest clients. */
-import { runJob } from '../../src/protocol/host/jobs.js';
+/** Plays a scenario once, with each persona's script at one of the two honest clients. */
 import { takeOver } from '../sim/adversary.js';
 import { skewed } from '../sim/clock.js';
 import { Network } from '../sim/network.js';
+import { reorderKeys, watchPseudonyms } from './pseudonyms.js';
 import { SeededRelay } from './relay.js';
 import { User } from './user.js';
-
-/**
- * Makes the honest guard's secret permutation give each honest client the place that the other would have had. Both
- * permutations are equally likely. With it the sender has the same pseudonym number in both runs, in every epoch.
- */
-function swapPseudonyms(guard) {
-  guard.job = (job) => {
-    if (job.name !== 'takeTurn') return undefined;
-    const { base, keys } = job.input.input;
-    const each = keys.length / 3;
-    const other = (index) => (index < 2 * each ? (index + each) % (2 * each) : index);
-    const input = { ...job.input, input: { base, keys: keys.map((_, index) => keys[other(index)]) } };
-    const outcome = runJob({ ...job, input });
-    const { permutation } = outcome.output.shuffleSecret;
-    permutation.set(permutation.map(other));
-    return outcome;
-  };
-}
 
 /**
  * A client draws four bytes for each random wait, such as a cool-down. The sender must draw the same waits in both
@@ -33,12 +15,15 @@ function fixWaits(client, value) {
   client.random = (length) => (length === 4 ? Uint8Array.of(0, 0, 0, value) : random(length));
 }
 
-/** Returns the adversary's visits and sights, and for `limits.ts` the relay's spans and the user's diary and progress. */
-export function play(scenario, sender, double) {
-  const { seed, channel, client, clocks, script } = scenario;
+/**
+ * `seatOf` places each persona, and `heirsOf` is for `reorderKeys`. Returns the adversary's visits and sights, who took
+ * the first client's pseudonyms, and what `limits.ts` needs.
+ */
+export function play(scenario, { seatOf, heirsOf }, double) {
+  const { seed, split, channel, client, clocks, script } = scenario;
   const network = new Network({
     seed: `swap ${seed}`,
-    channels: [{ pseudonyms: 1, ...channel }],
+    channels: [channel],
     coverRequests: client.coverRequests,
     client,
     lan: { delay: 0.5 },
@@ -48,22 +33,29 @@ export function play(scenario, sender, double) {
   const heard = takeOver(network);
   const [guard] = network.guards;
   const honest = network.clients.slice(0, 2);
-  if (sender === 1) swapPseudonyms(guard);
+  if (heirsOf) reorderKeys(guard, heirsOf);
   honest.forEach((each, seat) => {
     each.clock = skewed(network.clock, clocks[seat]);
-    fixWaits(each, seat === sender ? 40 : 170);
+    fixWaits(each, split || seat === seatOf() ? 40 : 170);
   });
   double?.({ honest });
   for (const node of [network.relay, guard, ...honest]) node.start();
 
-  const user = new User(honest[sender], script);
-  const relay = new SeededRelay(network, heard, scenario, () => user.follow());
+  const [takers, waits] = [[], []];
+  watchPseudonyms(honest[0], { takers, waits });
+  const users = honest.flatMap((each, seat) => {
+    const steps = script.filter(({ persona }) => seatOf(persona) === seat);
+    return steps.length > 0 ? new User(each, steps) : [];
+  });
+  const relay = new SeededRelay(network, heard, scenario, () => users.forEach((user) => user.follow()));
   relay.play();
   return {
     visits: network.internet.visits,
     sights: relay.observer.sights,
     spans: relay.spans,
-    diary: user.diary,
-    progress: user.progress,
+    diary: users.flatMap(({ diary }) => diary),
+    progress: users.flatMap(({ progress }) => progress),
+    takers,
+    waits,
   };
 }

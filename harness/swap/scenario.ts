@@ -3,16 +3,25 @@
  * at once, nothing would decode, and there would be nothing to compare.
  */
 import { Dice } from './dice.js';
-import { drawScript } from './script.js';
+import { drawPersonas } from './script.js';
 
 /** Relay times. The first epoch is open by `START_MS`. */
 const START_MS = 120;
 const BUSY_MS = 1000;
 
-export function drawScenario(seed) {
+/**
+ * With `split` there is always a named persona, and a client has a pseudonym for each. The application thread neither
+ * stalls nor crashes, which would hit all personas of a client together. Nor are there cover requests: only an idle
+ * client makes them, so they show how many clients are busy.
+ */
+export function drawScenario(seed, { split = false } = {}) {
+  const personaDice = new Dice(`personas ${seed}`);
+  const pseudonyms = personaDice.pick(split ? [2, 4, 4] : [1, 2, 4]);
+  const named = personaDice.pick(split ? [1, 1, 2] : [0, 0, 1, 2]);
+  const names = ['work', 'mail'].slice(0, Math.min(named, split ? pseudonyms - 1 : pseudonyms));
   const dice = new Dice(`scenario ${seed}`);
   const lock = dice.chance(0.2) ? 'tags' : 'masks';
-  const coverRequests = dice.chance(0.1);
+  const coverRequests = dice.chance(0.1) && !split;
   // A lull has few rounds or none. It lets time-outs, cool-downs and the pause before a cover request run out.
   const lull = {
     at: START_MS + dice.between(0.2, 0.7) * BUSY_MS,
@@ -25,7 +34,13 @@ export function drawScenario(seed) {
   const links = [drawLink(dice), drawLink(dice)];
   return {
     seed,
-    channel: { lock, cellSize: dice.pick([256, 256, 1024]), restartSeconds: dice.sometimes(0.3, 60) },
+    split,
+    channel: {
+      lock,
+      pseudonyms,
+      cellSize: dice.pick([256, 256, 1024]),
+      restartSeconds: dice.sometimes(0.3, 60),
+    },
     client: {
       coverRequests,
       minAnonymity: dice.pick([2, 2, 2, 3]),
@@ -45,7 +60,7 @@ export function drawScenario(seed) {
       ...dice.several(0, 3, () => drawMove(dice, timeAt)),
       ...dice.several(0, dice.pick([0, 2, 5]), () => drawHold(dice, timeAt)),
     ].sort((a, b) => a.at - b.at),
-    script: drawScript(new Dice(`script ${seed}`), timeAt, lull),
+    script: drawPersonas(seed, names, timeAt, lull).filter((step) => step.persona || !split),
   };
 }
 

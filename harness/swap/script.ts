@@ -1,7 +1,25 @@
 /** Draws what the sender's applications do, as steps at relay times. `user.ts` plays them. */
+import { DEFAULT_NAME } from '../../src/client/shared/personas.js';
 import { PORTS } from '../sim/internet.js';
+import { Dice } from './dice.js';
 
-export function drawScript(dice, timeAt, lull) {
+const befallsThread = ({ act }) => act === 'stall' || act === 'crash';
+
+/** One script for the default persona and one for each name, merged. A step with no `persona` befalls the thread. */
+export function drawPersonas(seed, names, timeAt, lull) {
+  const own = drawScript(new Dice(`script ${seed}`), timeAt, lull).map((step) =>
+    befallsThread(step) ? step : { ...step, persona: DEFAULT_NAME },
+  );
+  // Only the default persona can be pinged through.
+  const named = names.flatMap((persona) =>
+    drawScript(new Dice(`script ${seed} ${persona}`), timeAt, lull)
+      .filter((step) => !befallsThread(step) && step.act !== 'ping')
+      .map((step) => ({ ...step, persona, flow: `${persona}-${step.flow ?? 'all'}` })),
+  );
+  return [...own, ...named].sort((a, b) => a.at - b.at);
+}
+
+function drawScript(dice, timeAt, lull) {
   const steps = [];
   /** Steps lie between the microseconds on which the relay's times fall, so that none ties with a cut-off or release. */
   const add = (time, step) => steps.push({ at: Math.round(1000 * time) / 1000 + 0.0002, ...step });

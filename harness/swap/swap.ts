@@ -1,7 +1,26 @@
-/** The swap test for one scenario: plays it with either client as the sender, and compares what the relay saw. */
+/**
+ * The swap test for one scenario: plays it twice, and compares what the relay saw. First all personas are at one honest
+ * client. Then all are at the other; or, in a `split` scenario, only the named ones are.
+ */
+import { DEFAULT_NAME } from '../../src/client/shared/personas.js';
 import { restorePatches } from '../inside.js';
-import { LIMITS } from './limits.js';
+import { firstLimit } from './limits.js';
 import { play } from './play.js';
+import { spread, swapped } from './pseudonyms.js';
+
+function playBoth(scenario, double) {
+  const once = (placing) => {
+    try {
+      return play(scenario, placing, double);
+    } finally {
+      restorePatches();
+    }
+  };
+  const first = once({ seatOf: () => 0 });
+  if (!scenario.split) return [first, once({ seatOf: () => 1, heirsOf: swapped })];
+  const seatOf = (persona) => (persona === DEFAULT_NAME ? 0 : 1);
+  return [first, once({ seatOf, heirsOf: spread(first.takers, seatOf) })];
+}
 
 const bytesIn = (sights) => sights.reduce((total, { bytes = 0 }) => total + bytes, 0);
 
@@ -11,22 +30,13 @@ const bytesIn = (sights) => sights.reduce((total, { bytes = 0 }) => total + byte
  */
 export function swap(scenario, double) {
   const { seed } = scenario;
-  const runs = [0, 1].map((sender) => {
-    try {
-      return play(scenario, sender, double);
-    } finally {
-      restorePatches();
-    }
-  });
+  const runs = playBoth(scenario, double);
   const [first, second] = runs.map(({ sights }) => sights);
   const longer = first.length >= second.length ? first : second;
   const index = longer.findIndex((_, i) => first[i]?.text !== second[i]?.text);
   const difference = index < 0 ? undefined : { index, sights: [first[index], second[index]] };
 
-  const [limit] = Object.entries(LIMITS)
-    .map(([name, startOf]) => ({ name, from: startOf(runs) }))
-    .filter(({ from }) => from < Infinity)
-    .sort((a, b) => a.from - b.from);
+  const limit = firstLimit(runs, scenario);
   const excused = (sight) => sight?.content && sight.at >= limit?.from;
   const leak = difference !== undefined && !difference.sights.every(excused);
   const compared = first.slice(0, difference?.index).filter((sight) => !excused(sight));

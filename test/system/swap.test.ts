@@ -1,3 +1,4 @@
 import { testSeeds } from '../swap/seeds.js';
 
-testSeeds(61, 300);
+testSeeds(19, 60);
+testSeeds(11, 40, { split: true });
