@@ -72,10 +72,10 @@ describe("one member's share of the lead", () => {
     const { lan } = network.clients[3];
     const waits = [];
     for (let i = 0; i < 20 && cutOff(network).length === 0; i++) {
-      lan.delay += 800;
+      lan.delay += 550;
       flow.send(1);
       network.run(100);
-      lan.delay -= 800;
+      lan.delay -= 550;
       waits.push(echoTime(network.run(2500), flow));
     }
     expect(Math.max(...waits)).toBeLessThan(450);

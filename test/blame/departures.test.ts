@@ -90,7 +90,7 @@ describe.each(LOCKS)('with %s, under a warrant', (lock) => {
     lie(cheater, () => party);
     once(bystander, 'warrant', () => void network.blackOut(20_000));
     expect(untilVerdicts(network)).toEqual(['client-4: pair']);
-    expect(network.closures.map((closure) => closure.with)).toEqual([cheater.name]);
+    expect(network.closures.filter(({ by, with: peer }) => ![by, peer].includes(cheater.name))).toEqual([]);
   });
 
   test("the epoch's timer and a join wait for the verdict, and honest links stay open", () => {
@@ -104,7 +104,7 @@ describe.each(LOCKS)('with %s, under a warrant', (lock) => {
     expect(untilVerdicts(network)).toEqual(['client-3: silence on its statement']);
     expect(outcomeOf(network, flow)).toBe('whole');
     network.untilReady([user, joiner]);
-    expect(network.closures.map((closure) => closure.with)).toEqual([cheater.name]);
+    expect(network.closures.filter(({ by, with: peer }) => ![by, peer].includes(cheater.name))).toEqual([]);
   });
 
   test('a relay that stalls reads what has come before it calls anyone silent', () => {

@@ -72,6 +72,8 @@ export class OutboxWriter {
   /** Shows the round thread all that has been written. Returns false if that must be tried again shortly. */
   publish(description: Description, flows: Pick<Snapshot, 'waiting' | 'busy' | 'holding'>): boolean {
     const { head, orders, activity, renewals, published } = this;
+    // A persona that was never used has nothing to show, and so its memory stays untouched.
+    if (activity === 0 && renewals === 0) return true;
     const snapshot = { description, head, orders, activity, renewals, ...flows };
     const fields = Object.keys(snapshot) as (keyof Snapshot)[];
     if (fields.every((field) => snapshot[field] === published?.[field])) return true;

@@ -42,6 +42,8 @@ export class Lineage {
    * Undefined from this client's arrival until it has counted.
    */
   private occupied: number | undefined = 0;
+  /** No flow outlived this epoch's opening, so whatever the census hears is as new as any other. */
+  private nothingResumes = false;
   /** The size of the set at the last breach. Applications come back with their cookies, so it still counts. */
   private earlierSet: number | undefined;
   private lastRestart = -Infinity;
@@ -126,7 +128,8 @@ export class Lineage {
     // Its first epoch has ended before the census did.
     if (state.kind === 'active') state.candidates ??= this.candidates;
     this.members = members;
-    if (restart || continuing.size === 0) this.occupied = 0;
+    this.nothingResumes = restart || continuing.size === 0;
+    if (this.nothingResumes) this.occupied = 0;
     else if (markedNew) this.occupied = undefined;
     if (state.kind === 'active') this.judge(state, membership);
     // The relay may have shown this client a history of its own, so nothing learnt from that may last (R13).
@@ -136,7 +139,7 @@ export class Lineage {
 
   /** The census of this epoch: so many other members seem to have resumed flows under all of their pseudonyms. */
   counted(occupied: number): void {
-    this.occupied = occupied;
+    this.occupied = this.nothingResumes ? 0 : occupied;
     if (this.state.kind === 'active') this.state.candidates ??= this.candidates;
     this.host.changed();
   }
