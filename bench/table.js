@@ -12,7 +12,7 @@ import { bareRound, harness } from './rows/floor.js';
 import { tenfold } from './rows/flows.js';
 import { idle, memory, memoryAtFirst } from './rows/resources.js';
 import { carousel, heldLink, honestLog, pairs, pairsAtEdge } from './rows/sender.js';
-import { simulated } from './rows/simulated.js';
+import { simulated, workingDay } from './rows/simulated.js';
 import { timingLeak } from './rows/timing.js';
 
 /** Left out of a quick run, unless it is named. */
@@ -58,6 +58,7 @@ export const WORKLOADS = [
     videoAmong(100, 'crowd'),
     setUp,
     ...[100, 300, 1000].map(simulated),
+    workingDay,
   ),
 ];
 

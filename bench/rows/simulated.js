@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { launchScript } from '../../build/harness/processes.js';
 
 const GROWTH = fileURLToPath(new URL('../../build/test/growth/main.js', import.meta.url));
+const OFFICE = fileURLToPath(new URL('../../build/test/office/main.js', import.meta.url));
 
 export const simulated = (clients) => ({
   name: `simulated-${clients}`,
@@ -29,3 +30,40 @@ export const simulated = (clients) => ({
     ];
   },
 });
+
+const percent = (share) => `${(100 * share).toFixed(3)}%`;
+
+export const workingDay = {
+  name: 'working-day',
+  onlyPrifi: true,
+  onlyThisBuild: true,
+  rows: [
+    { title: 'Simulated day: no new persona at once', unit: '%', must: { value: 0.1 } },
+    { title: 'Simulated day: no new persona for over 5 s', unit: '%' },
+    { title: "Simulated day: a persona's set", unit: 'members', higherIsBetter: true },
+    { title: 'Simulated day: personas broken off', unit: 'personas' },
+  ],
+  async run(session) {
+    await session.leave();
+    // A run with smaller groups only tries the rows out, so it gets a short day.
+    const size = session.plan.size(12) < 12 ? ['5', '8'] : [];
+    const day = JSON.parse(await launchScript('simulator', OFFICE, size).line(/^{/));
+    const { causes, requests, brokenOff } = day;
+    const sets = day.sets.all;
+    return [
+      {
+        runs: [100 * day.blocked],
+        note: `stalls ${percent(causes.stall)}, own gaps ${percent(causes.gap)}, joining ${percent(causes.joining)}`,
+      },
+      {
+        runs: [100 * day.lockedOut],
+        note: `the longest ${day.longestMs} ms; ${requests.refused} of ${requests.waitMs.count} real requests refused`,
+      },
+      { runs: [sets.median], note: `tenth percentile ${sets.tenth}, least ${sets.least}` },
+      {
+        runs: [brokenOff.lid + brokenOff.gap + brokenOff.others],
+        note: `of ${sets.count}: ${brokenOff.lid} by the user's lid, ${brokenOff.gap} by the user's gap, ${brokenOff.others} otherwise`,
+      },
+    ];
+  },
+};

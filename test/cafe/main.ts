@@ -2,7 +2,7 @@
 import { parseArgs } from 'node:util';
 import { CAFE, playCafe } from './cafe.js';
 
-const REQUIRED_AVAILABILITY = 0.999;
+const REQUIRED_AVAILABILITY = { close: 0.999, silent: 0.992 };
 
 const { values } = parseArgs({
   options: {
@@ -44,7 +44,7 @@ for (const links of values.links) {
   links cut by a node      ${result.cutOff}
   stayers' broken flows    ${result.brokenFlows} of ${cafe.stayers}
   stayers' smallest set    ${result.smallestSet}`);
-  if (result.brokenFlows > 0 || (links === 'close' && result.availability < REQUIRED_AVAILABILITY)) {
+  if (result.brokenFlows > 0 || result.availability < REQUIRED_AVAILABILITY[links]) {
     process.exitCode = 1;
   }
 }
