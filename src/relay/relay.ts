@@ -300,8 +300,8 @@ export class Relay {
    * by one, those that are left would no longer look like most of the members.
    */
   private dropLate(link: ClientLink, reason: string): void {
-    if (!link.peer.open) return;
-    if (!link.waits.inOutage) {
+    // A client that has closed its link to dodge blame earns the back-off too.
+    if (!link.peer.open || !link.waits.inOutage) {
       this.backoff.late(toHex(link.key), this.host.clock.now());
       link.peer.close(reason);
       return;

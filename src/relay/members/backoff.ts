@@ -21,7 +21,7 @@ export class Backoff {
   }
 
   late(identity: string, now: number): void {
-    this.add(identity, LATE_POINTS, now);
+    if (!this.excused.has(identity)) this.add(identity, LATE_POINTS, now);
   }
 
   /** It lost its place through no fault of its own, so its next join is free. */
