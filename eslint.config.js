@@ -73,7 +73,7 @@ const borders = [
 ];
 
 /** Tests are not type-checked, so they reach private parts through the one module that checks that these exist. */
-const PUBLIC = '/^(status|renew|stop)$/';
+const PUBLIC = '/^(status|finish|renew|stop)$/';
 const REACHING_IN = [
   "AssignmentExpression > MemberExpression.left[object.property.name='prototype']",
   "CallExpression[callee.name='patch'] > MemberExpression[property.name='prototype']",

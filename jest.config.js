@@ -18,6 +18,9 @@ const common = {
   transform: { '\\.ts$': ['ts-jest', { useESM: true, diagnostics: false, tsconfig }] },
 };
 
+// These play minutes or hours of virtual time, which would take `npm test` past five minutes.
+const simulations = ['cafe', 'churn', 'office', 'sim'].map((folder) => `<rootDir>/test/${folder}/`);
+
 export default {
   testTimeout: 60_000,
   projects: [
@@ -25,8 +28,9 @@ export default {
       ...common,
       displayName: 'unit',
       testMatch: ['<rootDir>/test/**/*.test.ts'],
-      testPathIgnorePatterns: ['<rootDir>/test/system/'],
+      testPathIgnorePatterns: ['<rootDir>/test/system/', ...simulations],
     },
+    { ...common, displayName: 'long', testMatch: simulations.map((folder) => `${folder}**/*.test.ts`) },
     { ...common, displayName: 'system', testMatch: ['<rootDir>/test/system/**/*.test.ts'] },
   ],
 };

@@ -95,7 +95,7 @@ export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', '
 export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
 export const inHistory = fields(['hash']);
 export const inApplication = fields([], {
-  accuser: 'personas.0.accuser.accuser',
+  accuser: 'personas.0.accuser?.accuser',
   unsequenced: 'personas.0.tunnel.tunnel?.multiplexer.waiting',
   generation: 'personas.0.tunnel.tunnel?.feeder.description.generation',
 });

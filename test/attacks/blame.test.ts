@@ -172,7 +172,8 @@ describe.each(LOCKS)('R15, with %s', (lock) => {
       const accusations = [];
       patchOne(current.blame, 'blame.accused', (_, warrant) => accusations.push(warrant));
       network.run(100);
-      for (const client of attacker.clients) double(inApplication(client.application).accuser);
+      for (const accuser of attacker.clients.flatMap((each) => inApplication(each.application).accuser ?? []))
+        double(accuser);
       const wire = invert(tally.sum.subarray(slot.start, slot.end));
       current.echoes.set(slot.pseudonym, { firstCell: slot.firstCell, wire });
       network.until(() => accusations.length > 0);

@@ -69,9 +69,10 @@ describe.each(LOCKS)('with %s', (lock) => {
       reason: expect.stringMatching(/drops a guard/),
     });
     expect(alice.disk.group.serial).toBe(1);
+    const acceptedAt = network.clock.now();
     alice.join(file);
     joins();
-    expect(heard.at(-1)).toMatchObject({ type: 'join', at: expect.closeTo(network.clock.now(), -1) });
+    expect(heard.at(-1)).toMatchObject({ type: 'join', at: expect.closeTo(acceptedAt, -1) });
     expect(alice.status().serial).toBe(2);
 
     const takesAnyFile = () =>

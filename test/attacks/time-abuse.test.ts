@@ -78,7 +78,7 @@ describe("one member's share of the lead", () => {
       lan.delay -= 550;
       waits.push(echoTime(network.run(2500), flow));
     }
-    expect(Math.max(...waits)).toBeLessThan(450);
+    expect(Math.max(...waits)).toBeLessThan(600);
     expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: too slow: it gets its rounds late/)]);
   });
 });

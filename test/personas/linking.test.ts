@@ -10,6 +10,7 @@ import { SECRET, stage } from '../attacks/stage.js';
 const together = (attack, client = {}) =>
   [0, 1].map((second) => {
     const world = stage({ lock: 'masks', channels: [{ pseudonyms: 4 }], client });
+    world.adversary.epoch();
     const view = world.adversary.epoch();
     world.user.visit();
     const { pseudonym: first } = world.adversary.findTraffic(SECRET);

@@ -56,6 +56,8 @@ test("the guards' distance does not show in an echo, in virtual time", () => {
   const slowestEcho = (guardDelay) => {
     const network = new Network({ guardDelay, lan: { delay: 10 } }).start().run(5000);
     const flow = new Echo(network.clients[0]);
+    // A first request turns the epoch, and that does wait for the guards once.
+    network.run(3000);
     const times = Array.from({ length: 20 }, () => {
       const start = network.clock.now();
       flow.send(32);
