@@ -80,7 +80,9 @@ describe.each(LOCKS)('with %s', (lock) => {
         if (openGroup(signed).serial > inClient(this).group.serial) this.regroup(openGroup(signed));
         else weigh(signed);
       });
-    expect(offer(takesAnyFile).joins()).toEqual(['join']);
+    const careless = offer(takesAnyFile);
+    careless.joins();
+    expect([careless.alice.status().serial, careless.heard.at(-1).type]).toEqual([2, 'join']);
   });
 
   test("R2: twice a victim's shuffle key does not mark the victim's pseudonym", () => {

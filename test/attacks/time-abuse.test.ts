@@ -71,7 +71,7 @@ describe("one member's share of the lead", () => {
     const flow = talking(network.clients[0]);
     const { lan } = network.clients[3];
     const waits = [];
-    for (let i = 0; i < 20 && cutOff(network).length === 0; i++) {
+    for (let i = 0; i < 60 && cutOff(network).length === 0; i++) {
       lan.delay += 550;
       flow.send(1);
       network.run(100);

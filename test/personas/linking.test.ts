@@ -7,11 +7,10 @@ import { decode, encode } from '../../src/protocol/wire/codec.js';
 import { SECRET, stage } from '../attacks/stage.js';
 
 /** Plays `attack` with the second persona at the client of the first, and at another. */
-const together = (attack, client = {}) =>
+const together = (attack, { client = {}, epochs = 1 } = {}) =>
   [0, 1].map((second) => {
     const world = stage({ lock: 'masks', channels: [{ pseudonyms: 4 }], client });
-    world.adversary.epoch();
-    const view = world.adversary.epoch();
+    const view = Array.from({ length: epochs }, () => world.adversary.epoch()).at(-1);
     world.user.visit();
     const { pseudonym: first } = world.adversary.findTraffic(SECRET);
     return attack({ ...world, view, first, second: world.honest[second] });
@@ -29,7 +28,7 @@ test('junk that tips the count of busy pseudonyms stops a new persona at every c
     const round = adversary.poll(3);
     return view.pseudonyms.some((each) => view.textOf(round, each)?.includes('second.test'));
   };
-  expect(together(attack, { strict: true, minAnonymity: 3 })).toEqual([false, false]);
+  expect(together(attack, { client: { strict: true, minAnonymity: 3 }, epochs: 2 })).toEqual([false, false]);
 });
 
 test('what the old pseudonym was granted does not show in how much a renewed persona sends', () => {
