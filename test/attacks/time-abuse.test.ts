@@ -72,13 +72,13 @@ describe("one member's share of the lead", () => {
     const { lan } = network.clients[3];
     const waits = [];
     for (let i = 0; i < 60 && cutOff(network).length === 0; i++) {
-      lan.delay += 550;
+      lan.delay += 1000;
       flow.send(1);
       network.run(100);
-      lan.delay -= 550;
+      lan.delay -= 1000;
       waits.push(echoTime(network.run(2500), flow));
     }
-    expect(Math.max(...waits)).toBeLessThan(600);
+    expect(Math.max(...waits)).toBeLessThan(450);
     expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: too slow: it gets its rounds late/)]);
   });
 });
