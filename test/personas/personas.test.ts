@@ -88,8 +88,9 @@ describe('more personas than pseudonyms', () => {
   test('the table of names is bounded, and an entry is given away only when its persona is over', () => {
     const { network, user } = start({ channel: DROWSY });
     const named = (name) => user.application.named(name);
+    expect([named('bad name'), named(''), named('n'.repeat(49))]).toEqual([undefined, undefined, undefined]);
     for (let i = 2; i < MAX_PERSONAS; i++) new Echo(user, as(user, `p${i}`)).send(1).end();
-    expect([named('one-more'), named('bad name'), named('')]).toEqual([undefined, undefined, undefined]);
+    expect(named('one-more')).toBeUndefined();
     network.run(20 * MINUTE);
     expect(named('one-more')).toBeDefined();
   });
