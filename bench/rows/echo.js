@@ -9,7 +9,8 @@ const REMOTE_MS = 100;
 
 async function measureEchoes(session, count) {
   const flow = await session.flow(session.tunnel.members[0]);
-  await echoes(flow, session.plan.warmUpMs, 20);
+  // A first request turns the epoch. Every node then prepares another, on these same cores, and releases stay long for a while.
+  await echoes(flow, 60 * session.plan.warmUpMs, 20);
   return session.measure(() => echoes(flow, session.plan.runMs), count);
 }
 

@@ -48,6 +48,7 @@ const { totals } = relayOf(network);
 network.until(() => totals.rounds > 0, 600_000);
 const setUpMs = network.clock.now() - began;
 
+network.until(() => network.clients[0].status().state === 'ready').run(1);
 const flow = new Echo(network.clients[0]).send(64);
 network.until(() => flow.level).run(250);
 for (const node of network.nodes) {
