@@ -38,13 +38,11 @@ const whole = (value: number | undefined): number | undefined =>
 
 /** Of too many personas, the last ones are kept. */
 export function writeState(dir: string, { holdUntil, earlierSet, personas = [] }: NodeState): void {
-  const named = personas
-    .slice(-MAX_STORED_PERSONAS)
-    .map((each) => ({
-      name: each.name,
-      hold_until: whole(each.holdUntil),
-      earlier_set: whole(each.earlierSet),
-    }));
+  const named = personas.slice(-MAX_STORED_PERSONAS).map((each) => ({
+    name: each.name,
+    hold_until: whole(each.holdUntil),
+    earlier_set: whole(each.earlierSet),
+  }));
   writeRecord(pathIn(dir), {
     holdUntil: whole(holdUntil),
     earlierSet: whole(earlierSet),
