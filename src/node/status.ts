@@ -94,6 +94,8 @@ export interface RelayStatus extends NodeStatus {
   readonly clients: readonly {
     readonly name: string;
     readonly state: 'member' | 'joining' | 'away' | 'backed-off' | 'convicted';
+    /** Set for an hour after it was dropped for holding the others up, by silence or by slow answers. */
+    readonly heldUpSecondsAgo?: number | undefined;
   }[];
   readonly guards: readonly {
     readonly name: string;

@@ -158,7 +158,11 @@ export class Relay {
       group: group.name,
       serial: group.serial,
       channels,
-      clients: group.clients.map((client) => ({ name: client.name, state: this.stateOf(client) })),
+      clients: group.clients.map((client) => ({
+        name: client.name,
+        state: this.stateOf(client),
+        heldUpSecondsAgo: this.backoff.secondsSinceLate(toHex(client.key), this.host.clock.now()),
+      })),
       guards: group.guards.map(({ name, key }, guard) => ({
         name,
         state: verdicts.against(key)

@@ -6,7 +6,8 @@ import { randomFillSync } from 'node:crypto';
 import { uptime } from 'node:os';
 import { performance } from 'node:perf_hooks';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
-import type { Alarm, Clock, Random } from '../protocol/host/host.js';
+import type { Clock, Random } from '../protocol/host/host.js';
+import { block, ExactAlarm, latenessOn, type Timers } from './waiting.js';
 
 /** Three views of time, all in milliseconds. */
 export interface TimeSources {
@@ -74,71 +75,36 @@ const now = countingSleep(
   processTime.slept,
 );
 
-/** Node's timers stand still during sleep, so a long alarm looks at the clock this often. */
-const LONGEST_TIMER_MS = 1000;
-
-/**
- * Node's timers count whole milliseconds, and spinning for the remainder would occupy a core. So the thread
- * blocks in short naps, and handles pending input between them. Windows would round a nap up to its 15 ms tick,
- * so there a timer is used instead.
- */
-const NAP_MS = 0.25;
-const CAN_NAP = process.platform !== 'win32';
+const LATENESS = latenessOn(process.platform);
 const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 
-class SystemAlarm implements Alarm {
-  readonly #due: number;
-  readonly #action: () => void;
-  #timer: NodeJS.Timeout | undefined;
-  #immediate: NodeJS.Immediate | undefined;
-
-  constructor(delay: number, action: () => void) {
-    this.#due = now() + delay;
-    this.#action = action;
-    this.#wait(delay);
-  }
-
-  cancel(): void {
-    clearTimeout(this.#timer);
-    clearImmediate(this.#immediate);
-  }
-
-  #wait(left: number): void {
-    if (left < 1 && CAN_NAP) this.#immediate = setImmediate(this.#check);
-    else this.#timer = setTimeout(this.#check, Math.min(Math.floor(left), LONGEST_TIMER_MS));
-  }
-
-  readonly #check = (): void => {
-    let left = this.#due - now();
-    if (left > 0 && left < 1 && CAN_NAP) {
-      Atomics.wait(neverSignalled, 0, 0, Math.min(left, NAP_MS));
-      left = this.#due - now();
-    }
-    if (left > 0) this.#wait(left);
-    else this.#action();
-  };
-}
-
-export const systemClock: Clock = {
+const timers: Timers = {
   now,
-  after(milliseconds, action) {
-    if (milliseconds > 0) return new SystemAlarm(milliseconds, action);
+  timer(milliseconds, action) {
+    const timer = setTimeout(action, milliseconds);
+    return { cancel: () => clearTimeout(timer) };
+  },
+  soon(action) {
     const immediate = setImmediate(action);
     return { cancel: () => clearImmediate(immediate) };
   },
+  nap: (milliseconds) => void Atomics.wait(neverSignalled, 0, 0, milliseconds),
 };
 
-/** Blocks this thread until `time`, more precisely than a timer can. It spins at the end, since naps overshoot. */
-export const sleepUntil = (time: number): void => block(time, CAN_NAP);
+export const systemClock: Clock = {
+  now,
+  after: (milliseconds, action) =>
+    milliseconds > 0 ? new ExactAlarm(timers, LATENESS, milliseconds, action) : timers.soon(action),
+};
 
-export const spinUntil = (time: number): void => block(time, false);
+/** A block is too short to hold a sleep of the machine, so it goes by the cheaper clock. */
+const blocking = { now: () => performance.now(), nap: (milliseconds: number) => timers.nap(milliseconds) };
 
-function block(time: number, naps: boolean): void {
-  const end = time - now() + performance.now();
-  for (let left = end - performance.now(); left > 0; left = end - performance.now()) {
-    if (naps && left > NAP_MS) Atomics.wait(neverSignalled, 0, 0, left - NAP_MS / 2);
-  }
-}
+/** Blocks this thread until `time`, more precisely than a timer can. */
+export const sleepUntil = (time: number): void =>
+  block(blocking, time - now() + performance.now(), LATENESS.naps);
+
+export const spinUntil = (time: number): void => block(blocking, time - now() + performance.now(), false);
 
 /** One call into OpenSSL costs as much as copying kilobytes, so small draws come from a pool. */
 const LARGEST_POOLED_DRAW = 256;

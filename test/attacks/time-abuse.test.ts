@@ -79,7 +79,27 @@ describe("one member's share of the lead", () => {
       waits.push(echoTime(network.run(2500), flow));
     }
     expect(Math.max(...waits)).toBeLessThan(450);
-    expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: too slow: it gets its rounds late/)]);
+    expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: too slow/)]);
+  });
+
+  test.each([
+    [400, 'is dropped and named', ['client-4']],
+    [280, 'is dropped and named', ['client-4']],
+    [120, 'keeps its place', []],
+  ])('an idle member that is stopped for %i ms of every 500 %s', (stoppedMs, _, dropped) => {
+    const network = office().start().run(3000);
+    const flow = talking(network.clients[0]);
+    const { life } = network.clients[3];
+    for (let i = 0; i < (dropped.length > 0 ? 400 : 60) && cutOff(network).length === 0; i++) {
+      life.freeze();
+      flow.send(1);
+      network.run(stoppedMs);
+      life.thaw();
+      network.run(500 - stoppedMs);
+    }
+    const named = network.relay.status().clients.filter((client) => client.heldUpSecondsAgo !== undefined);
+    expect(named.map(({ name }) => name)).toEqual(dropped);
+    expect(cutOff(network)).toHaveLength(dropped.length);
   });
 });
 

@@ -9,9 +9,9 @@ export class LeakyBucket {
     return this.level === 0 ? 0 : Math.max(0, this.level - Math.max(0, now - this.at) * this.drainPerMs);
   }
 
-  /** Counts one event, and returns the new level. */
-  add(now: number): number {
-    this.level = this.levelAt(now) + 1;
+  /** Counts an event, and returns the new level. */
+  add(now: number, weight = 1): number {
+    this.level = this.levelAt(now) + weight;
     this.at = now;
     return this.level;
   }

@@ -135,13 +135,15 @@ export class DelayController<Member> implements CongestionController<Member> {
 
   onAnswer(member: Member, round: number, rttMs: number, now: number): { tooSlow: boolean } {
     const index = this.inFlight.findIndex((each) => each.round === round);
-    const { rttsMs, queueDelaysMs } = at(this.inFlight, index);
+    const { rttsMs, queueDelaysMs, load } = at(this.inFlight, index);
     let rtt = this.rtts.get(member);
     if (!rtt) this.rtts.set(member, (rtt = new MemberRtt()));
     rtt.measure(rttMs);
     rttsMs.push(rttMs);
     queueDelaysMs.push(rtt.queueDelayMs);
-    return { tooSlow: rtt.staysSlow(rttMs, median(rttsMs), now) };
+    const medianRttMs = median(rttsMs);
+    const stalling = !load.bulk && rtt.keepsStalling(rttMs, medianRttMs, now);
+    return { tooSlow: rtt.staysSlow(rttMs, medianRttMs, now) || stalling };
   }
 
   onSettled({ whole, repaired }: Outcome, now: number): void {

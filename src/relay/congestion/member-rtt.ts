@@ -2,6 +2,7 @@
  * One member's round-trip time (RTT), from a round's departure to its answer. No log or status shows it
  * (R18).
  */
+import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { TUNING } from './tuning.js';
 
 export class MemberRtt {
@@ -15,6 +16,8 @@ export class MemberRtt {
   /** The latest answer's time beyond `baseRttMs`. */
   queueDelayMs = 0;
   private slowSince: number | undefined;
+  private readonly stalledMs = new LeakyBucket(TUNING.stallingMember.share);
+  private stalledUntil = -Infinity;
 
   measure(rttMs: number): void {
     this.minRttMs = Math.min(this.minRttMs, rttMs);
@@ -41,5 +44,19 @@ export class MemberRtt {
     const { perMedianRtt, marginMs, forMs } = TUNING.slowMember;
     this.slowSince = rttMs > marginMs + perMedianRtt * medianRttMs ? (this.slowSince ?? now) : undefined;
     return this.slowSince !== undefined && now - this.slowSince > forMs;
+  }
+
+  /**
+   * Counts the time for which this answer alone held its round up, and says whether that has happened too much.
+   * `staysSlow` misses a member that stalls in bursts, since it answers quickly in between.
+   */
+  keepsStalling(rttMs: number, medianRttMs: number, now: number): boolean {
+    const { perMedianRtt, marginMs, mostMs } = TUNING.stallingMember;
+    const overdueMs = rttMs - Math.max(this.baseRttMs, perMedianRtt * medianRttMs) - marginMs;
+    if (overdueMs <= 0) return false;
+    // One stall holds up all the rounds in flight, and counts once.
+    const newMs = Math.min(overdueMs, now - this.stalledUntil);
+    this.stalledUntil = now;
+    return this.stalledMs.add(now, newMs) > mostMs;
   }
 }

@@ -155,4 +155,10 @@ export const TUNING = {
 
   /** Every round waits for its slowest member. One whose RTT stays above this line for `forMs` is dropped. */
   slowMember: { perMedianRtt: 2, marginMs: 500, forMs: 5000 },
+
+  /**
+   * So is one whose answers lie beyond this lower line for `mostMs` more than `share` of the time. Rounds with bulk do
+   * not count: a member on a weak link queues them through no fault of its own.
+   */
+  stallingMember: { perMedianRtt: 2, marginMs: 100, share: 0.1, mostMs: 10_000 },
 } as const;

@@ -52,6 +52,11 @@ function figures({ clients, guards, flows, totals }: RelayStatus): Markup {
   </dl>`;
 }
 
+function member({ name, state, heldUpSecondsAgo: ago }: RelayStatus['clients'][number]): Markup {
+  const note = ago === undefined ? '' : `dropped ${Math.ceil(ago / 60)} min ago for holding the others up`;
+  return html`<li>${named(name)} ${badge(state)} ${note}</li>`;
+}
+
 function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
   const directions = [
     { field: 'downstream', label: 'down' },
@@ -77,7 +82,7 @@ function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
     html`<section id="members">
       <h2>Members</h2>
       <ul>
-        ${status.clients.map(({ name, state }) => html`<li>${named(name)} ${badge(state)}</li>`)}
+        ${status.clients.map(member)}
       </ul>
     </section>`,
     table(

@@ -8,10 +8,13 @@ const LATE_POINTS = 2;
 const FREE_POINTS = 3.5;
 const MAX_POINTS = 12;
 const MS_TO_FORGIVE_A_POINT = 60_000;
+/** The administrator is shown for this long that a member was dropped for lateness. */
+const SHOWN_MS = 60 * 60_000;
 
 export class Backoff {
   private readonly scores = new Map<string, { points: number; at: number }>();
   private readonly excused = new Set<string>();
+  private readonly lateAt = new Map<string, number>();
 
   /** Returns the time from which this identity may be a member. */
   joined(identity: string, now: number): number {
@@ -21,7 +24,15 @@ export class Backoff {
   }
 
   late(identity: string, now: number): void {
-    if (!this.excused.has(identity)) this.add(identity, LATE_POINTS, now);
+    if (this.excused.has(identity)) return;
+    this.add(identity, LATE_POINTS, now);
+    this.lateAt.set(identity, now);
+  }
+
+  /** How long ago it was last dropped for lateness, if that was lately. */
+  secondsSinceLate(identity: string, now: number): number | undefined {
+    const agoMs = now - (this.lateAt.get(identity) ?? -Infinity);
+    return agoMs < SHOWN_MS ? Math.floor(agoMs / 1000) : undefined;
   }
 
   /** It lost its place through no fault of its own, so its next join is free. */
@@ -31,8 +42,9 @@ export class Backoff {
 
   /** Forgets identities that have left the roster, so that the table never outgrows it. */
   keepOnly(identities: ReadonlySet<string>): void {
-    for (const identity of this.scores.keys()) if (!identities.has(identity)) this.scores.delete(identity);
-    for (const identity of this.excused) if (!identities.has(identity)) this.excused.delete(identity);
+    for (const table of [this.scores, this.excused, this.lateAt]) {
+      for (const identity of table.keys()) if (!identities.has(identity)) table.delete(identity);
+    }
   }
 
   private add(identity: string, points: number, now: number): number {

@@ -133,7 +133,7 @@ export class Rounds {
     const now = host.clock.now();
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();
-    if (tooSlow) client.link.late('too slow: it holds up every round');
+    if (tooSlow) client.link.late('too slow: it keeps holding up the rounds');
   }
 
   /** The client answers with nothing from now on, until a round has listed this notice (R19). */

@@ -50,6 +50,14 @@ test('names reach the page as text, and the page may load nothing from elsewhere
   expect(headers['content-security-policy']).toContain("default-src 'none'");
 });
 
+test('the page names a member that held the others up', async () => {
+  const clients = [{ name: 'slow-1', state: 'member', heldUpSecondsAgo: 100 }, ...RELAY_STATUS.clients];
+  const { body } = await ask('/', {}, { ...RELAY_STATUS, clients });
+  expect(body.split('<li>').filter((item) => item.includes('holding the others up'))).toEqual([
+    expect.stringMatching(/slow-1.*dropped 2 min ago/),
+  ]);
+});
+
 test('the health route fails with the reason while the relay waits', async () => {
   expect(await ask('/health')).toMatchObject({ status: 200, body: 'ready\n' });
   const waiting = { ...RELAY_STATUS, state: 'waiting', reason: 'No guard.' };
