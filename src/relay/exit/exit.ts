@@ -57,8 +57,8 @@ export function createExit(options: ExitOptions): Exit {
     permits(address, port, local) {
       const known = ownAddresses();
       if (!known) return false;
-      const addresses = local ? new Set(known).add(local.toString()) : known;
-      return permits(address, port, { addresses, ports: options.ownPorts() });
+      const addresses = local ? new Set(known.addresses).add(local.toString()) : known.addresses;
+      return permits(address, port, { addresses, networks: known.networks, ports: options.ownPorts() });
     },
     enter(flow) {
       if (closed || flows.size >= limits.flows) return false;

@@ -17,17 +17,22 @@ export interface ExitPolicy {
   readonly denyPorts: readonly number[];
 }
 
-/** The relay's own addresses and ports, as they are now. */
-export interface Machine {
+export type Range = readonly [base: Address, bits: number];
+
+/** Where the relay's machine is attached now. */
+export interface Attachment {
   /** Its interfaces' addresses and their broadcast addresses, in the spelling of `Address.toString`. */
   readonly addresses: ReadonlySet<string>;
+  /** The prefixes of its interfaces. Whoever is in one is a neighbour, behind the same firewall. */
+  readonly networks: readonly Range[];
+}
+
+export interface Machine extends Attachment {
   /** Where the relay listens. */
   readonly ports: readonly number[];
 }
 
 export type Permits = (address: Address, port: number, machine: Machine) => boolean;
-
-type Range = readonly [base: Address, bits: number];
 
 const MAPPED_PREFIX_BITS = 96;
 
@@ -45,10 +50,12 @@ function parseRange(text: string): Range {
   return [base, bits];
 }
 
+const within = (ranges: readonly Range[], address: Address): boolean =>
+  ranges.some(([base, bits]) => base.kind() === address.kind() && address.match(base, bits));
+
 function rangeSet(...texts: string[]): (address: Address) => boolean {
   const ranges = texts.map(parseRange);
-  return (address) =>
-    ranges.some(([base, bits]) => base.kind() === address.kind() && address.match(base, bits));
+  return (address) => within(ranges, address);
 }
 
 /** Where a packet can reach this machine without naming one of its interfaces. */
@@ -61,18 +68,28 @@ const reachesAnyMachine = rangeSet(
   'ff00::/8',
 );
 
+/** With the sets above and below, all that IANA's special-purpose registries list as not globally reachable. */
 const isSpecial = rangeSet(
   ...['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16'], // private
   '100.64.0.0/10', // carrier NAT
   '169.254.0.0/16', // link-local
   ...['192.0.0.0/24', '192.88.99.0/24', '240.0.0.0/4'], // reserved
-  ...['198.18.0.0/15', '2001:2::/48'], // benchmarks
+  '198.18.0.0/15', // benchmarks
   ...['192.0.2.0/24', '198.51.100.0/24', '203.0.113.0/24', '2001:db8::/32', '3fff::/20'], // documentation
-  '2001::/32', // Teredo
+  '2001::/23', // the IETF's protocols, such as Teredo
 );
+
+/**
+ * The parts of 2001::/23 that are global. Its anycast addresses, like those in 192.0.0.0/24, are listed as global too, but
+ * stay closed: the nearest router answers them, and one is for opening ports in its firewall.
+ */
+const isGlobalException = rangeSet('2001:3::/32', '2001:4:112::/48', '2001:20::/28', '2001:30::/28');
 
 /** The rest of IPv6 is local, multicast or unassigned. */
 const isRoutable = rangeSet('0.0.0.0/0', '2000::/3', '64:ff9b::/96');
+
+const isGlobal = (address: Address): boolean =>
+  isRoutable(address) && (!isSpecial(address) || isGlobalException(address));
 
 /** NAT64, and the two obsolete forms that also end in an IPv4 address. */
 const endsInIPv4 = rangeSet('64:ff9b::/96', '64:ff9b:1::/96', '::ffff:0:0:0/96', '::/96');
@@ -102,7 +119,7 @@ export function compilePolicy(policy: ExitPolicy): Permits {
     if (forms.some((form) => isUnspecified(form) || denied(form))) return false;
     const own = forms.some((form) => reachesAnyMachine(form) || machine.addresses.has(form.toString()));
     if (own && machine.ports.includes(port)) return false;
-    const closed = own || forms.some((form) => isSpecial(form) || !isRoutable(form));
+    const closed = own || forms.some((form) => !isGlobal(form) || within(machine.networks, form));
     return !closed || forms.every(allowed);
   };
 }
