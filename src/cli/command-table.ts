@@ -1,5 +1,6 @@
 /** Every command and flag. Parsing, help and completion all come from this table. */
 import type { Role } from '../protocol/group/group.js';
+import { testnetBasePort } from './base-port.js';
 import type { Command, CommandGroup, Option } from './command.js';
 
 const text = (describe: string, more?: Partial<Option>): Option => ({ type: 'string', describe, ...more });
@@ -181,7 +182,9 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     options: {
       clients: number('How many clients', { default: '5' }),
       guards: number('How many guards', { default: '2' }),
-      'base-port': number('The first port; the last is this + 100 + clients', { default: '7000' }),
+      'base-port': number('The first port; the last is this + 100 + clients', {
+        default: String(testnetBasePort(process.platform)),
+      }),
       json,
     },
     load: async () => (await import('./commands/testnet.js')).testnet,

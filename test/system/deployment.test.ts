@@ -84,8 +84,8 @@ async function overhear(act) {
   const packets = await capture.stop();
   const isPriFi = ({ protocol, from, to, fromPort, toPort }) =>
     protocol === 'tcp'
-      ? (to === ADDRESS.relay && toPort === 7000) || (from === ADDRESS.relay && fromPort === 7000)
-      : from === ADDRESS.relay && to === ADDRESS.broadcast && toPort === 7000;
+      ? (to === ADDRESS.relay && toPort === 7610) || (from === ADDRESS.relay && fromPort === 7610)
+      : from === ADDRESS.relay && to === ADDRESS.broadcast && toPort === 7610;
   const others = packets.filter((packet) => !isPriFi(packet));
   const bytes = Buffer.concat(packets.flatMap(({ payload }) => payload ?? []));
   return {
@@ -141,7 +141,7 @@ test("the page's commands bring three laptops in, through closed firewalls and N
   expect(reports).toEqual([
     expect.stringContaining('Broadcasts arrive'),
     expect.stringContaining(`addressed to ${ADDRESS.broadcast}`),
-    expect.stringContaining('guard-1.example.org:7000 leads to this guard'),
+    expect.stringContaining('guard-1.example.org:7610 leads to this guard'),
   ]);
 });
 
@@ -199,6 +199,6 @@ test("the doctor names a firewall that blocks a laptop's broadcasts", async () =
   );
   expect(await laptop.tryShell(doctor)).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/PROBLEM +Broadcast blocked.*\n +To mend it: Let UDP port 7000 in/),
+    stdout: expect.stringMatching(/PROBLEM +Broadcast blocked.*\n +To mend it: Let UDP port 7610 in/),
   });
 });

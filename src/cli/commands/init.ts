@@ -27,7 +27,7 @@ export const init: Handler = (args) => {
   if (role !== 'client' && given === undefined) {
     const where =
       role === 'relay'
-        ? 'its address on the LAN, such as 192.168.1.1:7000'
+        ? 'its address on the LAN, such as 192.168.1.1:7610'
         : 'the address that the relay dials';
     throw new ConfigError(`A ${role} needs an address.`, `Add --address HOST:PORT, with ${where}.`);
   }

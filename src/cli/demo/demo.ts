@@ -111,7 +111,7 @@ export const demo: Handler = async (args) => {
       clients,
       guards,
       // Unused, since every address is given.
-      basePort: 7000,
+      basePort: 7610,
       relayAddress: at(free, 0),
       guardAddress: (index) => at(free, 2 + index),
       config: {

@@ -106,7 +106,7 @@ const hostAndPort =
   (value) => {
     const given = word(value);
     const port = splitAddress(given)?.port ?? -1;
-    const example = 'Write it like 192.168.1.1:7000, guard.example.org:7000 or [fd00::1]:7000.';
+    const example = 'Write it like 192.168.1.1:7610, guard.example.org:7610 or [fd00::1]:7610.';
     return port >= leastPort ? given : expected('HOST:PORT', value, example);
   };
 

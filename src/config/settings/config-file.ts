@@ -28,19 +28,19 @@ const NOTES: { readonly [R in Role]: Notes<Omit<ConfigOf<R>, 'exit'>> } = {
   relay: {
     listen: [
       "The LAN address to listen on. Default: the relay's address in the group file.",
-      '192.168.1.1:7000',
+      '192.168.1.1:7610',
     ],
     alsoListen: ['Further addresses, for remote clients. Nothing is broadcast there.', []],
     broadcast: ['The broadcast address, "auto" for that of the LAN above, or "off".', 'auto'],
     datagramSize: ["The largest broadcast datagram: the LAN's MTU less 28.", 1472],
     dashboard: ['A loopback address for the dashboard and the metrics, or "off".', '127.0.0.1:7080'],
-    guardAddresses: ['Dial a guard elsewhere. Its key stays pinned.', { 'guard-1': '192.168.1.2:7000' }],
+    guardAddresses: ['Dial a guard elsewhere. Its key stays pinned.', { 'guard-1': '192.168.1.2:7610' }],
     ...COMMON,
   },
   guard: {
     listen: [
       "Where to listen for the relay. Default: this guard's address in the group file.",
-      '0.0.0.0:7000',
+      '0.0.0.0:7610',
     ],
     ...COMMON,
   },
@@ -48,7 +48,7 @@ const NOTES: { readonly [R in Role]: Notes<Omit<ConfigOf<R>, 'exit'>> } = {
     socks: ['The SOCKS5 port for your applications. Loopback only.', '127.0.0.1:1080'],
     socksUser: ['Set a user and a password to keep other users of this machine off the port.', 'me'],
     socksPassword: ['Chromium cannot send one.', 'a long password'],
-    relay: ['Dial the relay elsewhere. Its key stays pinned.', 'office.example.org:7000'],
+    relay: ['Dial the relay elsewhere. Its key stays pinned.', 'office.example.org:7610'],
     downstream: ['"udp" for broadcast, "tcp" for the WebSocket, "auto" to go by link quality.', 'auto'],
     channel: ['The channel that carries your traffic. Default: the first that lists you.', 'main'],
     coverChannels: ['Channels on which you send only cover. Default: all others that list you.', []],
