@@ -144,7 +144,7 @@ export class Connection {
       reset: () => {
         const answered = this.state.type === 'carrying';
         this.state = { type: 'leaving' };
-        if (answered) flow.reset();
+        if (answered) flow.resetInOrder();
         else this.leave(answer('not-ready'));
       },
       drain: () => flow.resume(),

@@ -1,15 +1,16 @@
 /**
  * A connected TCP socket that behaves like a flow's `Stream`, for the proxy port and the exit alike. Each
  * direction ends on its own, and an abort stays an abort both ways: it is never sent, or reported, as a clean
- * end.
+ * end. Nor does it overtake the bytes before it, which often say why the peer gave up.
  *
  * No event is raised from inside a call, and only `closed` follows a reset. The owner reads from the socket
  * itself.
  */
-import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { RESET_PATIENCE_MS } from '../protocol/flows/dialer.js';
 import { ByteQueue, detached } from '../protocol/flows/queues.js';
 import { EMPTY } from '../protocol/wire/bytes.js';
+import { emitReadAhead, endHidesReset, surviveFailedWrites } from './socket-errors.js';
 
 /** `write` asks for a pause when this much is unsent. */
 const PAUSE_AT_BYTES = 64 * 1024;
@@ -22,6 +23,11 @@ const BATCH_BYTES = 64 * 1024;
 /** A writer that ignores the pause is reset here. */
 export const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
 const PROBE_MS = 2000;
+/**
+ * A reset discards what the kernel has not yet delivered, and Node cannot ask how much that is. So a reset in order
+ * waits for a round trip and for the time that recent bytes take on a slow path.
+ */
+const DELIVERY = { tripMs: 200, bytesPerMs: 100, longestMs: 2000 };
 
 export interface SocketFlowEvents {
   ended(): void;
@@ -41,8 +47,16 @@ export class SocketFlow {
   private wantsDrain = false;
   private sending: 'open' | 'flushing' | 'shutting-down' | 'ended' = 'open';
   private peerEnded = false;
+  /** A write has shown that the peer is gone. What it sent before is still to be read. */
+  private peerGone = false;
+  /** The flow is over for its owner. */
   private aborted = false;
+  /** The reset waits for no more bytes. */
+  private cut = false;
+  /** When the peer should have all that the kernel was given, but for the trip. */
+  private deliveredAt = -Infinity;
   private probe: NodeJS.Timeout | undefined;
+  private deadline: NodeJS.Timeout | undefined;
 
   /** `socket` must allow half-open connections. */
   constructor(
@@ -50,9 +64,14 @@ export class SocketFlow {
     private readonly events: SocketFlowEvents,
   ) {
     socket.on('end', () => this.onEnd());
-    socket.on('error', () => this.fail());
+    surviveFailedWrites(socket, () => this.onPeerGone());
+    socket.on('error', () => {
+      if (!this.aborted) emitReadAhead(socket);
+      this.fail();
+    });
     socket.on('close', () => {
       clearInterval(this.probe);
+      clearTimeout(this.deadline);
       if (!this.peerEnded || this.sending === 'open') this.fail();
       events.closed();
     });
@@ -61,7 +80,7 @@ export class SocketFlow {
   /** False asks for a pause until `drain`. */
   write(bytes: Uint8Array): boolean {
     const { socket, backlog } = this;
-    if (this.aborted || this.sending !== 'open' || socket.destroyed) return false;
+    if (!this.writable) return false;
     if (this.unsent > MAX_QUEUED_BYTES) {
       // The socket's `close` handler will find `sending` still open, and report that to the owner as a reset.
       socket.resetAndDestroy();
@@ -74,14 +93,26 @@ export class SocketFlow {
   }
 
   end(): void {
-    if (this.aborted || this.sending !== 'open' || this.socket.destroyed) return;
+    if (!this.writable) return;
     this.sending = 'flushing';
     if (this.writes === 0) this.shutDown();
   }
 
+  /** Resets once the peer has had what was written. True if that is not yet, so that the socket stays open. */
+  resetInOrder(): boolean {
+    if (!this.aborted) {
+      this.aborted = true;
+      if (this.sends) this.awaitDelivery();
+      else this.reset();
+    }
+    return !this.cut;
+  }
+
+  /** Resets now, also if a reset in order is waiting. */
   reset(): void {
-    if (this.aborted) return;
-    this.aborted = true;
+    if (this.cut) return;
+    this.aborted = this.cut = true;
+    clearTimeout(this.deadline);
     // A peer may write an error message and then reset. What the kernel takes at once still goes first.
     if (!this.socket.destroyed) this.sendBatch();
     // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; in that state `shutDown` sends the
@@ -98,6 +129,7 @@ export class SocketFlow {
     if (this.aborted || this.peerEnded) return;
     clearInterval(this.probe);
     this.probe = undefined;
+    this.deadline?.refresh();
     this.socket.resume();
   }
 
@@ -112,6 +144,14 @@ export class SocketFlow {
     }, PROBE_MS).unref();
   }
 
+  private get sends(): boolean {
+    return !this.cut && !this.peerGone && !this.socket.destroyed;
+  }
+
+  private get writable(): boolean {
+    return this.sends && !this.aborted && this.sending === 'open';
+  }
+
   private get unsent(): number {
     return this.socket.writableLength + this.backlog.length;
   }
@@ -121,9 +161,36 @@ export class SocketFlow {
     const { length } = bytes;
     this.writes++;
     socket.write(bytes, (error) => {
-      if (!error && !socket.destroyed && !this.aborted) this.events.flushed?.(length);
-      if (--this.writes === 0 && !error && !socket.destroyed && !this.aborted) this.onFlushed();
+      if (!error && this.sends) this.onWritten(length);
+      if (--this.writes === 0 && !error && this.sends) this.onFlushed();
     });
+  }
+
+  private onWritten(length: number): void {
+    if (length === 0) return;
+    const now = performance.now();
+    const at = Math.max(this.deliveredAt, now) + length / DELIVERY.bytesPerMs;
+    this.deliveredAt = Math.min(at, now + DELIVERY.longestMs);
+    if (this.aborted) this.deadline?.refresh();
+    else this.events.flushed?.(length);
+  }
+
+  private awaitDelivery(): void {
+    const wait = this.writes > 0 ? RESET_PATIENCE_MS : this.deliveredAt + DELIVERY.tripMs - performance.now();
+    if (wait > 0) this.giveUpAfter(wait);
+    else this.reset();
+  }
+
+  private onPeerGone(): void {
+    if (!this.sends) return;
+    this.peerGone = true;
+    this.backlog.take(Infinity, () => undefined);
+    this.giveUpAfter(this.peerEnded || this.aborted ? 0 : RESET_PATIENCE_MS);
+  }
+
+  private giveUpAfter(milliseconds: number): void {
+    clearTimeout(this.deadline);
+    this.deadline = setTimeout(() => this.fail(), milliseconds);
   }
 
   private sendBatch(): void {
@@ -134,8 +201,9 @@ export class SocketFlow {
 
   private onFlushed(): void {
     if (this.backlog.length > 0) this.sendBatch();
+    else if (this.aborted) this.awaitDelivery();
     else if (this.sending === 'flushing') this.shutDown();
-    else if (this.wantsDrain && !this.aborted) {
+    else if (this.wantsDrain) {
       this.wantsDrain = false;
       this.events.drain();
     }
@@ -145,7 +213,7 @@ export class SocketFlow {
     this.sending = 'shutting-down';
     this.socket.end(() => {
       this.sending = 'ended';
-      if (this.aborted) this.sendReset();
+      if (this.cut) this.sendReset();
     });
   }
 
@@ -155,7 +223,7 @@ export class SocketFlow {
 
   private onEnd(): void {
     if (this.aborted) return;
-    if (endHidesReset(this.socket)) {
+    if (this.peerGone || endHidesReset(this.socket)) {
       this.fail();
       return;
     }
@@ -165,25 +233,8 @@ export class SocketFlow {
   }
 
   private fail(): void {
-    if (this.aborted) return;
+    const { aborted } = this;
     this.reset();
-    this.events.reset();
-  }
-}
-
-const scratch = new Uint8Array(1);
-
-/**
- * On Unix, when the last bytes and a reset arrive together, libuv reads the bytes, takes the hang-up for an
- * end of file and never sees the error. One more read tells the two apart. Windows has no descriptor here,
- * and no such shortcut.
- */
-function endHidesReset(socket: Socket): boolean {
-  const descriptor = (socket as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
-  if (descriptor < 0) return false;
-  try {
-    return readSync(descriptor, scratch, 0, 1, null) !== 0;
-  } catch {
-    return true;
+    if (!aborted) this.events.reset();
   }
 }

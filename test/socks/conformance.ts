@@ -4,6 +4,7 @@
  */
 import { describe, expect, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import {
   closedPort,
   echoServer,
@@ -129,6 +130,26 @@ export function proxyConformance(proxy, relayPort = undefined) {
       ends[actor].socket.resetAndDestroy();
       expect(await ends[witness].outcome()).toBe('reset');
     });
+
+    test.each([
+      ['destination', 'application'],
+      ['application', 'destination'],
+    ])(
+      'whose %s answers an upload unread and closes brings its %s the answer, then a reset',
+      async (actor, witness) => {
+        const ends = await flow();
+        const other = await connect(HOME, keep(await echoServer()).port);
+        const answer = randomBytes(50_000);
+        // The witness reads all along, since Node drops what a socket has not read once a write to it fails.
+        const heard = ends[witness].rest();
+        const failed = once(ends[witness].socket, 'error');
+        await writeUntilStalled(ends[witness].socket, 128 * MEBIBYTE, () => expectEcho(other));
+        ends[actor].socket.write(answer);
+        ends[actor].socket.resetAndDestroy();
+        expect((await heard).equals(answer)).toBe(true);
+        expect((await failed)[0].code).toMatch(/^(ECONNRESET|EPIPE)$/);
+      },
+    );
 
     test.each([
       ['destination', 'application'],

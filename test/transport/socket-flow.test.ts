@@ -1,16 +1,18 @@
-import { expect, jest, test } from '@jest/globals';
+import { afterEach, expect, jest, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { RESET_PATIENCE_MS } from '../../src/protocol/flows/dialer.js';
 import { MAX_QUEUED_BYTES, SocketFlow } from '../../src/transport/socket-flow.js';
 import { keeper, mailbox, tcpServer } from '../support/destinations.js';
 import { retainedBy } from '../support/retained.js';
 
 const keep = keeper();
+afterEach(() => void jest.useRealTimers());
 
-async function pair() {
+async function pair(options = {}) {
   const server = keep(await tcpServer());
-  const socket = connect({ host: '127.0.0.1', port: server.port, allowHalfOpen: true });
+  const socket = connect({ host: '127.0.0.1', port: server.port, allowHalfOpen: true, ...options });
   await once(keep({ socket }).socket, 'connect');
   const events = mailbox();
   const names = ['ended', 'reset', 'drain', 'closed'];
@@ -35,6 +37,68 @@ test.each([false, true])(
     expect([await events.next(), await events.next()]).toEqual(['reset', 'closed']);
   },
 );
+
+/** Ends with the reset waiting in the kernel of a flow that does not read. */
+async function answeredAndReset(answer, highWaterMark, rest = answer) {
+  const { flow, socket, events, peer } = await pair({ highWaterMark });
+  socket.on('data', (bytes) => events.put(String(bytes)));
+  flow.pause();
+  await peer.write(answer);
+  while (socket.readableLength === 0) await new Promise(setImmediate);
+  await peer.write(rest);
+  await once(peer.socket.resetAndDestroy(), 'close');
+  return { flow, events };
+}
+
+async function story(events) {
+  const all = [];
+  while (all.at(-1) !== 'closed') all.push(await events.next());
+  return all.join('');
+}
+
+test('a write that fails loses nothing that the peer sent before its reset', async () => {
+  const { flow, events } = await answeredAndReset('answer ', 1);
+  flow.write(Uint8Array.of(1));
+  await new Promise(setImmediate);
+  flow.resume();
+  expect(await story(events)).toBe('answer answer resetclosed');
+});
+
+test('a read that fails loses nothing that Node had read ahead', async () => {
+  const { events, flow } = await answeredAndReset('answer ', 256, '');
+  for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
+  flow.resume();
+  expect(await story(events)).toBe('answer resetclosed');
+});
+
+test('a reset does not wait for ever behind bytes that the owner never reads', async () => {
+  const { flow, events } = await answeredAndReset('answer ', 1);
+  jest.useFakeTimers({ doNotFake: ['nextTick'] });
+  flow.write(Uint8Array.of(1));
+  jest.advanceTimersByTime(RESET_PATIENCE_MS);
+  jest.useRealTimers();
+  expect(await story(events)).toBe('resetclosed');
+});
+
+test('a reset in order follows more bytes than the kernel takes at once', async () => {
+  const { flow, peer } = await pair();
+  const size = 12 << 20;
+  for (let i = 0; i < size; i += 1 << 16) flow.write(new Uint8Array(1 << 16));
+  flow.resetInOrder();
+  await peer.read(size);
+  flow.reset();
+  expect(await peer.outcome()).toBe('reset');
+});
+
+test('a reset in order does not wait for ever for a peer that never reads', async () => {
+  const { flow, events } = await pair();
+  flow.write(new Uint8Array(MAX_QUEUED_BYTES));
+  jest.useFakeTimers({ doNotFake: ['nextTick'] });
+  expect(flow.resetInOrder()).toBe(true);
+  jest.advanceTimersByTime(RESET_PATIENCE_MS);
+  jest.useRealTimers();
+  expect(await events.next()).toBe('closed');
+});
 
 test('two clean ends raise no reset', async () => {
   const { flow, events, peer } = await pair();

@@ -6,6 +6,7 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { CommandAccess } from '../../node/running.js';
 import { parseAddress, type Address } from '../../transport/address.js';
+import { splice } from '../../transport/splice.js';
 
 const MAX_CONNECTIONS = 2048;
 const SOCKETS = { allowHalfOpen: true, noDelay: true };
@@ -17,13 +18,7 @@ export interface OwnPort {
   close(): void;
 }
 
-/** A clean end would let the other side take a cut-off stream for a whole one. */
-function reset(socket: Socket): void {
-  if (socket.destroyed) return;
-  // The system resets only a connection that is made and not yet shut.
-  if (socket.connecting || socket.writableEnded) socket.destroy();
-  else socket.resetAndDestroy();
-}
+const reset = (socket: Socket): void => void socket.on('error', () => undefined).resetAndDestroy();
 
 /** Each port that is turned down stays bound meanwhile, so the system offers none twice. */
 async function listenApart(host: string, avoided: ReadonlySet<number>): Promise<Server> {
@@ -41,29 +36,23 @@ export async function openOwnPort(
 ): Promise<OwnPort> {
   const target = parseAddress(proxy);
   const server = await listenApart(target.host, avoided);
-  const sockets = new Set<Socket>();
+  const resets = new Set<() => void>();
   let refusing = false;
-
-  function pass(from: Socket, to: Socket): void {
-    sockets.add(from);
-    from.on('error', () => reset(to)).on('close', () => sockets.delete(from));
-    from.pipe(to);
-  }
 
   function refuse(): void {
     refusing = true;
-    for (const socket of sockets) reset(socket);
+    for (const resetBoth of resets) resetBoth();
   }
 
   server.maxConnections = MAX_CONNECTIONS;
   // An error is a failed accept, for want of descriptors. The listener lives on.
   server.on('error', () => undefined);
   server.on('connection', (browser) => {
-    if (refusing) return reset(browser.on('error', () => undefined));
+    if (refusing) return reset(browser);
     const client = connect({ ...target, ...SOCKETS });
     client.write(keyLine);
-    pass(browser, client);
-    pass(client, browser);
+    const resetBoth: () => void = splice(browser, client, () => resets.delete(resetBoth));
+    resets.add(resetBoth);
   });
   return {
     address: { host: target.host, port: (server.address() as AddressInfo).port },

@@ -49,13 +49,19 @@ export const FAILURES = [
 
 export type Failure = (typeof FAILURES)[number];
 
+/**
+ * A reset waits behind the bytes that came before it, wherever they are queued. Once they have not moved for this long
+ * they are dropped: their reader may itself be stuck in a write, which only the reset ends.
+ */
+export const RESET_PATIENCE_MS = 10_000;
+
 /** One TCP connection. It is over after `failed`, after a reset by either side, or once both sides ended. */
 export interface Stream {
   /** Only after `opened`. Takes ownership of `bytes`. False asks the caller to wait for `drain`. */
   write(bytes: Uint8Array): boolean;
   /** Only after `opened`. Nothing more will be written; reading goes on. */
   end(): void;
-  /** Aborts at any time, so that the far side sees a reset and not a whole stream. */
+  /** Aborts at any time, so that the far side sees what was written and then a reset, never a whole stream. */
   reset(): void;
   /**
    * Reports that `count` bytes from `data` were passed on. This earns the sender credit; without it, data stops.

@@ -1,9 +1,16 @@
 /**
  * One end of a TCP flow. It sends no byte beyond the peer's credit, and its end only after every byte, so a
- * reader that sees the end knows that nothing was cut off.
+ * reader that sees the end knows that nothing was cut off. A reset follows every byte too, while the peer takes them.
  */
+import type { Alarm } from '../host/host.js';
 import { demand } from '../wire/errors.js';
-import type { Destination, Failure, Stream, StreamEvents } from './dialer.js';
+import {
+  RESET_PATIENCE_MS,
+  type Destination,
+  type Failure,
+  type Stream,
+  type StreamEvents,
+} from './dialer.js';
 import { Flow, misplaced, type FlowTunnel } from './flow.js';
 import { dataHeader, encodeFrame, FRAME_HEADER_BYTES, type Frame } from './frames.js';
 import { KIB, MIB } from './limits.js';
@@ -17,8 +24,6 @@ const CROWDED = 8 * MIB;
 /** A writer that ignores backpressure is reset at this queue length; at the second, if the pool is empty. */
 const OVERRUN = 16 * MIB;
 const OVERRUN_WHEN_SPENT = 128 * KIB;
-/** A reset lets this many queued bytes go first, since a server may write an error message and then reset. */
-const FLUSH_BEFORE_RESET = 16 * KIB;
 
 export interface StreamFlowEvents extends StreamEvents {
   /** `count` bytes have left the flow's queue. */
@@ -36,7 +41,9 @@ export class StreamFlow extends Flow implements Stream {
   private readonly queue = new ByteQueue();
   private readonly window: Window;
   private creditFrame: Uint8Array | undefined;
-  private writing: 'open' | 'ending' | 'ended' = 'open';
+  /** While `resetting`, the flow is over for its user, and its last bytes wait for credit. */
+  private writing: 'open' | 'ending' | 'ended' | 'resetting' = 'open';
+  private patience: Alarm | undefined;
   private peerEnded = false;
   private owesDrain = false;
   private firstReadAfterEnd: number | undefined;
@@ -66,7 +73,8 @@ export class StreamFlow extends Flow implements Stream {
       this.tunnel.later(() => {
         if (!this.resetByUser) this.events.reset();
       });
-      this.cutShort();
+      this.limit = this.sent;
+      this.leave();
       return false;
     }
     this.queue.append(bytes);
@@ -86,11 +94,13 @@ export class StreamFlow extends Flow implements Stream {
 
   reset(): void {
     this.resetByUser = true;
-    if (!this.endedBothWays) this.cutShort();
+    if (this.overForUser) return;
+    this.writing = 'resetting';
+    this.resetWhenDue();
   }
 
   consumed(count: number): void {
-    if (this.phase !== 'open') return;
+    if (this.phase !== 'open' || this.writing === 'resetting') return;
     if (this.writing === 'open' || this.stillReads()) this.tunnel.active();
     this.window.consume(count);
   }
@@ -98,6 +108,7 @@ export class StreamFlow extends Flow implements Stream {
   credit(limit: number): void {
     if (limit <= this.limit || this.phase === 'closing') return;
     this.limit = limit;
+    if (this.writing === 'resetting') this.resetWhenDue();
     this.tunnel.changed(this);
   }
 
@@ -112,9 +123,9 @@ export class StreamFlow extends Flow implements Stream {
     return this.phase === 'open' && this.writing === 'open';
   }
 
-  /** Once both sides have ended, the user gets no more events, though queued bytes may still be sent. */
-  private get endedBothWays(): boolean {
-    return this.peerEnded && this.writing !== 'open';
+  /** After its reset, or once both sides have ended, the user gets no more events, though queued bytes may still be sent. */
+  private get overForUser(): boolean {
+    return this.writing === 'resetting' || (this.peerEnded && this.writing !== 'open');
   }
 
   private get highWater(): number {
@@ -129,10 +140,12 @@ export class StreamFlow extends Flow implements Stream {
     return this.phase === 'open' && this.writing === 'ending' && this.sendable === this.queue.length;
   }
 
-  private cutShort(): void {
-    if (this.phase === 'closing' || this.phase === 'over') return;
-    this.limit = Math.min(this.limit, this.sent + FLUSH_BEFORE_RESET);
-    this.leave();
+  /** `leave` sends what has credit and then the reset, so it waits until everything has, or credit stops coming. */
+  private resetWhenDue(): void {
+    this.patience?.cancel();
+    if (this.phase !== 'open' || this.sendable === this.queue.length) this.leave();
+    else if (this.sendable === 0)
+      this.patience = this.tunnel.clock.after(RESET_PATIENCE_MS, () => this.leave());
   }
 
   private grant(limit: number, due: number): void {
@@ -159,7 +172,8 @@ export class StreamFlow extends Flow implements Stream {
       this.queue.take(count, (bytes) => output.push(bytes));
       this.sent += count;
       this.tunnel.pools.queue.charge(-count);
-      this.tunnel.later(() => this.afterSending(count));
+      if (this.writing !== 'resetting') this.tunnel.later(() => this.afterSending(count));
+      else if (this.phase === 'open') this.resetWhenDue();
     } else {
       output.push(encodeFrame({ type: 'end', flow: this.id }));
       this.writing = 'ended';
@@ -168,7 +182,7 @@ export class StreamFlow extends Flow implements Stream {
   }
 
   private afterSending(count: number): void {
-    if (this.phase === 'open') this.events.sent?.(count);
+    if (this.phase === 'open' && this.writing !== 'resetting') this.events.sent?.(count);
     if (!this.writable || !this.owesDrain || this.queue.length > this.highWater / 2) return;
     this.owesDrain = false;
     this.events.drain();
@@ -182,11 +196,11 @@ export class StreamFlow extends Flow implements Stream {
     demand(!this.peerEnded, 'out-of-turn', 'a frame after the end of its stream');
     if (frame.type === 'data') {
       this.window.receive(frame.bytes.length, due);
-      this.events.data(frame.bytes);
+      if (this.writing !== 'resetting') this.events.data(frame.bytes);
     } else if (frame.type === 'end') {
       this.peerEnded = true;
       if (this.writing === 'ended') this.finish();
-      this.events.ended();
+      if (this.writing !== 'resetting') this.events.ended();
     } else throw misplaced(frame);
   }
 
@@ -200,10 +214,11 @@ export class StreamFlow extends Flow implements Stream {
   }
 
   protected override broken(): void {
-    if (!this.endedBothWays) this.events.reset();
+    if (!this.overForUser) this.events.reset();
   }
 
   protected override release(): void {
+    this.patience?.cancel();
     this.window.release();
     this.queue.take(Infinity, (bytes) => this.tunnel.pools.queue.charge(-bytes.length));
   }

@@ -68,12 +68,17 @@ export function createExit(options: ExitOptions): Exit {
     leave: (flow) => flows.delete(flow),
   };
 
+  // The system would end the sockets of a process that dies of an error cleanly, as if their streams were whole.
+  const evictAll = (): void => flows.forEach((flow) => flow.evict());
+  process.once('exit', evictAll);
+
   return {
     connect: (to, events) => new ExitStream(outlet, to, events),
     associate: (events) => new ExitAssociation(outlet, events),
     close() {
       closed = true;
-      for (const flow of flows) flow.evict();
+      process.off('exit', evictAll);
+      evictAll();
       names.close();
     },
   };

@@ -79,7 +79,8 @@ export class ExitStream implements Stream, OutletFlow {
 
   reset(): void {
     this.finish();
-    this.release();
+    // A socket that still delivers keeps its place in the exit until it closes.
+    if (!this.flow?.resetInOrder()) this.release();
   }
 
   consumed(count: number): void {

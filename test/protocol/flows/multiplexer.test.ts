@@ -1,4 +1,4 @@
-import { Destination } from '../../../src/protocol/flows/dialer.js';
+import { Destination, RESET_PATIENCE_MS } from '../../../src/protocol/flows/dialer.js';
 import { MAX_FLOWS } from '../../../src/protocol/flows/limits.js';
 import { KIB, Loop, MIB, same, SOMEWHERE } from '../../support/tunnel-loop.js';
 
@@ -55,6 +55,35 @@ describe('a stream', () => {
     server.events.reset();
     loop.run(10);
     expect([String(app.bytes), app.story]).toEqual(['too large', ['opened', 'reset']]);
+  });
+
+  test.each([
+    ['server', 'app'],
+    ['app', 'server'],
+  ])('that the %s resets first brings the %s every byte, also beyond the credit', (actor, witness) => {
+    const loop = new Loop();
+    const ends = loop.open();
+    const answer = loop.random(600 * KIB);
+    if (actor === 'app') ends.app.handle.write(answer);
+    else ends.server.events.data(answer);
+    (actor === 'app' ? ends.app.handle : ends.server.events).reset();
+    loop.until(() => ends[witness].log.includes('reset'));
+    expect(same(ends[witness].bytes, answer)).toBe(true);
+    expect([loop.client.tunnel.flowCount, loop.relay.flowCount]).toEqual([0, 0]);
+  });
+
+  test('that is reset waits only so long for credit, and its user hears nothing meanwhile', () => {
+    const loop = new Loop();
+    const { app, server } = loop.open();
+    server.accepting = false;
+    app.handle.write(new Uint8Array(MIB));
+    app.handle.reset();
+    server.say(text('too late'), { end: true });
+    loop.run(100);
+    expect(server.log).toEqual([]);
+    loop.clock.run(RESET_PATIENCE_MS);
+    loop.run(10);
+    expect([server.log, app.log, app.received]).toEqual([['reset'], ['opened'], 0]);
   });
 
   test('that is given up before its request has left costs no packet', () => {
