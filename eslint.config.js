@@ -28,9 +28,9 @@ const ADAPTERS = ['*/node.ts', 'relay/{exit,dashboard}/**'];
 const IO = { regex: '^(ws$|node:(?!crypto$|util$|module$))', message: 'A machine does no I/O.' };
 const AMBIENT = ['setTimeout', 'setInterval', 'setImmediate', 'Date', 'performance', 'process', 'fetch'];
 
-/** `node/status` holds types alone, which a machine needs to describe itself. */
+/** `node/status` and `node/causes` hold only the types and words that a machine needs to describe itself. */
 const outside = (folder, allowed) => ({
-  regex: `^(\\.\\./)+(?!node/status\\.js)(${FOLDERS.filter((each) => each !== folder && !allowed.includes(each)).join('|')})(/|\\.js)`,
+  regex: `^(\\.\\./)+(?!node/(status|causes)\\.js)(${FOLDERS.filter((each) => each !== folder && !allowed.includes(each)).join('|')})(/|\\.js)`,
   message: 'See the direction of imports in docs/architecture.md.',
 });
 

@@ -1,8 +1,10 @@
 /** Binds the client's machine to its link, the LAN's broadcasts and the application thread. */
 import { RunError } from '../config/errors.js';
 import type { Home } from '../config/home/home.js';
+import { explain, inOneLine } from '../node/causes.js';
 import { Cleanup, openHost, prepareRounds, reloadGroup } from '../node/host.js';
 import type { RunningClient } from '../node/running.js';
+import { StateLog } from '../node/state-log.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import type { Log } from '../protocol/host/host.js';
 import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
@@ -14,21 +16,22 @@ import { hearBroadcasts } from '../transport/udp/broadcast.js';
 import { startApplication } from './application-link.js';
 import { PersonaControls } from './persona-controls.js';
 import { Client, type ClientHost } from './round/client.js';
-import { describeBreach } from './round/lineage-text.js';
+import { describeObstacle } from './round/lineage-text.js';
 import { warmUp } from './round/timing/warm-up.js';
+import { DEFAULT_NAME } from './shared/personas.js';
 import { StoredHolds } from './stored-holds.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 /** How long a polite departure waits for an epoch without this client. */
 const FAREWELL_MS = 3000;
 
-const PROBLEMS: Record<DialProblem['kind'], string> = {
-  unreachable: 'The relay cannot be reached',
-  'wrong-key': "The relay's address answers with another key than the group file pins",
-  'not-admitted': 'The relay does not have this client on its roster',
-  version: 'The relay runs a version of PriFi that this one cannot talk to',
-  other: 'The link to the relay failed',
-};
+const DIAL_CAUSES = {
+  unreachable: 'relay-unreachable',
+  'wrong-key': 'wrong-key',
+  'not-admitted': 'not-admitted',
+  version: 'link-failed',
+  other: 'link-failed',
+} as const satisfies Record<DialProblem['kind'], string>;
 
 const IN_A_GAP = 'The relay does not answer. Dialling again; open connections are kept meanwhile.';
 
@@ -83,8 +86,13 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       void prepareRounds(client.group);
       if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(relayAddress()).port);
     };
+    const stateLog = new StateLog('client', log);
     const held: ClientHost['held'] = (persona, hold) => {
-      if (hold) log.warn(`${describeBreach(hold.cause)}. Connections were reset; see \`prifi status\`.`);
+      if (hold) {
+        const why = describeObstacle({ kind: 'cooling-down', cause: hold.cause, leftMs: hold.milliseconds });
+        log.warn(inOneLine(why), { state: why.state, cause: why.cause });
+        if (persona === DEFAULT_NAME) stateLog.interrupted();
+      }
       application.saveHolds(stored.set(persona, hold, Date.now()));
     };
     // Channels can differ in their code paths. If only the carrying one were warmed up, a slow first answer on
@@ -114,19 +122,22 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           client.session.redialling();
           inGap = now;
           if (now) log.info('the link to the relay is silent; dialling again');
+          else stateLog.interrupted();
         },
       },
       accept(link) {
         upgrades.linked(relay());
+        stateLog.interrupted();
         return client.connect(link);
       },
       failed({ kind, detail, theirs }) {
         if (theirs !== undefined) {
-          client.linkProblem = upgrades.refused(relay(), theirs).why;
+          client.linkProblem = explain('client', 'other-version', upgrades.refused(relay(), theirs).why);
           return;
         }
-        const problem = `${PROBLEMS[kind]} (${detail}). Trying on; \`prifi doctor\` may say more.`;
-        if (problem !== client.linkProblem) log.warn(problem);
+        const problem = explain('client', DIAL_CAUSES[kind], detail);
+        if (problem.reason !== client.linkProblem.reason)
+          log.warn(inOneLine(problem), { state: problem.state, cause: problem.cause });
         client.linkProblem = problem;
       },
     });
@@ -142,7 +153,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       dialer.stop();
     });
     const hasPassword = config.socksPassword !== undefined;
-    const controls = new PersonaControls({ ...host, client, application, hasPassword });
+    const controls = new PersonaControls({ ...host, client, application, hasPassword, stateLog });
     controls.watch();
     cleanup.add(() => controls.stop());
     log.info('the proxy port is open', { address: application.address });
@@ -166,10 +177,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
         // `waiting` message, and would see whether the pings stop (R13).
         const took = await application.ping();
         if (took !== undefined) return took;
-        throw new RunError(
-          client.status().reason ?? 'The relay sent no echo in time.',
-          'See `prifi status`.',
-        );
+        const { reason = 'The relay sent no echo in time.', nextStep = 'See "prifi status".' } =
+          client.status();
+        throw new RunError(reason, nextStep);
       },
       renew: (name) => controls.renew(name),
       openCommand: () => controls.openCommand(),

@@ -1,7 +1,9 @@
 /** What the user can do to the personas of a running client: renew one, open one for a command, or finish all (R20). */
 import { randomBytes } from 'node:crypto';
 import { RunError } from '../config/errors.js';
+import { inOneLine } from '../node/causes.js';
 import type { CommandPersona } from '../node/running.js';
+import type { StateLog } from '../node/state-log.js';
 import type { PersonaStatus } from '../node/status.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
 import { keyLine, newCommandKey } from '../socks/command-key.js';
@@ -21,6 +23,7 @@ export interface ControlsHost {
   readonly clock: Clock;
   readonly random: Random;
   readonly hasPassword: boolean;
+  readonly stateLog?: Pick<StateLog, 'observe'>;
 }
 
 export class PersonaControls {
@@ -37,7 +40,9 @@ export class PersonaControls {
 
   /** Every client looks at its personas this often. If only those with a browser did, their answers would show it (R10). */
   watch(): void {
-    this.personas = this.host.client.status().personas;
+    const status = this.host.client.status();
+    this.personas = status.personas;
+    this.host.stateLog?.observe(status);
     this.watcher = this.host.clock.after(WATCH_MS, () => this.watch());
   }
 
@@ -85,7 +90,7 @@ export class PersonaControls {
       ended: () => {
         if (link.lost()) return PROXY_FAILED;
         const own = this.personas.find((each) => each.name === name);
-        return own?.state === 'stopped' ? (own.reason ?? 'It was stopped.') : undefined;
+        return own?.state === 'stopped' ? inOneLine(own) : undefined;
       },
       close: () => link.close(),
     };

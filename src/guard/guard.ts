@@ -2,11 +2,12 @@
  * The guard's state machine. It erases every schedule when its link to the relay closes, so that a relay which
  * reconnects cannot have one used a second time (R4).
  */
-import type { ChannelStatus, GuardStatus } from '../node/status.js';
+import { explain, explainWaiting, shortChannels } from '../node/causes.js';
+import type { ChannelStatus, Explanation, GuardStatus } from '../node/status.js';
 import { describe, Verdicts } from '../protocol/blame/verdicts.js';
 import { keepsLinks } from '../protocol/group/changes.js';
 import { keysPerTicket, rosterOf, type Group } from '../protocol/group/group.js';
-import { RIVAL_FILE, weighOffer } from '../protocol/group/sync.js';
+import { weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
 import { scopeOf } from '../protocol/setup/scope.js';
@@ -14,7 +15,7 @@ import { at, equal } from '../protocol/wire/bytes.js';
 import { demand } from '../protocol/wire/errors.js';
 import { MAX_OPEN_SETUPS } from '../protocol/wire/limits.js';
 import { FromGuard, ToGuard, type Waiting } from '../protocol/wire/messages.js';
-import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
+import { NOT_WAITING } from '../protocol/wire/waiting.js';
 import { GuardSchedule } from './schedule.js';
 
 /**
@@ -94,11 +95,17 @@ export class Guard {
       name,
       ...this.progress(this.channels[index]),
     }));
-    const { state, reason, epoch, round, members } =
+    const { state, cause, reason, nextStep, epoch, round, members } =
       channels.find((each) => each.state === 'ready') ?? at(channels, 0);
-    const verdicts = this.verdicts.status();
-    const summary = { state, reason, epoch, round, members };
-    return { role: 'guard', ...summary, channels, group: group.name, serial: group.serial, verdicts };
+    return {
+      role: 'guard',
+      ...{ state, cause, reason, nextStep, epoch, round, members },
+      channels,
+      hindrances: shortChannels('guard', group, channels),
+      group: group.name,
+      serial: group.serial,
+      verdicts: this.verdicts.status(),
+    };
   }
 
   private progress(channel: ChannelState | undefined): Omit<ChannelStatus, 'name'> {
@@ -108,21 +115,16 @@ export class Guard {
       round: latest?.schedule.rounds ?? 0,
       members: latest?.members ?? 0,
     };
+    const obstacle = this.obstacle(channel) ?? (latest ? undefined : explain('guard', 'admitting-members'));
+    return { state: 'ready', ...obstacle, ...position };
+  }
+
+  private obstacle(channel: ChannelState | undefined): Explanation | undefined {
     const conviction = this.verdicts.halting();
-    if (conviction) return { state: 'stopped', reason: `The ${describe(conviction)}.`, ...position };
-    if (this.place < 0)
-      return { state: 'stopped', reason: 'This guard is not in the group file.', ...position };
-    if (!channel)
-      return {
-        state: 'joining',
-        reason: this.rival ? RIVAL_FILE : 'Waiting for the relay to dial.',
-        ...position,
-      };
-    const waiting = explainWaiting(this.group, channel.waiting);
-    if (waiting) return { state: 'waiting', reason: waiting, ...position };
-    return latest
-      ? { state: 'ready', ...position }
-      : { state: 'joining', reason: 'Setting up with the clients.', ...position };
+    if (conviction) return explain('guard', 'convicted', describe(conviction));
+    if (this.place < 0) return explain('guard', 'not-listed', 'guard');
+    if (!channel) return explain('guard', this.rival ? 'rival-file' : 'no-relay');
+    return explainWaiting('guard', this.group, channel.waiting);
   }
 
   private get place(): number {

@@ -2,6 +2,7 @@
 import type { Home } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';
+import { StateLog } from '../node/state-log.js';
 import type { GuardStatus } from '../node/status.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
@@ -21,6 +22,8 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
     const guard = new Guard(host, group);
     const upgrades = new Upgrades(home, log, () => host.clock.now());
     const relay = (): Named => ({ role: 'relay', name: guard.group.relay.name });
+    const stateLog = new StateLog('guard', log);
+    cleanup.add(stateLog.watch(host.clock, () => guard.status()));
     const listener = await listen({
       address: home.config.listen,
       identity: home.identity,
@@ -31,6 +34,7 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
       admits: (key) => equal(key, guard.group.relay.key),
       accept(_, link) {
         upgrades.linked(relay());
+        stateLog.interrupted();
         return guard.connect(link);
       },
       otherVersion: (_, theirs) => upgrades.refused(relay(), theirs),

@@ -150,7 +150,7 @@ async function exchange<C extends keyof Results>(
   }
   // Only this user can create the socket, so the reply comes from their own node and is not validated further.
   if (isTable(reply) && 'result' in reply) return reply.result as Results[C];
-  if (command !== 'ping' && isTable(reply) && typeof reply.nextStep === 'string')
+  if (isTable(reply) && typeof reply.nextStep === 'string')
     throw new Refused(String(reply.problem), reply.nextStep);
   const reason = isTable(reply) ? String(reply.error) : 'the reply makes no sense';
   throw new Refused(reason, 'Run "prifi status" to see what the node is doing.');

@@ -3,10 +3,19 @@ import type { Role } from '../protocol/group/group.js';
 
 export type State = 'joining' | 'ready' | 'waiting' | 'holding' | 'stopped';
 
-export interface ChannelStatus {
+/** A row of the table in `causes.ts`, filled in for one role. */
+export interface Explanation {
+  readonly state: State;
+  /** The row's key, for programs. */
+  readonly cause: string;
+  readonly reason: string;
+  readonly nextStep: string;
+}
+
+/** `cause`, `reason` and `nextStep` are there unless it is ready. An earlier release has only `reason`. */
+export interface ChannelStatus extends Partial<Explanation> {
   readonly name: string;
   readonly state: State;
-  readonly reason?: string;
   /** Counts the channel's epochs since the relay started; 0 before the first. */
   readonly epoch: number;
   readonly round: number;
@@ -34,6 +43,8 @@ interface NodeStatus extends Omit<ChannelStatus, 'name'> {
   readonly serial: number;
   readonly channels: readonly ChannelStatus[];
   readonly verdicts: readonly VerdictStatus[];
+  /** Relays and guards: what keeps members from being carried on a channel that is `ready`. */
+  readonly hindrances?: readonly Explanation[];
   /** Absent from a node of the first release. */
   readonly upgrades?: readonly UpgradeStatus[];
 }
@@ -53,12 +64,11 @@ export interface AnswerTiming {
 }
 
 /** Traffic that its applications may link anyway, such as one browser's. Each has its own anonymity set (R20). */
-export interface PersonaStatus {
+export interface PersonaStatus extends Partial<Explanation> {
   readonly name: string;
   /** A `command` persona has a port of its own, and lives as long as its command. */
   readonly kind: 'default' | 'named' | 'command';
   readonly state: State;
-  readonly reason?: string;
   /** How long until it is carried again, if that is known. */
   readonly waitSeconds?: number;
   readonly anonymitySet: number;

@@ -2,6 +2,7 @@
  * One channel at the relay: who is a member, and when the epoch turns. Events only note what happened and ask
  * for `reconcile`, which compares the running epoch with the one that is wanted and takes the next step.
  */
+import { explain, explainWaiting } from '../node/causes.js';
 import type { ChannelStatus } from '../node/status.js';
 import type { Verdicts, Entry } from '../protocol/blame/verdicts.js';
 import { RUN_BYTES } from '../protocol/dcnet/round.js';
@@ -13,11 +14,11 @@ import type { Host } from '../protocol/host/peer.js';
 import { scopeOf, type Scope } from '../protocol/setup/scope.js';
 import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
-import { explainWaiting, NOT_WAITING } from '../protocol/wire/waiting.js';
+import { NOT_WAITING } from '../protocol/wire/waiting.js';
 import { DelayController } from './congestion/delay-controller.js';
 import { RelayFlows } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
-import type { ChannelClient, GuardLink } from './members/links.js';
+import type { ChannelClient, ClientLink, GuardLink } from './members/links.js';
 import { Seniority } from './members/seniority.js';
 import type { Company } from './members/waits.js';
 import { Probes } from './release/probes.js';
@@ -35,6 +36,8 @@ export interface ChannelContext extends Omit<Medium, 'run'> {
   readonly group: () => Group;
   /** By position in the group file; undefined while one is away. */
   readonly guards: () => readonly (GuardLink | undefined)[];
+  /** The connected clients that this channel admits, and that have joined none. */
+  readonly unjoined: () => readonly ClientLink[];
   readonly nextSetup: () => number;
   convict(entry: Entry): void;
   /** This client has answered its last round here. */
@@ -208,10 +211,8 @@ export class RelayChannel {
     const members = this.running?.seats.size ?? 0;
     const position = { name: this.settings.name, epoch: this.epochs, round: this.rounds.next, members };
     if (this.running) return { state: 'ready', ...position };
-    const reason = explainWaiting(this.context.group(), this.waiting);
-    return reason
-      ? { state: 'waiting', reason, ...position }
-      : { state: 'joining', reason: 'Setting up with the clients.', ...position };
+    const waiting = explainWaiting('relay', this.context.group(), this.waiting);
+    return { ...(waiting ?? explain('relay', 'admitting-members')), ...position };
   }
 
   stop(): void {
@@ -249,7 +250,7 @@ export class RelayChannel {
     const links = this.context.guards();
     const absent = links.findIndex((link, i) => !link || verdicts.against(at(this.scope.guards, i)));
     if (absent >= 0) this.waiting = { cause: 'guard', detail: absent };
-    else this.waiting = wanted.length < 2 ? { cause: 'members', detail: 0 } : NOT_WAITING;
+    else this.waiting = wanted.length < 2 ? { cause: 'members', detail: this.holdingBack(now) } : NOT_WAITING;
     if (this.waiting !== NOT_WAITING) this.standStill();
     if (this.current?.ended) this.retireCurrent();
     this.announce(now);
@@ -264,6 +265,12 @@ export class RelayChannel {
       if (this.rounds.awaitsAnswerFrom(client)) this.draining = true;
       else if (client.link.leaving && !this.coming?.seats.has(client)) this.context.release(client);
     }
+  }
+
+  private holdingBack(now: number): number {
+    const times = this.context.unjoined().map(({ joinsBy }) => joinsBy);
+    for (const time of times) if (time > now) this.changed(time);
+    return times.filter((time) => time <= now).length;
   }
 
   private advance(guards: GuardLink[], wanted: ChannelClient[], now: number): void {
@@ -313,7 +320,7 @@ export class RelayChannel {
     if (restart) this.restartedAt = now;
     totals.epochs++;
     this.rounds.open(epoch, { group: fileDigest(this.context.group()), restart }, this.flows.flowCount > 0);
-    host.log.info('epoch opened', {
+    host.log.info('the members were reshuffled', {
       channel: this.settings.name,
       epoch: epoch.number,
       members: epoch.seats.size,
@@ -343,7 +350,7 @@ export class RelayChannel {
     const { channel, guards } = this.context;
     const { waiting } = this;
     const news = (old: Waiting, next: Waiting): boolean =>
-      old.cause !== next.cause || (next.cause === 'guard' && old.detail !== next.detail);
+      old.cause !== next.cause || (next.cause !== 'back-off' && old.detail !== next.detail);
     if (waiting !== NOT_WAITING) this.rounds.excuse(waiting.cause === 'members');
     for (const [client, old] of this.clients) {
       const seconds = Math.ceil((client.link.notBefore - now) / 1000);

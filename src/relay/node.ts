@@ -3,6 +3,7 @@ import { lookup } from 'node:dns/promises';
 import type { Home, RelayConfig } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';
+import { StateLog } from '../node/state-log.js';
 import type { RelayStatus } from '../node/status.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import { loadFastCurve } from '../protocol/crypto/curve.js';
@@ -157,6 +158,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       sessions.stop();
       guards.stop();
     });
+    cleanup.add(new StateLog('relay', log).watch(host.clock, status));
 
     return {
       status,

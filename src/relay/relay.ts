@@ -1,6 +1,7 @@
 /**
  * The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it.
  */
+import { explain, shortChannels } from '../node/causes.js';
 import type { RelayStatus } from '../node/status.js';
 import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
 import type { Dialer } from '../protocol/flows/dialer.js';
@@ -26,6 +27,9 @@ import { noTotals } from './totals.js';
  * many.
  */
 const RECENT_VERDICTS = 8;
+
+/** A client that accepts the group file joins its channels one round trip after it connects. */
+const JOIN_MS = 2000;
 
 export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSize'> {
   readonly dialer: Dialer;
@@ -79,6 +83,7 @@ export class Relay {
         [...link.joined].flatMap(([index, client]) => this.channels[index]?.companyOf(client) ?? []),
       ),
       notBefore: backoff.joined(id, host.clock.now()),
+      joinsBy: host.clock.now() + JOIN_MS,
       joined: new Map(),
       parted: new Set(),
       leaving: false,
@@ -88,6 +93,7 @@ export class Relay {
     host.log.info('a client connected', { client: link.name });
     if (name === undefined) link.peer.close('not on the roster');
     this.greet(link.peer, key);
+    for (const channel of this.channels) channel.changed(link.joinsBy);
     return link.peer.events;
   }
 
@@ -148,13 +154,18 @@ export class Relay {
   status(): Omit<RelayStatus, 'name'> {
     const { group, verdicts } = this;
     const halting = verdicts.halting();
-    const halt = halting && ({ state: 'stopped', reason: `The ${describe(halting)}.` } as const);
+    const halt = halting && explain('relay', 'convicted', describe(halting));
     const channels = this.channels.map((channel) => ({ ...channel.status(), ...halt }));
-    const { state, reason, epoch, round, members } =
+    const { state, cause, reason, nextStep, epoch, round, members } =
       channels.find((each) => each.state === 'ready') ?? at(channels, 0);
+    const holdingBack = this.unjoined().filter(({ joinsBy }) => joinsBy <= this.host.clock.now()).length;
     return {
       role: 'relay',
-      ...{ state, reason, epoch, round, members },
+      ...{ state, cause, reason, nextStep, epoch, round, members },
+      hindrances: [
+        ...(state === 'ready' && holdingBack > 0 ? [explain('relay', 'some-must-consent', holdingBack)] : []),
+        ...shortChannels('relay', group, channels),
+      ],
       group: group.name,
       serial: group.serial,
       channels,
@@ -176,6 +187,14 @@ export class Relay {
       verdicts: verdicts.status(),
       totals: { ...this.totals },
     };
+  }
+
+  /** The connected clients that could join a channel, or the given one, and have joined none. */
+  private unjoined(channel?: number): ClientLink[] {
+    return [...this.clients.values()].filter(({ key, joined, leaving }) => {
+      if (joined.size > 0 || leaving || this.verdicts.against(key)) return false;
+      return channelsOpenTo(this.group, key).some((open) => open === (channel ?? open));
+    });
   }
 
   private stateOf({ key }: Party): RelayStatus['clients'][number]['state'] {
@@ -215,6 +234,7 @@ export class Relay {
         ...{ host, dialer, broadcast, datagramSize, verdicts, totals, channel },
         group: () => this.group,
         guards: () => this.group.guards.map(readyLink),
+        unjoined: () => this.unjoined(channel),
         nextSetup: () => this.setups++,
         convict: (entry) => this.convict(entry),
         release: (client) => this.release(channel, client),
@@ -321,6 +341,7 @@ export class Relay {
     this.host.log.info('a client left', { client: link.name, reason });
     this.clients.delete(toHex(link.key));
     for (const [channel, client] of link.joined) this.channels[channel]?.remove(client);
+    if (link.joined.size === 0) for (const channel of this.channels) channel.changed();
   }
 
   /**

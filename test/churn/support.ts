@@ -1,7 +1,6 @@
 /** A small network that is cheap to run for minutes of virtual time, and what its tests keep asking of it. */
 import { relayChannelsOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
-import { JOINING } from '../../src/client/round/lineage-text.js';
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -43,7 +42,7 @@ export function finish(network, ...flows) {
 
 /** Runs until the application thread has heard of what the round thread has decided, which takes until a release. */
 export const untilReleased = (client) =>
-  client.network.until(() => client.status().reason !== JOINING || client.status().members === 0, MINUTE);
+  client.network.until(() => client.status().cause !== 'setting-up' || client.status().members === 0, MINUTE);
 
 /** Runs until this client is in an epoch of so many members. */
 export function untilMembers(client, count, limit = MINUTE) {

@@ -38,6 +38,21 @@ test('a sound network has no problem, and the doctor leaves its epoch and its tu
   });
 });
 
+test('it says why a client that is alone carries nothing, and every log says when that ends', async () => {
+  const { relay, guards, clients } = await freeNetwork({ logLevel: 'info' });
+  const nodes = [relay, guards[0], clients[0]];
+  for (const node of nodes) node.start();
+  await clients[0].until('be alone', ({ cause }) => cause === 'alone');
+  expect(await problemsOf(clients[0])).toEqual([like(/NOT carried. Waiting for a second client.*Ask other/)]);
+  expect(await prifi('doctor', '--home', relay.home)).toMatchObject({
+    status: 0,
+    stdout: like(/\nNothing is broken here, but: .*second client/),
+  });
+  clients[1].start();
+  for (const node of nodes)
+    await node.until('log that it is ready', () => / info .* state=ready\n/.test(node.log()));
+});
+
 test('it names a relay that is unreachable', async () => {
   const { relay, clients } = await freeNetwork();
   expect(await problemsOf(clients[0])).toEqual([like(`^Relay unreachable: ${relay.address}.*firewall`)]);

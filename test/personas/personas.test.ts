@@ -78,7 +78,7 @@ describe('more personas than pseudonyms', () => {
     network.until(() => third.over, 10 * SECOND);
     expect(statusOf(user, 'c')).toMatchObject({
       state: 'waiting',
-      reason: expect.stringMatching(/Close one/),
+      nextStep: expect.stringMatching(/Close one/),
     });
     expect(finish(network, ...open.map((flow) => flow.send(1000)))).toEqual(['whole', 'whole']);
     network.until(() => statusOf(user, 'c').state === 'ready', MINUTE).run(1);

@@ -5,6 +5,7 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node
 import { dirname, join } from 'node:path';
 import { ConfigError, messageOf, RunError } from '../../config/errors.js';
 import { openHome } from '../../config/home/home.js';
+import { inOneLine } from '../../node/causes.js';
 import { ask, borrowPersona } from '../../node/control-requests.js';
 import { aborted, interruption } from '../../system/signals.js';
 import type { Address } from '../../transport/address.js';
@@ -98,7 +99,7 @@ export const browser: Handler = async (args) => {
   const status = await ask(args.home(), 'status');
   // A new persona does not wait for the default one's cool-down.
   if (status.state !== 'ready' && status.state !== 'holding')
-    remark(`No page will load until the client is ready. ${status.reason ?? ''}`);
+    remark(`No page will load until the client is ready. ${inOneLine(status)}`);
   const persona = await borrowPersona(args.home());
   try {
     const port = await openOwnPort(persona, portsOfProfiles(parent));

@@ -2,24 +2,12 @@
  * A status in plain words. The first line says whether traffic is carried; the anonymity set is an upper bound,
  * so it is given as "at most".
  */
+import { inOneLine, nextStepOf } from '../../node/causes.js';
 import type { ClientStatus, PersonaStatus, RelayStatus, Status } from '../../node/status.js';
 import { columns, plural } from '../output.js';
 
 const sentence = (text: string): string =>
   text.replace(/^./, (first) => first.toUpperCase()).replace(/(?<![.!?])$/, '.');
-
-function advice({ state, anonymitySet, minAnonymity }: ClientStatus): string {
-  switch (state) {
-    case 'holding':
-      return 'Close what you had open, and wait. "prifi renew" ends a cool-down early, or the strict setting\'s wait after one.';
-    case 'stopped':
-      return 'Do not go around the proxy. Tell your administrator, and keep any evidence in your home folder.';
-    default:
-      return anonymitySet > 0 && anonymitySet < minAnonymity
-        ? 'Wait for more people to join. Traffic starts by itself.'
-        : 'Wait: it keeps trying by itself. If this lasts, run "prifi doctor".';
-  }
-}
 
 export const leavingLines = (seconds: number): string[] => [
   `Your connections are closed, and nothing more is carried. PriFi leaves by itself in ${seconds} s.`,
@@ -32,10 +20,12 @@ const hiddenAmong = (count: number): string =>
 const warningLine = (warning: string): string => `Warning: ${warning}`;
 
 /** A persona has one figure: its set while it is carried, and otherwise the wait, if that is known. */
-function personaLines({ name, state, reason, waitSeconds, anonymitySet, warnings }: PersonaStatus): string[] {
+function personaLines(persona: PersonaStatus): string[] {
+  const { name, state, reason, waitSeconds, anonymitySet, warnings } = persona;
   const wait = waitSeconds === undefined ? '' : ` for ${waitSeconds} s more`;
   const gist = state === 'ready' ? `carried, ${hiddenAmong(anonymitySet)}` : `NOT carried${wait}`;
-  const notes = [...(state === 'ready' ? [] : [`Why: ${reason ?? state}`]), ...warnings.map(warningLine)];
+  const why = [`Why: ${reason ?? state}`, `What to do: ${nextStepOf(persona)}`];
+  const notes = [...(state === 'ready' ? [] : why), ...warnings.map(warningLine)];
   return [`  ${name}: ${gist}.`, ...notes.map((note) => `    ${note}`)];
 }
 
@@ -61,7 +51,7 @@ function onePersona(status: ClientStatus, waitSeconds: number | undefined): stri
       : [
           `Your traffic is NOT carried${wait}: requests to the proxy fail.`,
           `Why: ${status.reason ?? status.state}`,
-          `What to do: ${advice(status)}`,
+          `What to do: ${nextStepOf(status)}`,
         ];
   return [...lines, ...status.warnings.map(warningLine)];
 }
@@ -70,10 +60,11 @@ function clientLines(status: ClientStatus): string[] {
   if (status.leavingInSeconds !== undefined) return leavingLines(status.leavingInSeconds);
   // A running client of an earlier release lists no personas.
   const { personas = [] } = status as Partial<ClientStatus>;
+  const carried = [status, ...personas].some(({ state }) => state === 'ready');
   const way = status.downstream === 'udp' ? 'by broadcast' : 'over the WebSocket';
   return [
     ...(personas.length > 1 ? severalPersonas(status) : onePersona(status, personas[0]?.waitSeconds)),
-    `Traffic takes the channel "${status.channel}", and replies come ${way}.`,
+    ...(carried ? [`Traffic takes the channel "${status.channel}", and replies come ${way}.`] : []),
   ];
 }
 
@@ -91,11 +82,15 @@ function relayLines({ guards, clients }: RelayStatus): string[] {
 export function statusLines(status: Status): string[] {
   const headline =
     status.state === 'ready'
-      ? `The ${status.role} is ready, and serves ${plural(status.members, 'member')}.`
-      : `The ${status.role} is not ready. ${sentence(status.reason ?? status.state)}`;
+      ? [`The ${status.role} is ready, and serves ${plural(status.members, 'member')}.`]
+      : [
+          `The ${status.role} is not ready. ${sentence(status.reason ?? status.state)}`,
+          `What to do: ${nextStepOf(status)}`,
+        ];
   const basis = { proof: 'on a proof', word: "on the relay's word" };
   return [
-    ...(status.role === 'client' ? clientLines(status) : [headline]),
+    ...(status.role === 'client' ? clientLines(status) : headline),
+    ...(status.hindrances ?? []).map(inOneLine),
     ...(status.role === 'relay' ? relayLines(status) : []),
     ...(status.upgrades ?? []).flatMap(({ why }) => (why === status.reason ? [] : [why])),
     ...status.verdicts.map(
@@ -107,7 +102,9 @@ export function statusLines(status: Status): string[] {
         name,
         state,
         // These counters help whoever runs a relay or a guard. A user would take the members for a second anonymity set.
-        ...(status.role === 'client' ? [] : [plural(members, 'member'), `epoch ${epoch}`, `round ${round}`]),
+        ...(status.role === 'client'
+          ? []
+          : [plural(members, 'member'), plural(epoch, 'reshuffle'), `round ${round}`]),
       ]),
     ),
   ];

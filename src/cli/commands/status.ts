@@ -1,11 +1,13 @@
 /** `prifi status`. A node that does not run or does not answer is reported as stopped, in the same shape. */
 import { RunError } from '../../config/errors.js';
 import { nodeRoleOf } from '../../config/home/key-file.js';
+import { explain } from '../../node/causes.js';
 import { ask, NotRunning } from '../../node/control-requests.js';
 import type { Role } from '../../protocol/group/group.js';
 import { interruption, pause } from '../../system/signals.js';
 import type { Handler } from '../command.js';
-import { LiveView, print, printJson, quoted } from '../output.js';
+import { notRunning } from '../doctor/state.js';
+import { LiveView, print, printJson } from '../output.js';
 import { gistOf, statusLines } from './status-text.js';
 
 const REFRESH_MS = 500;
@@ -22,14 +24,14 @@ export async function reportOn(dir: string, role: Role, signal?: AbortSignal): P
     return { ready: status.state === 'ready', json: status, lines: statusLines(status) };
   } catch (error) {
     if (!(error instanceof RunError)) throw error;
-    const [reason, nextStep] =
+    const { cause, reason, nextStep } =
       error instanceof NotRunning
-        ? [`The ${role} is not running.`, `Run prifi ${role} --home ${quoted(dir)}`]
-        : [error.problem, error.nextStep];
+        ? notRunning(role, dir)
+        : { ...explain(role, 'no-answer', error.problem), nextStep: error.nextStep };
     const client = role === 'client' ? { anonymitySet: 0, downstream: 'tcp' } : {};
     return {
       ready: false,
-      json: { role, state: 'stopped', reason, epoch: 0, round: 0, members: 0, ...client },
+      json: { role, state: 'stopped', cause, reason, nextStep, epoch: 0, round: 0, members: 0, ...client },
       lines:
         role === 'client'
           ? ['Your traffic is NOT carried.', `Why: ${reason}`, `What to do: ${nextStep}`]

@@ -3,9 +3,10 @@ import { ConfigError, UserError } from '../../config/errors.js';
 import { nodeRoleOf, permissionWarnings } from '../../config/home/key-file.js';
 import type { Role } from '../../protocol/group/group.js';
 import type { Handler } from '../command.js';
-import { plural, print, printJson } from '../output.js';
+import { print, printJson } from '../output.js';
 import { note, ok, problem, type Finding } from './finding.js';
-import { EXAMINE } from './roles.js';
+import { EXAMINE, statusOf } from './roles.js';
+import { checkState, summaryOf } from './state.js';
 
 function checkPermissions(dir: string): Finding[] {
   if (process.platform === 'win32') return [note('permissions', 'Access rights are not checked on Windows.')];
@@ -16,10 +17,12 @@ function checkPermissions(dir: string): Finding[] {
   return problems.length > 0 ? problems : [ok('permissions', 'Only its owner can read the private key.')];
 }
 
-async function* examine(dir: string, role: Role): AsyncGenerator<Finding, void> {
+/** `earlier` holds what this has yielded so far. */
+async function* examine(dir: string, role: Role, earlier: readonly Finding[]): AsyncGenerator<Finding, void> {
   yield* checkPermissions(dir);
   try {
     yield* EXAMINE[role](dir);
+    yield* checkState({ role, dir }, await statusOf({ dir }), earlier);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     yield problem(error instanceof ConfigError ? 'files' : 'node', error.problem, error.nextStep);
@@ -35,12 +38,11 @@ export const doctor: Handler = async (args) => {
   const dir = args.home();
   const role = nodeRoleOf(dir);
   const findings: Finding[] = [];
-  for await (const finding of examine(dir, role)) {
+  for await (const finding of examine(dir, role, findings)) {
     findings.push(finding);
     if (!args.flag('json')) print(...linesOf(finding));
   }
-  const problems = findings.filter(({ result }) => result === 'problem').length;
   if (args.flag('json')) printJson({ role, findings });
-  else print('', problems > 0 ? `Found ${plural(problems, 'problem')}.` : 'Found no problem.');
-  return problems > 0 ? 1 : 0;
+  else print('', summaryOf(findings));
+  return findings.some(({ result }) => result === 'problem') ? 1 : 0;
 };

@@ -16,6 +16,8 @@ export interface Finding {
   readonly text: string;
   /** What the user should do. Always present if `result` is `problem`. */
   readonly mend?: string;
+  /** The status's `cause`, if this finding says why traffic is not carried. */
+  readonly cause?: string | undefined;
 }
 
 type Check = Finding['check'];

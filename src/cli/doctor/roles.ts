@@ -1,12 +1,11 @@
 /** The checks of each role, in the order in which a node meets its troubles. */
 import { checkClientNames, unknownGuardWarnings } from '../../config/home/cross-checks.js';
 import { entryOf, openHome, type Home } from '../../config/home/home.js';
+import { explain } from '../../node/causes.js';
 import { ask, NotRunning } from '../../node/control-requests.js';
 import type { Status } from '../../node/status.js';
 import { rosterOf, type Group, type Role } from '../../protocol/group/group.js';
 import { equal } from '../../protocol/wire/bytes.js';
-import { explainWaiting } from '../../protocol/wire/waiting.js';
-import { quoted } from '../output.js';
 import { checkHearing, checkSending } from './broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
 import { checkGuard, checkOwnAddress, checkRelay, mustUpgrade } from './peers.js';
@@ -15,7 +14,7 @@ import { checkTiming } from './timing.js';
 
 type Findings = AsyncGenerator<Finding, void>;
 
-async function statusOf({ dir }: Home): Promise<Status | undefined> {
+export async function statusOf({ dir }: Pick<Home, 'dir'>): Promise<Status | undefined> {
   try {
     return await ask(dir, 'status');
   } catch (error) {
@@ -35,16 +34,6 @@ function checkRoster({ role, name, identity }: Home, group: Group): Finding {
       );
 }
 
-function checkNode({ role, dir }: Home, status: Status | undefined): Finding {
-  if (!status)
-    return note('node', `The ${role} is not running. To start it: prifi ${role} --home ${quoted(dir)}`);
-  if (status.state === 'ready') return ok('node', `The ${role} is running and ready.`);
-  if (status.state !== 'stopped')
-    return note('node', `The ${role} runs, and is not ready. ${status.reason ?? ''}`);
-  const mend = 'Tell the administrator, and keep any evidence in the home.';
-  return problem('node', `The ${role} has stopped taking part. ${status.reason ?? ''}`, mend);
-}
-
 /** What every role is asked. A running node holds its ports, so those are tried only without one. */
 async function* common(
   home: Home,
@@ -54,20 +43,17 @@ async function* common(
   yield ok('files', 'The key, the settings and the group file are sound.');
   yield checkRoster(home, group);
   const status = await statusOf(home);
-  yield checkNode(home, status);
+  if (status?.state === 'ready') yield ok('node', `The ${home.role} is running and ready.`);
   if (!status) for (const [setting, address] of ports) yield await checkPort(setting, address);
   return status;
 }
 
 /** A client never dials a guard, so it knows only what the relay has told it. */
 function guardsSeenBy(status: Status | undefined, group: Group): Finding {
-  const away = group.guards.find(
-    (_, detail) => status?.reason === explainWaiting(group, { cause: 'guard', detail }),
-  );
-  if (away) {
-    const mend =
-      'Tell the administrator: "prifi doctor" on the relay says why. Traffic resumes when it is back.';
-    return problem('guard', `Guard away: the relay is waiting for "${away.name}".`, mend);
+  for (const { name } of group.guards) {
+    const { reason, nextStep } = explain('client', 'guard-away', name);
+    if (status?.reason === reason)
+      return problem('guard', `Guard away: the relay is waiting for "${name}".`, nextStep);
   }
   return status?.state === 'ready'
     ? ok('guard', 'Every guard is taking part.')

@@ -3,25 +3,25 @@
  * stop carrying, other than its lineage, also closes its link. Otherwise the relay could stop one client's traffic
  * while it still counted as a member for the others, and watch which pseudonym falls silent (R14).
  */
-import type { ChannelStatus, ClientStatus } from '../../node/status.js';
+import { explain, explainWaiting } from '../../node/causes.js';
+import type { ChannelStatus, ClientStatus, Explanation } from '../../node/status.js';
 import { checkEvidence } from '../../protocol/blame/evidence.js';
 import { describe, Verdicts } from '../../protocol/blame/verdicts.js';
 import { channelsOpenTo, keepsLinkOf } from '../../protocol/group/changes.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
-import { fileDigest, RIVAL_FILE, weighOffer } from '../../protocol/group/sync.js';
+import { fileDigest, weighOffer } from '../../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../../protocol/host/host.js';
 import { Peer } from '../../protocol/host/peer.js';
 import { at, equal } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { FromClient, ToClient } from '../../protocol/wire/messages.js';
-import { explainWaiting } from '../../protocol/wire/waiting.js';
 import { DEFAULT_NAME, DEFAULT_PERSONA } from '../shared/personas.js';
 import { ClientChannel } from './channel.js';
 import type { DownstreamSetting } from './delivery-selector.js';
 import type { Hold, Policy } from './lineage-state.js';
-import { describeObstacle, describeWarning, JOINING } from './lineage-text.js';
+import { describeObstacle, describeWarning } from './lineage-text.js';
 import { Lineage, type LineageHost } from './lineage.js';
-import { personaStatuses, type Standstill } from './persona-status.js';
+import { personaStatuses } from './persona-status.js';
 import { type RoundHost, Allowances } from './timing/allowances.js';
 import { ReadPause } from './timing/hand-over.js';
 import { TrafficGate, portToNowhere, type ApplicationPort } from './traffic-gate.js';
@@ -46,13 +46,10 @@ export interface ClientHost extends RoundHost {
 
 const KEPT_FILES = 4;
 
-const DROPS_GUARD =
-  'A new group file drops a guard. Get the file from the administrator, and run `prifi join` if you accept it.';
-
 export class Client {
   readonly verdicts: Verdicts;
   /** Why there is no link, in the dialler's words. */
-  linkProblem = 'Connecting to the relay.';
+  linkProblem = explain('client', 'connecting');
   private readonly gate: TrafficGate;
   private readonly readPause: ReadPause;
   private readonly allowances: Allowances;
@@ -62,7 +59,9 @@ export class Client {
   private relay: Peer<ToClient, FromClient> | undefined;
   /** The relay's group file, as it last sent it on this link. */
   private offered: Uint8Array | undefined;
-  private dispute: string | undefined;
+  private dispute: Explanation | undefined;
+  /** An earlier file of this run listed this client. */
+  private wasListed = false;
   /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
   private files: Group[];
   private left: (() => void) | undefined;
@@ -113,6 +112,7 @@ export class Client {
   regroup(group: Group): void {
     const key = this.host.identity.publicKey;
     const stays = keepsLinkOf(key, this.group, group);
+    this.wasListed ||= this.listed;
     this.group = group;
     this.files = [...this.files, group].slice(-KEPT_FILES);
     this.verdicts.regroup(group);
@@ -216,39 +216,32 @@ export class Client {
     const obstacle =
       this.standstill(channel) ??
       (own && describeObstacle(own)) ??
-      (channel?.position.epoch ? undefined : { state: 'joining' as const, reason: JOINING });
+      (channel?.position.epoch ? undefined : explain('client', 'setting-up'));
     return { state: 'ready', ...obstacle, epoch: 0, round: 0, members: 0, ...channel?.position };
   }
 
   /** Why this channel carries nothing for any persona. */
-  private standstill(channel: ClientChannel | undefined): Standstill | undefined {
-    const waiting = channel && explainWaiting(this.group, channel.waiting);
-    const unlinked = this.relay ? 'Meeting the relay.' : this.linkProblem;
-    return (
-      this.refusal() ??
-      (channel ? undefined : { state: 'joining', reason: unlinked }) ??
-      (waiting ? { state: 'waiting', reason: waiting } : undefined)
-    );
+  private standstill(channel: ClientChannel | undefined): Explanation | undefined {
+    const refusal = this.refusal();
+    if (refusal) return refusal;
+    if (channel) return explainWaiting('client', this.group, channel.waiting);
+    return this.relay ? explain('client', 'connecting') : this.linkProblem;
+  }
+
+  private get listed(): boolean {
+    return this.group.clients.some(({ key }) => equal(key, this.host.identity.publicKey));
   }
 
   /** Why this client takes part in nothing. */
-  private refusal(): Standstill | undefined {
-    const { group, verdicts, settings } = this;
-    const key = this.host.identity.publicKey;
-    const stopped = (reason: string): Standstill => ({ state: 'stopped', reason });
-    if (this.left) return stopped('Leaving the network.');
-    const conviction = verdicts.halting() ?? verdicts.against(key)?.conviction;
-    if (conviction)
-      return stopped(`The ${describe(conviction)}. Tell the administrator; the evidence is saved.`);
-    if (!group.clients.some((client) => equal(client.key, key))) {
-      return stopped('This client is not on the roster. Send its card to the administrator.');
-    }
-    if (this.wantedChannels().length === 0) {
-      return stopped(
-        `No channel${settings.channel ? ` called ${settings.channel}` : ''} admits this client.`,
-      );
-    }
-    return this.dispute ? { state: 'waiting', reason: this.dispute } : undefined;
+  private refusal(): Explanation | undefined {
+    const { verdicts, settings, host } = this;
+    if (this.left) return explain('client', 'leaving');
+    const conviction = verdicts.halting() ?? verdicts.against(host.identity.publicKey)?.conviction;
+    if (conviction) return explain('client', 'convicted', describe(conviction));
+    if (!this.listed)
+      return this.wasListed ? explain('client', 'removed') : explain('client', 'not-listed', 'client');
+    if (this.wantedChannels().length === 0) return explain('client', 'no-channel', settings.channel);
+    return this.dispute;
   }
 
   private handle(message: ToClient): void {
@@ -270,8 +263,8 @@ export class Client {
 
   private weigh(signed: Uint8Array): void {
     const offer = weighOffer(this.group, signed);
-    if (offer.verdict === 'drops-guard') this.dispute = DROPS_GUARD;
-    else this.dispute = offer.verdict === 'rival' ? RIVAL_FILE : undefined;
+    if (offer.verdict === 'drops-guard') this.dispute = explain('client', 'needs-consent');
+    else this.dispute = offer.verdict === 'rival' ? explain('client', 'rival-file') : undefined;
     if (offer.verdict === 'older') this.relay?.send({ type: 'group', signed: this.group.signed });
     if (offer.verdict === 'newer') {
       this.host.saveGroup(offer.group);
@@ -315,7 +308,7 @@ export class Client {
 
   private disconnected(reason: string): void {
     this.host.log.info('the link to the relay closed', { reason });
-    this.linkProblem = `The link to the relay closed (${reason}). Connecting again.`;
+    this.linkProblem = explain('client', 'link-closed', reason);
     this.relay = this.offered = undefined;
     for (const channel of this.channels.values()) channel.close();
     this.channels.clear();

@@ -1,8 +1,7 @@
 /** What the user reads about a lineage. None of it uses the protocol's words. */
-import type { State } from '../../node/status.js';
+import { explain } from '../../node/causes.js';
+import type { Explanation } from '../../node/status.js';
 import type { Breach, Obstacle, Shortfall, Warning } from './lineage-state.js';
-
-export const JOINING = 'Joining the others. This takes a few seconds.';
 
 export const TOO_MANY_NOTICES =
   'Replies to you are held up unusually often. That may be a bad network, or the relay trying to find out who you are. Stop anything sensitive, and tell your administrator.';
@@ -23,7 +22,7 @@ const BREACHES = {
   'before-start': 'Traffic was stopped before this client last started',
 };
 
-export const describeBreach = (breach: Breach): string =>
+const describeBreach = (breach: Breach): string =>
   breach.kind === 'shrunk'
     ? `${describeShortfall(breach.shortfall)}, counting those who stayed since your traffic began`
     : BREACHES[breach.kind];
@@ -46,51 +45,28 @@ export function describeWarning(warning: Warning): string {
   }
 }
 
-export function describeObstacle(obstacle: Obstacle): { state: State; reason: string } {
+export function describeObstacle(obstacle: Obstacle): Explanation {
   switch (obstacle.kind) {
     case 'cooling-down': {
-      const seconds = Math.ceil(obstacle.leftMs / 1000);
-      const until = Number.isFinite(seconds) ? `for ${seconds} s more` : 'until you run `prifi renew`';
-      const advice =
-        'Close your browser meanwhile: its open tabs could tie what you do next to what you did before.';
-      const reason = `${describeBreach(obstacle.cause)}. Connections were reset, and none is carried ${until}. ${advice}`;
-      return { state: 'holding', reason };
+      const breach = describeBreach(obstacle.cause);
+      return Number.isFinite(obstacle.leftMs)
+        ? explain('client', 'cooling-down', breach, Math.ceil(obstacle.leftMs / 1000))
+        : explain('client', 'held-until-renewed', breach);
     }
     case 'no-epoch':
-      return { state: 'joining', reason: JOINING };
+      return explain('client', 'setting-up');
     case 'too-few':
-      return {
-        state: 'waiting',
-        reason: `${describeShortfall(obstacle.shortfall)}. Nothing is carried until more people join.`,
-      };
+      return explain('client', obstacle.shortfall.kind, describeShortfall(obstacle.shortfall));
     case 'ended':
-      return {
-        state: 'stopped',
-        reason: `${describeBreach(obstacle.cause)}. This persona has ended for good. Start the command again for a new one.`,
-      };
+      return explain('client', 'ended', describeBreach(obstacle.cause));
     case 'no-pseudonym':
-      return {
-        state: 'waiting',
-        reason:
-          'More personas are in use than this network allows at once. Close one. This one is then carried when the group is next reshuffled, within minutes.',
-      };
-    case 'finishing':
-      return {
-        state: 'stopped',
-        reason:
-          'Your connections are closed. PriFi stays for a few minutes, so that your leaving does not point at you.',
-      };
+      return explain('client', 'too-many-personas');
     case 'proxy-failed':
-      return {
-        state: 'holding',
-        reason: `${BREACHES['proxy-failed']}, and its connections were lost. Nothing is carried until the group is next reshuffled, within minutes.`,
-      };
+      return explain('client', 'proxy-failed', BREACHES['proxy-failed']);
     case 'exposed':
-      return {
-        state: 'holding',
-        reason: `${describeExposure(obstacle.candidates)} The strict setting waits until that is more.`,
-      };
+      return explain('client', 'exposed', describeExposure(obstacle.candidates));
+    case 'finishing':
     case 'counting':
-      return { state: 'joining', reason: 'Counting how many others have connections open.' };
+      return explain('client', obstacle.kind);
   }
 }

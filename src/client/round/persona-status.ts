@@ -1,17 +1,12 @@
 /** What the status says about each persona. It has one figure for each, and every warning refers to that figure. */
-import type { PersonaStatus, State } from '../../node/status.js';
+import type { Explanation, PersonaStatus } from '../../node/status.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { ALL_PERSONAS } from '../shared/personas.js';
 import { describeObstacle, describeWarning } from './lineage-text.js';
 import type { TrafficGate } from './traffic-gate.js';
 
-export interface Standstill {
-  readonly state: State;
-  readonly reason: string;
-}
-
 /** `common` is why the client as a whole carries nothing, if that is so. The default persona comes first. */
-export function personaStatuses(gate: TrafficGate, common: Standstill | undefined): PersonaStatus[] {
+export function personaStatuses(gate: TrafficGate, common: Explanation | undefined): PersonaStatus[] {
   return ALL_PERSONAS.flatMap((persona) => {
     const kind = gate.directory.kindOf(persona);
     const obstacle = gate.obstacle(persona);

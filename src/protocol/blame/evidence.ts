@@ -75,7 +75,7 @@ const WHY = {
   secret: 'it kept a pair secret back when a disruption was traced',
   answer: 'its statement does not match the answer that it sent',
   unsound: 'it signed a statement that is malformed or whose proof fails',
-  batch: 'its statement contradicts the pads that it signed',
+  batch: 'its statement contradicts the cover data that it signed',
   pair: 'a revealed pair secret shows that it signed a false statement',
   equivocation: 'it signed two histories for one round',
 };

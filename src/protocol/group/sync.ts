@@ -21,6 +21,3 @@ export function weighOffer(current: Group, signed: Uint8Array): Offer {
   if (verdict !== 'not-newer') return { verdict, group };
   return { verdict: group.serial < current.serial ? 'older' : 'rival' };
 }
-
-export const RIVAL_FILE =
-  'The relay holds another group file with the same serial. Ask the administrator to sign a new one.';

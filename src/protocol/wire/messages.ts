@@ -54,7 +54,7 @@ const toWitness = {
   confront: [4, { channel, setup, against: Signed }],
   verdict: [5, { evidence: blob(MAX_EVIDENCE_BYTES) }],
   discard: [6, { channel, setup }],
-  /** Why the channel has no epoch, with the guard's number or the seconds of back-off. */
+  /** Why the channel has no epoch, with the guard's number, the count of members who hold back, or the seconds of back-off. */
   waiting: [7, { channel, cause: Wait, detail: u16 }],
 } as const;
 

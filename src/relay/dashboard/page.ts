@@ -1,4 +1,5 @@
 /** The dashboard's page. It says who is there, and never who sends, or where to (R18). */
+import { inOneLine } from '../../node/causes.js';
 import type { RelayStatus } from '../../node/status.js';
 import { html, type Markup } from './markup.js';
 import { plot } from './plot.js';
@@ -11,7 +12,8 @@ function scaled(value: number, unit: string): string {
 
 const milliseconds = (value: number): string => `${Number(value.toPrecision(3))} ms`;
 const count = (value: number): string => value.toLocaleString('en-US');
-const badge = (state: string): Markup => html`<span class="badge ${state}">${state}</span>`;
+const badge = (state: string): Markup =>
+  html`<span class="badge ${state}">${state === 'backed-off' ? 'made to wait' : state}</span>`;
 /** Isolated, so that a name in a right-to-left script does not reorder its neighbours. */
 const named = (name: string): Markup => html`<bdi>${name}</bdi>`;
 
@@ -45,9 +47,9 @@ function figures({ clients, guards, flows, totals }: RelayStatus): Markup {
     ${[
       figure('Members', share(clients, 'member')),
       figure('Guards', share(guards, 'connected')),
-      figure('Open flows', count(flows)),
+      figure('Open connections', count(flows)),
       figure('Carried', scaled(totals.upstreamBytes + totals.downstreamBytes, 'B')),
-      figure('Damaged slots', count(totals.damagedSlots)),
+      figure('Damaged messages', count(totals.damagedSlots)),
     ]}
   </dl>`;
 }
@@ -55,6 +57,16 @@ function figures({ clients, guards, flows, totals }: RelayStatus): Markup {
 function member({ name, state, heldUpSecondsAgo: ago }: RelayStatus['clients'][number]): Markup {
   const note = ago === undefined ? '' : `dropped ${Math.ceil(ago / 60)} min ago for holding the others up`;
   return html`<li>${named(name)} ${badge(state)} ${note}</li>`;
+}
+
+/** Why members are not carried. Other channels than the one that the headline describes may have reasons too. */
+function notices(status: RelayStatus): Markup[] {
+  const others = status.channels
+    .filter(({ reason }) => reason !== undefined && reason !== status.reason)
+    .map((channel) => `Channel "${channel.name}": ${inOneLine(channel)}`);
+  return [inOneLine(status), ...(status.hindrances ?? []).map(inOneLine), ...others]
+    .filter((text) => text !== '')
+    .map((text) => html`<p class="notice">${text}</p>`);
 }
 
 function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
@@ -66,8 +78,8 @@ function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
     plot('Round time', samples, [{ field: 'roundMs', label: 'mean' }], milliseconds),
     plot('Throughput', samples, directions, (value) => scaled(value, 'bit/s')),
     table(
-      'Epochs',
-      ['Channel', 'State', 'Members', 'Epoch', 'Round'],
+      'Channels',
+      ['Channel', 'State', 'Members', 'Reshuffles', 'Rounds'],
       status.channels.map(({ name, state, members, epoch, round }) => [
         named(name),
         badge(state),
@@ -76,7 +88,7 @@ function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
     ),
     table(
       'Guards',
-      ['Guard', 'State', 'Pad buffer'],
+      ['Guard', 'State', 'Cover in stock'],
       status.guards.map(({ name, state, padBuffer }) => [named(name), badge(state), scaled(padBuffer, 'B')]),
     ),
     html`<section id="members">
@@ -117,8 +129,7 @@ export const page = (status: RelayStatus, samples: readonly Sample[]): string =>
             ${badge(status.state)}
             <p>Relay ${named(status.name)}, group file ${status.serial}</p>
           </header>
-          ${status.reason === undefined ? '' : html`<p class="notice">${status.reason}</p>`}
-          ${figures(status)}
+          ${notices(status)} ${figures(status)}
           <div class="panels">${panels(status, samples)}</div>
         </main>
         <footer>Read-only · <a href="/metrics">Metrics</a> · <a href="/health">Health</a></footer>

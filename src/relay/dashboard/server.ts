@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { codeOf, RunError } from '../../config/errors.js';
+import { inOneLine } from '../../node/causes.js';
 import type { RelayStatus } from '../../node/status.js';
 import { parseAddress } from '../../transport/address.js';
 import { REFRESH_SCRIPT, STYLE } from './assets.js';
@@ -36,10 +37,13 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-function health({ state, reason }: RelayStatus): Reply {
-  return state === 'ready'
-    ? [200, 'text/plain', 'ready\n']
-    : [503, 'text/plain', `${state}: ${reason ?? ''}\n`];
+/** Programs read the code and the first line. The lines after it are for people. */
+export function health({ state, reason = '', nextStep, hindrances = [] }: RelayStatus): Reply {
+  const lines =
+    state === 'ready'
+      ? ['ready', ...hindrances.map(inOneLine)]
+      : [`${state}: ${reason}`, nextStep ?? []].flat();
+  return [state === 'ready' ? 200 : 503, 'text/plain', `${lines.join('\n')}\n`];
 }
 
 function reply(

@@ -35,6 +35,8 @@ export interface ClientLink {
   readonly waits: Waits;
   /** It may not become a member before this time, when its back-off ends. */
   readonly notBefore: number;
+  /** A client that has joined no channel by this time is holding back: it has not taken up the group file. */
+  readonly joinsBy: number;
   /** One for each channel that it has joined. */
   readonly joined: Map<number, ChannelClient>;
   /** Channels that a new group file has taken it out of. Its messages for them may still be on their way. */
