@@ -74,7 +74,7 @@ test.each(LOCKS)(
     untilVerdicts(network);
     behave(guards[1]);
     const reason = expect.stringMatching(
-      /guard guard-2 was convicted, by a proof: its statement contradicts the pads/,
+      /guard guard-2 was convicted, by a proof: its statement contradicts the cover data/,
     );
     const expectHalt = () => {
       const { rounds } = relay.status().totals;
