@@ -104,6 +104,24 @@ test('the pause between attempts is jittered, and grows from a tenth of a second
   }
 });
 
+test("each of a dialler's frames has a mask of its own", async () => {
+  const identity = newIdentity();
+  const server = createHttpsServer(credentialsOf(identity));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  later(() => server.close());
+  const chunks = new Inbox();
+  new WebSocketServer({ server }).on('connection', (_webSocket, { socket }) =>
+    socket.prependListener('data', (bytes) => chunks.push(Buffer.from(bytes))),
+  );
+  const end = await dialOnce({ address: `127.0.0.1:${server.address().port}`, expect: identity.publicKey });
+  const masks = new Set();
+  for (let i = 0; i < 4; i++) {
+    end.link.send(Uint8Array.of(1));
+    masks.add((await chunks.at(i)).readUInt32BE(2));
+  }
+  expect(masks.size).toBe(4);
+});
+
 test('R10: a dialler answers no ping', async () => {
   const identity = newIdentity();
   const server = createHttpsServer(credentialsOf(identity));

@@ -28,10 +28,6 @@ const CLOSE = { normal: 1000, abnormal: 1006, tooBig: 1009 };
 
 /** A message of this size or more is queued by reference, so that many links can share it. */
 const SHARED_FROM = 2048;
-/**
- * A dialler never sends one message on many links, so it copies up to this size: that is faster than two writes.
- */
-const COPIED_BY_DIALLER = 16 * 1024;
 
 export const socketOptions = (limits: LinkLimits) =>
   ({ maxPayload: limits.maxMessage, perMessageDeflate: false, skipUTF8Validation: true }) as const;
@@ -52,18 +48,14 @@ function reasonOfPeer(code: number, text: Buffer): string {
   return code === CLOSE.abnormal ? 'the connection was lost' : `the peer closed the link (code ${code})`;
 }
 
-/**
- * The header of one whole binary frame, followed by `room` bytes to fill. RFC 6455 requires a mask on a dialler's
- * frames. It is zero here: masking protects proxies that parse the stream, and inside TLS there are none.
- */
-function frameFor(length: number, masked: boolean, room: number): Buffer {
+/** The header of one whole binary frame without a mask, followed by `room` bytes to fill. */
+function frameFor(length: number, room: number): Buffer {
   const lengthBytes = length < 126 ? 0 : length < 65536 ? 2 : 8;
-  const frame = Buffer.allocUnsafe(2 + lengthBytes + (masked ? 4 : 0) + room);
+  const frame = Buffer.allocUnsafe(2 + lengthBytes + room);
   frame[0] = 0x82;
-  frame[1] = (masked ? 0x80 : 0) | (lengthBytes === 0 ? length : lengthBytes === 2 ? 126 : 127);
+  frame[1] = lengthBytes === 0 ? length : lengthBytes === 2 ? 126 : 127;
   if (lengthBytes === 2) frame.writeUInt16BE(length, 2);
   if (lengthBytes === 8) frame.writeBigUInt64BE(BigInt(length), 2);
-  if (masked) frame.writeUInt32BE(0, 2 + lengthBytes);
   return frame;
 }
 
@@ -112,19 +104,20 @@ export class SocketLink implements Link {
     if (!this.#closedByUser) this.#events = events;
   }
 
-  // Frames the message itself, since this runs in every round. `ws.send` would write header and payload apart,
-  // and allocate more.
+  // A listener frames the message itself, since this runs for every member in every round: `ws.send` would write header
+  // and payload apart, and allocate more. A dialler's it masks at random, into a copy that takes one write.
   send(message: Uint8Array): void {
     if (this.#webSocket.readyState !== this.#webSocket.OPEN || !this.#hasRoom()) return;
     const socket = this.#socket;
     countVolume(message.length);
-    if (message.length < (this.#masked ? COPIED_BY_DIALLER : SHARED_FROM)) {
-      const frame = frameFor(message.length, this.#masked, message.length);
+    if (this.#masked) this.#webSocket.send(message);
+    else if (message.length < SHARED_FROM) {
+      const frame = frameFor(message.length, message.length);
       frame.set(message, frame.length - message.length);
       socket.write(frame);
     } else {
       socket.cork();
-      socket.write(frameFor(message.length, this.#masked, 0));
+      socket.write(frameFor(message.length, 0));
       socket.write(message);
       socket.uncork();
     }
