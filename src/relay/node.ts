@@ -135,6 +135,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     for (const address of [config.listen, ...config.alsoListen]) {
       const listener = await listen({
         address,
+        among: [config.listen, ...config.alsoListen],
         identity,
         groupId: group.id,
         maxMessage: MAX_CLIENT_MESSAGE,

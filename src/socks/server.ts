@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, isIP, type AddressInfo } from 'node:net';
 import type { Dialer } from '../protocol/flows/dialer.js';
 import { formatAddress } from '../transport/address.js';
-import { isLoopback, parseIpAddress, withoutBrackets } from '../transport/host-syntax.js';
+import { loopbackOf } from '../transport/host-syntax.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import type { Caller, Credentials, Refusal } from './dialect.js';
 
@@ -52,8 +52,8 @@ export interface Proxy {
 }
 
 function loopbackAddress(host: string): string {
-  const address = parseIpAddress(host.toLowerCase() === 'localhost' ? '127.0.0.1' : withoutBrackets(host));
-  if (address && isLoopback(address)) return address.toString();
+  const address = loopbackOf(host);
+  if (address !== undefined) return address;
   throw new RangeError(
     `The proxy cannot listen on "${host}", where the LAN could see every destination: use 127.0.0.1 or ::1.`,
   );

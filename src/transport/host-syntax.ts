@@ -52,3 +52,10 @@ export function parseIpAddress(text: string): Address | undefined {
 }
 
 export const withoutBrackets = (text: string): string => /^\[(.*:.*)\]$/.exec(text)?.[1] ?? text;
+
+/** The loopback address that `text` spells or names, in its usual spelling. No resolver is asked. */
+export function loopbackOf(text: string): string | undefined {
+  const host = parseHost(withoutBrackets(text));
+  if (host?.kind === 'name') return host.name === 'localhost' ? '127.0.0.1' : undefined;
+  return host && isLoopback(host.address) ? host.address.toString() : undefined;
+}

@@ -64,7 +64,7 @@ test('init, group and join make a group from cards that were typed, wrapped or f
     relay: { name: 'router' },
     clients: [{ name: 'café' }],
   });
-  expect(openHome(join(dir, 'g'), 'guard').config.listen).toBe('0.0.0.0:443');
+  expect(openHome(join(dir, 'g'), 'guard').config.listen).toBe('[::]:443');
   expect(JSON.parse(await ok('group', 'show', '--json', ...home('a')))).toMatchObject({
     serial: 1,
     administrator: fingerprint,

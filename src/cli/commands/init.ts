@@ -1,19 +1,23 @@
 /** `prifi init` and `prifi card`. Standard output gets the card alone, so that it can be piped or collected. */
-import { isIP } from 'node:net';
+import { isIPv4 } from 'node:net';
 import { ConfigError } from '../../config/errors.js';
 import { createHome } from '../../config/home/home.js';
 import { readKey } from '../../config/home/key-file.js';
 import { cardText, fingerprint } from '../../config/parse/card.js';
 import * as v from '../../config/parse/values.js';
 import { splitAddress } from '../../protocol/group/rules.js';
+import { loopbackOf } from '../../transport/host-syntax.js';
 import type { Handler } from '../command.js';
 import { print, quoted, remark } from '../output.js';
 
-/** A hosted server often does not hold its public address, so a guard listens on every interface. */
-function guardListen(address: string): string {
+/**
+ * A hosted server often does not hold its public address, so a guard listens on every interface. A name
+ * may have addresses of either family, now or later, and `[::]` takes both.
+ */
+export function guardListen(address: string): string {
   const { host = '', port = 0 } = splitAddress(address) ?? {};
-  if (/^(127\.[\d.]+|::1|localhost)$/i.test(host)) return address;
-  return isIP(host) === 6 ? `[::]:${port}` : `0.0.0.0:${port}`;
+  if (loopbackOf(host) !== undefined) return address;
+  return isIPv4(host) ? `0.0.0.0:${port}` : `[::]:${port}`;
 }
 
 export const init: Handler = (args) => {

@@ -1,15 +1,13 @@
 /** Whether a node that is not running could open its ports. Each is held only for a moment. */
-import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { codeOf, messageOf } from '../../config/errors.js';
-import { parseAddress } from '../../transport/address.js';
+import { openPort } from '../../transport/open-port.js';
 import { ok, problem, type Finding } from './finding.js';
 
 export async function checkPort(setting: string, address: string): Promise<Finding> {
-  const server = createServer((socket) => socket.destroy());
   try {
-    await once(server.listen(parseAddress(address)), 'listening');
-    await once(server.close(), 'close');
+    const open = await openPort(address, () => createServer((socket) => socket.destroy()));
+    await open.close();
     return ok('port', `${address} (${setting}) is free.`);
   } catch (error) {
     const where = `"${setting}" in config.toml`;

@@ -2,8 +2,8 @@
  * Checks of single values. A file, a flag and a library call all pass through the same check, so none of them
  * can set what the others cannot.
  */
-import { isIP } from 'node:net';
 import { nameProblem, splitAddress } from '../../protocol/group/rules.js';
+import { asciiAddress, loopbackSpelling, standsForEveryInterface } from './spellings.js';
 import { ConfigError } from '../errors.js';
 
 export type Path = readonly (string | number)[];
@@ -104,7 +104,7 @@ export const name: Check<string> = (value) => {
 const hostAndPort =
   (leastPort: number): Check<string> =>
   (value) => {
-    const given = word(value);
+    const given = asciiAddress(word(value));
     const port = splitAddress(given)?.port ?? -1;
     const example = 'Write it like 192.168.1.1:7610, guard.example.org:7610 or [fd00::1]:7610.';
     return port >= leastPort ? given : expected('HOST:PORT', value, example);
@@ -114,22 +114,14 @@ export const address = hostAndPort(1);
 
 /** An address that others dial, and so not one that stands for every interface. */
 export const publicAddress: Check<string> = (value) =>
-  /^(0\.0\.0\.0|\[[0:]+\]):/.test(address(value))
+  standsForEveryInterface(address(value))
     ? expected('an address that others can dial', value, "Give this machine's own address or name.")
     : address(value);
 
 /** Port 0 asks for any free port. */
-export const loopbackAddress: Check<string> = (value) => {
-  const given = hostAndPort(0)(value).replace(/^localhost:/i, '127.0.0.1:');
-  const host = splitAddress(given)?.host ?? '';
-  return (isIP(host) === 4 && host.startsWith('127.')) || host === '::1'
-    ? given
-    : expected(
-        'a loopback address',
-        value,
-        'Use 127.0.0.1 or [::1]: other machines must not reach this port.',
-      );
-};
+export const loopbackAddress: Check<string> = (value) =>
+  loopbackSpelling(hostAndPort(0)(value)) ??
+  expected('a loopback address', value, 'Use 127.0.0.1 or [::1]: other machines must not reach this port.');
 
 export const optional =
   <T>(check: Check<T>): Check<T | undefined> =>

@@ -80,7 +80,7 @@ const range: v.Check<string> = (value) => {
 };
 
 const nameServer: v.Check<string> = (value) => {
-  const given = v.word(value);
+  const given = v.word(value).replace(/^\[(.*:.*)\]$/, '$1');
   const parts = splitAddress(given);
   return isIP(parts?.port ? parts.host : given) ? given : v.expected('IP or IP:PORT', value);
 };

@@ -6,6 +6,7 @@ import { codeOf, RunError } from '../../config/errors.js';
 import { inOneLine } from '../../node/causes.js';
 import type { RelayStatus } from '../../node/status.js';
 import { parseAddress } from '../../transport/address.js';
+import { loopbackOf } from '../../transport/host-syntax.js';
 import { REFRESH_SCRIPT, STYLE } from './assets.js';
 import { metrics } from './metrics.js';
 import { page } from './page.js';
@@ -26,7 +27,7 @@ const REQUEST_MS = 10_000;
  * The `Host` headers that are served. Any other name could be a web page's own, pointed at loopback to read the
  * dashboard (DNS rebinding). The port is not checked, since ssh may forward from another.
  */
-const OWN_HOST = /^(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d{1,5})?$/i;
+const isOwnHost = (header: string): boolean => loopbackOf(header.replace(/:\d{1,5}$/, '')) !== undefined;
 
 const HEADERS = {
   allow: 'GET, HEAD',
@@ -51,8 +52,7 @@ function reply(
   status: () => RelayStatus,
   trend: Trend,
 ): Reply {
-  if (!OWN_HOST.test(headers.host ?? ''))
-    return [403, 'text/plain', 'Ask for this as localhost or 127.0.0.1.\n'];
+  if (!isOwnHost(headers.host ?? '')) return [403, 'text/plain', 'Ask for this as localhost or 127.0.0.1.\n'];
   if (method !== 'GET' && method !== 'HEAD') return [405, 'text/plain', 'The dashboard is read-only.\n'];
   switch (url.split('?')[0]) {
     case '/':

@@ -3,6 +3,7 @@
  * attempt ends in exactly one of `accept` and `failed`, never during the call, and in neither once cancelled.
  */
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket } from 'ws';
 import type { Identity } from '../../protocol/crypto/identity.js';
@@ -13,6 +14,7 @@ import { DiallerSession, type DiallerHost } from '../../protocol/session/dialler
 import { equal, toHex } from '../../protocol/wire/bytes.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
 import { AddressError, parseAddress, type Address } from '../address.js';
+import { race } from '../race.js';
 import { peerKeyOf } from './certificate.js';
 import {
   digestToProve,
@@ -96,8 +98,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
     return systemClock.after(0, () => options.failed({ kind: 'other', detail: error.message }));
   }
 
-  // No authority vouches for the certificate; its key is compared with the pinned one below.
-  const socket: TLSSocket = connect({ ...endpoint, ...TLS_VERSIONS, rejectUnauthorized: false });
+  let secured: TLSSocket | undefined;
   let over = false;
   const settle = (): boolean => {
     clearTimeout(deadline);
@@ -107,7 +108,8 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
   };
   const abandon = (): boolean => {
     const first = settle();
-    if (first) socket.destroy();
+    connecting.cancel();
+    if (first) secured?.destroy();
     return first;
   };
   const fail = (kind: DialProblem['kind'], detail: string): void => {
@@ -124,14 +126,18 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
   const late = (): void => fail('unreachable', `${address} did not answer in time`);
   let deadline = setTimeout(late, CONNECT_MS);
 
-  socket.on('error', broken);
-  socket.once('connect', () => {
-    socket.setNoDelay(true);
+  const connecting = race(endpoint, { connected: secure, failed: broken });
+
+  function secure(wire: Socket): void {
+    // No authority vouches for the certificate; its key is compared with the pinned one below.
+    const socket = connect({ socket: wire, ...TLS_VERSIONS, rejectUnauthorized: false });
+    secured = socket.on('error', broken).once('secureConnect', () => introduce(socket));
     clearTimeout(deadline);
     deadline = setTimeout(late, HANDSHAKE_MS);
     options.reached?.();
-  });
-  socket.once('secureConnect', () => {
+  }
+
+  function introduce(socket: TLSSocket): void {
     const shown = peerKeyOf(socket);
     if (!shown || !equal(shown, expect)) {
       fail('wrong-key', `${address} does not hold the key that the group file names`);
@@ -166,7 +172,8 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
       else if (settle())
         new SocketLink(webSocket, socket, 'dialler', options).start((link) => options.accept(link));
     });
-  });
+  }
+
   return { cancel: () => void abandon() };
 }
 

@@ -3,9 +3,8 @@
  * proved an admitted key for this very TLS session.
  */
 import { constants } from 'node:crypto';
-import { once } from 'node:events';
 import { createServer as createHttpServer, STATUS_CODES, type IncomingMessage } from 'node:http';
-import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { createSecureContext, TLSSocket } from 'node:tls';
 import { WebSocketServer } from 'ws';
 import { verifySignature, type Identity } from '../../protocol/crypto/identity.js';
@@ -13,7 +12,7 @@ import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import type { Link, LinkEvents, Log } from '../../protocol/host/host.js';
 import { copy } from '../../protocol/wire/bytes.js';
 import { systemClock } from '../../system/clock.js';
-import { parseAddress } from '../address.js';
+import { openPort } from '../open-port.js';
 import { credentialsOf } from './certificate.js';
 import { HandshakeLimiter, HANDSHAKE_LIMITS } from './handshake-limiter.js';
 import { digestToProve, HEADER, MAX_HEAD_BYTES, PATH, STATUS, TLS_VERSIONS } from './handshake.js';
@@ -22,6 +21,8 @@ import { highestIn, SUBPROTOCOL, versionsFor } from './versions.js';
 
 export interface ListenOptions extends LinkLimits {
   readonly address: string;
+  /** All that the node listens at, if that is more than `address`. */
+  readonly among?: readonly string[];
   readonly identity: Identity;
   readonly groupId: Uint8Array;
   readonly log: Log;
@@ -104,7 +105,6 @@ function reply(
 
 /** Rejects with Node's own error, such as EADDRINUSE, if the address cannot be had. */
 export async function listen(options: ListenOptions): Promise<Listener> {
-  const { host, port } = parseAddress(options.address);
   const secureContext = createSecureContext({
     ...credentialsOf(options.identity),
     ...TLS_VERSIONS,
@@ -160,7 +160,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     }
   });
 
-  const server = createServer({ noDelay: true }, (wire) => {
+  const greet = (wire: Socket): void => {
     wire.on('error', () => limiter.dismiss(wire, 'a broken connection'));
     if (!limiter.enter(wire, wire.remoteAddress ?? 'unknown')) return;
     const socket = new TLSSocket(wire, { isServer: true, secureContext });
@@ -169,16 +169,19 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     socket.on('error', () => limiter.dismiss(wire, 'a failed TLS handshake'));
     socket.on('close', () => limiter.dismiss(wire, 'it left during the handshake'));
     socket.once('secure', () => http.emit('connection', socket));
+  };
+  const open = await openPort(options.address, () => createServer({ noDelay: true }, greet), {
+    backlog: HANDSHAKE_LIMITS.total,
+    among: options.among,
   });
-  await once(server.listen({ host, port, backlog: HANDSHAKE_LIMITS.total }), 'listening');
-  server.on('error', (error) => refused('unknown', error.message));
+  for (const server of open.servers) server.on('error', (error) => refused('unknown', error.message));
   const sweeper = setInterval(() => limiter.sweep(), SWEEP_MS);
 
   return {
-    port: (server.address() as AddressInfo).port,
+    port: open.port,
     async close() {
       clearInterval(sweeper);
-      const closed = new Promise((resolve) => server.close(resolve));
+      const closed = open.close();
       limiter.clear();
       for (const link of links.values()) link.close('the listener is stopping');
       const timeout = setTimeout(() => {

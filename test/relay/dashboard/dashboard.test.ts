@@ -28,6 +28,10 @@ async function ask(path, options = {}, status = RELAY_STATUS) {
 
 test.each([
   ['localhost:9999', 200],
+  ['localhost.', 200],
+  ['[0:0:0:0:0:0:0:1]:9999', 200],
+  ['[::ffff:7f00:1]', 200],
+  ['page.localhost', 403],
   ['[::1]:7080', 200],
   ['127.0.0.1', 200],
   ['rebound.example:7080', 403],

@@ -37,6 +37,14 @@ test('silent addresses are raced, families in turn, and the losers are closed', 
   expect(sockets.map(({ destroy }) => destroy.mock.calls.length)).toEqual([1, 0, 1]);
 });
 
+test('an address 280 ms away wins over a dead one that is tried after it', async () => {
+  const { sockets, results } = await dial([['127.0.0.1'], ['::1']]);
+  jest.advanceTimersByTime(280);
+  sockets[0].emit('connect');
+  expect(results).toEqual(['127.0.0.1']);
+  expect(sockets.map(({ destroy }) => destroy.mock.calls.length)).toEqual([0, 1]);
+});
+
 test('a dial that nothing answers times out and leaves no socket', async () => {
   const { sockets, results } = await dial([['127.0.0.1']]);
   jest.runAllTimers();
