@@ -1,14 +1,23 @@
 /** The errors that a user is meant to read. Each names its cause, and on a second line the next step. */
+import { oneLine } from '../system/log.js';
+
+const MAX_LINE_LENGTH = 1000;
+
+/** An error may quote what it was given, which can be of any length. Its start and its end say the most. */
+const shortened = (text: string): string =>
+  text.length > MAX_LINE_LENGTH
+    ? `${text.slice(0, MAX_LINE_LENGTH / 4)}...${text.slice(-MAX_LINE_LENGTH / 4)}`
+    : text;
 
 export abstract class UserError extends Error {
   abstract readonly exitStatus: 1 | 2;
+  readonly problem: string;
+  readonly nextStep: string;
 
-  constructor(
-    readonly problem: string,
-    readonly nextStep: string,
-    options?: ErrorOptions,
-  ) {
-    super(`${problem}\n${nextStep}`, options);
+  constructor(problem: string, nextStep: string, options?: ErrorOptions) {
+    super(`${shortened(problem)}\n${shortened(nextStep)}`, options);
+    this.problem = shortened(problem);
+    this.nextStep = shortened(nextStep);
   }
 }
 
@@ -32,4 +41,6 @@ export function fieldOf(error: unknown, field: string): string | undefined {
 
 export const codeOf = (error: unknown): string | undefined => fieldOf(error, 'code');
 
-export const messageOf = (error: unknown): string => fieldOf(error, 'message') ?? String(error);
+/** On one line and of bounded length, to be quoted in another message. */
+export const messageOf = (error: unknown): string =>
+  oneLine(shortened(fieldOf(error, 'message') ?? String(error)));

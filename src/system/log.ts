@@ -16,9 +16,20 @@ export interface LogOptions {
   readonly write?: (line: string) => void;
 }
 
-/** Spells out control characters, in the way of JSON, so that JSON stays valid too. */
+/** Joins the lines of a text. Where a capital begins the next line, the last one becomes a sentence. */
+export function oneLine(text: string): string {
+  if (!/[\r\n]/.test(text)) return text;
+  const lines = text.split(/[\r\n]+/).flatMap((line) => line.trim() || []);
+  const needsStop = (line: string, next = ''): boolean => /^\p{Lu}/u.test(next) && !/[.,:;!?]$/.test(line);
+  return lines.map((line, i) => (needsStop(line, lines[i + 1]) ? `${line}.` : line)).join(' ');
+}
+
+/** One line, with other control characters spelt out in the way of JSON, so that JSON stays valid too. */
 export const printable = (text: string): string =>
-  text.replace(unprintable, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  oneLine(text).replace(
+    unprintable,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 
 const bounded = (text: string): string =>
   text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH)}...` : text;
@@ -34,7 +45,7 @@ function lineOf(format: LogFormat, level: LogLevel, message: string, fields: Log
   }
   const shown = pairs.map(
     ([key, value]) =>
-      ` ${key}=${/^[\w.:/[\]-]+$/.test(String(value)) ? String(value) : JSON.stringify(value)}`,
+      ` ${key}=${/^[\w.:/[\]-]+$/.test(String(value)) ? String(value) : JSON.stringify(oneLine(String(value)))}`,
   );
   return `${time} ${level.padEnd(5)} ${bounded(message)}${shown.join('')}`;
 }

@@ -51,7 +51,7 @@ function cardsIn(words: readonly string[]): Card[] {
         `"${word.slice(0, 20)}..." is neither a card nor a file.`,
         'A card begins like "prifi1-client-".',
       );
-    } else sources.push({ text: readText(word, MAX_FILE_BYTES), label: word, typed: false });
+    } else sources.push({ text: readText(word, MAX_FILE_BYTES, 'given'), label: word, typed: false });
   }
   return sources.flatMap(({ text, label }) => parseCards(text, label));
 }

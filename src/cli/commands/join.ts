@@ -97,7 +97,7 @@ export const join: Handler = async (args) => {
       "Point --home at a node's home.",
     );
   }
-  const group = readGroupFile(file);
+  const group = readGroupFile(file, 'given');
   const expected = args.optionalText('fingerprint');
   if (expected !== undefined && !hasFingerprint(group.administrator, expected)) {
     const problem = `${file} is signed by ${fingerprint(group.administrator)}, not by the fingerprint given.`;

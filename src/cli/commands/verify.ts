@@ -13,7 +13,7 @@ const BASIS = {
 
 export const verify: Handler = async (args) => {
   const file = args.text('file');
-  const bytes = readEvidenceFile(file);
+  const bytes = readEvidenceFile(file, 'given');
   const { checkEvidence } = await import('../../protocol/blame/evidence.js');
   try {
     const { accused, role, basis, why, group, administrator: key } = checkEvidence(bytes);

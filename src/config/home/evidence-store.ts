@@ -1,11 +1,12 @@
 /** Verdicts and proofs as files. A damaged one is reported and never hides the others. */
-import { existsSync, readdirSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { transcript } from '../../protocol/crypto/transcript.js';
 import { toHex } from '../../protocol/wire/bytes.js';
-import { ConfigError } from '../errors.js';
+import { codeOf, ConfigError, messageOf } from '../errors.js';
 import { armour, unarmour } from '../parse/armour.js';
 import { makeFolder, readText, replaceFile } from '../parse/files.js';
+import type { Origin } from '../parse/read-bytes.js';
 
 export interface SavedEvidence {
   readonly path: string;
@@ -15,9 +16,9 @@ export interface SavedEvidence {
 const MAX_STORED_BYTES = 16 * 2 ** 20;
 const EXTENSION = '.prifi-evidence';
 
-export function readEvidenceFile(path: string): Uint8Array {
+export function readEvidenceFile(path: string, origin?: Origin): Uint8Array {
   // The limit allows for base 64 saved as UTF-16, which takes nearly three bytes for each byte of evidence.
-  const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_STORED_BYTES), path);
+  const bytes = unarmour('EVIDENCE', readText(path, 3 * MAX_STORED_BYTES, origin), path);
   if (bytes.length <= MAX_STORED_BYTES) return bytes;
   throw new ConfigError(`${path} holds more than the 16 MiB allowed.`, 'Check that it is the right file.');
 }
@@ -37,9 +38,19 @@ export function saveEvidence(dir: string, name: string, bytes: Uint8Array): stri
   return path;
 }
 
+function namesIn(folder: string, report: (warning: string) => void): string[] {
+  try {
+    return readdirSync(folder).filter((name) => name.endsWith(EXTENSION));
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT')
+      report(`Evidence was skipped. ${folder} cannot be read (${messageOf(error)}).`);
+    return [];
+  }
+}
+
 export function readEvidence(dir: string, report: (warning: string) => void): SavedEvidence[] {
   const folder = join(dir, 'evidence');
-  const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith(EXTENSION)) : [];
+  const names = namesIn(folder, report);
   return names.sort().flatMap((name) => {
     const path = join(folder, name);
     try {

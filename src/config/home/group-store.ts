@@ -13,6 +13,7 @@ import { ConfigError } from '../errors.js';
 import { armour, unarmour } from '../parse/armour.js';
 import { fingerprint, keyText, publicKey } from '../parse/card.js';
 import { readText, replaceFile } from '../parse/files.js';
+import type { Origin } from '../parse/read-bytes.js';
 import { integer, name, table } from '../parse/values.js';
 import { readRecord, writeRecord } from './records.js';
 
@@ -31,9 +32,9 @@ const pinPath = (dir: string): string => join(dir, 'pin.json');
 
 export const groupText = (group: Group): string => armour('GROUP', group.signed);
 
-export function readGroupFile(path: string): Group {
+export function readGroupFile(path: string, origin?: Origin): Group {
   try {
-    return openGroup(unarmour('GROUP', readText(path, MAX_TEXT_BYTES), path));
+    return openGroup(unarmour('GROUP', readText(path, MAX_TEXT_BYTES, origin), path));
   } catch (error) {
     if (!(error instanceof ProtocolError)) throw error;
     const nextStep =

@@ -6,6 +6,7 @@ import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { codeOf, ConfigError, messageOf, RunError } from '../errors.js';
+import { readAtMost, type Origin } from './read-bytes.js';
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file or folder',
@@ -26,24 +27,6 @@ function cannotWrite(path: string, cause: unknown): Error {
   return ['ENOENT', 'EISDIR', 'ENOTDIR', 'EEXIST', 'ENAMETOOLONG'].includes(codeOf(cause) ?? '')
     ? new ConfigError(problem, 'Check the path.', { cause })
     : new RunError(problem, 'Check the owner of its folder, and the free space.', { cause });
-}
-
-/** Reads up to a limit on the bytes actually read, since a pipe or a device reports no size. */
-function readAtMost(path: string, limit: number): Buffer {
-  const file = fs.openSync(path, 'r');
-  try {
-    const chunks: Buffer[] = [];
-    for (let total = 0; total < limit;) {
-      const chunk = Buffer.allocUnsafe(Math.min(65_536, limit - total));
-      const count = fs.readSync(file, chunk);
-      if (count === 0) break;
-      chunks.push(chunk.subarray(0, count));
-      total += count;
-    }
-    return Buffer.concat(chunks);
-  } finally {
-    fs.closeSync(file);
-  }
 }
 
 function encodingOf(bytes: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
@@ -67,10 +50,10 @@ function decodeText(bytes: Buffer): string {
     .replace(/^\ufeff+/gm, '');
 }
 
-export function readText(path: string, maxBytes: number): string {
+export function readText(path: string, maxBytes: number, origin: Origin = 'stored'): string {
   let bytes: Buffer;
   try {
-    bytes = readAtMost(path, maxBytes + 1);
+    bytes = readAtMost(path, maxBytes + 1, origin);
   } catch (cause) {
     const problem = `${path} cannot be read: ${causeOf(cause)}.`;
     throw new ConfigError(problem, 'Check the path, and who owns the file.', { cause });

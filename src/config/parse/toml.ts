@@ -4,8 +4,16 @@ import { ConfigError } from '../errors.js';
 import { lineAt } from './armour.js';
 import { BadValue, isTable, type Check, type Path } from './values.js';
 
-/** Strings, comments, and the single characters that give a document its shape. */
-const TOKENS = /"""(?:\\[^]|[^\\])*?"{3,5}|'''[^]*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*|[^\w .=,-]/g;
+/** A string that never ends takes the rest of the text. Looking for its end again and again would take hours. */
+const STRINGS_AND_COMMENTS =
+  /"""(?:\\[^]?|[^\\])*?(?:"{3,5}|$)|'''[^]*?(?:'{3,5}|$)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*/;
+
+/** Those, and the single characters that give a document its shape. */
+const TOKENS = new RegExp(`${STRINGS_AND_COMMENTS.source}|[^\\w .=,-]`, 'g');
+const WORDS_AND_MARKS = new RegExp(`${STRINGS_AND_COMMENTS.source}|([\\w-]+)|([.=,[\\]{}\\n])`, 'g');
+
+/** Several times what the description of the largest group needs. */
+const LIMITS = { depth: 16, wordLength: 256, marks: 60_000 };
 
 /** Pasted text brings a chat's code fences, and spaces that look ordinary but that TOML does not know. */
 export const unpasted = (text: string): string =>
@@ -65,8 +73,32 @@ function placeOf(text: string, path: Path): string {
   return '';
 }
 
+const brief = (key: string): string => (key.length > 64 ? `${key.slice(0, 64)}...` : key);
+
 export const labelOf = (path: Path): string =>
-  path.map((step, i) => (typeof step === 'number' ? `[${step + 1}]` : i > 0 ? `.${step}` : step)).join('');
+  path
+    .map((step, i) => (typeof step === 'number' ? `[${step + 1}]` : `${i > 0 ? '.' : ''}${brief(step)}`))
+    .join('');
+
+/** The parser makes a table for each dot and bracket, so a small file could fill the memory or the stack. */
+function checkSize(text: string, file: string): void {
+  let [dots, depth, marks] = [0, 0, 0];
+  for (const { 1: word = '', 2: mark, index } of text.matchAll(WORDS_AND_MARKS)) {
+    if (mark) dots = mark === '.' ? dots + 1 : 0;
+    if (mark && mark !== '\n') marks++;
+    if (mark === '[' || mark === '{') depth++;
+    if (mark === ']' || mark === '}') depth = Math.max(0, depth - 1);
+    const excess =
+      (Math.max(dots, depth) > LIMITS.depth && 'keys or lists are nested too deeply') ||
+      (word.length > LIMITS.wordLength && 'a word without quotes is too long') ||
+      (marks > LIMITS.marks && 'there are too many entries by here');
+    if (!excess) continue;
+    throw new ConfigError(
+      `${file}, line ${lineAt(text, index)}: ${excess}.`,
+      'Check that it is the right file, and look for a missing quote or bracket.',
+    );
+  }
+}
 
 function syntaxError(error: TomlError, text: string, file: string): ConfigError {
   // The line itself is not quoted: it may hold a password.
@@ -87,6 +119,7 @@ export function readToml<T>(source: string, file: string, check: Check<T>): T {
       'Restore it, or write "version = 1" in it to take the defaults.',
     );
   }
+  checkSize(text, file);
   try {
     return check(parse(text));
   } catch (error) {

@@ -37,7 +37,7 @@ export function watchHostsFile(
     checkedAt = now();
     try {
       const file = statSync(path, { throwIfNoEntry: false });
-      const latest = file && file.size <= MAX_FILE_BYTES ? `${file.mtimeMs} ${file.size}` : '';
+      const latest = file?.isFile() && file.size <= MAX_FILE_BYTES ? `${file.mtimeMs} ${file.size}` : '';
       if (latest !== version) table = parseHosts(latest === '' ? '' : readFileSync(path, 'utf8'));
       version = latest;
     } catch {
