@@ -7,15 +7,24 @@ import type { GuardStatus, RelayStatus } from './node/status.js';
 import type { Log } from './protocol/host/host.js';
 import { createLog } from './system/log.js';
 
-function start<N extends RunningNode>(home: Home, run: (log: Log) => Promise<N>): Promise<Supervised<N>> {
-  const log = createLog({ level: home.config.logLevel, format: home.config.logFormat });
-  return supervise(home, log, () => run(log));
+export interface Started<N extends RunningNode> extends Supervised<N> {
+  /** Logs this at every level of the log, since a node that has gone cannot be asked. */
+  readonly sayWhyItStops: (why: string) => void;
+}
+
+async function start<N extends RunningNode>(home: Home, run: (log: Log) => Promise<N>): Promise<Started<N>> {
+  const { logLevel: level, logFormat: format } = home.config;
+  const log = createLog({ level, format });
+  return {
+    ...(await supervise(home, log, () => run(log))),
+    sayWhyItStops: (why) => createLog({ level: 'info', format }).info(`the ${home.role} stops: ${why}`),
+  };
 }
 
 export async function startRelayIn(
   dir: string,
   overrides: Overrides<'relay'> = {},
-): Promise<Supervised<RunningNode<RelayStatus>>> {
+): Promise<Started<RunningNode<RelayStatus>>> {
   const home = openHome(dir, 'relay', overrides);
   home.warnings.push(...unknownGuardWarnings(home, home.readGroup()));
   return start(home, async (log) => (await import('./relay/node.js')).runRelay(home, log));
@@ -24,7 +33,7 @@ export async function startRelayIn(
 export async function startGuardIn(
   dir: string,
   overrides: Overrides<'guard'> = {},
-): Promise<Supervised<RunningNode<GuardStatus>>> {
+): Promise<Started<RunningNode<GuardStatus>>> {
   const home = openHome(dir, 'guard', overrides);
   return start(home, async (log) => (await import('./guard/node.js')).runGuard(home, log));
 }
@@ -32,7 +41,7 @@ export async function startGuardIn(
 export async function startClientIn(
   dir: string,
   overrides: Overrides<'client'> = {},
-): Promise<Supervised<RunningClient>> {
+): Promise<Started<RunningClient>> {
   const home = openHome(dir, 'client', overrides);
   checkClientNames(home, home.readGroup());
   return start(home, async (log) => (await import('./client/node.js')).runClient(home, log));

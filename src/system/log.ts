@@ -1,6 +1,7 @@
 /** Logs on standard error. One event is one line, and nothing that a peer chose can steer the terminal. */
 import { UNPRINTABLE } from '../protocol/group/rules.js';
 import type { Log, LogFields } from '../protocol/host/host.js';
+import { standardError } from './standard-error.js';
 
 const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 const MAX_TEXT_LENGTH = 2000;
@@ -50,7 +51,10 @@ function lineOf(format: LogFormat, level: LogLevel, message: string, fields: Log
   return `${time} ${level.padEnd(5)} ${bounded(message)}${shown.join('')}`;
 }
 
-export function createLog({ level, format, write = (line) => process.stderr.write(line) }: LogOptions): Log {
+export function createLog({ level, format, write: ownWrite }: LogOptions): Log {
+  const dropped = (lines: number): string =>
+    `${lineOf(format, 'warn', 'lines were dropped while the log was not read', { lines })}\n`;
+  const write = ownWrite ?? ((line: string): void => standardError().push(line, dropped));
   const at =
     (own: LogLevel) =>
     (message: string, fields: LogFields = {}): void => {

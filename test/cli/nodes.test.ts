@@ -23,11 +23,11 @@ async function demo() {
 posixTest.each([
   ['relay', 'SIGTERM'],
   ['guard', 'SIGINT'],
-  ['client', 'SIGTERM'],
-])('a %s waits alone, holds its home, and leaves on %s with status 0', async (role, signal) => {
+  ['client', 'SIGHUP'],
+])('a %s waits alone, holds its home, and leaves on %s with status 0 and a word', async (role, signal) => {
   const net = await freeNetwork();
   const { home } = role === 'relay' ? net.relay : net[`${role}s`][0];
-  const run = launchPrifi([role, '--home', home]);
+  const run = launchPrifi([role, '--home', home, '--log-level', 'error']);
   await until('the node to hold its home', () => isRunning(home));
   const { status, stdout } = await launchPrifi(['status', '--json', '--home', home]).ended;
   expect([status, JSON.parse(stdout).role]).toEqual([1, role]);
@@ -36,7 +36,11 @@ posixTest.each([
     stderr: expect.stringContaining('already running'),
   });
   run.signal(signal);
-  expect(await run.ended).toMatchObject({ status: 0, stdout: '' });
+  expect(await run.ended).toMatchObject({
+    status: 0,
+    stdout: '',
+    stderr: expect.stringContaining(`the ${role} stops: it got ${signal}`),
+  });
   expect(readdirSync(join(home, 'run'))).toEqual([]);
 });
 

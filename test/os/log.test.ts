@@ -1,4 +1,5 @@
 import { createLog } from '../../src/system/log.js';
+import { LineQueue } from '../../src/system/standard-error.js';
 
 function logOf(format, level = 'info') {
   const lines = [];
@@ -22,3 +23,19 @@ test.each(['text', 'json'])(
     if (format === 'json') expect(JSON.parse(lines[0])).toMatchObject({ level: 'info', message: name, name });
   },
 );
+
+test('a log that is not read keeps a bounded queue, and then gives its lines in order and counts the lost', async () => {
+  let [text, full] = ['', true];
+  const queue = new LineQueue((bytes, done) => {
+    const part = bytes.subarray(0, 10_000);
+    if (!full) text += part;
+    setImmediate(done, full ? { code: 'EAGAIN' } : null, part.length);
+  });
+  const lines = Array.from({ length: 5000 }, (_, i) => String(i).padEnd(200));
+  for (const line of lines) queue.push(`${line}\n`, (count) => `lost ${count}`);
+  full = false;
+  await queue.drained(30_000);
+  const kept = text.split('\n').slice(0, -1);
+  expect(kept.length).toBeLessThan(2000);
+  expect(text).toBe([...lines.slice(0, kept.length), `lost ${5000 - kept.length}`].join('\n'));
+});

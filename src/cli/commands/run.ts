@@ -1,9 +1,20 @@
 /** `prifi relay`, `prifi guard` and `prifi client`: run until a signal or the end of `prifi finish`, then leave politely. */
 import type { Role } from '../../protocol/group/group.js';
 import { START } from '../../roles.js';
-import { aborted, interruption } from '../../system/signals.js';
+import { aborted, beforeFatalSignal, interruption } from '../../system/signals.js';
+import { standardError } from '../../system/standard-error.js';
 import { demoteEngineThreads, tuneEngine } from '../../system/v8-settings.js';
 import type { Handler } from '../command.js';
+
+/** How long the last lines wait for a log that is not being read. */
+const LAST_LINES_MS = 1000;
+const lastLines = (): Promise<void> => standardError().drained(LAST_LINES_MS);
+
+/** Node undoes what `nohup` does to SIGHUP before any of PriFi's code runs. */
+const explain = (signal: string): string =>
+  signal === 'SIGHUP'
+    ? 'it got SIGHUP, as when its terminal closes, even under nohup. See "Leave a node running" in docs/deploying.md'
+    : `it got ${signal}`;
 
 export const run =
   (role: Role): Handler =>
@@ -11,7 +22,16 @@ export const run =
     // Before the start, so that a signal during it is not fatal.
     const signal = interruption();
     demoteEngineThreads();
-    const { node, stop } = await START[role](args.home(), args.overrides());
+    const starting = START[role](args.home(), args.overrides());
+    const { node, stop, sayWhyItStops } = await starting.catch(async (error: unknown) => {
+      // Warnings come before the error that they may explain.
+      await lastLines();
+      throw error;
+    });
+    beforeFatalSignal((name) => {
+      sayWhyItStops(explain(name));
+      return lastLines();
+    });
     const rounds = (): number => {
       const status = node.status();
       // Take the minimum over all channels. V8's tuning affects timing, so it must not depend on which channel
@@ -22,6 +42,8 @@ export const run =
     };
     tuneEngine(role === 'client' ? rounds : undefined);
     await Promise.race([aborted(signal), ...(node.finished ? [node.finished] : [])]);
+    sayWhyItStops(signal.aborted ? explain(String(signal.reason)) : '"prifi finish" has run its course');
     await stop();
+    await lastLines();
     return 0;
   };
