@@ -2,6 +2,7 @@
 import { ConfigError } from '../config/errors.js';
 import { defaultHome } from '../config/home/home.js';
 import { checked, integer } from '../config/parse/values.js';
+import { expandTilde } from './shell-words.js';
 
 export interface Option {
   /** A number reaches the parser as text, so that a typing error is quoted and not turned into NaN. */
@@ -73,7 +74,7 @@ export class Arguments {
   }
 
   home(): string {
-    return this.optionalText('home') ?? defaultHome();
+    return expandTilde(this.optionalText('home') ?? defaultHome());
   }
 
   /** The flags but `--home`, in camelCase and unchecked: `openHome` checks them as it does the file. */

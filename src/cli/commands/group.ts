@@ -13,6 +13,7 @@ import { isFirstVersion, judgeUpdate } from '../../protocol/group/file.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
 import type { Arguments, Handler } from '../command.js';
 import { columns, plural, print, printJson, quoted, remark } from '../output.js';
+import { expandStar } from '../shell-words.js';
 import { effectsOf } from './group-effects.js';
 
 const MAX_FILE_BYTES = 2 * 2 ** 20;
@@ -58,7 +59,7 @@ function cardsIn(words: readonly string[]): Card[] {
 
 export const add: Handler = (args) => {
   const admin = open(args);
-  const cards = cardsIn(args.texts('cards'));
+  const cards = cardsIn(args.texts('cards').flatMap(expandStar));
   const verbs = { added: 'Added', replaced: 'Replaced', unchanged: 'Already there:' };
   const lines = admin.edit((draft) =>
     cards.map((card) => {
