@@ -70,6 +70,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     const { config, identity } = home;
     const group = home.readGroup();
     const stored = new StoredHolds(home.readState());
+    const fitted = stored.fitToClock(Date.now(), 1000 * config.cooldownSeconds[1]);
     const holds = stored.left(Date.now());
     const warnings: string[] = [];
     const application = await startApplication(home, (sentence, fields) => {
@@ -77,6 +78,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       log.warn(sentence, fields);
     });
     cleanup.add(() => application.close());
+    if (fitted) application.saveHolds(fitted);
     const host = { ...(await openHost(home, log, cleanup)), sleepUntil, spinUntil };
     await prepareRounds(group);
 
@@ -171,7 +173,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
         };
       },
-      reload: () => reloadGroup(home, client),
+      reload: () => reloadGroup(home, client, cleanup),
       async ping() {
         // The ping is tried even if the status is not `ready`. The relay can change one client's status with a
         // `waiting` message, and would see whether the pings stop (R13).

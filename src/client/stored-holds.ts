@@ -16,6 +16,23 @@ export class StoredHolds {
     this.named = personas;
   }
 
+  /**
+   * If the wall clock has been set back, a hold seems to have more left than its whole length, and how much of it has
+   * passed is unknown. It then starts over, once. `longestMs` stands in for a length that was not stored. Returns what
+   * is to be stored, if that has changed.
+   */
+  fitToClock(now: number, longestMs: number): NodeState | undefined {
+    const fit = <H extends StoredHold>(hold: H): H => {
+      const { holdUntil = 0, holdMs = longestMs } = hold;
+      const tooLong = holdUntil - now > holdMs && holdUntil - now <= FOR_EVER_MS;
+      return tooLong ? { ...hold, holdUntil: now + holdMs, holdMs } : hold;
+    };
+    const [own, named] = [fit(this.own), this.named.map(fit)];
+    if (own === this.own && named.every((hold, i) => hold === this.named[i])) return undefined;
+    [this.own, this.named] = [own, named];
+    return { ...own, personas: named };
+  }
+
   /** What is left of each at the wall-clock time `now`. */
   left(now: number): Map<string, Hold> {
     return new Map(
@@ -28,7 +45,11 @@ export class StoredHolds {
 
   /** Undefined forgets the persona. Returns what is to be stored. */
   set(name: string, hold: Hold | undefined, now: number): NodeState {
-    const stored = hold && { holdUntil: now + hold.milliseconds, earlierSet: hold.earlierSet };
+    const stored = hold && {
+      holdUntil: now + hold.milliseconds,
+      holdMs: hold.milliseconds,
+      earlierSet: hold.earlierSet,
+    };
     const others = this.named.filter((each) => each.name !== name);
     if (name === DEFAULT_NAME) this.own = stored ?? {};
     else this.named = stored ? [...others, { name, ...stored }].slice(-MAX_STORED_PERSONAS) : others;

@@ -44,7 +44,7 @@ export const runGuard = (home: Home<'guard'>, log: Log): Promise<RunningNode<Gua
     log.info('listening for the relay', { address: home.config.listen });
     return {
       status: () => ({ ...guard.status(), ...upgrades.status(), name: home.name }),
-      reload: () => reloadGroup(home, guard),
+      reload: () => reloadGroup(home, guard, cleanup),
       stop: () => cleanup.run(),
     };
   });

@@ -90,7 +90,7 @@ async function perform(
   if (command === 'renew') clientOf(node, command).renew();
   else if (command === 'renew-persona' && typeof name === 'string') clientOf(node, 'renew').renew(name);
   else if (command === 'finish') clientOf(node, command).finish();
-  else if (command === 'reload') node.reload();
+  else if (command === 'reload') await node.reload();
   else if (command !== 'status') throw new Error('the node does not know this request');
   return node.status();
 }

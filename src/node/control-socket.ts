@@ -3,19 +3,21 @@
  * however its process ends, so no lock goes stale.
  *
  * Each contender listens on a socket of its own in `run/` and only then looks for others that answer. Of any two,
- * the one that listened later finds the other and gives up, so at most one keeps the lock. On Windows a named
- * pipe is exclusive by itself.
+ * the one that listened later finds the other and gives up, so at most one keeps the lock. Windows has no sockets in
+ * folders, so there an entry of `run/` names a pipe.
  */
-import { createHash, randomBytes, randomInt } from 'node:crypto';
-import { once } from 'node:events';
+import { randomBytes, randomInt } from 'node:crypto';
 import * as fs from 'node:fs';
-import { connect, createServer, type Server, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, messageOf, RunError } from '../config/errors.js';
-import { keyPath } from '../config/home/key-file.js';
+import { codeOf, RunError } from '../config/errors.js';
+import { causeOf, nextStepFor } from '../config/parse/file-errors.js';
 import { makeFolder } from '../config/parse/files.js';
+import { keepOwner } from '../config/parse/ownership.js';
+import { remove } from '../system/remove.js';
+import { namedPipes, unixSockets, type Endpoints } from './control-endpoints.js';
 
 export interface Claim {
   release(): void;
@@ -24,87 +26,58 @@ export interface Claim {
 /** A socket's path holds 104 bytes on macOS and 108 on Linux, and Node silently truncates a longer one. */
 const MAX_FOLDER_BYTES = 80;
 const ATTEMPTS = 4;
-const MAX_CONNECTIONS = 64;
 const windows = process.platform === 'win32';
+const NATIVE = windows ? namedPipes('\\\\.\\pipe\\') : unixSockets;
 
 const runFolder = (dir: string): string => resolve(dir, 'run');
 
-const socketsIn = (folder: string): string[] =>
-  fs.existsSync(folder) ? fs.readdirSync(folder).filter((name) => name.endsWith('.sock')) : [];
-
-/** Derived from the private key, so that another user cannot guess the name and take it first. */
-function pipeName(dir: string): string {
-  const hash = createHash('sha256')
-    .update(fs.realpathSync.native(dir))
-    .update(fs.readFileSync(keyPath(dir)));
-  return `\\\\.\\pipe\\prifi-${hash.digest('hex').slice(0, 32)}`;
-}
+/** Not `existsSync`: a home that is closed to this user must not pass for one in which no node runs. */
+const entriesIn = (folder: string, { extension }: Endpoints): string[] =>
+  fs.statSync(folder, { throwIfNoEntry: false })
+    ? fs.readdirSync(folder).filter((name) => name.endsWith(extension))
+    : [];
 
 /** Calls `use` with a path to the folder that is short enough for a socket: a temporary symlink, if need be. */
 async function withShortPath<T>(folder: string, use: (short: string) => Promise<T>): Promise<T> {
-  if (Buffer.byteLength(folder) <= MAX_FOLDER_BYTES) return use(folder);
+  if (windows || Buffer.byteLength(folder) <= MAX_FOLDER_BYTES) return use(folder);
   const base = Buffer.byteLength(tmpdir()) <= MAX_FOLDER_BYTES - 20 ? tmpdir() : '/tmp';
   const scratch = fs.mkdtempSync(join(base, 'prifi-'));
   try {
     fs.symlinkSync(folder, join(scratch, 'run'));
     return await use(join(scratch, 'run'));
   } finally {
-    fs.rmSync(scratch, { recursive: true });
+    remove(scratch);
   }
 }
 
-/** Undefined if nobody listens there. */
-async function dial(path: string): Promise<Socket | undefined> {
-  const socket = connect(path);
-  try {
-    await once(socket, 'connect');
-    return socket;
-  } catch (error) {
-    if (['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'ENOTSOCK'].includes(codeOf(error) ?? '')) return undefined;
-    throw error;
-  }
-}
-
-async function listen(path: string, accept: (socket: Socket) => void): Promise<Server> {
-  const server = createServer(accept);
-  server.maxConnections = MAX_CONNECTIONS;
-  await once(server.listen(path), 'listening');
-  return server;
-}
-
-async function claimPipe(dir: string, accept: (socket: Socket) => void): Promise<Claim | undefined> {
-  try {
-    const server = await listen(pipeName(dir), accept);
-    return { release: () => void server.close() };
-  } catch (error) {
-    if (codeOf(error) === 'EADDRINUSE') return undefined;
-    throw error;
-  }
-}
-
-async function claimFolder(dir: string, accept: (socket: Socket) => void): Promise<Claim | undefined> {
+async function claimFolder(
+  dir: string,
+  accept: (socket: Socket) => void,
+  endpoints: Endpoints,
+): Promise<Claim | undefined> {
   const folder = runFolder(dir);
-  makeFolder(folder);
+  makeFolder(folder, 'subfolder');
   fs.chmodSync(folder, 0o700);
-  const own = `${randomBytes(6).toString('hex')}.sock`;
+  const own = randomBytes(6).toString('hex') + endpoints.extension;
   return withShortPath(folder, async (short) => {
-    const server = await listen(join(short, own), accept);
+    const server = await endpoints.listen(join(short, own), accept);
     const release = (): void => {
       server.close();
-      fs.rmSync(join(folder, own), { force: true });
+      remove(join(folder, own));
     };
     let held = false;
     try {
-      for (const name of socketsIn(folder).filter((each) => each !== own)) {
-        const rival = await dial(join(short, name));
+      for (const name of entriesIn(folder, endpoints).filter((each) => each !== own)) {
+        const rival = await endpoints.dial(join(short, name));
         rival?.destroy();
         if (rival) return undefined;
-        fs.rmSync(join(folder, name), { force: true });
+        remove(join(folder, name));
       }
       // Another node that dialled between our bind and our listen was refused, and deleted our socket as stale.
       // Later nodes could not find us, so give up this attempt.
       if (!fs.existsSync(join(folder, own))) return undefined;
       fs.chmodSync(join(folder, own), 0o600);
+      keepOwner(join(folder, own));
       held = true;
       return { release };
     } finally {
@@ -115,15 +88,17 @@ async function claimFolder(dir: string, accept: (socket: Socket) => void): Promi
 
 function socketError(dir: string, cause: unknown): unknown {
   if (codeOf(cause) === undefined) return cause;
-  const nextStep = 'Run this as the owner of the home, and keep the home on a local disk.';
-  return new RunError(`The control socket of ${dir} cannot be used: ${messageOf(cause)}.`, nextStep, {
-    cause,
-  });
+  const problem = `The control socket of ${dir} cannot be used: ${causeOf(cause)}.`;
+  return new RunError(problem, nextStepFor(cause), { cause });
 }
 
-export async function claimHome(dir: string, accept: (socket: Socket) => void): Promise<Claim> {
+export async function claimHome(
+  dir: string,
+  accept: (socket: Socket) => void,
+  endpoints = NATIVE,
+): Promise<Claim> {
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-    const claim = await (windows ? claimPipe : claimFolder)(dir, accept).catch((error: unknown) => {
+    const claim = await claimFolder(dir, accept, endpoints).catch((error: unknown) => {
       throw socketError(dir, error);
     });
     if (claim) return claim;
@@ -137,12 +112,11 @@ export async function claimHome(dir: string, accept: (socket: Socket) => void): 
 }
 
 /** Undefined if no node runs in this home. */
-export async function dialHome(dir: string): Promise<Socket | undefined> {
+export async function dialHome(dir: string, endpoints = NATIVE): Promise<Socket | undefined> {
   try {
-    if (windows) return await dial(pipeName(dir));
     return await withShortPath(runFolder(dir), async (short) => {
-      for (const name of socketsIn(short)) {
-        const socket = await dial(join(short, name));
+      for (const name of entriesIn(short, endpoints)) {
+        const socket = await endpoints.dial(join(short, name));
         if (socket) return socket;
       }
       return undefined;

@@ -1,5 +1,4 @@
 /** Builds the `Host` that a role's state machine runs on: the real clock, randomness, curve thread and files. */
-import { messageOf } from '../config/errors.js';
 import type { Home } from '../config/home/home.js';
 import { checkEvidence } from '../protocol/blame/evidence.js';
 import type { Entry } from '../protocol/blame/verdicts.js';
@@ -13,16 +12,19 @@ import { toHex } from '../protocol/wire/bytes.js';
 import { ProtocolError } from '../protocol/wire/errors.js';
 import { systemClock, systemRandom } from '../system/clock.js';
 import { startCurveWorker } from '../system/curve-worker.js';
+import { Saves } from './saves.js';
 
 /** Things to undo, last first: when the node stops, or when its start fails half-way. */
 export class Cleanup {
   private readonly steps: (() => unknown)[] = [];
+  begun = false;
 
   add(step: () => unknown): void {
     this.steps.push(step);
   }
 
   async run(): Promise<void> {
+    this.begun = true;
     for (const step of this.steps.splice(0).reverse()) await step();
   }
 
@@ -49,22 +51,15 @@ function savedVerdicts(home: Home): Entry[] {
   });
 }
 
-/** A full disk must not stop the rounds, so what cannot be saved is reported and stays in force in memory. */
-export function trySaving(log: Log, what: string, save: () => void): void {
-  try {
-    save();
-  } catch (error) {
-    log.error(`could not save ${what}`, { cause: messageOf(error) });
-  }
-}
-
 /** Hands a machine the home's group file, if that is newer than its own. */
-export function reloadGroup(
+export async function reloadGroup(
   home: Home,
   machine: { readonly group: Group; regroup(group: Group): void },
-): void {
-  const stored = home.readGroup();
-  if (stored.serial > machine.group.serial) machine.regroup(stored);
+  cleanup: Cleanup,
+): Promise<void> {
+  const stored = await home.readGroupAsync();
+  // The node may have stopped while the disk was read.
+  if (!cleanup.begun && stored.serial > machine.group.serial) machine.regroup(stored);
 }
 
 /** Loads the fast curve library on the round thread if a channel uses tags, which need it in every round. */
@@ -74,6 +69,8 @@ export async function prepareRounds(group: Group): Promise<void> {
 
 export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<Host> {
   const verdicts = savedVerdicts(home);
+  const saves = new Saves(log);
+  cleanup.add(() => saves.done());
   const worker = await startCurveWorker();
   cleanup.add(() => worker.close());
   return {
@@ -83,14 +80,12 @@ export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<
     compute: worker.compute,
     log,
     verdicts,
-    saveGroup: (group) => trySaving(log, 'the new group file', () => home.saveGroup(group)),
+    saveGroup: (group) => saves.add('the new group file', () => home.saveGroup(group)),
     saveVerdict: ({ conviction, evidence }) =>
-      trySaving(log, 'evidence', () => {
+      saves.add(`evidence against "${conviction.accused}"`, async () => {
         const name = `${conviction.role}-${toHex(transcript('evidence name', evidence).subarray(0, 8))}`;
-        log.warn('evidence was saved', {
-          accused: conviction.accused,
-          file: home.saveEvidence(name, evidence),
-        });
+        const file = await home.saveEvidence(name, evidence);
+        log.warn('evidence was saved', { accused: conviction.accused, file });
       }),
   };
 }

@@ -4,7 +4,7 @@ import type { ClientStatus, Status } from './status.js';
 export interface RunningNode<S extends Status = Status> {
   status(): S;
   /** Takes up the group file that is in the home now, if it is newer than the one in use. */
-  reload(): void;
+  reload(): Promise<void>;
   /** Tells the peers that it is leaving, and frees every socket, thread and timer. */
   stop(): Promise<void>;
   /** Resolves when the node asks to be stopped. */

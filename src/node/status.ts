@@ -114,6 +114,8 @@ export interface RelayStatus extends NodeStatus {
     readonly padBuffer: number;
   }[];
   readonly flows: number;
+  /** Absent if it does not broadcast. `errors` counts since the start, and `problem` is there while none go out. */
+  readonly broadcast?: { readonly errors: number; readonly problem?: string };
   /** Totals since the start, over all channels and pseudonyms. */
   readonly totals: {
     readonly epochs: number;

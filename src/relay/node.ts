@@ -15,18 +15,21 @@ import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/wire/limits.
 import { formatAddress, parseAddress } from '../transport/address.js';
 import { keepDialing } from '../transport/link/dial.js';
 import { listen } from '../transport/link/listen.js';
-import { broadcastAddressOf, openBroadcaster, type Broadcaster } from '../transport/udp/broadcast.js';
+import { openLanBroadcast, type LanBroadcast } from '../transport/udp/lan-broadcast.js';
 import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
 import { Relay } from './relay.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
 
-async function openBroadcast({ listen, broadcast }: RelayConfig, log: Log): Promise<Broadcaster | undefined> {
+async function openBroadcast(
+  { listen, broadcast }: RelayConfig,
+  log: Log,
+): Promise<LanBroadcast | undefined> {
   if (broadcast === 'off') return undefined;
   const { address: from, family } = await lookup(parseAddress(listen).host);
-  const to = broadcast === 'auto' ? broadcastAddressOf(from) : broadcast;
-  if (to && family === 4) return openBroadcaster({ from, to });
+  const opened = family === 4 && (await openLanBroadcast({ from, to: broadcast }, log));
+  if (opened) return opened;
   log.warn("nothing is broadcast, so each client gets its own copy: set `listen` to the LAN's IPv4 address");
   return undefined;
 }
@@ -118,7 +121,12 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
 
     // The dashboard opens before any client can connect. The exit refuses connections to the relay's own
     // ports, and must know this one by then.
-    const status = (): RelayStatus => ({ ...relay.status(), ...upgrades.status(), name: home.name });
+    const status = (): RelayStatus => ({
+      ...relay.status(),
+      ...upgrades.status(),
+      ...(broadcaster && { broadcast: broadcaster.status() }),
+      name: home.name,
+    });
     if (config.dashboard !== 'off') {
       const dashboard = await openDashboard(config.dashboard, status);
       listeners.push(dashboard.port);
@@ -163,7 +171,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
 
     return {
       status,
-      reload: () => reloadGroup(home, relay),
+      reload: () => reloadGroup(home, relay, cleanup),
       stop: () => cleanup.run(),
     };
   });

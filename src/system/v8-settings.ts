@@ -7,6 +7,11 @@ import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { onEveryMebibyte } from './volume.js';
 
+const BY_INVOCATIONS = {
+  soon: '--invocation-count-for-turbofan=200',
+  later: '--invocation-count-for-turbofan=1500',
+};
+
 /**
  * Flags that make V8 optimise a function after fewer calls, by V8's major version. Most functions run once a
  * round, so by default they would stay unoptimised, at twice the cost, for thousands of rounds. The flags differ
@@ -14,10 +19,14 @@ import { onEveryMebibyte } from './volume.js';
  */
 const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
   11: { soon: '--interrupt-budget=3000 --ticks-before-optimization=1', later: '--interrupt-budget=40000' },
-  12: { soon: '--invocation-count-for-turbofan=200', later: '--invocation-count-for-turbofan=1500' },
-  13: { soon: '--invocation-count-for-turbofan=200', later: '--invocation-count-for-turbofan=1500' },
+  12: BY_INVOCATIONS,
+  13: BY_INVOCATIONS,
+  14: BY_INVOCATIONS,
 };
 const compile = COMPILE[Number.parseInt(process.versions.v8)];
+
+/** A V8 that is not in the table is left as it is: a flag that changes while it runs can crash it. */
+export const hasEngineSettings = (): boolean => compile !== undefined;
 
 /**
  * Applied once the round's code is optimised. Later compiling is mostly of application code and competes with

@@ -61,3 +61,25 @@ test('holds and earlier sets outlast a restart, until a renewal, and only the la
   for (const name of names) save(name, { milliseconds: 1, earlierSet: 2 });
   expect([...reopened().left(0).keys()]).toEqual([...names, 'default']);
 });
+
+test('after the clock is set back, a hold lasts its own length once, and an endless one stays endless', () => {
+  const [dir, then, behind] = [scratch(), 1e12, 1e12 - 8 * 3_600_000];
+  const restart = (now) => {
+    const stored = new StoredHolds(readState(dir));
+    const fitted = stored.fitToClock(now, 180_000);
+    if (fitted) writeState(dir, fitted);
+    return Object.fromEntries([...stored.left(now)].map(([name, hold]) => [name, hold.milliseconds]));
+  };
+  const stored = new StoredHolds({ personas: [{ name: 'earlier-release', holdUntil: then + 100_000 }] });
+  stored.set('mail', { milliseconds: Infinity }, then);
+  stored.set('chat', { milliseconds: 900_000 }, then);
+  writeState(dir, stored.set('default', { milliseconds: 70_000 }, then));
+  expect(restart(then + 10_000)).toMatchObject({ default: 60_000, chat: 890_000, 'earlier-release': 90_000 });
+  expect(restart(behind)).toEqual({
+    default: 70_000,
+    chat: 900_000,
+    mail: Infinity,
+    'earlier-release': 180_000,
+  });
+  expect(restart(behind + 70_000)).toMatchObject({ default: 0, chat: 830_000, mail: Infinity });
+});

@@ -6,6 +6,7 @@ import { checkClientNames, unknownGuardWarnings } from '../../src/config/home/cr
 import { readEvidenceFile } from '../../src/config/home/evidence-store.js';
 import { groupPath, groupText } from '../../src/config/home/group-store.js';
 import { createHome, defaultHome, openHome } from '../../src/config/home/home.js';
+import { permissionWarnings } from '../../src/config/home/key-file.js';
 import { fingerprint, parseCards } from '../../src/config/parse/card.js';
 import { edit, network, posixTest, scratch } from '../support/homes.js';
 
@@ -16,7 +17,7 @@ test('a home refuses a wrong role, and a folder that is none says how to make on
   expect(() => openHome(scratch(), 'guard')).toThrow(/not a PriFi home.*\n.*prifi init guard/);
 });
 
-test('a home opens before it has joined, and after its removal from the roster', () => {
+test('a home opens before it has joined, and after its removal from the roster', async () => {
   const dir = scratch();
   createHome(dir, { role: 'relay', name: 'router', address: '10.0.0.1:7000' });
   expect(openHome(dir, 'relay').config.listen).toBe('10.0.0.1:7000');
@@ -25,38 +26,39 @@ test('a home opens before it has joined, and after its removal from the roster',
   const net = network();
   const admin = new AdminHome(net.admin.home);
   admin.edit((draft) => draft.remove('client-1'));
-  client(net).saveGroup(admin.sign());
+  await client(net).saveGroup(admin.sign());
   expect(client(net).name).toBe('client-1');
   expect(client(net).readGroup().clients).toHaveLength(1);
 });
 
-test('a server goes by the name and address that the group gives its key', () => {
+test('a server goes by the name and address that the group gives its key', async () => {
   const net = network();
   const admin = new AdminHome(net.admin.home);
   edit(admin.descriptionPath, (text) => text.replace('"guard-1"', '"north"').replace(':7011', ':7050'));
-  openHome(net.guards[0].home, 'guard').saveGroup(admin.sign());
+  await openHome(net.guards[0].home, 'guard').saveGroup(admin.sign());
   expect(openHome(net.guards[0].home, 'guard')).toMatchObject({
     name: 'north',
     config: { listen: '127.0.0.1:7050' },
   });
 });
 
-test('the serial never goes down, whether an older file is saved or copied in', () => {
+test('the serial never goes down, whether an older file is saved or copied in', async () => {
   const net = network();
   const home = client(net);
   const first = home.readGroup();
-  home.saveGroup(new AdminHome(net.admin.home).sign());
-  home.saveGroup(first);
+  await home.saveGroup(new AdminHome(net.admin.home).sign());
+  await home.saveGroup(first);
   expect(home.readGroup().serial).toBe(2);
   writeFileSync(groupPath(home.dir), groupText(first));
   expect(() => home.readGroup()).toThrow(/serial 1, which is older than the 2/);
 });
 
-test("another administrator's group is refused, whether it is saved or copied in", () => {
+test("another administrator's group is refused, whether it is saved or copied in", async () => {
   const [home, other] = [client(), client()];
-  expect(() => home.saveGroup(other.readGroup())).toThrow(/has pinned/);
+  await expect(home.saveGroup(other.readGroup())).rejects.toThrow(/has pinned/);
   copyFileSync(groupPath(other.dir), groupPath(home.dir));
   expect(() => home.readGroup()).toThrow(/has pinned/);
+  await expect(home.readGroupAsync()).rejects.toThrow(/has pinned/);
 });
 
 posixTest("a key is its owner's alone, and the home warns when it is not", () => {
@@ -71,10 +73,10 @@ posixTest("a key is its owner's alone, and the home warns when it is not", () =>
   expect(client(net).warnings).toEqual([expect.stringMatching(/readable by others.*chmod 600/)]);
 });
 
-test('evidence stays in its folder whatever its name, and a damaged file is reported and skipped', () => {
+test('evidence stays in its folder whatever its name, and a damaged file is reported and skipped', async () => {
   const home = client();
-  const paths = ['verdict-1', '../a/b', '../a\\b'].map((name, i) =>
-    home.saveEvidence(name, Uint8Array.of(i)),
+  const paths = await Promise.all(
+    ['verdict-1', '../a/b', '../a\\b'].map((name, i) => home.saveEvidence(name, Uint8Array.of(i))),
   );
   expect(paths[0]).toBe(join(home.dir, 'evidence', 'verdict-1.prifi-evidence'));
   expect(new Set(paths.map(dirname)).size).toBe(1);
@@ -88,11 +90,11 @@ test('evidence stays in its folder whatever its name, and a damaged file is repo
   expect(home.warnings).toEqual([expect.stringMatching(/verdict-1.*cut short/)]);
 });
 
-test('evidence of 16 MiB is read back, and more is never saved', () => {
+test('evidence of 16 MiB is read back, and more is never saved', async () => {
   const home = client();
   const bytes = Buffer.alloc(16 * 2 ** 20, 7);
-  expect(bytes.equals(readEvidenceFile(home.saveEvidence('large', bytes)))).toBe(true);
-  expect(() => home.saveEvidence('larger', Buffer.alloc(bytes.length + 1))).toThrow(/too large/);
+  expect(bytes.equals(readEvidenceFile(await home.saveEvidence('large', bytes)))).toBe(true);
+  await expect(home.saveEvidence('larger', Buffer.alloc(bytes.length + 1))).rejects.toThrow(/too large/);
 });
 
 test('a hold survives a restart, even an endless one, and a damaged record never reads as no hold', () => {
@@ -120,8 +122,19 @@ test('a setting that names nothing in the group is caught', () => {
 test("the default home is PRIFI_HOME, or else the platform's place", () => {
   expect(defaultHome({ PRIFI_HOME: 'h', XDG_CONFIG_HOME: 'x' }, 'linux')).toBe('h');
   expect(defaultHome({ XDG_CONFIG_HOME: 'x' }, 'linux')).toBe(join('x', 'prifi'));
-  expect(defaultHome({ APPDATA: 'a' }, 'win32')).toBe(join('a', 'prifi'));
   expect(defaultHome({}, 'darwin')).toContain('Application Support');
+});
+
+test('on Windows a new home does not roam, and one in the roaming folder still opens, with a warning', () => {
+  const env = { APPDATA: join(scratch(), 'Roaming'), LOCALAPPDATA: join(scratch(), 'Local') };
+  const [roaming, local] = [env.APPDATA, env.LOCALAPPDATA].map((folder) => join(folder, 'prifi'));
+  const owner = { role: 'client', name: 'laptop', address: '' };
+  expect(defaultHome(env, 'win32')).toBe(local);
+  createHome(roaming, owner);
+  expect(defaultHome(env, 'win32')).toBe(roaming);
+  expect(permissionWarnings(roaming, env, 'win32')).toEqual([expect.stringContaining('%LOCALAPPDATA%')]);
+  createHome(local, owner);
+  expect([defaultHome(env, 'win32'), permissionWarnings(local, env, 'win32')]).toEqual([local, []]);
 });
 
 test('every stored format of version 1 still opens, with the same meaning', () => {

@@ -28,13 +28,13 @@ test('a group of version 1 has the defaults, and is signed again to the same byt
   expect(admin.sign().signed[0]).toBe(1);
 });
 
-test('a group file of version 2 opens, follows from its description, and updates a home of version 1', () => {
+test('a group file of version 2 opens, follows from its description, and updates a home of version 1', async () => {
   const dir = firstHomes();
   const path = fixture('v2/group.prifi-group');
   cpSync(fixture('v2/group.toml'), join(dir, 'admin/group.toml'));
   expect(groupText(new AdminHome(join(dir, 'admin')).sign())).toBe(readFileSync(path, 'utf8'));
   const home = openHome(join(dir, 'client'), 'client');
-  home.saveGroup(readGroupFile(path));
+  await home.saveGroup(readGroupFile(path));
   expect(added(home.readGroup())).toEqual([
     [60, 250],
     [6, 2000],

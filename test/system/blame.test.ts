@@ -7,6 +7,7 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { PRIFI, ROOT } from '../../harness/files.js';
 import { Network } from '../../harness/network.js';
 import { socksConnect } from '../../harness/socks.js';
+import { until } from '../../harness/waiting.js';
 import { armour, unarmour } from '../../src/config/parse/armour.js';
 
 const JAMMER = join(ROOT, 'test/cheats/jammer.js');
@@ -76,10 +77,14 @@ test(
 test(
   'every node has saved the verdict, and prifi verify accepts it only whole',
   async () => {
+    const saved = (node) =>
+      until('the evidence on the disk', () => node.log().includes('evidence was saved'));
+    await saved(network.relay);
     const [original] = savedBy(network.relay);
     const text = readFileSync(original, 'utf8');
     for (const node of [...network.guards, ...network.members]) {
       await node.until('have the verdict', ({ verdicts }) => verdicts.length > 0);
+      await saved(node);
       expect(savedBy(node).map((path) => readFileSync(path, 'utf8'))).toEqual([text]);
     }
     expect(await prifi('verify', original)).toMatchObject({

@@ -2,6 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { expect, test } from '@jest/globals';
 import { broadcastAddressOf, hearBroadcasts, openBroadcaster } from '../../src/transport/udp/broadcast.js';
+import { openLanBroadcast } from '../../src/transport/udp/lan-broadcast.js';
 import { Inbox, later } from './support.js';
 
 // Only Linux has broadcast on its loopback interface.
@@ -55,4 +56,20 @@ test('what cannot be sent is counted, and nothing is thrown even after closing',
   broadcaster.close();
   broadcaster.send(port, [Buffer.of(1)]);
   expect(broadcaster.errors).toBe(2);
+});
+
+onLinux('an error in sending stays in the status until later rounds go out, and is logged once', async () => {
+  let time = 0;
+  const said = [];
+  const log = { warn: (text) => said.push(text), info: (text) => said.push(text) };
+  const broadcast = await openLanBroadcast({ from: '127.0.0.1', to: 'auto' }, log, { now: () => time });
+  later(broadcast.close);
+  const port = await freePort();
+  for (let i = 0; i < 3; i++) broadcast.send(port, [Buffer.alloc(70_000)]);
+  while (broadcast.status().errors < 3) await new Promise(setImmediate);
+  time += 60_000;
+  expect(broadcast.status().problem).toContain('EMSGSIZE');
+  broadcast.send(port, [Buffer.of(1)]);
+  expect(broadcast.status()).toEqual({ errors: 3 });
+  expect(said).toEqual([expect.stringContaining('refuses'), 'broadcasts go out again']);
 });

@@ -68,7 +68,7 @@ function clientLines(status: ClientStatus): string[] {
   ];
 }
 
-function relayLines({ guards, clients }: RelayStatus): string[] {
+function relayLines({ guards, clients, broadcast }: RelayStatus): string[] {
   const byState = (parties: readonly { name: string; state: string }[]): string =>
     [...new Set(parties.map(({ state }) => state))]
       .map((state) => {
@@ -76,7 +76,11 @@ function relayLines({ guards, clients }: RelayStatus): string[] {
         return `${names.length} ${state} (${names.slice(0, 8).join(', ')}${names.length > 8 ? ', ...' : ''})`;
       })
       .join('; ') || 'none';
-  return [`Guards: ${byState(guards)}`, `Clients: ${byState(clients)}`];
+  return [
+    `Guards: ${byState(guards)}`,
+    `Clients: ${byState(clients)}`,
+    ...(broadcast?.problem ? [warningLine(broadcast.problem)] : []),
+  ];
 }
 
 export function statusLines(status: Status): string[] {

@@ -1,10 +1,11 @@
 /** The demo's processes and their throw-away homes. After `stop`, none of either is left. */
 import { fork, type ChildProcess } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { writeTestnet, type Testnet, type TestnetOptions } from '../../config/admin/testnet.js';
 import type { Role } from '../../protocol/group/group.js';
+import { remove } from '../../system/remove.js';
 
 const KEPT_LOG_LENGTH = 2000;
 const GRACE_MS = 6000;
@@ -20,11 +21,11 @@ export class DemoNetwork {
     try {
       this.homes = writeTestnet(this.#dir, options);
     } catch (error) {
-      rmSync(this.#dir, { recursive: true, force: true });
+      remove(this.#dir);
       throw error;
     }
     // Each node removes its own home when it ends. The administrator's has no node, so remove it now.
-    rmSync(this.homes.admin.home, { recursive: true });
+    remove(this.homes.admin.home);
     this.#start('relay', this.homes.relay.home);
     for (const { home } of this.homes.guards) this.#start('guard', home);
     for (const { home } of this.homes.clients) this.#start('client', home);
@@ -38,7 +39,7 @@ export class DemoNetwork {
     }, GRACE_MS);
     await Promise.all(this.#children.values());
     clearTimeout(deadline);
-    rmSync(this.#dir, { recursive: true, force: true });
+    remove(this.#dir);
   }
 
   #start(role: Role, home: string): void {

@@ -2,16 +2,17 @@
  * One node of the demo, as a process. Its channel to the demo closes however the demo ends, even by SIGKILL,
  * and then the node stops and clears its home away. The last one out removes the demo's folder.
  */
-import { rmdirSync, rmSync } from 'node:fs';
+import { rmdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeOf } from '../../config/errors.js';
+import { remove } from '../../system/remove.js';
 import { main } from '../main.js';
 
 const GRACE_MS = 5000;
 const [role = '', home = ''] = process.argv.slice(2);
 
 function clearAway(): void {
-  rmSync(home, { recursive: true, force: true });
+  remove(home);
   try {
     rmdirSync(dirname(home));
   } catch (error) {

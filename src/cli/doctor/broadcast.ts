@@ -10,6 +10,7 @@ import type { Status } from '../../node/status.js';
 import type { Group } from '../../protocol/group/group.js';
 import { parseAddress } from '../../transport/address.js';
 import { broadcastAddressOf, hearBroadcasts } from '../../transport/udp/broadcast.js';
+import { lacksCarrier, noCarrier } from '../../transport/udp/lan-broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
 
 /** Longer than an access point holds a broadcast back. */
@@ -67,9 +68,20 @@ export async function checkHearing(
   );
 }
 
-export async function checkSending({ listen, broadcast }: RelayConfig): Promise<Finding> {
+export async function checkSending(
+  { listen, broadcast }: RelayConfig,
+  status: Status | undefined,
+): Promise<Finding> {
   if (broadcast === 'off') return note('broadcast', 'Broadcast is off, so each client gets its own copy.');
   const from = await lookup(parseAddress(listen).host).catch(() => undefined);
+  const trouble =
+    from?.family === 4 && lacksCarrier(from.address)
+      ? noCarrier(from.address)
+      : status?.role === 'relay' && status.broadcast?.problem;
+  if (trouble) {
+    const mend = "Check the cable, the interface and this machine's firewall. The relay needs no restart.";
+    return problem('broadcast', trouble, mend);
+  }
   const to = from?.family === 4 && (broadcast === 'auto' ? broadcastAddressOf(from.address) : broadcast);
   return to
     ? ok('broadcast', `Broadcasts are addressed to ${to}. "prifi doctor" on a client shows if they arrive.`)

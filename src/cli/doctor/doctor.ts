@@ -7,9 +7,13 @@ import { print, printJson } from '../output.js';
 import { note, ok, problem, type Finding } from './finding.js';
 import { EXAMINE, statusOf } from './roles.js';
 import { checkState, summaryOf } from './state.js';
+import { checkPlatform } from './platform.js';
 
 function checkPermissions(dir: string): Finding[] {
-  if (process.platform === 'win32') return [note('permissions', 'Access rights are not checked on Windows.')];
+  if (process.platform === 'win32')
+    return ['Access rights are not checked on Windows.', ...permissionWarnings(dir)].map((text) =>
+      note('permissions', text),
+    );
   const problems = permissionWarnings(dir).map((warning) => {
     const mend = warning.indexOf('Run:');
     return problem('permissions', warning.slice(0, mend).trim(), warning.slice(mend));
@@ -20,6 +24,7 @@ function checkPermissions(dir: string): Finding[] {
 /** `earlier` holds what this has yielded so far. */
 async function* examine(dir: string, role: Role, earlier: readonly Finding[]): AsyncGenerator<Finding, void> {
   yield* checkPermissions(dir);
+  yield* checkPlatform();
   try {
     yield* EXAMINE[role](dir);
     yield* checkState({ role, dir }, await statusOf({ dir }), earlier);

@@ -4,6 +4,7 @@ export interface Finding {
   readonly check:
     | 'files'
     | 'permissions'
+    | 'platform'
     | 'roster'
     | 'node'
     | 'port'

@@ -96,7 +96,7 @@ async function* relay(dir: string): Findings {
   const guards = await Promise.all(group.guards.map((guard) => checkGuard(home, group, guard)));
   yield* guards;
   yield* upgradesSeenBy(status).filter(({ text }) => !guards.some((finding) => finding.text === text));
-  yield await checkSending(home.config);
+  yield await checkSending(home.config, status);
 }
 
 async function* guard(dir: string): Findings {

@@ -5,7 +5,8 @@ import { transcript } from '../../protocol/crypto/transcript.js';
 import { toHex } from '../../protocol/wire/bytes.js';
 import { codeOf, ConfigError, messageOf } from '../errors.js';
 import { armour, unarmour } from '../parse/armour.js';
-import { makeFolder, readText, replaceFile } from '../parse/files.js';
+import { makeSubfolderAsync, replaceFileAsync } from '../parse/files-async.js';
+import { readText } from '../parse/files.js';
 import type { Origin } from '../parse/read-bytes.js';
 
 export interface SavedEvidence {
@@ -30,11 +31,11 @@ function fileName(name: string): string {
   return (fit ? name : `${safe}-${toHex(transcript('file-name', name)).slice(0, 16)}`) + EXTENSION;
 }
 
-export function saveEvidence(dir: string, name: string, bytes: Uint8Array): string {
+export async function saveEvidence(dir: string, name: string, bytes: Uint8Array): Promise<string> {
   if (bytes.length > MAX_STORED_BYTES) throw new RangeError('the evidence is too large to be read again');
-  makeFolder(join(dir, 'evidence'));
+  await makeSubfolderAsync(join(dir, 'evidence'));
   const path = join(dir, 'evidence', fileName(name));
-  replaceFile(path, armour('EVIDENCE', bytes));
+  await replaceFileAsync(path, armour('EVIDENCE', bytes));
   return path;
 }
 

@@ -12,10 +12,11 @@ import { ProtocolError } from '../../protocol/wire/errors.js';
 import { ConfigError } from '../errors.js';
 import { armour, unarmour } from '../parse/armour.js';
 import { fingerprint, keyText, publicKey } from '../parse/card.js';
+import { readTextAsync, replaceFileAsync } from '../parse/files-async.js';
 import { readText, replaceFile } from '../parse/files.js';
 import type { Origin } from '../parse/read-bytes.js';
 import { integer, name, table } from '../parse/values.js';
-import { readRecord, writeRecord } from './records.js';
+import { MAX_RECORD_BYTES, parseRecord, readRecord, recordText } from './records.js';
 
 export interface Pin {
   readonly administrator: Uint8Array;
@@ -32,9 +33,15 @@ const pinPath = (dir: string): string => join(dir, 'pin.json');
 
 export const groupText = (group: Group): string => armour('GROUP', group.signed);
 
-export function readGroupFile(path: string, origin?: Origin): Group {
+const pinText = ({ administrator, name, serial }: Group): string =>
+  recordText({ administrator: keyText(administrator), name, serial });
+
+export const readGroupFile = (path: string, origin?: Origin): Group =>
+  parseGroupFile(readText(path, MAX_TEXT_BYTES, origin), path);
+
+function parseGroupFile(text: string, path: string): Group {
   try {
-    return openGroup(unarmour('GROUP', readText(path, MAX_TEXT_BYTES, origin), path));
+    return openGroup(unarmour('GROUP', text, path));
   } catch (error) {
     if (!(error instanceof ProtocolError)) throw error;
     const nextStep =
@@ -43,8 +50,15 @@ export function readGroupFile(path: string, origin?: Origin): Group {
   }
 }
 
-export const readPin = (dir: string): Pin | undefined =>
-  readRecord(pinPath(dir), pinFields, 'Restore it from a backup. On a node, delete it and run "prifi join".');
+const MEND_PIN = 'Restore it from a backup. On a node, delete it and run "prifi join".';
+
+export const readPin = (dir: string): Pin | undefined => readRecord(pinPath(dir), pinFields, MEND_PIN);
+
+async function readPinAsync(dir: string): Promise<Pin> {
+  const text = await readTextAsync(pinPath(dir), MAX_RECORD_BYTES);
+  if (text === undefined) throw new ConfigError(`${dir} has pinned no group.`, 'Run "prifi join FILE".');
+  return parseRecord(text, pinPath(dir), pinFields, MEND_PIN);
+}
 
 export const isPinned = (pin: Pin, group: Group): boolean =>
   equal(pin.administrator, group.administrator) && pin.name === group.name;
@@ -75,28 +89,32 @@ export function findGroup(dir: string): Group | undefined {
   return group;
 }
 
-export function readGroup(dir: string): Group {
-  const group = findGroup(dir);
-  if (group) return group;
+function notJoined(dir: string): never {
   const nextStep = 'Get the signed group file from the administrator, and run "prifi join FILE".';
   throw new ConfigError(`${dir} has not joined a group.`, nextStep);
+}
+
+export const readGroup = (dir: string): Group => findGroup(dir) ?? notJoined(dir);
+
+export async function readGroupAsync(dir: string): Promise<Group> {
+  const pin = await readPinAsync(dir);
+  const text = (await readTextAsync(groupPath(dir), MAX_TEXT_BYTES)) ?? notJoined(dir);
+  const group = parseGroupFile(text, groupPath(dir));
+  checkAgainstPin(pin, group, groupPath(dir));
+  return group;
 }
 
 /** Trusts `group`, whatever was pinned before. */
 export function pinGroup(dir: string, group: Group): void {
   replaceFile(groupPath(dir), groupText(group));
-  writeRecord(pinPath(dir), {
-    administrator: keyText(group.administrator),
-    name: group.name,
-    serial: group.serial,
-  });
+  replaceFile(pinPath(dir), pinText(group));
 }
 
 /** Stores a newer file of the pinned group. An older one changes nothing: `join` may have got there first. */
-export function saveGroup(dir: string, group: Group): void {
-  const pin = readPin(dir);
-  if (!pin) throw new ConfigError(`${dir} has pinned no group.`, 'Run "prifi join FILE".');
+export async function saveGroup(dir: string, group: Group): Promise<void> {
+  const pin = await readPinAsync(dir);
   if (isPinned(pin, group) && group.serial <= pin.serial) return;
   checkAgainstPin(pin, group, 'The new group file');
-  pinGroup(dir, group);
+  await replaceFileAsync(groupPath(dir), groupText(group));
+  await replaceFileAsync(pinPath(dir), pinText(group));
 }

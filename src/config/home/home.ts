@@ -13,8 +13,8 @@ import { createFile } from '../parse/files.js';
 import { configText, readConfig } from '../settings/config-file.js';
 import type { ConfigOf, Overrides } from '../settings/settings.js';
 import { readEvidence, saveEvidence, type SavedEvidence } from './evidence-store.js';
-import { findGroup, readGroup, saveGroup } from './group-store.js';
-import { createKey, permissionWarnings, readKey } from './key-file.js';
+import { findGroup, readGroup, readGroupAsync, saveGroup } from './group-store.js';
+import { createKey, keyPath, permissionWarnings, readKey } from './key-file.js';
 import { readState, writeState, type NodeState } from './state.js';
 
 export type {
@@ -37,10 +37,12 @@ export interface Home<R extends Role = Role> {
   readonly warnings: string[];
   /** Reads the disk anew, and checks the file against the pin. */
   readGroup(): Group;
+  /** The same, for a node whose rounds have begun. */
+  readGroupAsync(): Promise<Group>;
   /** Does nothing unless the serial is higher than any before. */
-  saveGroup(group: Group): void;
+  saveGroup(group: Group): Promise<void>;
   /** Returns the path. Replaces evidence of the same name. */
-  saveEvidence(name: string, bytes: Uint8Array): string;
+  saveEvidence(name: string, bytes: Uint8Array): Promise<string>;
   readEvidence(): SavedEvidence[];
   readState(): NodeState;
   writeState(state: NodeState): void;
@@ -48,10 +50,20 @@ export interface Home<R extends Role = Role> {
 
 export const configPath = (dir: string): string => join(dir, 'config.toml');
 
+/**
+ * In a domain, `%APPDATA%` is copied to a server and to every machine where the user logs in, and a key in it goes
+ * along. Earlier releases put the home there, so it is still used if it alone has a key.
+ */
+function windowsHome(env: NodeJS.ProcessEnv): string {
+  const local = join(env.LOCALAPPDATA || join(homedir(), 'AppData', 'Local'), 'prifi');
+  const roaming = join(env.APPDATA || join(homedir(), 'AppData', 'Roaming'), 'prifi');
+  return existsSync(keyPath(roaming)) && !existsSync(keyPath(local)) ? roaming : local;
+}
+
 /** The home of a call that names none. */
 export function defaultHome(env = process.env, platform = process.platform): string {
   if (env.PRIFI_HOME) return env.PRIFI_HOME;
-  if (platform === 'win32') return join(env.APPDATA || join(homedir(), 'AppData', 'Roaming'), 'prifi');
+  if (platform === 'win32') return windowsHome(env);
   if (platform === 'darwin') return join(homedir(), 'Library', 'Application Support', 'prifi');
   return join(env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'prifi');
 }
@@ -92,6 +104,7 @@ export function openHome<R extends Role>(folder: string, role: R, overrides: Ove
     config: readConfig(configPath(dir), role, entry?.address ?? owner.address, overrides),
     warnings,
     readGroup: () => readGroup(dir),
+    readGroupAsync: () => readGroupAsync(dir),
     saveGroup: (next) => saveGroup(dir, next),
     saveEvidence: (name, bytes) => saveEvidence(dir, name, bytes),
     readEvidence: () =>

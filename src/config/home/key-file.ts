@@ -1,7 +1,7 @@
 /** A home's private key, with the role and name that it was made for. Nothing here can overwrite one. */
 import { randomBytes } from 'node:crypto';
 import { existsSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve, sep } from 'node:path';
 import { Identity } from '../../protocol/crypto/identity.js';
 import { MAX_NAME_BYTES, type Role } from '../../protocol/group/group.js';
 import { MAX_ADDRESS_BYTES } from '../../protocol/group/rules.js';
@@ -82,9 +82,18 @@ export function nodeRoleOf(dir: string): Role {
   );
 }
 
+const ROAMING =
+  'The home is in %APPDATA%, so Windows may copy its key to a server and to other machines. Stop PriFi, and move the folder to %LOCALAPPDATA%.';
+
+const roams = (dir: string, { APPDATA }: NodeJS.ProcessEnv): boolean =>
+  !!APPDATA &&
+  resolve(dir)
+    .toLowerCase()
+    .startsWith(resolve(APPDATA).toLowerCase() + sep);
+
 /** Windows has no modes: there a home is as private as the folder that it is in. */
-export function permissionWarnings(dir: string): string[] {
-  if (process.platform === 'win32') return [];
+export function permissionWarnings(dir: string, env = process.env, platform = process.platform): string[] {
+  if (platform === 'win32') return roams(dir, env) ? [ROAMING] : [];
   const warnings: string[] = [];
   if (statSync(keyPath(dir)).mode & 0o077) {
     warnings.push(`The private key is readable by others. Run: chmod 600 "${keyPath(dir)}"`);

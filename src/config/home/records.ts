@@ -5,10 +5,15 @@ import { readText, replaceFile } from '../parse/files.js';
 import { labelOf } from '../parse/toml.js';
 import { BadValue, snakeCase, versioned, type Check } from '../parse/values.js';
 
+export const MAX_RECORD_BYTES = 16 * 1024;
+
 /** Undefined if there is no such file. */
 export function readRecord<T>(path: string, check: Check<T>, nextStep: string): T | undefined {
   if (!existsSync(path)) return undefined;
-  const text = readText(path, 16 * 1024);
+  return parseRecord(readText(path, MAX_RECORD_BYTES), path, check, nextStep);
+}
+
+export function parseRecord<T>(text: string, path: string, check: Check<T>, nextStep: string): T {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -24,7 +29,9 @@ export function readRecord<T>(path: string, check: Check<T>, nextStep: string): 
   }
 }
 
-export function writeRecord(path: string, fields: object): void {
+export function recordText(fields: object): string {
   const pairs = Object.entries(fields).map(([key, value]): [string, unknown] => [snakeCase(key), value]);
-  replaceFile(path, `${JSON.stringify({ version: 1, ...Object.fromEntries(pairs) }, undefined, 2)}\n`);
+  return `${JSON.stringify({ version: 1, ...Object.fromEntries(pairs) }, undefined, 2)}\n`;
 }
+
+export const writeRecord = (path: string, fields: object): void => replaceFile(path, recordText(fields));

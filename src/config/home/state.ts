@@ -6,6 +6,8 @@ import { readRecord, writeRecord } from './records.js';
 export interface StoredHold {
   /** The wall-clock time, in milliseconds, before which the persona carries nothing (R17). */
   readonly holdUntil?: number | undefined;
+  /** The most that can be left of that wait, whatever the wall clock says. Earlier releases did not store it. */
+  readonly holdMs?: number | undefined;
   /** How many members it was hidden among before that, until the user renews it (R20). */
   readonly earlierSet?: number | undefined;
 }
@@ -20,7 +22,7 @@ export interface NodeState extends StoredHold {
 export const MAX_STORED_PERSONAS = 16;
 
 const count = optional(integer(0, Number.MAX_SAFE_INTEGER));
-const hold = { holdUntil: count, earlierSet: count };
+const hold = { holdUntil: count, holdMs: count, earlierSet: count };
 const name: Check<string> = (value) =>
   typeof value === 'string' && /^[\w.-]{1,48}$/.test(value) ? value : expected("a persona's name", value);
 const fields = table<NodeState>({
@@ -37,14 +39,16 @@ const whole = (value: number | undefined): number | undefined =>
   value && Math.min(Math.ceil(value), Number.MAX_SAFE_INTEGER);
 
 /** Of too many personas, the last ones are kept. */
-export function writeState(dir: string, { holdUntil, earlierSet, personas = [] }: NodeState): void {
+export function writeState(dir: string, { holdUntil, holdMs, earlierSet, personas = [] }: NodeState): void {
   const named = personas.slice(-MAX_STORED_PERSONAS).map((each) => ({
     name: each.name,
     hold_until: whole(each.holdUntil),
+    hold_ms: whole(each.holdMs),
     earlier_set: whole(each.earlierSet),
   }));
   writeRecord(pathIn(dir), {
     holdUntil: whole(holdUntil),
+    holdMs: whole(holdMs),
     earlierSet: whole(earlierSet),
     personas: named.length > 0 ? named : undefined,
   });

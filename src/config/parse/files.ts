@@ -5,29 +5,10 @@
 import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { codeOf, ConfigError, messageOf, RunError } from '../errors.js';
+import { codeOf, ConfigError } from '../errors.js';
+import { cannotWrite, causeOf } from './file-errors.js';
+import { keepOwner } from './ownership.js';
 import { readAtMost, type Origin } from './read-bytes.js';
-
-const CAUSES: Readonly<Record<string, string>> = {
-  ENOENT: 'there is no such file or folder',
-  EACCES: 'permission is denied',
-  EPERM: 'permission is denied',
-  EISDIR: 'it is a folder',
-  ENOTDIR: 'a part of its path is not a folder',
-  EEXIST: 'a file is in the way',
-  ENAMETOOLONG: 'its name is too long',
-  ENOSPC: 'the disk is full',
-  EROFS: 'the file system is read-only',
-};
-
-const causeOf = (error: unknown): string => CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
-
-function cannotWrite(path: string, cause: unknown): Error {
-  const problem = `${path} cannot be written: ${causeOf(cause)}.`;
-  return ['ENOENT', 'EISDIR', 'ENOTDIR', 'EEXIST', 'ENAMETOOLONG'].includes(codeOf(cause) ?? '')
-    ? new ConfigError(problem, 'Check the path.', { cause })
-    : new RunError(problem, 'Check the owner of its folder, and the free space.', { cause });
-}
 
 function encodingOf(bytes: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf16le';
@@ -50,14 +31,22 @@ function decodeText(bytes: Buffer): string {
     .replace(/^\ufeff+/gm, '');
 }
 
+export function cannotRead(path: string, cause: unknown): ConfigError {
+  const problem = `${path} cannot be read: ${causeOf(cause)}.`;
+  return new ConfigError(problem, 'Check the path, and who owns the file.', { cause });
+}
+
 export function readText(path: string, maxBytes: number, origin: Origin = 'stored'): string {
   let bytes: Buffer;
   try {
     bytes = readAtMost(path, maxBytes + 1, origin);
   } catch (cause) {
-    const problem = `${path} cannot be read: ${causeOf(cause)}.`;
-    throw new ConfigError(problem, 'Check the path, and who owns the file.', { cause });
+    throw cannotRead(path, cause);
   }
+  return textOf(bytes, path, maxBytes);
+}
+
+export function textOf(bytes: Buffer, path: string, maxBytes: number): string {
   if (bytes.length > maxBytes) {
     const limit = maxBytes >= 2 ** 20 ? `${maxBytes / 2 ** 20} MiB` : `${maxBytes / 1024} KiB`;
     throw new ConfigError(`${path} is larger than the ${limit} allowed.`, 'Check that it is the right file.');
@@ -65,36 +54,56 @@ export function readText(path: string, maxBytes: number, origin: Origin = 'store
   return decodeText(bytes);
 }
 
-/** Folders that this makes are open to their owner alone. */
-export function makeFolder(path: string): void {
+/** Node's recursive `mkdirSync` reports a read-only disk or a full quota as a missing folder. */
+function makeWithParents(path: string): void {
+  if (fs.statSync(path, { throwIfNoEntry: false })?.isDirectory()) return;
+  if (dirname(path) !== path) makeWithParents(dirname(path));
   try {
-    fs.mkdirSync(path, { recursive: true, mode: 0o700 });
+    fs.mkdirSync(path, 0o700);
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST' || !fs.statSync(path).isDirectory()) throw error;
+  }
+}
+
+/** Folders that this makes are open to their owner alone. A `subfolder` belongs to the owner of the home above it. */
+export function makeFolder(path: string, kind: 'home' | 'subfolder' = 'home'): void {
+  try {
+    makeWithParents(path);
+    if (kind === 'subfolder') keepOwner(path);
   } catch (error) {
     throw cannotWrite(path, error);
   }
 }
 
-function sync(path: string, flags: string, mode?: number, text?: string): void {
-  const file = fs.openSync(path, flags, mode);
+function sync(file: number, fill?: (file: number) => void): void {
   try {
-    if (text !== undefined) fs.writeFileSync(file, text);
+    fill?.(file);
     fs.fsyncSync(file);
   } finally {
     fs.closeSync(file);
   }
 }
 
+export const draftFor = (path: string): string => join(dirname(path), `.prifi-${randomUUID()}.tmp`);
+
 function write(path: string, text: string, mode: number, publish: (draft: string) => void): void {
-  const draft = join(dirname(path), `.prifi-${randomUUID()}.tmp`);
+  const draft = draftFor(path);
   try {
-    sync(draft, 'wx', mode, text);
+    sync(fs.openSync(draft, 'wx', mode), (file) => {
+      keepOwner(path, (uid, gid) => fs.fchownSync(file, uid, gid));
+      fs.writeFileSync(file, text);
+    });
     publish(draft);
     // Windows cannot open a folder, and journals the new name itself.
-    if (process.platform !== 'win32') sync(dirname(path), 'r');
+    if (process.platform !== 'win32') sync(fs.openSync(dirname(path), 'r'));
   } catch (error) {
     throw cannotWrite(path, error);
   } finally {
-    if (fs.existsSync(draft)) fs.unlinkSync(draft);
+    try {
+      fs.unlinkSync(draft);
+    } catch {
+      // It was renamed or never made, or the disk has failed, which the first error tells.
+    }
   }
 }
 

@@ -10,6 +10,8 @@ import { networkInterfaces } from 'node:os';
 import { countVolume } from '../../system/volume.js';
 
 export interface Broadcaster {
+  /** A numeric address. While there is none, nothing is sent. */
+  to: string | undefined;
   /** The datagrams must not change afterwards. */
   send(port: number, datagrams: readonly Uint8Array[]): void;
   /** How many datagrams found the queue full, and how many rounds the system refused. */
@@ -25,13 +27,17 @@ const MAX_QUEUED_DATAGRAMS = 1024;
 const BUFFER_BYTES = 4 * 1024 * 1024;
 const LEAST_BUFFER_BYTES = 128 * 1024;
 
+/** Undefined if no interface that is up and has a carrier has this address. */
+export const netmaskOf = (host: string, interfaces = networkInterfaces): string | undefined =>
+  Object.values(interfaces())
+    .flat()
+    .find((entry) => entry?.address === host)?.netmask;
+
 /** Undefined if no interface has this IPv4 address, or if its network is too small to have a broadcast. */
 export function broadcastAddressOf(host: string, interfaces = networkInterfaces): string | undefined {
   if (!isIPv4(host)) return undefined;
   if (host.startsWith('127.')) return '127.255.255.255';
-  const netmask = Object.values(interfaces())
-    .flat()
-    .find((entry) => entry?.address === host)?.netmask;
+  const netmask = netmaskOf(host, interfaces);
   if (netmask === undefined || /^255\.255\.255\.25[45]$/.test(netmask)) return undefined;
   const mask = netmask.split('.').map(Number);
   return host
@@ -65,8 +71,13 @@ async function bind(socket: Socket, address: string, port: number): Promise<void
 
 const numeric = async (host: string): Promise<string> => (await lookup(host, 4)).address;
 
-export async function openBroadcaster(options: { from: string; to: string }): Promise<Broadcaster> {
-  const [from, to] = await Promise.all([numeric(options.from), numeric(options.to)]);
+export async function openBroadcaster(options: {
+  from: string;
+  to: string | undefined;
+  /** The system has refused a round. `cause` is its code for the error. */
+  failed?: (cause: string) => void;
+}): Promise<Broadcaster> {
+  const [from, first] = await Promise.all([numeric(options.from), options.to && numeric(options.to)]);
   // Both addresses are numeric by now, so the socket gets a look-up that hands them straight back. Node's own
   // would put off every datagram to a later tick, even for a numeric address.
   const socket = createSocket({ type: 'udp4', lookup: (address, _family, found) => found(null, address, 4) });
@@ -76,13 +87,17 @@ export async function openBroadcaster(options: { from: string; to: string }): Pr
 
   let open = true;
   let errors = 0;
-  const count = (error: Error | null): void => {
-    if (error) errors++;
+  const count = (error: NodeJS.ErrnoException | null): void => {
+    if (!error || !open) return;
+    errors++;
+    options.failed?.(error.code ?? error.message);
   };
   socket.on('error', count);
-  return {
+  const broadcaster: Broadcaster = {
+    to: first,
     send(port, datagrams) {
-      if (!open) return;
+      const { to } = broadcaster;
+      if (!open || !to) return;
       const sendable = port > 0 && port < 65536 && socket.getSendQueueCount() < MAX_QUEUED_DATAGRAMS;
       if (!sendable) {
         errors += datagrams.length;
@@ -103,6 +118,7 @@ export async function openBroadcaster(options: { from: string; to: string }): Pr
       open = false;
     },
   };
+  return broadcaster;
 }
 
 export interface HearingOptions {
