@@ -1,6 +1,6 @@
 // Each way to get the product, outside the checkout. A git URL and a clone hold only what is committed.
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { jest } from '@jest/globals';
 import { scratchFolder, ROOT } from '../../harness/files.js';
 import { Machine } from '../../harness/machine.js';
@@ -9,7 +9,8 @@ import { pack, userEnvironment } from './support/package.js';
 jest.setTimeout(900_000);
 
 const SMALL = ['--clients', '2', '--guards', '1', '--socks', '127.0.0.1:0'];
-const { optionalDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const manual = readFileSync(join(ROOT, 'docs/deploying.md'), 'utf8');
+const { optionalDependencies, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const [here, folder] = [new Machine(), scratchFolder()];
 let packed;
 
@@ -47,11 +48,20 @@ test('the tarball holds the program, its types, the manual and the units, and no
 });
 
 // These mostly wait for npm and the compiler, so they share the time.
-test.concurrent('the tarball installs and runs the demo', async () => {
-  const options = place('tarball');
-  await here.run('npm', ['install', '--global', packed.tarball], options);
-  await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
-});
+test.concurrent(
+  "the manual's upgrade installs the tarball, with an earlier one beside it, and the demo runs",
+  async () => {
+    const options = place('tarball');
+    mkdirSync(join(options.cwd, 'package'));
+    writeFileSync(join(options.cwd, 'package/package.json'), '{ "name": "prifi", "version": "0.0.9" }');
+    copyFileSync(packed.tarball, join(options.cwd, basename(packed.tarball)));
+    const [, steps] = /^## Upgrading$[^]*?```sh\n([^`]*)/m.exec(manual);
+    const earlier =
+      'tar czf prifi-0.0.9.tgz package; npm install --global ./prifi-0.0.9.tgz; PATH=$PWD/bin:$PATH';
+    expect(await here.run('bash', ['-ec', `${earlier}\n${steps}`], options)).toContain(`\n${version}\n`);
+    await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
+  },
+);
 
 test.concurrent('the tarball runs the demo without the optional packages', async () => {
   const options = place('bare');
@@ -64,7 +74,10 @@ test.concurrent('the tarball runs the demo without the optional packages', async
 
 test.concurrent('a git URL installs and runs the demo', async () => {
   const options = place('git');
-  await here.run('npm', ['install', '--global', '--install-links', `git+file://${ROOT}`], options);
+  const words = /`npm (install .*) git\+URL`/.exec(manual)[1].split(' ');
+  // This is npm 12's default.
+  options.env.npm_config_allow_git = 'none';
+  await here.run('npm', [...words, `git+file://${ROOT}`], options);
   await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
 });
 
