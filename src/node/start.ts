@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { codeOf, fieldOf, messageOf, RunError } from '../config/errors.js';
 import type { Home } from '../config/home/home.js';
 import type { Log } from '../protocol/host/host.js';
+import { watchDescriptors } from '../system/descriptors.js';
 import { formatAddress } from '../transport/address.js';
 import { serve } from './control-requests.js';
 import { claimHome } from './control-socket.js';
@@ -50,7 +51,9 @@ export async function supervise<N extends RunningNode>(
     callers.add(socket.on('close', () => callers.delete(socket)));
     void serve(socket, starting);
   });
+  const stopWatching = watchDescriptors(log);
   const release = (): void => {
+    stopWatching();
     claim.release();
     for (const socket of callers) socket.destroy();
   };

@@ -6,7 +6,6 @@ import { explain, explainWaiting } from '../node/causes.js';
 import type { ChannelStatus } from '../node/status.js';
 import type { Verdicts, Entry } from '../protocol/blame/verdicts.js';
 import { RUN_BYTES } from '../protocol/dcnet/round.js';
-import type { Dialer } from '../protocol/flows/dialer.js';
 import { rosterOf, type Channel, type Group } from '../protocol/group/group.js';
 import { fileDigest } from '../protocol/group/sync.js';
 import type { Alarm } from '../protocol/host/host.js';
@@ -16,7 +15,7 @@ import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import type { FromClient, FromGuard, Waiting } from '../protocol/wire/messages.js';
 import { NOT_WAITING } from '../protocol/wire/waiting.js';
 import { DelayController } from './congestion/delay-controller.js';
-import { RelayFlows } from './flows/flows.js';
+import { RelayFlows, type RelayFlowsOptions } from './flows/flows.js';
 import { RecentDestinations } from './flows/recent-destinations.js';
 import type { ChannelClient, ClientLink, GuardLink } from './members/links.js';
 import { Seniority } from './members/seniority.js';
@@ -29,9 +28,8 @@ import { Rounds } from './rounds/rounds.js';
 import { SchedulePool } from './setup/schedule-pool.js';
 import { TokenTurns } from './setup/token-turns.js';
 
-export interface ChannelContext extends Omit<Medium, 'run'> {
+export interface ChannelContext extends Omit<Medium, 'run'>, Pick<RelayFlowsOptions, 'dialer' | 'budget'> {
   readonly host: Host;
-  readonly dialer: Dialer;
   readonly verdicts: Verdicts;
   readonly group: () => Group;
   /** By position in the group file; undefined while one is away. */
@@ -89,6 +87,7 @@ export class RelayChannel {
     });
     this.flows = new RelayFlows({
       dialer: recent.watch(context.dialer),
+      budget: context.budget,
       clock,
       random,
       wake: () => this.rounds.poll(),

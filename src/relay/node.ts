@@ -12,15 +12,25 @@ import { SessionListener } from '../protocol/session/listener.js';
 import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
 import { equal, toHex } from '../protocol/wire/bytes.js';
 import { MAX_CLIENT_MESSAGE, MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
+import { descriptorLimit, RAISE_DESCRIPTORS, shortageOf, sparingly } from '../system/descriptors.js';
 import { formatAddress, parseAddress } from '../transport/address.js';
 import { keepDialing } from '../transport/link/dial.js';
-import { listen } from '../transport/link/listen.js';
+import { halfOpenLimit, listen } from '../transport/link/listen.js';
 import { openLanBroadcast, type LanBroadcast } from '../transport/udp/lan-broadcast.js';
+import { Budget, capacitiesFor, type Capacities, type Scarce } from './budget/budget.js';
 import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
 import { Relay } from './relay.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
+
+const REACHED: Readonly<Record<Scarce, string>> = {
+  sockets: `connections have all the sockets that the limit on open files leaves them, so the heaviest users lose some: ${RAISE_DESCRIPTORS}`,
+  queries:
+    'all DNS queries are in use, so the heaviest users wait for theirs: check that the name servers answer',
+  memory:
+    'connections are near their memory budget, so the heaviest users lose some: raise flow_memory_mb in config.toml, and restart',
+};
 
 async function openBroadcast(
   { listen, broadcast }: RelayConfig,
@@ -102,7 +112,26 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       ...listeners,
       ...relay.group.channels.map((_, channel) => port + channel),
     ];
-    const exit = createExit({ policy: config.exit, ownPorts, nameServers: config.exit.nameServers });
+    const warn = sparingly(log);
+    const capacities = (clients: number): Capacities =>
+      capacitiesFor({
+        descriptors: descriptorLimit(),
+        halfOpen: halfOpenLimit(),
+        clients,
+        flowMemoryMb: config.flowMemoryMb,
+      });
+    const budget = new Budget(capacities(group.clients.length), (what, limit) =>
+      warn(REACHED[what], { limit }),
+    );
+    const exit = createExit({
+      policy: config.exit,
+      ownPorts,
+      nameServers: config.exit.nameServers,
+      failed(code) {
+        const sentence = shortageOf(code);
+        if (sentence) warn(sentence);
+      },
+    });
     cleanup.add(() => exit.close());
 
     const upgrades = new Upgrades(home, log, () => host.clock.now());
@@ -111,9 +140,13 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
       {
         ...host,
         dialer: exit,
+        budget,
         datagramSize: config.datagramSize,
         broadcast: broadcaster && ((channel, datagrams) => broadcaster.send(port + channel, datagrams)),
-        regrouped: () => guards.follow(relay),
+        regrouped() {
+          budget.capacities = capacities(relay.group.clients.length);
+          guards.follow(relay);
+        },
       },
       group,
     );
@@ -150,6 +183,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         maxQueue: MAX_QUEUE,
         deadMs: CARRIER_DEAD_MS,
         log,
+        listeners: 1 + config.alsoListen.length,
         admits: (key) => relay.admits(key),
         accept(key, link) {
           upgrades.linked(clientWith(key));

@@ -4,7 +4,6 @@
 import { explain, shortChannels } from '../node/causes.js';
 import type { RelayStatus } from '../node/status.js';
 import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
-import type { Dialer } from '../protocol/flows/dialer.js';
 import { channelsOpenTo, keepsLinks } from '../protocol/group/changes.js';
 import type { Group, Party } from '../protocol/group/group.js';
 import { weighOffer } from '../protocol/group/sync.js';
@@ -15,7 +14,7 @@ import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import { encode } from '../protocol/wire/codec.js';
 import { demand } from '../protocol/wire/errors.js';
 import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/wire/messages.js';
-import { RelayChannel } from './channel.js';
+import { RelayChannel, type ChannelContext } from './channel.js';
 import { Backoff } from './members/backoff.js';
 import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } from './members/links.js';
 import { Waits } from './members/waits.js';
@@ -31,8 +30,8 @@ const RECENT_VERDICTS = 8;
 /** A client that accepts the group file joins its channels one round trip after it connects. */
 const JOIN_MS = 2000;
 
-export interface RelayHost extends Host, Pick<Medium, 'broadcast' | 'datagramSize'> {
-  readonly dialer: Dialer;
+export interface RelayHost
+  extends Host, Pick<Medium, 'broadcast' | 'datagramSize'>, Pick<ChannelContext, 'dialer' | 'budget'> {
   /** Another group file is in force. */
   regrouped(): void;
 }
@@ -224,14 +223,14 @@ export class Relay {
   /** Starts each channel of the group file that is not running yet. */
   private startChannels(): void {
     const { host, verdicts, totals } = this;
-    const { dialer, broadcast, datagramSize } = host;
+    const { dialer, budget, broadcast, datagramSize } = host;
     const readyLink = ({ key }: Party): GuardLink | undefined => {
       const link = this.guards.get(toHex(key));
       return link?.ready ? link : undefined;
     };
     for (const channel of this.group.channels.keys()) {
       this.channels[channel] ??= new RelayChannel({
-        ...{ host, dialer, broadcast, datagramSize, verdicts, totals, channel },
+        ...{ host, dialer, budget, broadcast, datagramSize, verdicts, totals, channel },
         group: () => this.group,
         guards: () => this.group.guards.map(readyLink),
         unjoined: () => this.unjoined(channel),

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer, isIP, type AddressInfo } from 'node:net';
 import type { Dialer } from '../protocol/flows/dialer.js';
+import { descriptorLimit, RAISE_DESCRIPTORS } from '../system/descriptors.js';
 import { formatAddress } from '../transport/address.js';
 import { loopbackOf } from '../transport/host-syntax.js';
 import { Connection, type ConnectionOptions } from './connection.js';
@@ -16,6 +17,8 @@ export interface ProxyLimits {
 }
 
 const LIMITS: ProxyLimits = { connections: 8192, handshakeMs: 10_000, replyMs: 120_000 };
+/** Left for the link to the relay, the control socket and Node itself, which applications must not be able to take. */
+const OWN_DESCRIPTORS = 128;
 const BACKLOG = 4096;
 /** Node reads on from a paused socket until it holds this much, and keeps an object for each read, however small. */
 const READ_AHEAD_BYTES = 256;
@@ -27,6 +30,7 @@ const PERSONA_WARNING =
   'The proxy refused a user name that begins with "persona-". After that come 1 to 48 letters, digits, dots, dashes or ' +
   'underscores, and not the name of a browser. If the name is right, too many are in use: free one with `prifi renew NAME`.';
 const FULL_WARNING = 'The proxy port is turning connections away because too many are open: close some.';
+const DESCRIPTORS_WARNING = `The proxy port is turning connections away because of the limit on open files: close some, or ${RAISE_DESCRIPTORS}.`;
 
 export interface ProxyOptions {
   /** A loopback address, or `localhost`. */
@@ -61,7 +65,10 @@ function loopbackAddress(host: string): string {
 
 export async function startProxy(options: ProxyOptions): Promise<Proxy> {
   const host = loopbackAddress(options.host);
-  const limits = { ...LIMITS, ...options.limits };
+  // A UDP association has two sockets.
+  const affordable = Math.floor(Math.max(descriptorLimit() / 4, descriptorLimit() - OWN_DESCRIPTORS) / 2);
+  const limits = { ...LIMITS, connections: Math.min(LIMITS.connections, affordable), ...options.limits };
+  const full = limits.connections === affordable ? DESCRIPTORS_WARNING : FULL_WARNING;
   const connections = new Set<Connection>();
   const said = new Set<string>();
 
@@ -105,7 +112,7 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
     if (connections.size < limits.connections || makeRoom()) connections.add(connection);
     else {
       connection.abort();
-      warnOnce(FULL_WARNING);
+      warnOnce(full);
     }
   });
   await once(server.listen({ host, port: options.port, backlog: BACKLOG, exclusive: true }), 'listening');

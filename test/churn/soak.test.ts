@@ -134,9 +134,9 @@ test.each(SEEDS)('seed %i ends with every byte accounted for, and nothing left o
   expect([network.internet.open.size, relay.status().flows]).toEqual([0, 0]);
   expect(clients.map(({ application }) => application.flowCount)).toEqual([0, 0, 0, 0, 0]);
   for (const { flows, clients: joined, rounds } of relayChannelsOf(network)) {
-    const { tunnels, pools } = inRelayFlows(flows);
+    const { tunnels, memory } = inRelayFlows(flows);
     expect([tunnels.size, joined.size, inRounds(rounds).members.length]).toEqual([0, 5, 5]);
-    expect(Object.values(pools).map(({ used }) => used)).toEqual([0, 0, 0]);
+    expect([memory.used, memory.holders]).toEqual([0, 0]);
   }
 
   network.stop();

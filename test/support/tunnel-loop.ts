@@ -192,7 +192,7 @@ export class Loop {
   answer = (server) => server.events.opened();
   #flying = [];
 
-  constructor({ seed = 1, clients = 1 } = {}) {
+  constructor({ seed = 1, clients = 1, budget = undefined } = {}) {
     const { clock } = this;
     this.random = randomFrom(seed);
     const dial = (to, events) => {
@@ -202,7 +202,7 @@ export class Loop {
       return server.handle;
     };
     const dialer = { connect: dial, associate: (events) => dial(undefined, events) };
-    this.relay = new RelayFlows({ dialer, clock, random: this.random, wake: () => this.wakes++ });
+    this.relay = new RelayFlows({ dialer, budget, clock, random: this.random, wake: () => this.wakes++ });
     this.clients = Array.from({ length: clients }, () => new Client(clock, this.random));
     [this.client] = this.clients;
     this.turn();

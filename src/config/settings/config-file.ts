@@ -33,6 +33,10 @@ const NOTES: { readonly [R in Role]: Notes<Omit<ConfigOf<R>, 'exit'>> } = {
     alsoListen: ['Further addresses, for remote clients. Nothing is broadcast there.', []],
     broadcast: ['The broadcast address, "auto" for that of the LAN above, or "off".', 'auto'],
     datagramSize: ["The largest broadcast datagram: the LAN's MTU less 28.", 1472],
+    flowMemoryMb: [
+      'MiB that all connections may hold together. Default: 2 for each client, at least 64.',
+      64,
+    ],
     dashboard: ['A loopback address for the dashboard and the metrics, or "off".', '127.0.0.1:7080'],
     guardAddresses: ['Dial a guard elsewhere. Its key stays pinned.', { 'guard-1': '192.168.1.2:7610' }],
     ...COMMON,

@@ -29,6 +29,8 @@ export interface RelayConfig extends CommonConfig {
   /** An IPv4 address, `auto` or `off`. */
   readonly broadcast: string;
   readonly datagramSize: number;
+  /** In MiB, for all flows together. Undefined means a size that follows the roster. */
+  readonly flowMemoryMb: number | undefined;
   /** A loopback `host:port`, or `off`. */
   readonly dashboard: string;
   /** Where to dial a guard, by its name, in place of its address in the group file. */
@@ -146,6 +148,7 @@ export function settingsOf<R extends Role>(role: R, ownAddress: string): v.Check
       alsoListen: noneOr(v.address, 8),
       broadcast: v.withDefault(v.wordOr(['auto', 'off'], broadcastAddress), 'auto'),
       datagramSize: v.withDefault(v.integer(512, 65_507), 1472),
+      flowMemoryMb: v.optional(v.integer(16, 65_536)),
       dashboard: v.withDefault(v.wordOr(['off'], v.loopbackAddress), '127.0.0.1:7080'),
       guardAddresses: (value = {}) => v.byName(v.address, MAX_GUARDS)(value),
       exit: v.table<ExitConfig>({

@@ -50,7 +50,7 @@ export class AssociationFlow extends Flow implements Association {
     if (frame.length + DATAGRAM_COST <= this.tunnel.pools.queue.free) {
       this.queue.push({ length: frame.length, queuedAt: this.tunnel.clock.now() });
       this.frames.append(frame);
-      this.tunnel.pools.queue.charge(frame.length + DATAGRAM_COST);
+      this.queued(frame.length + DATAGRAM_COST);
     }
     this.tunnel.active();
     this.tunnel.changed(this);
@@ -65,7 +65,7 @@ export class AssociationFlow extends Flow implements Association {
     const oldest = this.queue.shift();
     if (!oldest) return;
     this.frames.take(oldest.length, (bytes) => output?.push(bytes));
-    this.tunnel.pools.queue.charge(-oldest.length - DATAGRAM_COST);
+    this.queued(-oldest.length - DATAGRAM_COST);
   }
 
   private dropStale(): void {
@@ -101,7 +101,7 @@ export class AssociationFlow extends Flow implements Association {
     this.events.closed();
   }
 
-  protected override release(): void {
+  protected override dropQueue(): void {
     while (this.queue.length > 0) this.shift();
   }
 }

@@ -27,6 +27,13 @@ export interface FlowTunnel {
   active(): void;
 }
 
+/** Counts the memory that one flow's queue holds. */
+export interface Meter {
+  charge(bytes: number): void;
+  /** The flow is over. */
+  release(): void;
+}
+
 /**
  * - `asking`: this end made the request and waits for the answer.
  * - `asked`: the peer made it, and this end owes the answer.
@@ -36,6 +43,7 @@ type Phase = 'asking' | 'asked' | 'open' | 'closing' | 'over';
 
 export abstract class Flow {
   abstract readonly kind: 'stream' | 'association' | 'ping';
+  meter: Meter | undefined;
   protected phase: Phase = 'asked';
   private first: Uint8Array | undefined;
   private last: Uint8Array | undefined;
@@ -81,9 +89,23 @@ export abstract class Flow {
     else if (phase === 'asked' || phase === 'open') this.broken?.();
   }
 
+  /** Frees the flow's queue now, and sends the peer a reset. Its user is told nothing. */
+  shed(): void {
+    if (this.phase === 'over') return;
+    this.dropQueue?.();
+    this.leave();
+    this.tunnel.changed(this, true);
+  }
+
   /** Answers the peer's request with a failure. */
   refuse(failure: Failure): void {
     if (this.phase === 'asked') this.leave({ type: 'failed', flow: this.id, failure });
+  }
+
+  /** The flow's queue has grown by so many bytes, or shrunk. */
+  protected queued(bytes: number): void {
+    this.tunnel.pools.queue.charge(bytes);
+    this.meter?.charge(bytes);
   }
 
   protected ask(request: Frame): void {
@@ -114,7 +136,9 @@ export abstract class Flow {
   protected finish(): void {
     if (this.phase === 'over') return;
     this.phase = 'over';
-    this.release();
+    this.dropQueue?.();
+    this.release?.();
+    this.meter?.release();
     this.tunnel.remove(this);
   }
 
@@ -134,10 +158,11 @@ export abstract class Flow {
   protected nextBody?(limit: number, output: ByteQueue): void;
   protected handleBody?(frame: Frame, due: number): void;
   protected broken?(): void;
+  protected dropQueue?(): void;
 
   protected abstract failed(failure: Failure): void;
-  /** Gives back whatever the flow took from its pools. */
-  protected abstract release(): void;
+  /** Gives back whatever else the flow holds. */
+  protected release?(): void;
 }
 
 export const misplaced = (frame: Frame): ProtocolError =>

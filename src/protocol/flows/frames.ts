@@ -64,6 +64,11 @@ export class FrameReader {
   private dataFlow = 0;
   private dataLeft = 0;
 
+  /** The size of the buffer for the frame that is arriving. */
+  get buffered(): number {
+    return this.gathering.length;
+  }
+
   /** Data comes out as it arrives, so one data frame may give several. Throws only `ProtocolError`. */
   *read(input: Uint8Array): Generator<Frame> {
     for (let offset = 0; offset < input.length;) {

@@ -59,6 +59,11 @@ export class Multiplexer implements FlowTunnel {
     return this.sequenced.length + this.scheduler.waiting;
   }
 
+  /** The bytes that it holds of frames that are partly sent or partly received. */
+  get buffered(): number {
+    return this.sequenced.length + this.reader.buffered;
+  }
+
   has(id: number): boolean {
     return this.flows.has(id);
   }

@@ -34,12 +34,16 @@ const pins = (bytes: Uint8Array): boolean => bytes.length * 4 < bytes.buffer.byt
 /** These bytes, fit to be kept: a copy if they are a small part of their buffer. */
 export const detached = (bytes: Uint8Array): Uint8Array => (pins(bytes) ? new Uint8Array(bytes) : bytes);
 
+/** Like `detached`, for bytes that count against a budget: they hold at most a third more than their length. */
+export const trimmed = (bytes: Uint8Array): Uint8Array =>
+  bytes.length * 4 < bytes.buffer.byteLength * 3 ? new Uint8Array(bytes) : bytes;
+
 /** The objects around a chunk take a few hundred bytes, so smaller pieces than this share blocks. */
 const SMALL_PIECE_BYTES = 1024;
 const MAX_BLOCK_BYTES = 16 * 1024;
 
 interface Chunk {
-  readonly bytes: Uint8Array;
+  bytes: Uint8Array;
   start: number;
   end: number;
 }
@@ -79,6 +83,14 @@ export class ByteQueue {
     else chunks.push({ bytes: block, start, end: this.blockUsed });
   }
 
+  /** Lets go of what has been taken from the first chunk. For a queue that may now wait long. */
+  trim(): void {
+    const chunk = this.chunks.at(0);
+    if (!chunk || chunk.bytes === this.block) return;
+    const bytes = trimmed(chunk.bytes.subarray(chunk.start, chunk.end));
+    Object.assign(chunk, { bytes, start: 0, end: bytes.length });
+  }
+
   /** Hands the first `count` bytes, or all if there are fewer, to `sink`. */
   take(count: number, sink: (bytes: Uint8Array) => void): void {
     let left = count;
@@ -111,6 +123,10 @@ export class Line<T> {
 
   get first(): T | undefined {
     return this.head?.item;
+  }
+
+  get last(): T | undefined {
+    return this.tail?.item;
   }
 
   has(item: T): boolean {

@@ -78,7 +78,7 @@ export class StreamFlow extends Flow implements Stream {
       return false;
     }
     this.queue.append(bytes);
-    pool.charge(bytes.length);
+    this.queued(bytes.length);
     const more = this.queue.length <= this.highWater;
     this.owesDrain ||= !more;
     this.tunnel.active();
@@ -171,7 +171,8 @@ export class StreamFlow extends Flow implements Stream {
       output.push(dataHeader(this.id, count));
       this.queue.take(count, (bytes) => output.push(bytes));
       this.sent += count;
-      this.tunnel.pools.queue.charge(-count);
+      this.queued(-count);
+      if (this.sendable === 0) this.queue.trim();
       if (this.writing !== 'resetting') this.tunnel.later(() => this.afterSending(count));
       else if (this.phase === 'open') this.resetWhenDue();
     } else {
@@ -220,6 +221,9 @@ export class StreamFlow extends Flow implements Stream {
   protected override release(): void {
     this.patience?.cancel();
     this.window.release();
-    this.queue.take(Infinity, (bytes) => this.tunnel.pools.queue.charge(-bytes.length));
+  }
+
+  protected override dropQueue(): void {
+    this.queue.take(Infinity, (bytes) => this.queued(-bytes.length));
   }
 }

@@ -6,23 +6,22 @@ import { demand } from '../wire/errors.js';
 import { KIB, MIB } from './limits.js';
 import { Fifo } from './queues.js';
 
-/** A memory budget. What is charged to it is also charged to its parent, if it has one. */
+/** A bound on one tunnel's memory. Nothing is free in it while `crowded` says so. */
 export class Pool {
   used = 0;
 
   constructor(
     private readonly size: number,
-    private readonly parent?: Pool,
+    private readonly crowded?: () => boolean,
   ) {}
 
   get free(): number {
-    return Math.max(0, Math.min(this.size - this.used, this.parent?.free ?? Infinity));
+    return this.crowded?.() ? 0 : Math.max(0, this.size - this.used);
   }
 
   /** A negative amount gives back. */
   charge(amount: number): void {
     this.used += amount;
-    this.parent?.charge(amount);
   }
 }
 

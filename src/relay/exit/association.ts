@@ -5,6 +5,8 @@
 import { Destination, type Association, type AssociationEvents } from '../../protocol/flows/dialer.js';
 import { parseIpAddress, type Address } from '../../transport/host-syntax.js';
 import { DatagramQuota, DatagramSocket } from '../../transport/udp/datagram-socket.js';
+import { MEMORY_COST } from '../budget/budget.js';
+import { DatagramRate, DATAGRAMS_PER_SECOND } from '../budget/datagram-rate.js';
 import type { Outlet, OutletFlow } from './outlet.js';
 
 type Family = ReturnType<Address['kind']>;
@@ -15,6 +17,7 @@ export class ExitAssociation implements Association, OutletFlow {
   private readonly sockets = new Map<Family, DatagramSocket>();
   /** The datagrams that wait for a lookup. */
   private readonly waiting = new DatagramQuota();
+  private readonly rates: Readonly<Record<'in' | 'out', DatagramRate>>;
   private opened = false;
   private released = false;
 
@@ -23,16 +26,21 @@ export class ExitAssociation implements Association, OutletFlow {
     events: AssociationEvents,
   ) {
     this.events = events;
+    const { association } = DATAGRAMS_PER_SECOND;
+    this.rates = {
+      in: new DatagramRate(association, outlet.datagrams.in),
+      out: new DatagramRate(association, outlet.datagrams.out),
+    };
     if (outlet.enter(this)) this.socket('ipv4');
     else this.evict();
   }
 
   send(to: Destination, bytes: Uint8Array): void {
     const { length } = bytes;
-    if (this.released || !this.waiting.take(length)) return;
-    void this.choose(to).then((address) => {
+    if (this.released || !this.rates.out.admits(performance.now()) || !this.waiting.take(length)) return;
+    void this.choose(to, length).then((address) => {
       this.waiting.release(length);
-      if (address && !this.released) this.socket(address.kind()).send(bytes, address.toString(), to.port);
+      if (address && !this.released) this.transmit(bytes, address, to.port);
     });
   }
 
@@ -51,12 +59,20 @@ export class ExitAssociation implements Association, OutletFlow {
     });
   }
 
+  private transmit(bytes: Uint8Array, address: Address, port: number): void {
+    const { outlet, sockets } = this;
+    if (!sockets.has(address.kind()) && !outlet.resize(this, sockets.size + 1)) return;
+    const cost = bytes.length + MEMORY_COST.waiter;
+    const sent = (): void => outlet.hold(this, -cost);
+    if (this.socket(address.kind()).send(bytes, address.toString(), port, sent)) outlet.hold(this, cost);
+  }
+
   /**
    * Picks the address to send to. UDP has no handshake by which to race addresses, so IPv4 is preferred. Among
    * several it takes the first in sorted order, so that DNS answers that rotate do not change the peer.
    */
-  private async choose(to: Destination): Promise<Address | undefined> {
-    for (const pending of this.outlet.lookUp(to.host)) {
+  private async choose(to: Destination, length: number): Promise<Address | undefined> {
+    for (const pending of this.outlet.lookUp(to.host, length)) {
       const answer = await pending;
       if (typeof answer === 'string') continue;
       const permitted = answer.filter((address) => this.outlet.permits(address, to.port));
@@ -77,6 +93,7 @@ export class ExitAssociation implements Association, OutletFlow {
       },
       failed: () => (this.opened ? this.sockets.delete(family) : this.evict()),
       datagram: (bytes, source, port) => {
+        if (!this.rates.in.admits(performance.now())) return;
         const address = parseIpAddress(source);
         if (!address || !this.outlet.permits(address, port)) return;
         this.events?.datagram(new Destination(address.toString(), port), bytes);

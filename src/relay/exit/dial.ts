@@ -46,6 +46,10 @@ export interface DialOptions {
   readonly deadlineMs: number;
   /** `local` is an address that has just proved to be this machine's. */
   permits(address: Address, local?: Address): boolean;
+  /** Asks to hold so many sockets, more or fewer than before. One is never refused. */
+  room?(sockets: number): boolean;
+  /** Hears the code of each attempt's error. */
+  errored?(code: string): void;
   open(address: Address): Socket;
   /** The receiver must listen for the socket's errors at once. */
   connected(socket: Socket): void;
@@ -88,6 +92,12 @@ export class Dial {
     clearTimeout(this.stagger);
     this.stagger = undefined;
     if (this.over) return;
+    const wanted = this.attempts.size + Math.min(1, this.waiting.length);
+    if (this.options.room?.(wanted) === false) {
+      // The attempts under way go on, and the next address has its turn when there is room.
+      this.stagger = setTimeout(() => this.advance(), STAGGER_MS).unref();
+      return;
+    }
     for (let address = this.next(); address; address = this.next()) {
       if (this.options.permits(address)) {
         this.attempt(address);
@@ -117,8 +127,10 @@ export class Dial {
       this.advance();
     };
     // The error's message holds the destination, so only its code is kept.
-    const onError = ({ code = '' }: NodeJS.ErrnoException): void =>
+    const onError = ({ code = '' }: NodeJS.ErrnoException): void => {
+      this.options.errored?.(code);
       lose(FAILURE_OF_CODE[code] ?? 'host-unreachable');
+    };
     socket.on('error', onError);
     socket.once('connect', () => {
       // Check the policy again with the socket's local address. The list of this machine's addresses can be a
@@ -129,6 +141,7 @@ export class Dial {
       }
       this.attempts.delete(socket);
       this.cancel();
+      this.options.room?.(1);
       socket.off('error', onError);
       this.options.connected(socket);
     });

@@ -3,23 +3,23 @@
  * that a client sends, and neither logs nor throws a destination (R18).
  */
 import { networkInterfaces } from 'node:os';
-import type { Dialer } from '../../protocol/flows/dialer.js';
+import { Budget, type Account } from '../budget/budget.js';
+import type { ChargingDialer } from '../budget/dialer.js';
 import { ExitAssociation } from './association.js';
 import { SYSTEM_HOSTS_FILE } from './hosts-file.js';
 import { Names } from './names.js';
-import type { Outlet, OutletFlow } from './outlet.js';
+import { Outlet, type Commons } from './outlet.js';
 import { watchOwnAddresses } from './own-addresses.js';
 import { compilePolicy, type ExitPolicy } from './policy.js';
+import { createResolver } from './resolvers.js';
 import { ExitStream } from './stream.js';
 
 export interface ExitLimits {
-  /** Streams and associations together. */
-  readonly flows: number;
   /** For the lookup and all attempts of one stream. */
   readonly connectMs: number;
 }
 
-const LIMITS: ExitLimits = { flows: 16_384, connectMs: 30_000 };
+const LIMITS: ExitLimits = { connectMs: 30_000 };
 
 export interface ExitOptions {
   readonly policy: ExitPolicy;
@@ -29,9 +29,12 @@ export interface ExitOptions {
   readonly nameServers?: readonly string[] | undefined;
   readonly hostsFile?: string;
   readonly limits?: Partial<ExitLimits>;
+  /** Hears the code of every error in connecting, which may tell of a limit of the system. */
+  readonly failed?: (code: string) => void;
 }
 
-export interface Exit extends Dialer {
+/** Flows that name no account share one, from a budget of the default size. */
+export interface Exit extends ChargingDialer {
   /** Aborts every flow and lookup. Each flow's owner hears of it after this call has returned. */
   close(): void;
 }
@@ -43,40 +46,42 @@ export function createExit(options: ExitOptions): Exit {
   const now = (): number => performance.now();
   const ownAddresses = watchOwnAddresses(networkInterfaces, now);
   const names = new Names({
-    nameServers: options.nameServers ?? [],
+    createResolver: () => createResolver(options.nameServers ?? []),
     hostsFile: options.hostsFile ?? SYSTEM_HOSTS_FILE,
     now,
   });
-  const flows = new Set<OutletFlow>();
-  let closed = false;
 
-  const outlet: Outlet = {
-    pool: { held: 0 },
+  const commons: Commons = {
     connectMs: limits.connectMs,
-    lookUp: (host) => names.lookUp(host),
+    names,
+    flows: new Map(),
+    closed: false,
+    failed: (code) => options.failed?.(code),
     permits(address, port, local) {
       const known = ownAddresses();
       if (!known) return false;
       const addresses = local ? new Set(known.addresses).add(local.toString()) : known.addresses;
       return permits(address, port, { addresses, networks: known.networks, ports: options.ownPorts() });
     },
-    enter(flow) {
-      if (closed || flows.size >= limits.flows) return false;
-      flows.add(flow);
-      return true;
-    },
-    leave: (flow) => flows.delete(flow),
   };
 
+  const outlets = new WeakMap<Account, Outlet>();
+  const unnamed = new Budget().open();
+  function outletOf(account = unnamed): Outlet {
+    const outlet = outlets.get(account) ?? new Outlet(commons, account);
+    outlets.set(account, outlet);
+    return outlet;
+  }
+
   // The system would end the sockets of a process that dies of an error cleanly, as if their streams were whole.
-  const evictAll = (): void => flows.forEach((flow) => flow.evict());
+  const evictAll = (): void => commons.flows.forEach((_claims, flow) => flow.evict());
   process.once('exit', evictAll);
 
   return {
-    connect: (to, events) => new ExitStream(outlet, to, events),
-    associate: (events) => new ExitAssociation(outlet, events),
+    connect: (to, events, account) => new ExitStream(outletOf(account), to, events),
+    associate: (events, account) => new ExitAssociation(outletOf(account), events),
     close() {
-      closed = true;
+      commons.closed = true;
       process.off('exit', evictAll);
       evictAll();
       names.close();

@@ -2,14 +2,13 @@
  * Turns a client's host into addresses. Lookups go through c-ares, on the event loop, so that none waits for
  * another. A lookup never rejects, and its result holds no name (R18).
  */
-import { Resolver } from 'node:dns/promises';
-import type { Failure } from '../../protocol/flows/dialer.js';
-import { addressOf, parseIpAddress, parseHost, type Address } from '../../transport/host-syntax.js';
+import type { Resolver } from 'node:dns/promises';
+import { addressOf, parseIpAddress, parseHost } from '../../transport/host-syntax.js';
+import type { Account } from '../budget/budget.js';
 import { watchHostsFile } from './hosts-file.js';
+import { Queries, type Answer, type Ask } from './queries.js';
+import { Resolvers } from './resolvers.js';
 
-const QUERY_TIMEOUT_MS = 2000;
-const QUERY_TRIES = 3;
-const MAX_PENDING_QUERIES = 8192;
 const MAX_CACHED_ANSWERS = 4096;
 const MAX_CACHE_MS = 60_000;
 /**
@@ -19,64 +18,91 @@ const MIN_CACHE_MS = 1000;
 /** The most addresses that are kept from one answer. */
 const MAX_ADDRESSES = 8;
 
+const FAMILIES = [4, 6] as const;
+type Family = (typeof FAMILIES)[number];
+
 const LOOPBACK = [addressOf([127, 0, 0, 1]), addressOf([...new Uint8Array(15), 1])];
 
-export type Answer = readonly Address[] | Failure;
+export type { Answer };
 
 export interface NamesOptions {
-  /** `ADDRESS` or `ADDRESS:PORT`. The system's if there are none. */
-  readonly nameServers: readonly string[];
+  readonly createResolver: () => Resolver;
   readonly hostsFile: string;
   readonly now: () => number;
 }
 
 export class Names {
-  private readonly resolver = new Resolver({ timeout: QUERY_TIMEOUT_MS, tries: QUERY_TRIES });
-  private readonly hosts: (name: string) => readonly Address[] | undefined;
-  private readonly pending = new Map<string, Promise<Answer>>();
+  private readonly resolvers: Resolvers;
+  private readonly hosts: ReturnType<typeof watchHostsFile>;
+  /** Tunnels share no query, so that taking one back harms only its own. */
+  private readonly queries = new WeakMap<Account, Queries>();
+  private readonly inFlight = new Set<Resolver>();
+  private closed = false;
   private readonly cache = new Map<string, { answer: Answer; until: number }>();
 
   constructor(private readonly options: NamesOptions) {
-    if (options.nameServers.length > 0) this.resolver.setServers(options.nameServers);
+    this.resolvers = new Resolvers(options.createResolver, options.now);
     this.hosts = watchHostsFile(options.hostsFile, options.now);
   }
 
   /**
    * Returns one promise for each answer. IPv4 and IPv6 are separate, since a DNS server may never answer for one.
+   * The caller holds `bytes` until they are settled.
    */
-  lookUp(text: string): Promise<Answer>[] {
+  lookUp(text: string, account: Account, bytes = 0): Promise<Answer>[] {
     const host = parseHost(text);
     if (!host) return [Promise.resolve('host-unreachable')];
     // A zone (`%eth0`) selects one of the relay's own interfaces, which a client may not do.
     if (host.kind === 'address') return [Promise.resolve(host.zoned ? 'refused-by-policy' : [host.address])];
     const local = /(^|\.)localhost$/.test(host.name) ? LOOPBACK : this.hosts(host.name);
     if (local) return [Promise.resolve(local.slice(0, MAX_ADDRESSES))];
-    return [this.answer(host.name, 4), this.answer(host.name, 6)];
+    if (this.resolvers.refresh()) this.cache.clear();
+    return FAMILIES.map((family) => this.answer(host.name, family, account, bytes));
   }
 
   close(): void {
-    this.resolver.cancel();
+    this.closed = true;
+    for (const resolver of this.inFlight) resolver.cancel();
   }
 
-  private answer(name: string, family: 4 | 6): Promise<Answer> {
+  private answer(name: string, family: Family, account: Account, bytes: number): Promise<Answer> {
     const key = `${family} ${name}`;
     const cached = this.cache.get(key);
     if (cached && this.options.now() < cached.until) return Promise.resolve(cached.answer);
-    let query = this.pending.get(key);
-    if (query) return query;
-    if (this.pending.size >= MAX_PENDING_QUERIES) return Promise.resolve('not-ready');
-    query = this.query(name, family).then(([answer, lifetime]) => {
-      this.pending.delete(key);
-      this.remember(key, answer, lifetime);
-      return answer;
-    });
-    this.pending.set(key, query);
-    return query;
+    const queries = this.queries.get(account) ?? new Queries(account);
+    this.queries.set(account, queries);
+    const ask: Ask = (done) => {
+      const resolver = this.resolvers.lend();
+      let over = false;
+      /** Returns whether the answer is from the servers that are in use now. */
+      const land = (): boolean => {
+        over = true;
+        this.inFlight.delete(resolver);
+        return this.resolvers.takeBack(resolver);
+      };
+      this.inFlight.add(resolver);
+      void this.query(resolver, name, family).then(([answer, lifetime]) => {
+        if (over) return;
+        if (land()) this.remember(key, answer, lifetime);
+        done(answer);
+      });
+      return () => {
+        if (over) return;
+        resolver.cancel();
+        land();
+      };
+    };
+    return queries.join(key, ask, bytes);
   }
 
-  private async query(name: string, family: 4 | 6): Promise<[answer: Answer, lifetimeMs: number]> {
+  private async query(
+    resolver: Resolver,
+    name: string,
+    family: Family,
+  ): Promise<[answer: Answer, lifetimeMs: number]> {
+    if (this.closed) return ['not-ready', 0];
     try {
-      const all = await this.resolver[`resolve${family}`](name, { ttl: true });
+      const all = await resolver[`resolve${family}`](name, { ttl: true });
       const records = all.slice(0, MAX_ADDRESSES);
       const addresses = records.flatMap((record) => parseIpAddress(record.address) ?? []);
       return [addresses, 1000 * Math.min(...records.map((record) => record.ttl))];

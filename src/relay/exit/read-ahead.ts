@@ -1,18 +1,18 @@
 /**
  * How far the exit reads from a socket ahead of what the tunnel has sent on. Every flow may buffer a small
  * minimum, so stalled flows cannot block others. A flow's window grows as its bytes are consumed, but only counts
- * while all flows together hold less than `POOL_BYTES`.
+ * while its tunnel's share of the relay's memory is not crowded.
  */
 
 export const FLOOR_BYTES = 32 * 1024;
 export const MAX_WINDOW_BYTES = 512 * 1024;
-export const POOL_BYTES = 128 * 1024 * 1024;
+/** The window, and the size of a read, in a crowded share. */
+export const CROWDED_BYTES = 4 * 1024;
 export const SMALL_READ_BYTES = 16 * 1024;
 export const LARGE_READ_BYTES = 64 * 1024;
 
-/** The bytes that all flows of one exit have delivered and not yet seen consumed. */
 export interface Pool {
-  held: number;
+  readonly crowded: boolean;
 }
 
 export class ReadAhead {
@@ -27,26 +27,21 @@ export class ReadAhead {
 
   /** The size of the next read. It may overshoot the window, by less than this. */
   get readSize(): number {
+    if (this.pool.crowded) return CROWDED_BYTES;
     return this.window > LARGE_READ_BYTES ? LARGE_READ_BYTES : SMALL_READ_BYTES;
   }
 
   delivered(count: number): void {
     this.held += count;
-    this.pool.held += count;
   }
 
   consumed(count: number): void {
     const freed = Math.min(count, this.held);
     this.held -= freed;
-    this.pool.held -= freed;
     this.earned = Math.min(this.earned + freed, MAX_WINDOW_BYTES);
   }
 
-  release(): void {
-    this.consumed(this.held);
-  }
-
   private get window(): number {
-    return this.pool.held < POOL_BYTES ? this.earned : FLOOR_BYTES;
+    return this.pool.crowded ? CROWDED_BYTES : this.earned;
   }
 }

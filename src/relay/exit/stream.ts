@@ -50,6 +50,8 @@ export class ExitStream implements Stream, OutletFlow {
       answers: outlet.lookUp(to.host),
       deadlineMs: outlet.connectMs,
       permits: (address, local) => outlet.permits(address, to.port, local),
+      room: (sockets) => outlet.resize(this, sockets),
+      errored: (code) => outlet.failed(code),
       open: (address) =>
         connect({
           host: address.toString(),
@@ -69,6 +71,7 @@ export class ExitStream implements Stream, OutletFlow {
   }
 
   write(bytes: Uint8Array): boolean {
+    this.outlet.hold(this, bytes.length);
     return this.flow?.write(bytes) ?? false;
   }
 
@@ -105,6 +108,7 @@ export class ExitStream implements Stream, OutletFlow {
       },
       reset: () => this.finish()?.reset(),
       drain: () => this.events?.drain(),
+      flushed: (count) => this.outlet.hold(this, -count),
       closed: () => this.release(),
     });
     this.events?.opened();
@@ -136,7 +140,6 @@ export class ExitStream implements Stream, OutletFlow {
     clearTimeout(this.linger);
     this.dial?.cancel();
     this.flow?.reset();
-    this.readAhead.release();
     this.outlet.leave(this);
   }
 }

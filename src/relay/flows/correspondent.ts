@@ -69,11 +69,7 @@ export class Correspondent implements Holder {
       this.handle(decode(upstreamCodec, bytes));
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      const { tunnel } = this;
-      if (tunnel) {
-        this.refusal = { tag: tunnel.tag, owed: true };
-        this.registry.free(tunnel);
-      }
+      this.tunnel?.expel();
     }
     this.changed();
   }
@@ -81,6 +77,10 @@ export class Correspondent implements Holder {
   damaged(): void {
     this.rewind = 'owed';
     this.changed();
+  }
+
+  refuse(tag: number): void {
+    this.refusal = { tag, owed: true };
   }
 
   lost(): void {
@@ -118,7 +118,7 @@ export class Correspondent implements Holder {
     if (secret) {
       const tunnel = this.registry.introduce(this, tag, secret, offset);
       if (!tunnel) {
-        this.refusal = { tag, owed: true };
+        this.refuse(tag);
         return;
       }
       if (this.tunnel && this.tunnel !== tunnel) this.registry.free(this.tunnel);

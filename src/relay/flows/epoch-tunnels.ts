@@ -96,7 +96,7 @@ export class EpochTunnels implements EpochFlows {
   close(): void {
     if (this.over) return;
     this.over = true;
-    for (const { tunnel } of this.correspondents.values()) if (tunnel) this.host.registry.orphan(tunnel);
+    this.host.registry.orphan([...this.correspondents.values()].flatMap(({ tunnel }) => tunnel ?? []));
     for (const collection of [
       this.correspondents,
       this.pending,

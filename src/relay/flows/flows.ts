@@ -2,14 +2,17 @@
  * The flows of one channel at the relay. Tunnels outlive epochs; pseudonyms do not. Nothing here logs, or
  * keeps a destination (R18).
  */
-import type { Dialer } from '../../protocol/flows/dialer.js';
 import type { EpochFlows } from '../../protocol/flows/ports.js';
 import type { Clock, Random } from '../../protocol/host/host.js';
+import { Budget } from '../budget/budget.js';
+import type { ChargingDialer } from '../budget/dialer.js';
 import { EpochTunnels } from './epoch-tunnels.js';
 import { Registry } from './registry.js';
 
 export interface RelayFlowsOptions {
-  readonly dialer: Dialer;
+  readonly dialer: ChargingDialer;
+  /** The one that all channels share. By default this channel has one of its own. */
+  readonly budget?: Budget | undefined;
   readonly clock: Clock;
   readonly random: Random;
   /**
@@ -27,8 +30,8 @@ export class RelayFlows {
   private newest: EpochTunnels | undefined;
   private opened = 0;
 
-  constructor({ dialer, clock, random, wake, newToken }: RelayFlowsOptions) {
-    this.registry = new Registry(dialer, clock, random, newToken);
+  constructor({ dialer, budget = new Budget(), clock, random, wake, newToken }: RelayFlowsOptions) {
+    this.registry = new Registry(dialer, budget, clock, random, newToken);
     this.wake = wake;
   }
 

@@ -4,9 +4,9 @@
  * logged.
  */
 import type { RoundBody } from '../../protocol/dcnet/round.js';
-import type { Dialer } from '../../protocol/flows/dialer.js';
 import type { Clock } from '../../protocol/host/host.js';
 import { MAX_COVER_DESTINATIONS } from '../../protocol/wire/limits.js';
+import type { ChargingDialer } from '../budget/dialer.js';
 
 const PUBLISH_EVERY_MS = 60_000;
 const FORGET_AFTER_MS = 6 * 3_600_000;
@@ -21,21 +21,25 @@ export class RecentDestinations {
   ) {}
 
   /** The same dialer, except that it notes each destination that it reached. */
-  watch(dialer: Dialer): Dialer {
+  watch(dialer: ChargingDialer): ChargingDialer {
     return {
-      associate: (events) => dialer.associate(events),
-      connect: (to, events) =>
-        dialer.connect(to, {
-          opened: () => {
-            if (this.enabled()) this.note(to.host, to.port);
-            events.opened();
+      associate: (events, account) => dialer.associate(events, account),
+      connect: (to, events, account) =>
+        dialer.connect(
+          to,
+          {
+            opened: () => {
+              if (this.enabled()) this.note(to.host, to.port);
+              events.opened();
+            },
+            failed: (failure) => events.failed(failure),
+            data: (bytes) => events.data(bytes),
+            ended: () => events.ended(),
+            reset: () => events.reset(),
+            drain: () => events.drain(),
           },
-          failed: (failure) => events.failed(failure),
-          data: (bytes) => events.data(bytes),
-          ended: () => events.ended(),
-          reset: () => events.reset(),
-          drain: () => events.drain(),
-        }),
+          account,
+        ),
     };
   }
 

@@ -4,21 +4,16 @@
  * channel has an epoch, since nobody could resume without one.
  */
 import { createHmac } from 'node:crypto';
-import type { Dialer } from '../../protocol/flows/dialer.js';
-import { MIB } from '../../protocol/flows/limits.js';
 import { Fifo } from '../../protocol/flows/queues.js';
-import { Pool } from '../../protocol/flows/window.js';
 import type { Alarm, Clock, Random } from '../../protocol/host/host.js';
+import type { Budget } from '../budget/budget.js';
+import type { ChargingDialer } from '../budget/dialer.js';
 import { RelayTunnel, type Holder, type TunnelHost } from './tunnel.js';
 
 /** Longer than the relay waits for silent members, since an outage may begin just as an epoch opens. */
 export const GRACE_MS = 40_000;
 const MAX_TUNNELS = 4096;
-const MAX_CHANNEL_FLOWS = 32_768;
 const MAX_SPENT_TOKENS = 8192;
-
-const TUNNEL_POOLS = { start: 16 * MIB, growth: 16 * MIB, queue: 256 * MIB };
-const CHANNEL_POOLS = { start: 128 * MIB, growth: 128 * MIB, queue: 1024 * MIB };
 
 export class Registry implements TunnelHost {
   flowCount = 0;
@@ -34,27 +29,19 @@ export class Registry implements TunnelHost {
   private readonly spentInOrder = new Fifo<string>();
   /** Tunnels without a pseudonym and their deadlines on the grace clock, earliest first. */
   private readonly orphans = new Map<RelayTunnel, number>();
-  private readonly pools = {
-    start: new Pool(CHANNEL_POOLS.start),
-    growth: new Pool(CHANNEL_POOLS.growth),
-    queue: new Pool(CHANNEL_POOLS.queue),
-  };
   private readonly salt: Uint8Array;
   private graceBefore = 0;
   private runningSince: number | undefined;
   private alarm: Alarm | undefined;
 
   constructor(
-    readonly dialer: Dialer,
+    readonly dialer: ChargingDialer,
+    private readonly budget: Budget,
     readonly clock: Clock,
     random: Random,
     private readonly created?: () => void,
   ) {
     this.salt = random(32);
-  }
-
-  admits(): boolean {
-    return this.flowCount < MAX_CHANNEL_FLOWS;
   }
 
   count(flows: number): void {
@@ -71,6 +58,7 @@ export class Registry implements TunnelHost {
     if (tunnel.holder && tunnel.holder !== holder && tunnel.holder.epoch >= holder.epoch) return undefined;
     if (!this.began.has(tunnel)) this.began.set(tunnel, holder.epoch);
     tunnel.moveTo(holder);
+    tunnel.account.setAbandoned(false);
     this.unorphan(tunnel);
     return tunnel;
   }
@@ -83,9 +71,13 @@ export class Registry implements TunnelHost {
     return new Set(live.flatMap((tunnel) => this.began.get(tunnel) ?? []));
   }
 
-  orphan(tunnel: RelayTunnel): void {
-    tunnel.moveTo(undefined);
-    this.orphans.set(tunnel, this.graceNow + GRACE_MS);
+  /** An epoch has closed on these tunnels. Those that were orphans already have let all of it pass. */
+  orphan(tunnels: readonly RelayTunnel[]): void {
+    for (const { account } of this.orphans.keys()) account.setAbandoned(true);
+    for (const tunnel of tunnels) {
+      tunnel.moveTo(undefined);
+      this.orphans.set(tunnel, this.graceNow + GRACE_MS);
+    }
     if (!this.alarm) this.arm();
   }
 
@@ -123,11 +115,7 @@ export class Registry implements TunnelHost {
       if (!oldest) return undefined;
       this.free(oldest);
     }
-    const tunnel = new RelayTunnel(tag, this, {
-      start: new Pool(TUNNEL_POOLS.start, this.pools.start),
-      growth: new Pool(TUNNEL_POOLS.growth, this.pools.growth),
-      queue: new Pool(TUNNEL_POOLS.queue, this.pools.queue),
-    });
+    const tunnel = new RelayTunnel(tag, this, this.budget.open());
     this.tunnels.set(key, tunnel);
     this.keys.set(tunnel, key);
     this.created?.();

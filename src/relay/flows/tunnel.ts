@@ -3,17 +3,19 @@
  * sent. Downstream bytes are never sent again, since a member holds every round, so packets are numbered but
  * not kept.
  */
-import type { Dialer } from '../../protocol/flows/dialer.js';
-import { MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
+import { MAX_FLOWS, MAX_UNACKNOWLEDGED_BYTES, MIB } from '../../protocol/flows/limits.js';
 import { Multiplexer, type Request } from '../../protocol/flows/multiplexer.js';
 import { DOWNSTREAM_HEADER_BYTES, downstreamCodec, nextNumber } from '../../protocol/flows/packets.js';
 import type { Upstream } from '../../protocol/flows/packets.js';
 import { PingFlow } from '../../protocol/flows/ping.js';
-import type { Pools } from '../../protocol/flows/window.js';
+import { Pool } from '../../protocol/flows/window.js';
 import type { Clock } from '../../protocol/host/host.js';
 import { EMPTY } from '../../protocol/wire/bytes.js';
 import { Writer } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
+import { MEMORY_COST, type Account } from '../budget/budget.js';
+import type { ChargingDialer } from '../budget/dialer.js';
+import type { Claim } from '../budget/resource.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
 
 /**
@@ -22,11 +24,16 @@ import { bridgeAssociation, bridgeStream } from './bridges.js';
  */
 const PROMPT_ACKNOWLEDGEMENT = 128;
 
+/**
+ * Windows are promises, and few are ever filled. So each tunnel has pools of its own, which no other can empty, and
+ * the budget counts the bytes that have really come.
+ */
+const POOLS = { start: 16 * MIB, growth: 16 * MIB, queue: 256 * MIB };
+
 export interface TunnelHost {
   readonly clock: Clock;
-  readonly dialer: Dialer;
-  /** Whether the channel has room for another flow. */
-  admits(): boolean;
+  readonly dialer: ChargingDialer;
+  free(tunnel: RelayTunnel): void;
   /** The count of flows has changed by so many. */
   count(flows: number): void;
 }
@@ -39,12 +46,16 @@ export interface Holder {
   changed(): void;
   /** The tunnel has moved on, or has been freed. */
   lost(): void;
+  /** The tunnel is about to be freed, and its client should be told. */
+  refuse(tag: number): void;
 }
 
 export class RelayTunnel {
   holder: Holder | undefined;
   flowCount = 0;
   private readonly multiplexer: Multiplexer;
+  /** For the tunnel's own objects and those of its requests. */
+  private readonly memory: Claim;
   private offset = 0;
   private credits = 0;
   private acknowledged = 0;
@@ -54,15 +65,22 @@ export class RelayTunnel {
   constructor(
     readonly tag: number,
     private readonly host: TunnelHost,
-    pools: Pools,
+    readonly account: Account,
   ) {
+    const crowded = (): boolean => account.memory.crowded;
+    this.memory = account.memory.claim(MEMORY_COST.tunnel, () => this.expel(), { lastResort: true });
     this.multiplexer = new Multiplexer({
       clock: host.clock,
-      pools,
+      pools: {
+        start: new Pool(POOLS.start, crowded),
+        growth: new Pool(POOLS.growth, crowded),
+        queue: new Pool(POOLS.queue),
+      },
       request: (frame) => this.serve(frame),
       changed: () => {
         host.count(this.multiplexer.flowCount - this.flowCount);
         this.flowCount = this.multiplexer.flowCount;
+        this.recount();
         this.holder?.changed();
       },
     });
@@ -94,6 +112,8 @@ export class RelayTunnel {
     const fresh = bytes.subarray(this.offset - offset);
     this.offset += fresh.length;
     this.multiplexer.receive(fresh);
+    this.recount();
+    this.account.settle();
     return creditsFollow;
   }
 
@@ -107,6 +127,7 @@ export class RelayTunnel {
     this.acknowledged = offset;
     const length = this.multiplexer.read(packet.subarray(DOWNSTREAM_HEADER_BYTES));
     this.multiplexer.settle();
+    this.recount();
     return packet.subarray(0, DOWNSTREAM_HEADER_BYTES + length);
   }
 
@@ -114,6 +135,14 @@ export class RelayTunnel {
   free(): void {
     this.moveTo(undefined);
     this.multiplexer.abort();
+    this.memory.release();
+    this.account.setAbandoned(true);
+  }
+
+  /** Frees the tunnel, and has its client told. */
+  expel(): void {
+    this.holder?.refuse(this.tag);
+    this.host.free(this);
   }
 
   moveTo(holder: Holder | undefined): void {
@@ -122,16 +151,21 @@ export class RelayTunnel {
     if (old !== holder) old?.lost();
   }
 
+  private recount(): void {
+    const { size, buffered } = this.multiplexer;
+    this.memory.resize(MEMORY_COST.tunnel + size * MEMORY_COST.request + buffered);
+  }
+
   private serve(request: Request): void {
-    const { multiplexer, host } = this;
+    const { multiplexer, host, account } = this;
     demand(request.flow > this.lastFlow, 'replayed', 'flow numbers must rise');
     // The multiplexer also holds refusals and ping replies until they are sent, hence twice the limit on
     // flows. An honest client counts those against its own limit, and never gets here.
     demand(multiplexer.size < 2 * MAX_FLOWS, 'oversized', 'too many requests');
     this.lastFlow = request.flow;
-    const dialer = this.flowCount < MAX_FLOWS && host.admits() ? host.dialer : undefined;
-    if (request.type === 'open') bridgeStream(multiplexer, request, dialer);
-    else if (request.type === 'associate') bridgeAssociation(multiplexer, request.flow, dialer);
+    const dialer = this.flowCount < MAX_FLOWS && account.memory.admits() ? host.dialer : undefined;
+    if (request.type === 'open') bridgeStream(multiplexer, account, request, dialer);
+    else if (request.type === 'associate') bridgeAssociation(multiplexer, account, request.flow, dialer);
     else multiplexer.add(new PingFlow(request.flow, multiplexer)).answer();
   }
 }

@@ -12,6 +12,7 @@ import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import type { Link, LinkEvents, Log } from '../../protocol/host/host.js';
 import { copy } from '../../protocol/wire/bytes.js';
 import { systemClock } from '../../system/clock.js';
+import { descriptorLimit } from '../../system/descriptors.js';
 import { openPort } from '../open-port.js';
 import { credentialsOf } from './certificate.js';
 import { HandshakeLimiter, HANDSHAKE_LIMITS } from './handshake-limiter.js';
@@ -26,6 +27,8 @@ export interface ListenOptions extends LinkLimits {
   readonly identity: Identity;
   readonly groupId: Uint8Array;
   readonly log: Log;
+  /** How many listeners the node has, this one included. They share `halfOpenLimit`. */
+  readonly listeners?: number;
   /** Asked only about a key that the dialler has proved to hold. */
   admits(key: Uint8Array): boolean;
   accept(key: Uint8Array, link: Link): LinkEvents;
@@ -38,6 +41,9 @@ export interface Listener {
   /** Also closes the links that are still open, which raises no event on this side. */
   close(): Promise<void>;
 }
+
+/** How many of a node's descriptors connections may hold before they authenticate. */
+export const halfOpenLimit = (): number => Math.min(HANDSHAKE_LIMITS.total, Math.ceil(descriptorLimit() / 8));
 
 const SWEEP_MS = 250;
 const LOG_EVERY_MS = 10_000;
@@ -113,7 +119,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     secureOptions: constants.SSL_OP_NO_TICKET,
   });
   const refused = refusalLog(options.log);
-  const limiter = new HandshakeLimiter(() => systemClock.now(), refused);
+  const total = Math.ceil(halfOpenLimit() / (options.listeners ?? 1));
+  const limiter = new HandshakeLimiter(() => systemClock.now(), refused, { ...HANDSHAKE_LIMITS, total });
   const links = new Map<TLSSocket, Link>();
   const wires = new WeakMap<object, Socket>();
   const dismiss = (socket: object, why: string): void => {

@@ -65,16 +65,18 @@ export class DatagramSocket {
     });
   }
 
-  /** May be called before `bound`. */
-  send(bytes: Uint8Array, address: string, port: number): void {
+  /** May be called before `bound`. False if it is dropped; otherwise `sent` follows, unless the socket closes. */
+  send(bytes: Uint8Array, address: string, port: number, sent?: () => void): boolean {
     const { length } = bytes;
-    if (this.state === 'closed' || port === 0) return;
-    if (datagramsInAll >= MAX_DATAGRAMS_IN_ALL || !this.quota.take(length)) return;
+    if (this.state === 'closed' || port === 0) return false;
+    if (datagramsInAll >= MAX_DATAGRAMS_IN_ALL || !this.quota.take(length)) return false;
     this.count(1);
     this.socket.send(detached(bytes), port, address, () => {
       this.quota.release(length);
       if (this.state !== 'closed') this.count(-1);
+      sent?.();
     });
+    return true;
   }
 
   close(): void {

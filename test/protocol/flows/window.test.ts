@@ -24,13 +24,17 @@ test('a window grows to 4 MiB for a reader that keeps up, and not at all for one
   expect(transfer(poolsOf(), Infinity).size).toBeLessThanOrEqual(256 * KIB);
 });
 
-test('growth stays within a parent pool, and all of it is given back', () => {
-  const parent = new Pool(MIB);
-  const pools = { start: new Pool(48 * MIB), growth: new Pool(64 * MIB, parent) };
+test('growth stays within its pool, and all of it is given back', () => {
+  const pools = poolsOf(MIB);
   const { window, size } = transfer(pools, 0);
   expect(size).toBeLessThanOrEqual(MIB + 256 * KIB);
   window.release();
-  expect([pools.start.used, pools.growth.used, parent.used]).toEqual([0, 0, 0]);
+  expect([pools.start.used, pools.growth.used]).toEqual([0, 0]);
+});
+
+test('no window grows while the pool is crowded', () => {
+  const pools = { ...poolsOf(), growth: new Pool(64 * MIB, () => true) };
+  expect(transfer(pools, 0).size).toBeLessThanOrEqual(256 * KIB);
 });
 
 test('the first windows of 2,000 streams fit in 64 MiB', () => {

@@ -7,13 +7,14 @@ beforeEach(() => void jest.useFakeTimers());
 afterEach(() => void jest.useRealTimers());
 
 /** A dial whose sockets are played by the test: nothing is sent anywhere. */
-async function dial(answers, permits = () => true) {
+async function dial(answers, permits = () => true, room = undefined) {
   const sockets = [];
   const results = [];
   new Dial({
     answers: answers.map(async (answer) => (Array.isArray(answer) ? answer.map(parseIpAddress) : answer)),
     deadlineMs: 30_000,
     permits,
+    room,
     open(address) {
       const socket = Object.assign(new EventEmitter(), { host: String(address), destroy: jest.fn() });
       sockets.push(socket);
@@ -43,6 +44,19 @@ test('an address 280 ms away wins over a dead one that is tried after it', async
   sockets[0].emit('connect');
   expect(results).toEqual(['127.0.0.1']);
   expect(sockets.map(({ destroy }) => destroy.mock.calls.length)).toEqual([0, 1]);
+});
+
+test('attempts race only while their tunnel has room for more sockets, which the winner gives back', async () => {
+  let [most, held] = [1, 1];
+  const room = (sockets) => sockets <= most && (held = sockets) > 0;
+  const { sockets } = await dial([['127.0.0.1', '127.0.0.2', '127.0.0.3']], undefined, room);
+  jest.advanceTimersByTime(1000);
+  expect(sockets).toHaveLength(1);
+  most = 2;
+  jest.advanceTimersByTime(1000);
+  expect([sockets.length, held]).toEqual([2, 2]);
+  sockets[1].emit('connect');
+  expect(held).toBe(1);
 });
 
 test('a dial that nothing answers times out and leaves no socket', async () => {

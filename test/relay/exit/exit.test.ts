@@ -1,7 +1,10 @@
-import { describe, expect, test } from '@jest/globals';
+import { describe, expect, jest, test } from '@jest/globals';
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { bytes, udpPeer } from '../../../harness/socks.js';
+import { until } from '../../../harness/waiting.js';
 import { Destination } from '../../../src/protocol/flows/dialer.js';
+import { Budget } from '../../../src/relay/budget/budget.js';
 import { createExit } from '../../../src/relay/exit/exit.js';
 import { FLOOR_BYTES, SMALL_READ_BYTES } from '../../../src/relay/exit/read-ahead.js';
 import {
@@ -22,7 +25,7 @@ const ZONE = {
   'several.test': ['127.0.0.2', HOME, '::1'],
 };
 
-async function start({ policy = {}, ...options } = {}) {
+async function start({ policy = {}, capacities = {}, ...options } = {}) {
   const silent = (name, family) => name.startsWith('slow') || (name === 'half.test' && family === 6);
   const dns = keep(await dnsServer(ZONE, silent));
   const exit = keep(
@@ -45,9 +48,12 @@ async function start({ policy = {}, ...options } = {}) {
     });
     return { flow, events, data };
   }
-  const connect = (host, port) => open((events) => exit.connect(new Destination(host, port), events));
-  const associate = () => open((events) => exit.associate(events));
-  return { dns, exit, connect, associate, result: (host, port) => connect(host, port).events.next() };
+  const budget = new Budget(capacities);
+  const own = budget.open();
+  const connect = (host, port, account = own) =>
+    open((events) => exit.connect(new Destination(host, port), events, account));
+  const associate = (account = own) => open((events) => exit.associate(events, account));
+  return { dns, exit, budget, connect, associate, result: (host, port) => connect(host, port).events.next() };
 }
 
 describe('a stream', () => {
@@ -175,13 +181,59 @@ describe('an association', () => {
 
 test('a full exit fails new flows until one leaves', async () => {
   const [{ connect, associate, result }, { port }] = [
-    await start({ limits: { flows: 1 } }),
+    await start({ capacities: { sockets: 1 } }),
     keep(await tcpServer()),
   ];
   const first = connect(HOME, port);
   expect([await result(HOME, port), await associate().events.next()]).toEqual(['not-ready', 'not-ready']);
   first.flow.reset();
   expect(await result(HOME, port)).toBe('opened');
+});
+
+test("a newcomer to a full exit gets half of it, from the other's newest flows", async () => {
+  const [{ budget, connect }, { port }] = [
+    await start({ capacities: { sockets: 4 } }),
+    keep(await tcpServer()),
+  ];
+  const four = (account) => Array.from({ length: 4 }, () => connect(HOME, port, account));
+  const next = (flows) => Promise.all(flows.map(({ events }) => events.next()));
+  const greedy = four();
+  await next(greedy);
+  expect(await next(four(budget.open()))).toEqual(['opened', 'opened', 'not-ready', 'not-ready']);
+  expect(greedy.map(({ events }) => events.values)).toEqual([[], [], ['reset'], ['reset']]);
+});
+
+test('bytes that a destination does not read count as memory, also after both sides have ended', async () => {
+  const server = keep(await tcpServer({ serve: (socket) => socket.end() }));
+  const { budget, connect } = await start();
+  const { flow, events } = connect(HOME, server.port);
+  expect([await events.next(), await events.next()]).toEqual(['opened', 'ended']);
+  for (let i = 0; i < 24; i++) flow.write(new Uint8Array(1 << 20));
+  flow.end();
+  expect(budget.memory.used).toBeGreaterThan(24 << 20);
+  await once(server.sockets[0].resume(), 'end');
+  await until('the memory to be free', () => budget.memory.used === 0);
+});
+
+test('datagrams beyond the rate of an association are dropped, each way, and another goes on', async () => {
+  const [{ associate }, server] = [await start(), keep(await udpPeer())];
+  const [flooded, call] = [associate(), associate()];
+  await Promise.all([flooded.events.next(), call.events.next()]);
+  keep({ close: jest.spyOn(performance, 'now').mockReturnValue(performance.now()).mockRestore });
+  const to = new Destination(HOME, server.port);
+  let from;
+  for (let i = 0; i < 1024; i++) {
+    flooded.flow.send(to, bytes('out'));
+    ({ from } = await server.next());
+    await server.send(bytes('in'), from);
+    await flooded.data.next();
+  }
+  flooded.flow.send(to, bytes('too many'));
+  await server.send(bytes('too many'), from);
+  call.flow.send(to, bytes('call'));
+  const heard = await server.next();
+  await server.send(heard.data, heard.from);
+  expect([await call.data.next(), flooded.data.values]).toEqual([`${HOME} ${server.port} call`, []]);
 });
 
 test('closing the exit resets its destinations, and tells every owner afterwards', async () => {

@@ -2,20 +2,27 @@ import { expect, test } from '@jest/globals';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Budget } from '../../../src/relay/budget/budget.js';
 import { Names } from '../../../src/relay/exit/names.js';
+import { createResolver, RECHECK_MS } from '../../../src/relay/exit/resolvers.js';
 import { dnsServer, keeper } from '../../support/destinations.js';
 
 const keep = keeper();
 
-async function start(zone = {}) {
+async function start(zone = {}, capacities = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'prifi-hosts-'));
   keep({ close: () => rmSync(folder, { recursive: true }) });
-  const dns = keep(await dnsServer(zone));
+  const dns = keep(await dnsServer(zone, (name) => name.startsWith('slow')));
   const hostsFile = join(folder, 'hosts');
   const clock = { time: 0 };
-  const names = keep(new Names({ nameServers: [dns.address], hostsFile, now: () => clock.time }));
-  const lookUp = async (name) => (await Promise.all(names.lookUp(name))).flat().map(String);
-  return { dns, hostsFile, clock, lookUp };
+  const system = { servers: [dns.address] };
+  const options = { createResolver: () => createResolver(system.servers), hostsFile, now: () => clock.time };
+  const names = keep(new Names(options));
+  const budget = new Budget(capacities);
+  const own = budget.open();
+  const lookUp = async (name, account = own) =>
+    (await Promise.all(names.lookUp(name, account))).flat().map(String);
+  return { dns, hostsFile, clock, system, budget, lookUp };
 }
 
 test('a name is asked once for each family until its TTL is over', async () => {
@@ -57,4 +64,33 @@ test('the hosts file is read as it changes, and localhost needs neither it nor D
   clock.time = 5000;
   expect(await lookUp('printer')).toEqual(['127.0.0.3', '::1']);
   expect(dns.queries).toEqual([]);
+});
+
+test("a change of the system's name servers is followed, and the old ones' answers are forgotten", async () => {
+  const { clock, system, lookUp } = await start({ 'a.test': ['127.0.0.1', '::1'] });
+  expect(await lookUp('a.test')).toContain('127.0.0.1');
+  system.servers = [keep(await dnsServer({ 'a.test': ['127.0.0.2', '::2'] })).address];
+  clock.time = RECHECK_MS;
+  expect(await lookUp('a.test')).toEqual(['127.0.0.2', '::2']);
+});
+
+test("one tunnel's dead names take every query, and another's name still resolves", async () => {
+  const { budget, lookUp } = await start({ 'a.test': ['127.0.0.1', '::1'] }, { queries: 8 });
+  const dead = Array.from({ length: 2000 }, (_, i) => lookUp(`slow${i}.test`));
+  expect(budget.queries.used).toBe(8);
+  expect(await lookUp('a.test', budget.open())).toEqual(['127.0.0.1', '::1']);
+  expect(await dead[100]).toEqual(['not-ready', 'not-ready']);
+  expect(budget.queries.used).toBeLessThanOrEqual(8);
+});
+
+test('queries beyond a share wait their turn, also those that were taken back, and leave nothing held', async () => {
+  const hosts = Array.from({ length: 20 }, (_, i) => `n${i}.test`);
+  const { budget, lookUp } = await start(
+    Object.fromEntries(hosts.map((name) => [name, ['127.0.0.1', '::1']])),
+    { queries: 4 },
+  );
+  const other = budget.open();
+  const answers = await Promise.all(hosts.map((name, i) => lookUp(name, i < 15 ? undefined : other)));
+  expect(answers).toEqual(Array(20).fill(['127.0.0.1', '::1']));
+  expect([budget.queries.used, budget.memory.used]).toEqual([0, 0]);
 });

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import * as limits from '../../../src/relay/exit/read-ahead.js';
 
-const { FLOOR_BYTES, LARGE_READ_BYTES, MAX_WINDOW_BYTES, POOL_BYTES, ReadAhead } = limits;
+const { CROWDED_BYTES, FLOOR_BYTES, MAX_WINDOW_BYTES, ReadAhead } = limits;
 
 function fill(flow) {
   let total = 0;
@@ -16,17 +16,13 @@ function warmedUp(pool) {
 }
 
 test('a flow starts at the floor, and earns the full window by consuming', () => {
-  expect(fill(new ReadAhead({ held: 0 }))).toBe(FLOOR_BYTES);
-  expect(fill(warmedUp({ held: 0 }))).toBe(MAX_WINDOW_BYTES);
+  expect(fill(new ReadAhead({ crowded: false }))).toBe(FLOOR_BYTES);
+  expect(fill(warmedUp({ crowded: false }))).toBe(MAX_WINDOW_BYTES);
 });
 
-test('thousands of flows that stall hold little more than the pool, and stop no other', () => {
-  const pool = { held: 0 };
-  const flows = Array.from({ length: 4000 }, () => warmedUp(pool));
-  flows.forEach(fill);
-  expect(pool.held).toBeLessThan(POOL_BYTES + flows.length * FLOOR_BYTES + LARGE_READ_BYTES);
-  expect(fill(new ReadAhead(pool))).toBe(FLOOR_BYTES);
-  flows.forEach((flow) => flow.release());
-  flows[0].consumed(1000);
-  expect(pool.held).toBe(FLOOR_BYTES);
+test('in a crowded share a flow reads little, whatever it has earned, but never nothing', () => {
+  const pool = { crowded: false };
+  const flow = warmedUp(pool);
+  pool.crowded = true;
+  expect(fill(flow)).toBe(CROWDED_BYTES);
 });

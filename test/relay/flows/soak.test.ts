@@ -63,7 +63,7 @@ test.each(SEEDS)(
     expect(slots()).toEqual(before);
     expect(loop.clients.map(({ tunnel }) => tunnel.flowCount)).toEqual([0, 0, 0]);
     expect([loop.relay.flowCount, loop.clock.pending]).toEqual([0, 0]);
-    const { tunnels, pools } = inRelayFlows(loop.relay);
-    expect([tunnels.size, ...Object.values(pools).map(({ used }) => used)]).toEqual([0, 0, 0, 0]);
+    const { tunnels, memory } = inRelayFlows(loop.relay);
+    expect([tunnels.size, memory.used, memory.holders]).toEqual([0, 0, 0]);
   },
 );
