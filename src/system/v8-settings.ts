@@ -16,6 +16,9 @@ const BY_INVOCATIONS = {
  * Flags that make V8 optimise a function after fewer calls, by V8's major version. Most functions run once a
  * round, so by default they would stay unoptimised, at twice the cost, for thousands of rounds. The flags differ
  * between versions, and V8 prints an error for one that it does not know.
+ *
+ * None may be a flag that the optimising compiler reads, such as a limit on inlining. That runs on another thread,
+ * and aborts the process if it finds two values in one compilation.
  */
 const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
   11: { soon: '--interrupt-budget=3000 --ticks-before-optimization=1', later: '--interrupt-budget=40000' },
@@ -27,12 +30,6 @@ const compile = COMPILE[Number.parseInt(process.versions.v8)];
 
 /** A V8 that is not in the table is left as it is: a flag that changes while it runs can crash it. */
 export const hasEngineSettings = (): boolean => compile !== undefined;
-
-/**
- * Applied once the round's code is optimised. Later compiling is mostly of application code and competes with
- * rounds for the processor. Inlining doubles its cost, so inline little.
- */
-const INLINE_LITTLE = '--max-inlined-bytecode-size=30 --max-inlined-bytecode-size-cumulative=0';
 
 /**
  * Keeps the bytecode of rare paths, such as an epoch's opening, so that it is not compiled again at each use. It
@@ -91,7 +88,7 @@ export function tuneEngine(round?: () => number): void {
     if (first === 0 || now < first) first = now;
     if (now < first + EAGER_ROUNDS) return;
     clearInterval(timer);
-    setFlagsFromString(`${compile.later} ${INLINE_LITTLE}`);
+    setFlagsFromString(compile.later);
   }, POLL_MS).unref();
 }
 
