@@ -129,7 +129,11 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   {
     usage: 'browser',
     describe: 'Open a throw-away browser behind the proxy. Words after -- go to the browser',
-    options: { home, browser: text('chromium, firefox, or the path of one (default: the first found)') },
+    options: {
+      home,
+      browser: text('chromium, firefox, or the path of one (default: the first found)'),
+      settings: text('chromium or firefox: open nothing, and print the settings for a profile that you keep'),
+    },
     load: async () => (await import('./browser/browser.js')).browser,
   },
   {

@@ -31,9 +31,10 @@ const HELP = `This port is a SOCKS proxy, not a web server or a plain HTTP proxy
 In your program's network settings, choose SOCKS5 with this port's address and
 number, and let the proxy resolve names.
 
-  Firefox    Manual proxy: SOCKS Host, SOCKS v5, "Proxy DNS when using SOCKS v5"
-  Chromium   --proxy-server=socks5://ADDRESS:PORT
-  curl       --proxy socks5h://ADDRESS:PORT
+  curl --noproxy "" --proxy socks5h://ADDRESS:PORT
+
+A browser needs more than that, or pages can go around the proxy. The manual
+has the steps, under "Browsers".
 
 A program that knows only HTTP proxies can use this port for CONNECT (https).
 `;

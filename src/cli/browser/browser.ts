@@ -1,5 +1,5 @@
 /** `prifi browser`: a browser with a persona and a profile of its own, which both go when it closes. */
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -7,23 +7,24 @@ import { ConfigError, messageOf, RunError } from '../../config/errors.js';
 import { openHome } from '../../config/home/home.js';
 import { inOneLine } from '../../node/causes.js';
 import { ask, borrowPersona } from '../../node/control-requests.js';
-import { aborted, interruption } from '../../system/signals.js';
-import type { Address } from '../../transport/address.js';
+import { interruption } from '../../system/signals.js';
+import { type Address, parseAddress } from '../../transport/address.js';
 import type { Handler } from '../command.js';
-import { remark } from '../output.js';
+import { print, remark } from '../output.js';
 import { chromium } from './chromium.js';
-import { findBrowser, profileParent } from './find.js';
+import { FAMILIES, findBrowser, profileParent } from './find.js';
 import { firefox } from './firefox.js';
-import type { Launch } from './launch.js';
+import type { Launcher } from './launch.js';
+import { untilGone } from './lifetime.js';
 import { openOwnPort } from './own-port.js';
+import { refuseUnsafe, safeEnvironment } from './words.js';
 
 const LAUNCHERS = { chromium, firefox };
 const KEPT_LOG_LENGTH = 400;
-/** How long a browser has to close when it is asked to. */
-const CLOSE_MS = 5000;
 const PROFILE_PREFIX = 'prifi-browser-';
 
-function refusePassword(dir: string): void {
+/** The client's proxy port, if a browser can use it. */
+function usableProxy(dir: string): Address {
   const { config } = openHome(dir, 'client');
   if (config.socksUser !== undefined) {
     throw new ConfigError(
@@ -31,7 +32,10 @@ function refusePassword(dir: string): void {
       'Take socks_user and socks_password out of config.toml, and restart the client.',
     );
   }
+  return parseAddress(config.socks);
 }
+
+const remove = (profile: string): void => rmSync(profile, { recursive: true, force: true, maxRetries: 10 });
 
 /** A command that is killed leaves its profile, and perhaps its browser. So a profile's name holds its port. */
 function portsOfProfiles(parent: string): Set<number> {
@@ -39,36 +43,54 @@ function portsOfProfiles(parent: string): Set<number> {
   return new Set(profiles.map((name) => parseInt(name.slice(PROFILE_PREFIX.length), 10)));
 }
 
-function refuseReserved(extra: readonly string[], { reserved }: Launch): void {
-  const word = extra.find((each) => reserved.test(/^\s*(?:--?|\/)([^=:]+)/.exec(each)?.[1]?.trim() ?? ''));
-  if (word === undefined) return;
-  throw new ConfigError(`${word} could send the browser around the proxy.`, 'Leave it out.');
+interface Session {
+  readonly program: string;
+  readonly launcher: Launcher;
+  readonly profile: string;
+  readonly proxy: Address;
+  readonly words: readonly string[];
 }
 
-async function run(
-  program: string,
-  launch: Launch,
-  extra: readonly string[],
-  ended: AbortSignal,
-): Promise<void> {
-  const signal = interruption();
-  const page = extra.some((word) => /^[a-z]+:/i.test(word)) ? [] : ['about:blank'];
-  const child = spawn(program, [...launch.args, ...extra, ...page], {
-    env: { ...process.env, ...launch.env },
+function start({ program, launcher, profile, proxy, words }: Session): ChildProcess {
+  const { files, args, env } = launcher.launch(profile, proxy);
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(profile, name)), { recursive: true });
+    writeFileSync(join(profile, name), text);
+  }
+  const page = words.some((word) => /^[a-z]+:/i.test(word)) ? [] : ['about:blank'];
+  return spawn(program, [...args, ...words, ...page], {
+    env: { ...safeEnvironment(launcher), ...env },
     stdio: ['ignore', 'inherit', 'pipe'],
   });
-  let log = '';
-  child.stderr.setEncoding('utf8').on('data', (text: string) => (log = (log + text).slice(-KEPT_LOG_LENGTH)));
-  void Promise.race([aborted(signal), aborted(ended)]).then(() => {
-    child.kill();
-    setTimeout(() => child.kill('SIGKILL'), CLOSE_MS).unref();
-  });
+}
+
+/** Removes the profile, unless a browser may still run on it. */
+async function run(session: Session, ended: AbortSignal): Promise<void> {
+  const { program, profile } = session;
+  const signal = interruption();
   const nextStep = 'Check that it starts by itself, or choose another with --browser.';
-  // Wait for `close`, not `exit`: the browser's child processes keep the pipe open, and write to the profile
-  // until they end.
-  await once(child, 'close').catch((cause: unknown) => {
+  let child: ChildProcess;
+  let log = '';
+  try {
+    child = start(session);
+    await once(child, 'spawn');
+  } catch (cause) {
+    remove(profile);
     throw new RunError(`${program} did not start: ${messageOf(cause)}.`, nextStep, { cause });
-  });
+  }
+  child.stderr
+    ?.setEncoding('utf8')
+    .on('data', (text: string) => (log = (log + text).slice(-KEPT_LOG_LENGTH)));
+  // An error is now a signal that could not be sent, and `untilGone` notices who is left.
+  child.on('error', () => undefined);
+  const gone = await untilGone(child, profile, AbortSignal.any([signal, ended]));
+  child.stderr?.destroy();
+  child.unref();
+  if (!gone) {
+    const problem = 'The browser may still be running, so its profile was kept. It can load nothing more.';
+    throw new RunError(problem, `Close it, and then remove ${profile}.`);
+  }
+  remove(profile);
   if (ended.aborted) {
     const problem = `The browser was closed, so that its tabs cannot tie what you do next to what you did. ${String(ended.reason)}`;
     throw new RunError(problem, 'Run "prifi browser" again when you want a new one.');
@@ -78,22 +100,21 @@ async function run(
   throw new RunError(`${program} ended with ${end}. ${log.replace(/\s+/g, ' ')}`.trim(), nextStep);
 }
 
-async function withProfile(
-  parent: string,
-  { port }: Address,
-  use: (profile: string) => Promise<void>,
-): Promise<void> {
-  const profile = mkdtempSync(join(parent, `${PROFILE_PREFIX}${port}-`));
-  try {
-    await use(profile);
-  } finally {
-    rmSync(profile, { recursive: true, force: true, maxRetries: 10 });
-  }
+function printSettings(choice: string, home: string): number {
+  const family = FAMILIES.find((each) => each === choice);
+  if (!family)
+    throw new ConfigError(`There are no settings for ${choice}.`, 'Give --settings "chromium" or "firefox".');
+  print(...LAUNCHERS[family].settings(usableProxy(home)));
+  return 0;
 }
 
 export const browser: Handler = async (args) => {
+  const byHand = args.optionalText('settings');
+  if (byHand !== undefined) return printSettings(byHand, args.home());
   const { family, program } = findBrowser(args.optionalText('browser'));
-  refusePassword(args.home());
+  const [launcher, words] = [LAUNCHERS[family], args.texts('--')];
+  refuseUnsafe(words, launcher);
+  usableProxy(args.home());
   const parent = profileParent(family);
   mkdirSync(parent, { recursive: true });
   const status = await ask(args.home(), 'status');
@@ -108,16 +129,13 @@ export const browser: Handler = async (args) => {
       port.refuse();
       ended.abort(reason);
     });
-    await withProfile(parent, port.address, (profile) => {
-      const launch = LAUNCHERS[family](profile, port.address);
-      refuseReserved(args.texts('--'), launch);
-      for (const [name, text] of Object.entries(launch.files)) {
-        mkdirSync(dirname(join(profile, name)), { recursive: true });
-        writeFileSync(join(profile, name), text);
-      }
+    try {
+      const profile = mkdtempSync(join(parent, `${PROFILE_PREFIX}${port.address.port}-`));
       remark(`Opening ${program} as the persona "${persona.name}". Its profile is removed when it closes.`);
-      return run(program, launch, args.texts('--'), ended.signal);
-    }).finally(() => port.close());
+      await run({ program, launcher, profile, proxy: port.address, words }, ended.signal);
+    } finally {
+      port.close();
+    }
     return 0;
   } finally {
     persona.close();

@@ -17,7 +17,7 @@ export interface Machine {
   readonly canRun: (path: string) => boolean;
 }
 
-const FAMILIES = ['chromium', 'firefox'] as const;
+export const FAMILIES = ['chromium', 'firefox'] as const;
 
 const COMMANDS = {
   chromium: ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable'],

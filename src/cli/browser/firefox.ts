@@ -2,6 +2,7 @@
  * Starts Firefox so that it can reach the network only through the proxy. Its background requests are off, since
  * they would begin a lineage before the user does anything, and its anonymity set only shrinks (R17).
  */
+import type { Address } from '../../transport/address.js';
 import type { Launcher } from './launch.js';
 
 const NO_WAY_AROUND = {
@@ -20,6 +21,16 @@ const NO_WAY_AROUND = {
   'network.http.http3.enable': false,
   'network.webtransport.enabled': false,
   'media.peerconnection.enabled': false,
+};
+
+/** Each of these could log in to a site with the user's account on the machine. */
+const NO_AMBIENT_CREDENTIALS = {
+  'network.automatic-ntlm-auth.allow-non-fqdn': false,
+  'network.automatic-ntlm-auth.trusted-uris': '',
+  'network.negotiate-auth.allow-non-fqdn': false,
+  'network.negotiate-auth.trusted-uris': '',
+  'network.http.windows-sso.enabled': false,
+  'network.http.microsoft-entra-sso.enabled': false,
 };
 
 const ERRANDS_OFF = [
@@ -75,29 +86,42 @@ const QUIET_START = {
   'services.settings.server': 'data:,#remote-settings-dummy/v1',
 };
 
-export const firefox: Launcher = (profile, { host, port }) => {
-  const preferences = {
+const SAFE_FLAGS = `
+  browser class devtools display foreground headless height jsconsole kiosk marionette name new-instance new-tab
+  new-window no-remote private private-window remote-debugging-port screenshot search url version width window-size`;
+
+function preferences(call: 'pref' | 'user_pref', { host, port }: Address): string[] {
+  const values = {
     'network.proxy.socks': host,
     'network.proxy.socks_port': port,
     ...NO_WAY_AROUND,
+    ...NO_AMBIENT_CREDENTIALS,
     ...Object.fromEntries(ERRANDS_OFF.map((name) => [name, false])),
     ...QUIET_START,
   };
-  const lines = Object.entries(preferences).map(
-    ([name, value]) => `user_pref("${name}", ${JSON.stringify(value)});\n`,
-  );
-  return {
-    files: { 'user.js': lines.join('') },
-    // On Windows the first process would otherwise end at once, and the profile be removed under the browser.
+  return Object.entries(values).map(([name, value]) => `${call}("${name}", ${JSON.stringify(value)});`);
+}
+
+export const firefox: Launcher = {
+  launch: (profile, proxy) => ({
+    files: { 'user.js': `${preferences('user_pref', proxy).join('\n')}\n` },
+    // On Windows the first process would otherwise end at once.
     args: [
       '--no-remote',
       '--profile',
       profile,
       ...(process.platform === 'win32' ? ['--wait-for-browser'] : []),
     ],
-    // Release builds ignore `services.settings.server` unless the first variable is set. The second stops crash
-    // reports, which would bypass the proxy.
-    env: { MOZ_REMOTE_SETTINGS_DEVTOOLS: '1', MOZ_CRASHREPORTER_DISABLE: '1' },
-    reserved: /^(p|profile|profilemanager|createprofile|migration)$/i,
-  };
+    env: {
+      // Firefox has no flag for its proxy. These defaults hold in any profile, even one without `user.js`.
+      MOZ_DEFAULT_PREFS: preferences('pref', proxy).join(''),
+      // Release builds ignore `services.settings.server` without this.
+      MOZ_REMOTE_SETTINGS_DEVTOOLS: '1',
+      // Crash reports would bypass the proxy.
+      MOZ_CRASHREPORTER_DISABLE: '1',
+    },
+  }),
+  settings: (proxy) => preferences('user_pref', proxy),
+  safeFlags: SAFE_FLAGS.trim().split(/\s+/),
+  overriding: /^(XRE_|XUL_APP_FILE$|SELECTABLE_PROFILE_|MOZ_RESET_PROFILE_)/i,
 };
