@@ -1,6 +1,7 @@
 // Follows docs/deploying.md with the packed tarball. The tests share one deployment, and run in order.
-import { appendFileSync, readdirSync, readFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { scratchFolder, ROOT } from '../../harness/files.js';
 import { Machine } from '../../harness/machine.js';
@@ -9,6 +10,7 @@ import { until } from '../../harness/waiting.js';
 import { Lab } from './support/namespaces.js';
 import { pack, userEnvironment } from './support/package.js';
 import { ADDRESS, buildPremises, CLOSED_FIREWALL, NAMES, serve } from './support/premises.js';
+import { LOOSE_RECIPES, RECIPES, serveRecipes } from './support/recipes.js';
 
 jest.setTimeout(600_000);
 const eventually = (what, check) => until(what, check, { withinMs: 300_000, everyMs: 200 });
@@ -25,7 +27,8 @@ const PAGE = `<!doctype html><link rel="icon" href="data:,"><p>${SECRET}</p><scr
     return (await gathered).candidate?.candidate;
   }
   const [own] = await Promise.allSettled([call(), image('http://${ADDRESS.linkLocal}/'), image('http://127.0.0.1/')]);
-  fetch('/read/' + document.querySelector('p').textContent + (own.value ?? ''));
+  await fetch('/read/' + document.querySelector('p').textContent + (own.value ?? ''));
+  if (location.search === '?then-fail') location = '/broken';
 </script>`;
 
 /** The blocks of commands under one heading, each with the place that its first line names. */
@@ -42,7 +45,7 @@ const [lab, here, folder] = [new Lab(), new Machine(), scratchFolder()];
 const setUp = blocksUnder('Set up');
 const [doctor, browser] = setUp.at(-1).lines;
 const nodes = new Map();
-let site, asked, requests, strays;
+let site, asked, requests, strays, recipes;
 
 function hostsAt(place) {
   if (/administrator/.test(place)) return [site.admin];
@@ -96,15 +99,19 @@ async function overhear(act) {
 }
 
 /** A starved machine can make a member late, and the laptop then rightly holds. Its user would start afresh. */
-async function browse(laptop, choice, loaded) {
-  for (let tries = 0; tries < 3 && !loaded(); tries++) {
-    if ((await statusOf(laptop.home)).state === 'holding') await laptop.sh('prifi renew');
-    await allReach([laptop], { state: 'ready' });
-    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/`);
+async function makeReady(laptop) {
+  if ((await statusOf(laptop.home)).state === 'holding') await laptop.sh('prifi renew');
+  await allReach([laptop], { state: 'ready' });
+}
+
+async function browse(laptop, choice, loaded, query = '') {
+  for (let tries = 0; tries < 3 && !(await loaded()); tries++) {
+    await makeReady(laptop);
+    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/${query}`);
     try {
       await eventually('the page to report', async () => {
         running.assertAlive();
-        return loaded() ?? (await statusOf(laptop.home)).state !== 'ready';
+        return (await loaded()) ?? (await statusOf(laptop.home)).state !== 'ready';
       });
     } catch (error) {
       throw new Error(`${error.message}\n${nodes.get(site.relay).log()}${JSON.stringify(requests())}`);
@@ -123,10 +130,12 @@ beforeAll(async () => {
   site = await buildPremises(lab, folder.path);
   asked = await serve(site.nameServer, folder.path, { names: NAMES });
   requests = await serve(site.webServer, folder.path, { page: PAGE });
+  recipes = await serveRecipes(site.webServer, folder.path);
   strays = await Promise.all([site.neighbour, site.laptops[0]].map((host) => serve(host, folder.path)));
 });
 
 afterAll(async () => {
+  await recipes?.close();
   await Promise.all([lab.close(), here.close()]);
   folder.remove();
 });
@@ -174,6 +183,90 @@ test.each([
     .map(({ name }) => name);
   expect([...new Set(names)].filter((name) => !(name in NAMES))).toEqual([]);
   expect(readdirSync(laptop.temp).filter((name) => name.startsWith('prifi'))).toEqual([]);
+});
+
+const NOTHING_HEARD = { others: [], words: [] };
+
+/** Gives a function that finds the page's first report from now on, by that browser. */
+function nextReport(agent) {
+  const { length } = requests();
+  return () =>
+    requests()
+      .slice(length)
+      .find((each) => each.url.startsWith('/read/') && each.agent.includes(agent));
+}
+
+test("browsers that lose their profile's files stay behind the proxy, and a page that failed stays failed", async () => {
+  const forgetful = (name) => {
+    const path = join(folder.path, `forgetful-${name}`);
+    writeFileSync(path, `#!/bin/sh\nrm -r "\${TMPDIR:?}"/prifi-browser-*/* && exec ${name} "$@"\n`, {
+      mode: 0o755,
+    });
+    return `--browser ${path}`;
+  };
+  const [chrome, firefox] = [nextReport('Chrome'), nextReport('Firefox')];
+  const failures = () => requests().filter(({ url }) => url === '/broken');
+  // Chromium's first reload would come after one second.
+  let waited;
+  const failed = () => (failures().length > 0 ? (waited ??= sleep(2500, true)) : undefined);
+  const heard = await overhear(() =>
+    Promise.all([
+      browse(site.laptops[0], forgetful('chromium'), failed, '?then-fail'),
+      browse(site.laptops[1], forgetful('firefox'), firefox),
+    ]),
+  );
+  expect({ ...heard, reports: [chrome().url, firefox().url], failures: failures().length }).toMatchObject({
+    ...NOTHING_HEARD,
+    reports: [`/read/${SECRET}`, `/read/${SECRET}`],
+    failures: 1,
+  });
+});
+
+const isBrowser = (recipe) => /chromium|firefox/.test(recipe);
+
+test('the manual has a recipe for each program, and none where it cannot be run', () => {
+  for (const program of ['curl ', 'ssh ', 'git ', 'chromium ', 'firefox '])
+    expect(RECIPES).toContainEqual(expect.stringContaining(program));
+  expect(LOOSE_RECIPES).toEqual([]);
+});
+
+test.each([...new Set(RECIPES.filter((recipe) => !isBrowser(recipe)))])(
+  'nothing goes directly at the first use or the second, even with NO_PROXY: %s',
+  async (recipe) => {
+    const [laptop] = site.laptops;
+    const cwd = recipes.newFolder();
+    await makeReady(laptop);
+    const heard = await overhear(async () => {
+      await laptop.sh(recipes.script(recipe, cwd));
+      const again = existsSync(join(cwd, 'project')) ? 'git -C project pull' : recipe;
+      await laptop.sh(recipes.script(again, cwd));
+      if (!recipe.includes('https://')) return;
+      // It may fail now, but must not go around.
+      await laptop.tryShell(
+        recipes.script(`export NO_PROXY=example.org no_proxy=example.org; ${again}`, cwd),
+      );
+    });
+    expect(heard).toMatchObject(NOTHING_HEARD);
+  },
+);
+
+test('browsers that are set up as the manual says send nothing directly, at the first use or the second', async () => {
+  async function useTwice(recipe, index) {
+    const laptop = site.laptops[index];
+    for (const use of ['first', 'second']) {
+      await makeReady(laptop);
+      const report = nextReport(recipe.includes('firefox') ? 'Firefox' : 'Chrome');
+      const script = recipes.script(`${recipe} --headless http://www.example.org/`, recipes.newFolder());
+      // With process ids of its own, the whole pipeline ends when its first process does.
+      const running = laptop.start(`unshare --pid --mount-proc --kill-child ${script}`);
+      const { url } = await eventually(`the ${use} use`, () => (running.assertAlive(), report())).finally(
+        () => running.stop('SIGKILL'),
+      );
+      expect(url).toBe(`/read/${SECRET}`);
+    }
+  }
+  const heard = await overhear(() => Promise.all(RECIPES.filter(isBrowser).map(useTwice)));
+  expect(heard).toMatchObject(NOTHING_HEARD);
 });
 
 test('a fourth member is added and one is removed, with no restart', async () => {

@@ -30,7 +30,9 @@ const dns = createSocket('udp4').on('message', (query, from) =>
 );
 const web = createServer(({ url, headers, socket }, response) => {
   record({ url, host: headers.host, agent: headers['user-agent'], from: socket.remoteAddress });
-  response.writeHead(200, { 'content-type': 'text/html' }).end(page);
+  // Two lengths: a failure that a browser does not put down to a stale connection, and so does not retry at once.
+  if (url === '/broken') socket.end('HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab');
+  else response.writeHead(200, { 'content-type': 'text/html' }).end(page);
 });
 await Promise.all([once(dns.bind(53), 'listening'), once(web.listen(80, '0.0.0.0'), 'listening')]);
 console.log('listening');

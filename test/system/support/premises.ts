@@ -21,6 +21,7 @@ export const NAMES = {
   'guard-1.example.org': '203.0.113.11',
   'guard-2.example.org': '203.0.113.12',
   'www.example.org': ADDRESS.web,
+  'example.org': ADDRESS.web,
 };
 
 const OUTSIDE = fileURLToPath(new URL('outside.js', import.meta.url));
