@@ -7,9 +7,10 @@ import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { parseDescription } from '../../src/config/admin/description.js';
 import { ConfigError, messageOf, RunError } from '../../src/config/errors.js';
 import { readEvidence } from '../../src/config/home/evidence-store.js';
+import { readGroupFile } from '../../src/config/home/group-store.js';
 import { readState } from '../../src/config/home/state.js';
 import { printable } from '../../src/system/log.js';
-import { network, posixTest, scratch } from '../support/homes.js';
+import { fileOf, network, posixTest, scratch } from '../support/homes.js';
 
 const HUGE = 2 ** 21 - 64;
 const filled = (piece) => piece.repeat(HUGE / piece.length);
@@ -40,6 +41,10 @@ test.each([
   const problem = refusalOf(() => parseDescription(`# first\n${text()}\n`, 'group.toml'));
   expect(problem).toMatch(/^group\.toml, line \d+/);
   expect(problem).toMatch(cause);
+});
+
+test.each(['\n', '\r'])('a file of nothing but %j is refused before its lines are looked at', (end) => {
+  expect(refusalOf(() => readGroupFile(fileOf(filled(end))))).toMatch(/too many lines/);
 });
 
 test('a long key in a stored record is not printed whole', () => {

@@ -35,6 +35,16 @@ export function lineAt(text: string, offset: number): number {
   return line;
 }
 
+const IS_BASE64 = Array.from({ length: 256 }, (_, byte) => /[A-Za-z\d+/=]/.test(String.fromCharCode(byte)));
+
+/** In place, since a regular expression would take a gigabyte over evidence with a space after every letter. */
+function base64In(text: string): string {
+  const bytes = Buffer.from(text);
+  let length = 0;
+  for (const byte of bytes) if (IS_BASE64[byte]) bytes[length++] = byte;
+  return bytes.toString('latin1', 0, length);
+}
+
 export function unarmour(kind: Kind, text: string, path: string): Uint8Array {
   const refuse = (cause: string, offset?: number, nextStep = RECOVERY[kind]): ConfigError =>
     new ConfigError(
@@ -59,7 +69,7 @@ export function unarmour(kind: Kind, text: string, path: string): Uint8Array {
   const inner = text.slice(start, end.index);
   const stray = /[^A-Za-z\d+/=>\t\n\p{Zs}\p{Pd}\u00ad\u200b-\u200f\u2060\ufeff]/u.exec(inner);
   if (stray) throw refuse('a character does not belong in the block', start + stray.index);
-  const body = inner.replace(/[^A-Za-z\d+/=]+/g, '');
+  const body = base64In(inner);
   const all = Buffer.from(body, 'base64');
   const bytes = all.subarray(0, -CHECKSUM_BYTES);
   if (all.toString('base64') !== body || !equal(all.subarray(bytes.length), checksum(kind, bytes))) {

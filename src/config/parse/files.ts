@@ -10,6 +10,17 @@ import { cannotWrite, causeOf } from './file-errors.js';
 import { keepOwner } from './ownership.js';
 import { readAtMost, type Origin } from './read-bytes.js';
 
+/** Each line costs a reader far more than its bytes, so a file's largest size also bounds its lines. */
+const BYTES_PER_LINE_END = 16;
+
+function hasMoreLineEnds(bytes: Buffer, most: number): boolean {
+  let count = 0;
+  for (const end of [0x0a, 0x0d]) {
+    for (let at = bytes.indexOf(end); at >= 0 && count <= most; at = bytes.indexOf(end, at + 1)) count++;
+  }
+  return count > most;
+}
+
 function encodingOf(bytes: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf16be';
@@ -51,6 +62,8 @@ export function textOf(bytes: Buffer, path: string, maxBytes: number): string {
     const limit = maxBytes >= 2 ** 20 ? `${maxBytes / 2 ** 20} MiB` : `${maxBytes / 1024} KiB`;
     throw new ConfigError(`${path} is larger than the ${limit} allowed.`, 'Check that it is the right file.');
   }
+  if (hasMoreLineEnds(bytes, maxBytes / BYTES_PER_LINE_END))
+    throw new ConfigError(`${path} has too many lines.`, 'Check that it is the right file.');
   return decodeText(bytes);
 }
 
