@@ -19,7 +19,12 @@ const common = {
 };
 
 // These play minutes or hours of virtual time, which would take `npm test` past five minutes.
-const simulations = ['cafe', 'churn', 'office', 'sim'].map((folder) => `<rootDir>/test/${folder}/`);
+const simulations = [
+  ...['cafe', 'churn', 'office', 'sim'].map((folder) => `${folder}/`),
+  ...['attacks/traces', 'blame/jammers', 'relay/scheduling', 'relay/flows/soak'].map(
+    (name) => `${name}.test.ts`,
+  ),
+].map((path) => `<rootDir>/test/${path}`);
 
 export default {
   testTimeout: 60_000,
@@ -30,7 +35,11 @@ export default {
       testMatch: ['<rootDir>/test/**/*.test.ts'],
       testPathIgnorePatterns: ['<rootDir>/test/system/', ...simulations],
     },
-    { ...common, displayName: 'long', testMatch: simulations.map((folder) => `${folder}**/*.test.ts`) },
+    {
+      ...common,
+      displayName: 'long',
+      testMatch: simulations.map((path) => path.replace(/\/$/, '/**/*.test.ts')),
+    },
     { ...common, displayName: 'system', testMatch: ['<rootDir>/test/system/**/*.test.ts'] },
   ],
 };

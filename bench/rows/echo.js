@@ -7,10 +7,22 @@ import { median } from '../statistics.js';
 const BARE = 'bare round trip';
 const REMOTE_MS = 100;
 
+/**
+ * After an epoch has turned, every node prepares another on these same cores, and releases stay long for a while.
+ * A first request causes such a turn within a few seconds.
+ */
+async function settle(session, flow) {
+  const { plan, remembered, tunnel } = session;
+  const epochs = async () => (await tunnel.status?.())?.totals.epochs;
+  await echoes(flow, 8 * plan.warmUpMs, 20);
+  const last = remembered.get('settled');
+  if (last?.tunnel !== tunnel || last.epochs !== (await epochs())) await echoes(flow, 44 * plan.warmUpMs, 20);
+  remembered.set('settled', { tunnel, epochs: await epochs() });
+}
+
 async function measureEchoes(session, count) {
   const flow = await session.flow(session.tunnel.members[0]);
-  // A first request turns the epoch. Every node then prepares another, on these same cores, and releases stay long for a while.
-  await echoes(flow, 60 * session.plan.warmUpMs, 20);
+  await settle(session, flow);
   return session.measure(() => echoes(flow, session.plan.runMs), count);
 }
 

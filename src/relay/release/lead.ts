@@ -32,10 +32,11 @@ export const LEAD_TUNING = {
   /** The window of the trackers, while notices are rare. */
   windowSeconds: 8,
   /**
-   * Notices are counted against half of the channel's rate. Each adds `ms` to the lead, and each beyond the `free` ones
-   * doubles the window and adds `headroom`. At most `most` count, so that a bad spell is forgotten in the end.
+   * Notices are counted against half of the channel's rate. A few come together whenever a load begins, and say little
+   * about the rounds that follow, so those are `free`. Each further one doubles the window, and adds `ms` and
+   * `headroom`. At most `most` count, so that a bad spell is forgotten in the end.
    */
-  perNotice: { rateShare: 0.5, ms: 1, free: 2, headroom: 0.05, most: 12 },
+  perNotice: { rateShare: 0.5, free: 4, ms: 1.5, headroom: 0.06, most: 12 },
 } as const;
 
 const SIZE_CLASSES = 10;
@@ -72,15 +73,14 @@ export class ReleaseLead {
   /** For a round that makes so many bytes in flight. */
   leadMs(bytes: number, now: number): number {
     const { leastMs, headroom, cap, windowSeconds, perNotice } = LEAD_TUNING;
-    const level = this.notices.levelAt(now);
-    const excess = Math.max(0, level - perNotice.free);
+    const excess = Math.max(0, this.notices.levelAt(now) - perNotice.free);
     const window = Math.min(MAX_WINDOW_SECONDS, Math.round(windowSeconds * 2 ** excess));
 
     // The cap is on the estimate and not on each sample, since a lag for each byte grows when it is scaled to a larger
     // round. It goes by the plain window and headroom, which no member's notices can raise.
     const wanted = (headroom + perNotice.headroom * excess) * this.worst.lagMs(bytes, window, now);
     const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(bytes, windowSeconds, now);
-    return Math.min(MAX_RELEASE_LEAD_MS, leastMs + perNotice.ms * level + Math.min(wanted, most));
+    return Math.min(MAX_RELEASE_LEAD_MS, leastMs + perNotice.ms * excess + Math.min(wanted, most));
   }
 
   /** All members have answered a round that left with so many bytes in flight. */
