@@ -34,8 +34,8 @@ const NOTES: { readonly [R in Role]: Notes<Omit<ConfigOf<R>, 'exit'>> } = {
     broadcast: ['The broadcast address, "auto" for that of the LAN above, or "off".', 'auto'],
     datagramSize: ["The largest broadcast datagram: the LAN's MTU less 28.", 1472],
     flowMemoryMb: [
-      'MiB that all connections may hold together. Default: 2 for each client, at least 64.',
-      64,
+      'MiB that all connections may hold together. Default: 2 for each client, at least 48.',
+      48,
     ],
     dashboard: ['A loopback address for the dashboard and the metrics, or "off".', '127.0.0.1:7080'],
     guardAddresses: ['Dial a guard elsewhere. Its key stays pinned.', { 'guard-1': '192.168.1.2:7610' }],

@@ -27,7 +27,7 @@ export const MEMORY_COST = {
   waiter: 2 * KIB,
 };
 
-const MOST: Capacities = { sockets: 16_384, queries: 512, memory: 64 * MIB };
+const MOST: Capacities = { sockets: 16_384, queries: 512, memory: 48 * MIB };
 const MEMORY_PER_CLIENT = 2 * MIB;
 /** Node's own 30 or so, files being saved, the control socket, the dashboard, and up to 16 guards. */
 const OWN_DESCRIPTORS = 128;

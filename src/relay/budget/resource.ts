@@ -4,7 +4,9 @@
  * others have taken everything. Only tunnels are told apart here: which of them are one member's is not known.
  */
 
-/** Above this part of the capacity, a share that is larger than an equal one is asked to stop growing. */
+/** Above this part of the capacity, there are enough claims that they could pass it by all growing at once. */
+const BUSY_AT = 1 / 8;
+/** Above this part, a share that is larger than an equal one is asked to stop growing. */
 const CROWDED_AT = 1 / 2;
 /** Above this part, it may begin nothing new. The rest is left for what it has begun. */
 const FULL_AT = 3 / 4;
@@ -75,6 +77,10 @@ export class Share {
     const holds = this.peers.delete(this);
     this.peers = abandoned ? this.resource.abandoned : this.resource.live;
     if (holds) this.peers.add(this);
+  }
+
+  get busy(): boolean {
+    return this.resource.used > BUSY_AT * this.resource.capacity();
   }
 
   /** Whether to hold back what can wait, such as reading ahead. */

@@ -12,11 +12,15 @@ export const SMALL_READ_BYTES = 16 * 1024;
 export const LARGE_READ_BYTES = 64 * 1024;
 
 export interface Pool {
+  readonly busy: boolean;
   readonly crowded: boolean;
 }
 
 export class ReadAhead {
   private held = 0;
+  private offered = 0;
+  /** Whether the last read filled its buffer, so that more is likely to be there. */
+  private streaming = false;
   private earned = FLOOR_BYTES;
 
   constructor(private readonly pool: Pool) {}
@@ -25,14 +29,20 @@ export class ReadAhead {
     return this.held < this.window;
   }
 
-  /** The size of the next read. It may overshoot the window, by less than this. */
-  get readSize(): number {
-    if (this.pool.crowded) return CROWDED_BYTES;
-    return this.window > LARGE_READ_BYTES ? LARGE_READ_BYTES : SMALL_READ_BYTES;
+  /**
+   * The size of the next read. It may overshoot the window, by less than this. Node asks right after the last read, and
+   * the bytes may come much later, to thousands of quiet flows at once. So at a busy relay those begin small.
+   */
+  nextRead(): number {
+    const { crowded, busy } = this.pool;
+    if (crowded || (busy && !this.streaming)) this.offered = CROWDED_BYTES;
+    else this.offered = this.window > LARGE_READ_BYTES ? LARGE_READ_BYTES : SMALL_READ_BYTES;
+    return this.offered;
   }
 
   delivered(count: number): void {
     this.held += count;
+    this.streaming = count >= this.offered;
   }
 
   consumed(count: number): void {

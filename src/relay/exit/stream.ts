@@ -43,7 +43,7 @@ export class ExitStream implements Stream, OutletFlow {
       return;
     }
     const onread: OnReadOpts = {
-      buffer: () => readBuffer.subarray(0, this.readAhead.readSize),
+      buffer: () => readBuffer.subarray(0, this.readAhead.nextRead()),
       callback: (length) => this.onRead(length),
     };
     this.dial = new Dial({

@@ -41,7 +41,7 @@ test('tunnels that were left behind count as one, and take nothing back', () => 
 
 test('descriptors are set aside for links before flows get any', () => {
   const usual = { descriptors: 1024, halfOpen: 128, clients: 10, flowMemoryMb: undefined };
-  expect(capacitiesFor(usual)).toEqual({ sockets: 623, queries: 125, memory: 64 * MIB });
+  expect(capacitiesFor(usual)).toEqual({ sockets: 623, queries: 125, memory: 48 * MIB });
   expect(capacitiesFor({ ...usual, clients: 1024 })).toEqual({
     sockets: 106,
     queries: 22,

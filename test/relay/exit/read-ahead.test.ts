@@ -1,11 +1,15 @@
 import { expect, test } from '@jest/globals';
 import * as limits from '../../../src/relay/exit/read-ahead.js';
 
-const { CROWDED_BYTES, FLOOR_BYTES, MAX_WINDOW_BYTES, ReadAhead } = limits;
+const { CROWDED_BYTES, FLOOR_BYTES, MAX_WINDOW_BYTES, LARGE_READ_BYTES, ReadAhead } = limits;
 
 function fill(flow) {
   let total = 0;
-  for (; flow.mayRead; flow.delivered(flow.readSize)) total += flow.readSize;
+  while (flow.mayRead) {
+    const size = flow.nextRead();
+    flow.delivered(size);
+    total += size;
+  }
   return total;
 }
 
@@ -25,4 +29,12 @@ test('in a crowded share a flow reads little, whatever it has earned, but never 
   const flow = warmedUp(pool);
   pool.crowded = true;
   expect(fill(flow)).toBe(CROWDED_BYTES);
+});
+
+test('at a busy relay a quiet flow is offered a small read, and a large one once it fills that', () => {
+  const flow = warmedUp({ busy: true, crowded: false });
+  flow.delivered(100);
+  expect(flow.nextRead()).toBe(CROWDED_BYTES);
+  flow.delivered(CROWDED_BYTES);
+  expect(flow.nextRead()).toBe(LARGE_READ_BYTES);
 });
