@@ -1,5 +1,4 @@
 /** Binds the relay's machine to the LAN, to its guards and to the exit. */
-import { lookup } from 'node:dns/promises';
 import type { Home, RelayConfig } from '../config/home/home.js';
 import { Cleanup, openHost, reloadGroup } from '../node/host.js';
 import type { RunningNode } from '../node/running.js';
@@ -16,6 +15,7 @@ import { descriptorLimit, RAISE_DESCRIPTORS, shortageOf, sparingly } from '../sy
 import { formatAddress, parseAddress } from '../transport/address.js';
 import { keepDialing } from '../transport/link/dial.js';
 import { halfOpenLimit, listen } from '../transport/link/listen.js';
+import { ipv4Of } from '../transport/resolve.js';
 import { openLanBroadcast, type LanBroadcast } from '../transport/udp/lan-broadcast.js';
 import { Budget, capacitiesFor, type Capacities, type Scarce } from './budget/budget.js';
 import { openDashboard } from './dashboard/server.js';
@@ -37,8 +37,8 @@ async function openBroadcast(
   log: Log,
 ): Promise<LanBroadcast | undefined> {
   if (broadcast === 'off') return undefined;
-  const { address: from, family } = await lookup(parseAddress(listen).host);
-  const opened = family === 4 && (await openLanBroadcast({ from, to: broadcast }, log));
+  const from = await ipv4Of(parseAddress(listen).host);
+  const opened = from !== undefined && (await openLanBroadcast({ from, to: broadcast }, log));
   if (opened) return opened;
   log.warn("nothing is broadcast, so each client gets its own copy: set `listen` to the LAN's IPv4 address");
   return undefined;

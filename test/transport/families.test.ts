@@ -2,6 +2,7 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
 import dns from 'node:dns/promises';
 import { EventEmitter } from 'node:events';
+import { checkSending } from '../../src/cli/doctor/broadcast.js';
 import { openPort } from '../../src/transport/open-port.js';
 import { race } from '../../src/transport/race.js';
 import { ipv4Of } from '../../src/transport/resolve.js';
@@ -70,6 +71,11 @@ test("broadcast finds a name's IPv4 address behind its IPv6 one", async () => {
     '127.0.0.2',
     undefined,
   ]);
+});
+
+test("the doctor finds a broadcast address for a relay's IPv4 address in IPv6's spelling", async () => {
+  const finding = await checkSending({ listen: '[::ffff:127.0.0.1]:1', broadcast: 'auto' }, undefined);
+  expect(JSON.stringify(finding)).toContain('127.255.255.255');
 });
 
 /** What `openPort` holds on a machine where binding a host fails with `errors[host]`. */

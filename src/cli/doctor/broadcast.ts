@@ -2,13 +2,13 @@
  * Whether broadcast works. A relay broadcasts only in an epoch, so hearing nothing is a problem only if the
  * client got rounds meanwhile.
  */
-import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../config/errors.js';
 import type { Home, RelayConfig } from '../../config/home/home.js';
 import type { Status } from '../../node/status.js';
 import type { Group } from '../../protocol/group/group.js';
 import { parseAddress } from '../../transport/address.js';
+import { ipv4Of } from '../../transport/resolve.js';
 import { broadcastAddressOf, hearBroadcasts } from '../../transport/udp/broadcast.js';
 import { lacksCarrier, noCarrier } from '../../transport/udp/lan-broadcast.js';
 import { note, ok, problem, type Finding } from './finding.js';
@@ -73,16 +73,16 @@ export async function checkSending(
   status: Status | undefined,
 ): Promise<Finding> {
   if (broadcast === 'off') return note('broadcast', 'Broadcast is off, so each client gets its own copy.');
-  const from = await lookup(parseAddress(listen).host).catch(() => undefined);
+  const from = await ipv4Of(parseAddress(listen).host).catch(() => undefined);
   const trouble =
-    from?.family === 4 && lacksCarrier(from.address)
-      ? noCarrier(from.address)
+    from !== undefined && lacksCarrier(from)
+      ? noCarrier(from)
       : status?.role === 'relay' && status.broadcast?.problem;
   if (trouble) {
     const mend = "Check the cable, the interface and this machine's firewall. The relay needs no restart.";
     return problem('broadcast', trouble, mend);
   }
-  const to = from?.family === 4 && (broadcast === 'auto' ? broadcastAddressOf(from.address) : broadcast);
+  const to = from !== undefined && (broadcast === 'auto' ? broadcastAddressOf(from) : broadcast);
   return to
     ? ok('broadcast', `Broadcasts are addressed to ${to}. "prifi doctor" on a client shows if they arrive.`)
     : problem(
