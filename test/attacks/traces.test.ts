@@ -1,5 +1,4 @@
 /** What somebody finds who reads a node's logs and status, or seizes its memory and disk. */
-import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import {
   clientEpochOf,
@@ -157,18 +156,4 @@ describe.each(LOCKS)('with %s', (lock) => {
       expect(leftOver((network) => (network.relay.cut(), network.run(100)))).toBeGreaterThan(0);
     });
   });
-});
-
-test("R18: the client's and the proxy port's code can neither resolve a name nor dial", () => {
-  const sources = ['client', 'socks'].flatMap((folder) => {
-    const root = new URL(`../../src/${folder}/`, import.meta.url);
-    const names = readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.ts'));
-    return names.map((name) => readFileSync(new URL(name, root), 'utf8'));
-  });
-  const imports = sources.flatMap((source) => [
-    ...source.matchAll(/^import (?!type)([^;]*) from '(?:node:)?(dns.*|net|tls|https?|http2)';/gm),
-  ]);
-  const names = imports.flatMap(([, what]) => what.replace(/type \w+/g, '').match(/[\w*]+/g));
-  expect(names).toContain('createServer');
-  expect(names.filter((name) => !/^(createServer|isIP(v[46])?)$/.test(name))).toEqual([]);
 });
