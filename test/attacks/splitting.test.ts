@@ -176,3 +176,13 @@ test('R17: a newcomer counts flows that resume in silence, however slow the idle
   network.until(() => counts.length > 0);
   expect(counts).toEqual([2]);
 });
+
+test('R9: junk to a silent pseudonym lowers the count of its owner as much as that of any other', () => {
+  const { adversary, honest } = stage({ lock: 'masks', channels: [{ idlePaceMs: 1000 }] });
+  adversary.epoch();
+  const view = adversary.epoch();
+  const pseudonym = PSEUDONYMS.find((each) => each !== view.plan.ownPseudonym);
+  adversary.round({ records: [{ pseudonym, sealed: new Uint8Array(20) }] });
+  adversary.rounds(20);
+  expect(honest.map((client) => clientOf(client).lineage.candidates)).toEqual([2, 2]);
+});

@@ -196,4 +196,47 @@ describe('a proof of shuffle', () => {
       expect(toHex(multiply(field('s1'), BASE))).toBe(toHex(add(field('t1'), multiply(e, blinding))));
     });
   });
+
+  // A proof with a repeated nonce verifies like any other, and gives away the permutation or a part of it.
+  test('uses no nonce twice, within one proof or across two', () => {
+    const generator = (i) => curve.hashToPoint(transcript('shuffle/generator', i));
+    const statement = transcript(
+      'shuffle/statement',
+      context,
+      input.base,
+      ...input.keys,
+      output.base,
+      ...output.keys,
+    );
+    const order = [...secret.permutation];
+    const Hs = order.map((_, i) => generator(i + 1));
+
+    /** Each nonce times the standard base, as somebody who knows the shuffle's secret works it out. */
+    function noncesIn(bytes) {
+      const one = (name) => fieldOf(bytes, indexOf(name));
+      const [C, links, tHat, sPrime] = ['C', 'link', 'tHat', 'sPrime'].map((name) => each(name).map(one));
+      const minusE = curve.negateScalar(
+        curve.hashToScalar(transcript('proof/challenge', statement, ...points.map(one))),
+      );
+      const seed = transcript('shuffle/permutation', statement, ...C);
+      const uPrime = order.map((j) => curve.hashToScalar(transcript('shuffle/weight', seed, j)));
+      const chain = [generator(0), ...links];
+      const behind = (response, value) => curve.addScalars(response, curve.multiplyScalars(minusE, value));
+      const wPrime = sPrime.map((response, i) => behind(response, uPrime[i]));
+      const w4 = behind(one('s4'), secret.scalar);
+      expect(toHex(multiply(w4, input.base))).toBe(toHex(one('t4a')));
+      return [
+        ...order.map((j, i) => subtract(C[j], Hs[i])),
+        ...links.map((link, i) => subtract(link, multiply(uPrime[i], chain[i]))),
+        ...tHat.map((t, i) => subtract(t, multiply(wPrime[i], chain[i]))),
+        ...[...wPrime, w4].map((w) => multiply(w, BASE)),
+        one('t1'),
+        one('t2'),
+        subtract(one('t3'), curve.combine(wPrime, Hs)),
+      ].map(toHex);
+    }
+
+    const nonces = [proof, proveShuffle(context, input, output, secret, random)].flatMap(noncesIn);
+    expect(new Set(nonces).size).toBe(2 * (4 * n + 4));
+  });
 });
