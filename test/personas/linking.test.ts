@@ -3,8 +3,9 @@ import { expect, test } from '@jest/globals';
 import { Echo } from '../../harness/sim/network.js';
 import { encodeFrame } from '../../src/protocol/flows/frames.js';
 import { downstreamCodec, upstreamCodec } from '../../src/protocol/flows/packets.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
 import { decode, encode } from '../../src/protocol/wire/codec.js';
-import { SECRET, stage } from '../attacks/stage.js';
+import { LOCKS, SECRET, stage } from '../attacks/stage.js';
 
 /** Plays `attack` with the second persona at the client of the first, and at another. */
 const together = (attack, { client = {}, epochs = 1 } = {}) =>
@@ -65,4 +66,12 @@ test('what the old pseudonym was granted does not show in how much a renewed per
   });
   expect(renewed).toBeGreaterThan(1000);
   expect(renewed).toBe(other);
+});
+
+test.each(LOCKS)("with %s, no two of a client's slots in a round have the same key", (lock) => {
+  const { adversary } = stage({ lock, channels: [{ pseudonyms: 2 }] });
+  const view = adversary.epoch();
+  const round = adversary.poll();
+  const filled = view.pseudonyms.filter((each) => view.open(round, each));
+  expect(new Set(filled.map((each) => toHex(view.gammaOf(round, each)))).size).toBe(4);
 });
