@@ -64,7 +64,12 @@ function notices(status: RelayStatus): Markup[] {
   const others = status.channels
     .filter(({ reason }) => reason !== undefined && reason !== status.reason)
     .map((channel) => `Channel "${channel.name}": ${inOneLine(channel)}`);
-  return [inOneLine(status), ...(status.hindrances ?? []).map(inOneLine), ...others]
+  return [
+    inOneLine(status),
+    ...(status.hindrances ?? []).map(inOneLine),
+    ...others,
+    status.broadcast?.problem ?? '',
+  ]
     .filter((text) => text !== '')
     .map((text) => html`<p class="notice">${text}</p>`);
 }

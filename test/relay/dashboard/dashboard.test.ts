@@ -68,6 +68,19 @@ test('the health route fails with the reason while the relay waits', async () =>
   expect(await ask('/health', {}, waiting)).toMatchObject({ status: 503, body: 'waiting: No guard.\n' });
 });
 
+test('the page says why broadcasts do not go out, and why a second channel waits', async () => {
+  const channels = [
+    ...RELAY_STATUS.channels,
+    { ...RELAY_STATUS.channels[0], name: 'b', state: 'waiting', reason: 'Too few.' },
+  ];
+  const { body } = await ask(
+    '/',
+    {},
+    { ...RELAY_STATUS, channels, broadcast: { errors: 1, problem: 'No carrier.' } },
+  );
+  expect(body).toMatch(/"notice">Channel &#34;b&#34;: Too few\.[^]*"notice">No carrier\./);
+});
+
 test('metrics count clients without naming one, and the manual lists each metric', async () => {
   const { body } = await ask('/metrics');
   expect(body.split('\n')).toEqual(
