@@ -1,8 +1,9 @@
 /** The machine's hosts file, which c-ares does not consult. A change to it shows within a few seconds. */
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync, statSync, type Stats } from 'node:fs';
+import { readFile, stat } from 'node:fs/promises';
 import { parseHost, type Address } from '../../transport/host-syntax.js';
 
-const RECHECK_MS = 5000;
+const RECHECK_MS = 1000;
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 
 export const SYSTEM_HOSTS_FILE =
@@ -25,29 +26,48 @@ function parseHosts(text: string): Map<string, Address[]> {
   return table;
 }
 
-export function watchHostsFile(
-  path: string,
-  now: () => number,
-): (name: string) => readonly Address[] | undefined {
-  let table = new Map<string, Address[]>();
-  let version = '';
-  let checkedAt = -Infinity;
+/** Empty for what is not to be read. */
+const versionOf = (file: Stats | undefined): string =>
+  file?.isFile() && file.size <= MAX_FILE_BYTES ? `${file.mtimeMs} ${file.size}` : '';
 
-  function refresh(): void {
-    checkedAt = now();
+/** Only the first read, before any round, waits for the disk. */
+export class HostsFile {
+  private table = new Map<string, Address[]>();
+  private version = '';
+  private readonly timer = setTimeout(() => void this.refresh(), RECHECK_MS).unref();
+  private closed = false;
+
+  constructor(private readonly path: string) {
     try {
-      const file = statSync(path, { throwIfNoEntry: false });
-      const latest = file?.isFile() && file.size <= MAX_FILE_BYTES ? `${file.mtimeMs} ${file.size}` : '';
-      if (latest !== version) table = parseHosts(latest === '' ? '' : readFileSync(path, 'utf8'));
-      version = latest;
+      const version = versionOf(statSync(path));
+      this.take(version, version && readFileSync(path, 'utf8'));
     } catch {
-      // Unreadable for now, perhaps for want of a descriptor: the last table stands.
+      // Absent or unreadable for now.
     }
   }
 
-  refresh();
-  return (name) => {
-    if (now() - checkedAt >= RECHECK_MS) refresh();
-    return table.get(name);
-  };
+  get(name: string): readonly Address[] | undefined {
+    return this.table.get(name);
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+  }
+
+  private take(version: string, text: string): void {
+    this.table = parseHosts(text);
+    this.version = version;
+  }
+
+  private async refresh(): Promise<void> {
+    try {
+      const version = versionOf(await stat(this.path));
+      if (version !== this.version) this.take(version, version && (await readFile(this.path, 'utf8')));
+    } catch (error) {
+      // If it is only unreadable for now, perhaps for want of a descriptor, the last table stands.
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') this.take('', '');
+    }
+    if (!this.closed) this.timer.refresh();
+  }
 }

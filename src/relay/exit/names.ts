@@ -5,7 +5,7 @@
 import type { Resolver } from 'node:dns/promises';
 import { addressOf, parseIpAddress, parseHost } from '../../transport/host-syntax.js';
 import type { Account } from '../budget/budget.js';
-import { watchHostsFile } from './hosts-file.js';
+import { HostsFile } from './hosts-file.js';
 import { Queries, type Answer, type Ask } from './queries.js';
 import { Resolvers } from './resolvers.js';
 
@@ -33,7 +33,7 @@ export interface NamesOptions {
 
 export class Names {
   private readonly resolvers: Resolvers;
-  private readonly hosts: ReturnType<typeof watchHostsFile>;
+  private readonly hosts: HostsFile;
   /** Tunnels share no query, so that taking one back harms only its own. */
   private readonly queries = new WeakMap<Account, Queries>();
   private readonly inFlight = new Set<Resolver>();
@@ -42,7 +42,7 @@ export class Names {
 
   constructor(private readonly options: NamesOptions) {
     this.resolvers = new Resolvers(options.createResolver, options.now);
-    this.hosts = watchHostsFile(options.hostsFile, options.now);
+    this.hosts = new HostsFile(options.hostsFile);
   }
 
   /**
@@ -54,7 +54,7 @@ export class Names {
     if (!host) return [Promise.resolve('host-unreachable')];
     // A zone (`%eth0`) selects one of the relay's own interfaces, which a client may not do.
     if (host.kind === 'address') return [Promise.resolve(host.zoned ? 'refused-by-policy' : [host.address])];
-    const local = /(^|\.)localhost$/.test(host.name) ? LOOPBACK : this.hosts(host.name);
+    const local = /(^|\.)localhost$/.test(host.name) ? LOOPBACK : this.hosts.get(host.name);
     if (local) return [Promise.resolve(local.slice(0, MAX_ADDRESSES))];
     if (this.resolvers.refresh()) this.cache.clear();
     return FAMILIES.map((family) => this.answer(host.name, family, account, bytes));
@@ -62,6 +62,7 @@ export class Names {
 
   close(): void {
     this.closed = true;
+    this.hosts.close();
     for (const resolver of this.inFlight) resolver.cancel();
   }
 

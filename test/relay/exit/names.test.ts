@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { until } from '../../../harness/waiting.js';
 import { Budget } from '../../../src/relay/budget/budget.js';
 import { Names } from '../../../src/relay/exit/names.js';
 import { createResolver, RECHECK_MS } from '../../../src/relay/exit/resolvers.js';
@@ -57,13 +58,15 @@ test('a long answer is cut to eight addresses', async () => {
 test('the hosts file is read as it changes, and localhost needs neither it nor DNS', async () => {
   const { dns, hostsFile, clock, lookUp } = await start();
   expect(await lookUp('app.localhost')).toEqual(['127.0.0.1', '::1']);
+  expect(dns.queries).toEqual([]);
   writeFileSync(
     hostsFile,
     '# 127.0.0.9 printer\r\n127.0.0.3\tx Printer # y\r\nnonsense printer\n::1 printer',
   );
   clock.time = 5000;
-  expect(await lookUp('printer')).toEqual(['127.0.0.3', '::1']);
-  expect(dns.queries).toEqual([]);
+  // A look-up does not wait for the disk, so the first one still goes to DNS.
+  expect(await lookUp('printer')).not.toContain('127.0.0.3');
+  await until('the change to show', async () => String(await lookUp('printer')) === '127.0.0.3,::1');
 });
 
 test("a change of the system's name servers is followed, and the old ones' answers are forgotten", async () => {
