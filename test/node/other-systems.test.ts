@@ -57,6 +57,12 @@ posixTest('a folder with any name is removed whole, and no link is followed', ()
   expect([readdirSync(base), readdirSync(outside)]).toEqual([[], ['clé']]);
 });
 
+test('no source calls rmSync or cpSync, which some versions of Node break for such names on Windows', () => {
+  const sources = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((path) => path.endsWith('.ts'));
+  const calls = (path) => /\b(rm|cp)Sync\(/.test(readFileSync(join(ROOT, 'src', path), 'utf8'));
+  expect(sources.filter(calls)).toEqual([]);
+});
+
 test('a star and a tilde work where the shell passes them on', async () => {
   const [cards, admin] = [scratch(), scratch()];
   for (const name of ['one', 'two']) {

@@ -1,12 +1,13 @@
 /** `prifi browser`: a browser with a persona and a profile of its own, which both go when it closes. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ConfigError, messageOf, RunError } from '../../config/errors.js';
 import { openHome } from '../../config/home/home.js';
 import { inOneLine } from '../../node/causes.js';
 import { ask, borrowPersona } from '../../node/control-requests.js';
+import { remove as removeTree } from '../../system/remove.js';
 import { interruption } from '../../system/signals.js';
 import { type Address, parseAddress } from '../../transport/address.js';
 import type { Handler } from '../command.js';
@@ -35,7 +36,7 @@ function usableProxy(dir: string): Address {
   return parseAddress(config.socks);
 }
 
-const remove = (profile: string): void => rmSync(profile, { recursive: true, force: true, maxRetries: 10 });
+const remove = (profile: string): void => removeTree(profile, 10);
 
 /** A command that is killed leaves its profile, and perhaps its browser. So a profile's name holds its port. */
 function portsOfProfiles(parent: string): Set<number> {
