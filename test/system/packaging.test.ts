@@ -58,7 +58,8 @@ test.concurrent(
     const [, steps] = /^## Upgrading$[^]*?```sh\n([^`]*)/m.exec(manual);
     const earlier =
       'tar czf prifi-0.0.9.tgz package; npm install --global ./prifi-0.0.9.tgz; PATH=$PWD/bin:$PATH';
-    expect(await here.run('bash', ['-ec', `${earlier}\n${steps}`], options)).toContain(`\n${version}\n`);
+    const output = await here.run('bash', ['-ec', `${earlier}\n${steps}`], options);
+    expect(output.split('\n')).toContain(version);
     await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
   },
 );

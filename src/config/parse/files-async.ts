@@ -25,8 +25,10 @@ export async function readTextAsync(path: string, maxBytes: number): Promise<str
   let chunks: Buffer[];
   try {
     // Without the flag, a pipe in the file's place would hold the call until somebody wrote to it.
-    chunks = await using(path, constants.O_RDONLY | constants.O_NONBLOCK, (file) =>
-      file.createReadStream({ end: maxBytes }).toArray(),
+    chunks = await using(
+      path,
+      constants.O_RDONLY | constants.O_NONBLOCK,
+      (file) => file.createReadStream({ end: maxBytes }).toArray() as Promise<Buffer[]>,
     );
   } catch (cause) {
     if (codeOf(cause) === 'ENOENT') return undefined;
