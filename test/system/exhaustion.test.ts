@@ -5,6 +5,7 @@ import { Machine } from '../../harness/machine.js';
 import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
 import { ask, dial, GREETING, socksAssociate, socksConnect, udpPeer } from '../../harness/socks.js';
 import { until } from '../../harness/waiting.js';
+import { DATAGRAMS_PER_SECOND } from '../../src/relay/budget/datagram-rate.js';
 import { dnsServer, keeper, tcpServer } from '../support/destinations.js';
 
 jest.setTimeout(TEST_LIMIT_MS);
@@ -56,12 +57,16 @@ test("beside a flood of tiny datagrams, the same client's download and another's
   association.listen(() => received++);
   await association.send(HOME, source.port, 'hello');
   const { from } = await source.next();
+  const start = performance.now();
   repeat(() => {
     for (let i = 0; i < 1000; i++) source.socket.send('twenty bytes of junk', from.port, HOME);
   });
   await until('the flood to arrive', () => received > 2000);
   expect((await keep(await socksConnect(greedy.socks, HOME, site.port)).rest()).equals(PAGE)).toBe(true);
   await expectPageToLoad();
+  expect(received).toBeLessThan(
+    DATAGRAMS_PER_SECOND.association * (0.2 + (performance.now() - start) / 1000),
+  );
 });
 
 test('beside stalled downloads, idle flows, dead names and strangers, a page loads and a guard restarts', async () => {

@@ -10,6 +10,13 @@ import { RECHECK_MS } from '../../../dist/relay/exit/resolvers.js';
 
 const servers = ['127.0.0.2', '127.0.0.3'].map((address) => createSocket('udp4').bind(53, address));
 await Promise.all(servers.map((server) => once(server, 'listening')));
+const NO_SUCH_NAME = 0x8183;
+for (const server of servers) {
+  server.on('message', (query, from) => {
+    query.writeUInt16BE(NO_SUCH_NAME, 2);
+    server.send(query, from.port, from.address);
+  });
+}
 const exit = createExit({
   policy: { allow: [], deny: [], allowPorts: [], denyPorts: [] },
   ownPorts: () => [],
