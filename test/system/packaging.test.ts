@@ -1,5 +1,4 @@
 // Each way to get the product, outside the checkout. A git URL and a clone hold only what is committed.
-import { randomBytes } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { jest } from '@jest/globals';
@@ -55,10 +54,10 @@ test.concurrent(
     const options = place('tarball');
     mkdirSync(join(options.cwd, 'package'));
     writeFileSync(join(options.cwd, 'package/package.json'), '{ "name": "prifi", "version": "0.0.9" }');
-    // Given both, npm keeps the one that it finishes reading last, so the earlier one is made the larger.
-    writeFileSync(join(options.cwd, 'package/filler'), randomBytes(16 * 2 ** 20));
     copyFileSync(packed.tarball, join(options.cwd, basename(packed.tarball)));
     const [, steps] = /^## Upgrading$[^]*?```sh\n([^`]*)/m.exec(manual);
+    // Which of two packages npm keeps is not reliable, so a wildcard could pass the run below.
+    expect(steps).toContain(`npm install --global ./${basename(packed.tarball)}\n`);
     const earlier =
       'tar czf prifi-0.0.9.tgz package; npm install --global ./prifi-0.0.9.tgz; PATH=$PWD/bin:$PATH';
     const output = await here.run('bash', ['-ec', `${earlier}\n${steps}`], options);
