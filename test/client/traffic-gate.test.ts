@@ -127,3 +127,15 @@ test('R20: new names do not push out a persona that cools down', () => {
   client.round();
   expect([gate.directory.find('work'), gate.obstacle(entry)?.kind]).toEqual([entry, 'cooling-down']);
 });
+
+test('R20: a tunnel that had nothing to resume does not show its token under the next pseudonym', () => {
+  const { client, stream, acknowledgement } = sending();
+  stream.reset();
+  const [{ packet: last }] = client.round();
+  client.round({ records: [{ packet: { ...acknowledgement, offset: last.offset + last.bytes.length } }] });
+  expect(client.wait(2 * REACTION_MS).round({ opening: {} })).toEqual([COVER]);
+  client.wait(2 * LEAD_MS).connect('later.test');
+  const [slot] = client.round();
+  expect(slot).toMatchObject(holding('later.test'));
+  expect(slot.packet.tag).not.toBe(acknowledgement.tag);
+});
