@@ -5,6 +5,7 @@ import { AdminHome } from '../../src/config/admin/admin-home.js';
 import { readEvidenceFile } from '../../src/config/home/evidence-store.js';
 import { groupText, readGroupFile } from '../../src/config/home/group-store.js';
 import { openHome } from '../../src/config/home/home.js';
+import { readState, writeState } from '../../src/config/home/state.js';
 import { checkEvidence } from '../../src/protocol/blame/evidence.js';
 import { signGroup } from '../../src/protocol/group/file.js';
 import { scratch } from '../support/homes.js';
@@ -44,4 +45,16 @@ test('a group file of version 2 opens, follows from its description, and updates
 test('evidence that holds a group file of version 2 verifies', () => {
   const bytes = readEvidenceFile(fixture('v2/equivocation.prifi-evidence'));
   expect(checkEvidence(bytes)).toMatchObject({ role: 'relay', basis: 'proof', serial: 3 });
+});
+
+test('a state of either version opens whole, and is written as version 2', () => {
+  expect(readState(fixture('v1/client'))).toEqual({ holdUntil: 1_800_000_000_000 });
+  const state = readState(fixture('v2'));
+  expect(state.personas).toEqual([
+    { name: 'persona-mail', holdUntil: 1_800_000_060_000, holdMs: 120_000, earlierSet: 4 },
+  ]);
+  const dir = scratch();
+  writeState(dir, state);
+  const text = (folder) => readFileSync(join(folder, 'state.json'), 'utf8');
+  expect(text(dir)).toBe(text(fixture('v2')));
 });

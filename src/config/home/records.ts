@@ -7,13 +7,13 @@ import { BadValue, snakeCase, versioned, type Check } from '../parse/values.js';
 
 export const MAX_RECORD_BYTES = 16 * 1024;
 
-/** Undefined if there is no such file. */
-export function readRecord<T>(path: string, check: Check<T>, nextStep: string): T | undefined {
+/** Undefined if there is no such file. `check` takes every version up to `latest`. */
+export function readRecord<T>(path: string, check: Check<T>, nextStep: string, latest = 1): T | undefined {
   if (!existsSync(path)) return undefined;
-  return parseRecord(readText(path, MAX_RECORD_BYTES), path, check, nextStep);
+  return parseRecord(readText(path, MAX_RECORD_BYTES), path, check, nextStep, latest);
 }
 
-export function parseRecord<T>(text: string, path: string, check: Check<T>, nextStep: string): T {
+export function parseRecord<T>(text: string, path: string, check: Check<T>, nextStep: string, latest = 1): T {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -21,7 +21,7 @@ export function parseRecord<T>(text: string, path: string, check: Check<T>, next
     throw new ConfigError(`${path} is damaged: it is not JSON.`, nextStep, { cause });
   }
   try {
-    return versioned(check)(value);
+    return versioned(check, latest)(value);
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
     const problem = `${path}: ${labelOf(error.path) || 'the content'} ${error.message}.`;

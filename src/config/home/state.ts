@@ -6,7 +6,7 @@ import { readRecord, writeRecord } from './records.js';
 export interface StoredHold {
   /** The wall-clock time, in milliseconds, before which the persona carries nothing (R17). */
   readonly holdUntil?: number | undefined;
-  /** The most that can be left of that wait, whatever the wall clock says. Earlier releases did not store it. */
+  /** The most that can be left of that wait, whatever the wall clock says. Version 1 lacks it. */
   readonly holdMs?: number | undefined;
   /** How many members it was hidden among before that, until the user renews it (R20). */
   readonly earlierSet?: number | undefined;
@@ -19,6 +19,8 @@ export interface NodeState extends StoredHold {
   readonly personas?: readonly NamedHold[] | undefined;
 }
 
+/** Version 1 had only the default persona's `holdUntil`. */
+const VERSION = 2;
 export const MAX_STORED_PERSONAS = 16;
 
 const count = optional(integer(0, Number.MAX_SAFE_INTEGER));
@@ -32,7 +34,7 @@ const fields = table<NodeState>({
 const pathIn = (dir: string): string => join(dir, 'state.json');
 
 export const readState = (dir: string): NodeState =>
-  readRecord(pathIn(dir), fields, 'Delete it, and wait out a cool-down before you browse.') ?? {};
+  readRecord(pathIn(dir), fields, 'Delete it, and wait out a cool-down before you browse.', VERSION) ?? {};
 
 /** JSON has no Infinity, which would come back as no number at all. */
 const whole = (value: number | undefined): number | undefined =>
@@ -47,6 +49,7 @@ export function writeState(dir: string, { holdUntil, holdMs, earlierSet, persona
     earlier_set: whole(each.earlierSet),
   }));
   writeRecord(pathIn(dir), {
+    version: VERSION,
     holdUntil: whole(holdUntil),
     holdMs: whole(holdMs),
     earlierSet: whole(earlierSet),

@@ -202,10 +202,10 @@ export const table =
 
 /** Refuses a later format before its unknown keys can be mistaken for typing errors. */
 export const versioned =
-  <T>(check: Check<T>): Check<T> =>
+  <T>(check: Check<T>, latest = 1): Check<T> =>
   (value) => {
     const { version = 1, ...rest } = isTable(value) ? value : expected('a table', value);
-    if (under('version', integer(1, 9999), version) !== 1) {
+    if (under('version', integer(1, 9999), version) > latest) {
       throw new BadValue('is that of a later release', 'Upgrade PriFi.', ['version']);
     }
     return check(rest);
