@@ -19,7 +19,10 @@ function machine(endOfWait, time) {
     soon: (action) => ((polledMs += POLL_MS), schedule(time + POLL_MS, action)),
     nap: (length) => (time = endOfWait(time, length)),
     run() {
-      for (let step = next; step; step = next) ((next = undefined), step());
+      for (let step = next; step; step = next) {
+        next = undefined;
+        step();
+      }
       return polledMs;
     },
   };
