@@ -70,6 +70,7 @@ try {
     await startProxy({
       ...settings.proxy,
       dialer: application,
+      clock: application.clock,
       personaFor: (caller) =>
         caller.type === 'named' ? personas.named(caller.name) : personas.command(caller.key),
       warn,

@@ -4,7 +4,8 @@
  */
 import type { Socket } from 'node:net';
 import type { Destination, Dialer, Stream } from '../protocol/flows/dialer.js';
-import { SocketFlow } from '../transport/socket-flow.js';
+import type { Alarm } from '../protocol/host/host.js';
+import { SocketFlow, type SocketFlowEvents, type Timing } from '../transport/socket-flow.js';
 import type { Caller, Credentials, Outcome, Refusal } from './dialect.js';
 import { Handshake } from './handshake.js';
 import { answer as socks5Answer } from './socks5-wire.js';
@@ -19,6 +20,7 @@ const LINGER_MS = 5000;
 export interface ConnectionOptions {
   dialerFor(caller: Caller): Dialer | Refusal;
   readonly credentials: Credentials | undefined;
+  readonly clock: Timing;
   readonly handshakeMs: number;
   readonly replyMs: number;
   requested(to: Destination): void;
@@ -34,7 +36,7 @@ type State =
 export class Connection {
   private state: State;
   private readonly flow: SocketFlow;
-  private deadline: NodeJS.Timeout | undefined;
+  private deadline: Alarm | undefined;
   private applicationEnded = false;
   /** Bytes of the proxy's own replies that are not yet flushed. They go before the stream's, and earn no credit. */
   private replying = 0;
@@ -44,7 +46,7 @@ export class Connection {
     private readonly options: ConnectionOptions,
   ) {
     this.state = { type: 'handshake', handshake: new Handshake(options.credentials) };
-    this.flow = new SocketFlow(socket, {
+    const events: SocketFlowEvents = {
       ended: () => this.onEnded(),
       reset: () => this.release(),
       // Nothing to do: the tunnel is slowed by withholding `consumed`, which is called only as writes are
@@ -52,10 +54,11 @@ export class Connection {
       drain: () => undefined,
       flushed: (count) => this.onFlushed(count),
       closed: () => {
-        clearTimeout(this.deadline);
+        this.deadline?.cancel();
         options.closed(this);
       },
-    });
+    };
+    this.flow = new SocketFlow(socket, events, { clock: options.clock, local: true });
     socket.on('data', (bytes: Buffer) => this.onData(bytes));
     this.setDeadline(options.handshakeMs, () => this.leave());
   }
@@ -128,7 +131,7 @@ export class Connection {
     this.setDeadline(this.options.replyMs, () => this.leave(answer('timed-out')));
     const stream = dialer.connect(to, {
       opened: () => {
-        clearTimeout(this.deadline);
+        this.deadline?.cancel();
         this.state = { type: 'carrying', stream };
         this.reply(answer('opened'));
         if (early.length > 0) this.forward(stream, early);
@@ -164,7 +167,7 @@ export class Connection {
       { dialer: () => this.options.dialerFor(caller), localAddress, peerAddress, from },
       {
         opened: (bound) => {
-          clearTimeout(this.deadline);
+          this.deadline?.cancel();
           answered = true;
           this.reply(socks5Answer('opened', bound));
         },
@@ -189,13 +192,13 @@ export class Connection {
   private release(): void {
     const { state } = this;
     this.state = { type: 'leaving' };
-    clearTimeout(this.deadline);
+    this.deadline?.cancel();
     if (state.type === 'dialling' || state.type === 'carrying') state.stream.reset();
     else if (state.type === 'associated') state.stop();
   }
 
   private setDeadline(milliseconds: number, action: () => void): void {
-    clearTimeout(this.deadline);
-    this.deadline = setTimeout(action, milliseconds);
+    this.deadline?.cancel();
+    this.deadline = this.options.clock.after(milliseconds, action);
   }
 }

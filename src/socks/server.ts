@@ -5,6 +5,7 @@ import type { Dialer } from '../protocol/flows/dialer.js';
 import { descriptorLimit, RAISE_DESCRIPTORS } from '../system/descriptors.js';
 import { formatAddress } from '../transport/address.js';
 import { loopbackOf } from '../transport/host-syntax.js';
+import { plainTiming, type Timing } from '../transport/socket-flow.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import type { Caller, Credentials, Refusal } from './dialect.js';
 
@@ -41,6 +42,8 @@ export interface ProxyOptions {
   /** Any other persona's, for a request that is made at once. Without it, all others are refused. */
   readonly personaFor?: (caller: Exclude<Caller, { type: 'default' }>) => Dialer | Refusal;
   readonly credentials?: Credentials | undefined;
+  /** The clock of the dialer's slots, since a deadline that passes resets a flow (R19). */
+  readonly clock?: Timing;
   readonly limits?: Partial<ProxyLimits>;
   /** Each sentence is said at most once, and holds no destination. */
   warn(sentence: string): void;
@@ -96,6 +99,7 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
       return dialer;
     },
     credentials: options.credentials,
+    clock: options.clock ?? plainTiming,
     handshakeMs: limits.handshakeMs,
     replyMs: limits.replyMs,
     requested(to) {

@@ -9,6 +9,7 @@
 import type { Socket } from 'node:net';
 import { RESET_PATIENCE_MS } from '../protocol/flows/dialer.js';
 import { ByteQueue, detached } from '../protocol/flows/queues.js';
+import type { Alarm, Clock } from '../protocol/host/host.js';
 import { EMPTY } from '../protocol/wire/bytes.js';
 import { emitReadAhead, endHidesReset, surviveFailedWrites } from './socket-errors.js';
 
@@ -28,6 +29,28 @@ const PROBE_MS = 2000;
  * waits for a round trip and for the time that recent bytes take on a slow path.
  */
 const DELIVERY = { tripMs: 200, bytesPerMs: 100, longestMs: 2000 };
+/**
+ * On this machine, so many bytes fit the reader's buffer at once. A reset behind them hardly waits, or every application
+ * would react to it after the quiet time, and so show whether its client was the late one (R19).
+ */
+const LOCAL_DELIVERY = { bytes: 32 * 1024, tripMs: 20 };
+
+export type Timing = Pick<Clock, 'after'>;
+
+/** For waits that show in no slot. They do not keep the process alive. */
+export const plainTiming: Timing = {
+  after(milliseconds, action) {
+    const timer = setTimeout(action, milliseconds).unref();
+    return { cancel: () => clearTimeout(timer) };
+  },
+};
+
+export interface SocketFlowOptions {
+  /** At a client this is its slewed clock, since the end of a wait can put a reset into a slot (R19). */
+  readonly clock?: Timing;
+  /** The peer is on this machine. */
+  readonly local?: boolean;
+}
 
 export interface SocketFlowEvents {
   ended(): void;
@@ -55,14 +78,19 @@ export class SocketFlow {
   private cut = false;
   /** When the peer should have all that the kernel was given, but for the trip. */
   private deliveredAt = -Infinity;
-  private probe: NodeJS.Timeout | undefined;
-  private deadline: NodeJS.Timeout | undefined;
+  private probe: Alarm | undefined;
+  private deadline: { readonly alarm: Alarm; readonly milliseconds: number } | undefined;
+  private readonly clock: Timing;
+  private readonly local: boolean;
 
   /** `socket` must allow half-open connections. */
   constructor(
     private readonly socket: Socket,
     private readonly events: SocketFlowEvents,
+    { clock = plainTiming, local = false }: SocketFlowOptions = {},
   ) {
+    this.clock = clock;
+    this.local = local;
     socket.on('end', () => this.onEnd());
     surviveFailedWrites(socket, () => this.onPeerGone());
     socket.on('error', () => {
@@ -70,8 +98,8 @@ export class SocketFlow {
       this.fail();
     });
     socket.on('close', () => {
-      clearInterval(this.probe);
-      clearTimeout(this.deadline);
+      this.probe?.cancel();
+      this.cancelDeadline();
       if (!this.peerEnded || this.sending === 'open') this.fail();
       events.closed();
     });
@@ -112,7 +140,7 @@ export class SocketFlow {
   reset(): void {
     if (this.cut) return;
     this.aborted = this.cut = true;
-    clearTimeout(this.deadline);
+    this.cancelDeadline();
     // A peer may write an error message and then reset. What the kernel takes at once still goes first.
     if (!this.socket.destroyed) this.sendBatch();
     // libuv refuses to reset a socket in mid-shutdown, and Node then leaks it; in that state `shutDown` sends the
@@ -127,9 +155,9 @@ export class SocketFlow {
 
   resume(): void {
     if (this.aborted || this.peerEnded) return;
-    clearInterval(this.probe);
+    this.probe?.cancel();
     this.probe = undefined;
-    this.deadline?.refresh();
+    this.renewDeadline();
     this.socket.resume();
   }
 
@@ -139,9 +167,11 @@ export class SocketFlow {
    */
   private watch(): void {
     if (this.socket.destroyed) return;
-    this.probe ??= setInterval(() => {
+    this.probe ??= this.clock.after(PROBE_MS, () => {
+      this.probe = undefined;
+      this.watch();
       if (this.writes === 0) this.write(EMPTY);
-    }, PROBE_MS).unref();
+    });
   }
 
   private get sends(): boolean {
@@ -171,14 +201,20 @@ export class SocketFlow {
     const now = performance.now();
     const at = Math.max(this.deliveredAt, now) + length / DELIVERY.bytesPerMs;
     this.deliveredAt = Math.min(at, now + DELIVERY.longestMs);
-    if (this.aborted) this.deadline?.refresh();
+    if (this.aborted) this.renewDeadline();
     else this.events.flushed?.(length);
   }
 
   private awaitDelivery(): void {
-    const wait = this.writes > 0 ? RESET_PATIENCE_MS : this.deliveredAt + DELIVERY.tripMs - performance.now();
+    const wait = this.writes > 0 ? RESET_PATIENCE_MS : this.untilDelivered;
     if (wait > 0) this.giveUpAfter(wait);
     else this.reset();
+  }
+
+  private get untilDelivered(): number {
+    const flowingMs = this.deliveredAt - performance.now();
+    const fits = this.local && flowingMs * DELIVERY.bytesPerMs <= LOCAL_DELIVERY.bytes;
+    return Math.min(flowingMs + DELIVERY.tripMs, fits ? LOCAL_DELIVERY.tripMs : Infinity);
   }
 
   private onPeerGone(): void {
@@ -189,8 +225,17 @@ export class SocketFlow {
   }
 
   private giveUpAfter(milliseconds: number): void {
-    clearTimeout(this.deadline);
-    this.deadline = setTimeout(() => this.fail(), milliseconds);
+    this.cancelDeadline();
+    this.deadline = { alarm: this.clock.after(milliseconds, () => this.fail()), milliseconds };
+  }
+
+  private renewDeadline(): void {
+    if (this.deadline) this.giveUpAfter(this.deadline.milliseconds);
+  }
+
+  private cancelDeadline(): void {
+    this.deadline?.alarm.cancel();
+    this.deadline = undefined;
   }
 
   private sendBatch(): void {

@@ -1,5 +1,7 @@
 import { expect, test } from '@jest/globals';
+import { once } from 'node:events';
 import { bytes, datagram, dial, GREETING, request, udpPeer } from '../../harness/socks.js';
+import { RESET_PATIENCE_MS } from '../../src/protocol/flows/dialer.js';
 import { startProxy } from '../../src/socks/server.js';
 import { keeper, mailbox, tcpServer, testWithIPv6 } from '../support/destinations.js';
 
@@ -11,11 +13,12 @@ async function start(options = {}) {
   const [warnings, credited] = [[], []];
   function open(events, to) {
     const calls = mailbox();
-    flows.put({ to, events, calls });
+    let stalled = false;
+    flows.put({ to, events, calls, stall: () => (stalled = true) });
     const note = (name) => () => calls.put(name);
     const send = (_to, data) => calls.put(String(data));
     return {
-      write: () => true,
+      write: () => !stalled,
       consumed: (count) => credited.push(count),
       end: note('end'),
       reset: note('reset'),
@@ -138,4 +141,55 @@ test('a full port drops an unfinished handshake for a newcomer, but never a flow
   await expect(opened()).rejects.toThrow(/reset/i);
   expect(first.calls.values).toEqual([]);
   expect(warnings).toEqual([expect.stringContaining('too many')]);
+});
+
+/** Alarms ring only when the test rings them. */
+function handClock() {
+  const alarms = new Set();
+  const set = mailbox();
+  function after(milliseconds, action) {
+    const alarm = { milliseconds, ring: () => alarms.delete(alarm) && action() };
+    alarms.add(alarm);
+    set.put();
+    return { cancel: () => alarms.delete(alarm) };
+  }
+  async function next(wanted) {
+    for (;;) {
+      const alarm = [...alarms].find(({ milliseconds }) => wanted(milliseconds));
+      if (alarm) return alarm;
+      await set.next();
+    }
+  }
+  return { after, next };
+}
+
+test("R19: a request that the relay leaves unanswered is reset by the client's clock", async () => {
+  const clock = handClock();
+  const { calls } = await (await start({ clock })).ask();
+  (await clock.next((milliseconds) => milliseconds === 120_000)).ring();
+  expect(await calls.next()).toBe('reset');
+});
+
+test("R19: an application that vanishes behind a stalled upload is given up by the client's clock", async () => {
+  const clock = handClock();
+  const { peer, calls, stall } = await (await start({ clock })).opened();
+  stall();
+  // The first piece stalls the stream. The second fills Node's buffer, so that the reset is not read.
+  await peer.write(Buffer.alloc(1000));
+  await clock.next((milliseconds) => milliseconds === 2000);
+  await peer.write(Buffer.alloc(200_000));
+  await once(peer.socket.resetAndDestroy(), 'close');
+  (await clock.next((milliseconds) => milliseconds === 2000)).ring();
+  (await clock.next((milliseconds) => milliseconds === RESET_PATIENCE_MS)).ring();
+  expect(await calls.next()).toBe('reset');
+});
+
+test('R19: a reset behind a short answer is passed on well within the quiet time', async () => {
+  const clock = handClock();
+  const { peer, events } = await (await start({ clock })).opened();
+  events.data(Buffer.alloc(20_000));
+  events.reset();
+  await peer.read(20_000);
+  (await clock.next((milliseconds) => milliseconds <= 25)).ring();
+  expect(await peer.outcome()).toBe('reset');
 });
