@@ -133,7 +133,10 @@ export const inRelayEpoch = fields(['blame', 'canSend', 'echoes', 'epoch', 'flow
   seatNames: (epoch) => read(epoch, 'schedule.seats').map((seat) => read(seat, 'link.name')),
   memberNames: (epoch) => [...read(epoch, 'seats').keys()].map((seat) => read(seat, 'link.name')),
 });
-export const inRelayFlows = fields(['registry'], { memory: 'registry.budget.memory', tunnels: 'registry.tunnels' });
+export const inRelayFlows = fields(['registry'], {
+  memory: 'registry.budget.memory',
+  tunnels: 'registry.tunnels',
+});
 
 /** The relay's side of R19, from its loop of rounds. Undefined in a build of version 1, which has no release times. */
 export function releasesOf(rounds) {
