@@ -1,4 +1,4 @@
 import { testSeeds } from '../swap/seeds.js';
 
-testSeeds(19, 60);
+testSeeds(19, 120);
 testSeeds(11, 40, { split: true });
