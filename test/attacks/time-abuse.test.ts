@@ -6,7 +6,7 @@ import { createClockMemory, SlewedClock } from '../../src/client/shared/slewed-c
 import { TimeRules, UnreleasedRounds } from '../../src/protocol/dcnet/times.js';
 import { LISTINGS, MAX_SLEW, MAX_UNRELEASED_BYTES, UNHURRIED_MS } from '../../src/protocol/wire/limits.js';
 import { Releases } from '../../src/relay/release/releases.js';
-import { cutOff, echoTime, office, talking } from '../churn/support.js';
+import { cutOff, echoTime, office, stateAtRelay, talking } from '../churn/support.js';
 
 const CELL = 64;
 const EMPTY_ROUND = { opening: undefined, grants: [], records: [], destinations: [] };
@@ -116,6 +116,20 @@ describe('a notice that reaches back', () => {
     network.run(200);
     expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: invalid.*long past/)]);
     expect(user.status().lateRounds).toBe(0);
+  });
+
+  test('is not what a newcomer sends when a gap holds up its very first round', () => {
+    const network = office();
+    const [newcomer, ...others] = network.clients;
+    network.start(others).run(3000);
+    newcomer.start();
+    network.until(() => stateAtRelay(newcomer) === 'member');
+    newcomer.life.freeze();
+    network.run(2000);
+    newcomer.life.thaw();
+    network.run(1000);
+    expect(network.relay.status().totals.lateNotices).toBeGreaterThan(0);
+    expect(cutOff(network)).toEqual([]);
   });
 
   test('is refused before any answer, and for a round before the last answer', () => {

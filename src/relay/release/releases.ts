@@ -133,10 +133,12 @@ export class Releases<Member> {
     return { cutoff, release, lateness };
   }
 
-  onAnswer(member: Member, round: Round, claimedLagMs: number): void {
+  /** An answer that a gap held up comes without a lag, since that is no sample. A notice may still follow it. */
+  onAnswer(member: Member, round: Round, claimedLagMs?: number): void {
     const now = this.now();
     const own = this.timesOf(member);
     own.answered = round;
+    if (claimedLagMs === undefined) return;
     for (let i = 0, flight = this.flights.at(0); flight; flight = this.flights.at(++i)) {
       if (flight.round !== round) continue;
       // To lengthen everybody's releases a member must really answer late. `ReleaseLead` caps what that can do.

@@ -125,6 +125,7 @@ export class Rounds {
     if (client.link.waits.returnedSince(sentAt)) {
       // A gap is not measured. The window and the releases would take it for the state of the LAN, and stay slow.
       flight.interrupted = true;
+      releases.onAnswer(client, round);
       if (awaited.size === 0) this.settle();
       if (client.link.waits.charge(sentAt)) client.link.late('too slow: it falls silent again and again');
       return;
