@@ -38,8 +38,11 @@ interface PartialRound {
 export interface AssemblerHost {
   readonly clock: Clock;
   readonly deliverySelector: DeliverySelector;
-  /** Returns false if the bytes are not signed by the relay. */
-  take(round: Round, signed: Uint8Array): boolean;
+  /**
+   * Returns false if the bytes are not the relay's. `overLink`: they came in a `round` message, so every one of them
+   * is known to be from the relay. It is false for a round that was joined from datagrams, repaired ones too.
+   */
+  take(round: Round, signed: Uint8Array, overLink: boolean): boolean;
   /** Another whole copy of a round that was taken. */
   again(round: Round, signed: Uint8Array): void;
   repair(round: Round, parts: number[]): void;
@@ -85,7 +88,7 @@ export class RoundAssembler {
     if (parts === 1 && round === this.next && this.partials.size === 0 && !this.paused) {
       // Most rounds: nothing to gather, and nothing waits behind it.
       this.furthest = round > this.furthest.round ? { round, part } : this.furthest;
-      if (!this.host.take(round, datagram.bytes)) this.spoil(round, this.partialOf(round));
+      if (!this.host.take(round, datagram.bytes, false)) this.spoil(round, this.partialOf(round));
       else if (!this.closed)
         this.host.deliverySelector.completed(this.next++ as Round, 1, 1, this.host.clock.now());
       return;
@@ -189,10 +192,10 @@ export class RoundAssembler {
       if (!partial) return;
       const { whole, parts, held, heard, spoiled } = partial;
       if (whole) {
-        demand(this.host.take(round, whole), 'invalid', 'a round is not signed by the relay');
+        demand(this.host.take(round, whole, true), 'invalid', 'a round is not signed by the relay');
       } else {
         if (spoiled || held === 0 || held < parts.length) return;
-        if (!this.host.take(round, (held === 1 && parts[0]) || concat(parts as Uint8Array[]))) {
+        if (!this.host.take(round, (held === 1 && parts[0]) || concat(parts as Uint8Array[]), false)) {
           this.spoil(round, partial);
           return;
         }

@@ -2,10 +2,12 @@
  * One signed round on its way to the members: once by broadcast, and over the links of those who need that.
  */
 import { cutIntoDatagrams } from '../../protocol/dcnet/datagram.js';
+import type { RoundBody } from '../../protocol/dcnet/round.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { encode } from '../../protocol/wire/codec.js';
 import type { Round } from '../../protocol/wire/indices.js';
 import { ToClient } from '../../protocol/wire/messages.js';
+import type { Route } from '../delivery/route.js';
 import type { ChannelClient } from '../members/links.js';
 import type { Totals } from '../totals.js';
 
@@ -22,6 +24,17 @@ export interface Medium {
   /** Undefined if the relay does not broadcast. */
   readonly broadcast: ((channel: number, datagrams: readonly Uint8Array[]) => void) | undefined;
   readonly totals: Totals;
+}
+
+/** An opening goes by link alone, since new members do not listen yet. */
+export function routeOf(
+  medium: Medium,
+  members: readonly ChannelClient[],
+  body: RoundBody,
+): Route<ChannelClient> {
+  const listens = ({ delivery }: ChannelClient): boolean =>
+    medium.broadcast !== undefined && !body.opening && delivery === 'broadcast';
+  return { listeners: members.filter(listens), copied: members.filter((member) => !listens(member)) };
 }
 
 export class Dispatch {
@@ -43,23 +56,20 @@ export class Dispatch {
     return this.listeners.size > 0;
   }
 
-  /** Returns the bytes put on the LAN. An opening goes by link alone, since new members do not listen yet. */
-  send(members: readonly ChannelClient[], opening: boolean): number {
+  /** Returns the bytes put on the LAN. */
+  send({ listeners, copied }: Route<ChannelClient>): number {
     const { broadcast, channel, totals } = this.medium;
     let lanBytes = 0;
-    const onAir = broadcast && !opening && members.some(({ delivery }) => delivery !== 'link');
-    if (onAir) {
+    const probed = copied.some(({ delivery }) => delivery === 'probing');
+    if (broadcast && (listeners.length > 0 || probed)) {
       broadcast(channel, this.datagrams);
       for (const { length } of this.datagrams) lanBytes += length;
       totals.broadcastBytes += lanBytes;
     }
-    for (const member of members) {
-      if (onAir && member.delivery === 'broadcast') {
-        this.listeners.add(member);
-      } else {
-        this.unicast(member, this.whole);
-        lanBytes += this.whole.length;
-      }
+    for (const member of listeners) this.listeners.add(member);
+    for (const member of copied) {
+      this.unicast(member, this.whole);
+      lanBytes += this.whole.length;
     }
     return lanBytes;
   }

@@ -15,7 +15,7 @@ import type { FromClient } from '../../protocol/wire/messages.js';
 import type { Budget, CongestionController, Departure, RoundSize } from '../congestion/controller.js';
 import type { ChannelClient } from '../members/links.js';
 import type { Releases } from '../release/releases.js';
-import { Dispatch, type Medium } from './downstream.js';
+import { Dispatch, routeOf, type Medium } from './downstream.js';
 import type { RelayEpoch } from './epoch.js';
 import { SignedHistory } from './history.js';
 import { RoundsInFlight } from './in-flight.js';
@@ -220,10 +220,12 @@ export class Rounds {
   /** Nobody answers an aside. The answer to the round after it confirms both. */
   private sendAside(epoch: RelayEpoch): void {
     const { host, medium } = this.context;
-    const { round, signed } = this.history.extend(this.compose(epoch, { kind: 'aside' }));
+    const body = this.compose(epoch, { kind: 'aside' });
+    const route = routeOf(medium, this.members, body);
+    const { round, signed } = this.history.extend(body);
     const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
-    this.congestion.onAsideSent(dispatch.send(this.members, false), sentAt);
+    this.congestion.onAsideSent(dispatch.send(route), sentAt);
     this.inFlight.addAside(round);
     this.repairs.keepAside(dispatch);
     this.poll();
@@ -235,10 +237,11 @@ export class Rounds {
     const budget = congestion.budget(members.length);
     const forData = epoch.need === 'data';
     const body = this.compose(epoch, { kind: 'round', budget, opening, resuming });
+    const route = routeOf(medium, members, body);
     const { round, history, signed } = this.history.extend(body);
     const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
-    const lanBytes = dispatch.send(members, opening !== undefined);
+    const lanBytes = dispatch.send(route);
 
     // The rest comes after sending, so that the relay does it while the members work on their answers.
     const tally = epoch.expect(round, history, body.grants);
