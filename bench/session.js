@@ -6,15 +6,13 @@ import { launchScript } from '../build/harness/processes.js';
 import { dial, socksConnect } from '../build/harness/socks.js';
 import { within } from '../build/harness/waiting.js';
 import { DelayLayer } from './delay/layer.js';
+import { DOZING_WIFI, LAN, WAN, WIFI } from './delay/shapes.js';
 import { Flow } from './load/flow.js';
 import { echoes, SOCKS_TIMEOUT_MS } from './load/workloads.js';
 import { leastDisturbed, metered } from './meter.js';
 import { ShapedNetwork } from './network.js';
 import { givenProxy, sshTunnel } from './proxies.js';
 import { REPLY_LAN } from './sender/held-link.js';
-
-export const LAN = { delayMs: 10 };
-export const WAN = { delayMs: 100, mbps: 10 };
 
 /** For the rows that look for the sender. Guards play no part in that, so one nearby will do. */
 const few = ({ size }) => ({ clients: size(8), guards: 1 });
@@ -24,7 +22,9 @@ const BY_LINK = { relay: { broadcast: 'off' }, client: { downstream: 'tcp' } };
 const SITES = {
   paper: ({ size, runs, retakes }) => ({ clients: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
   crowd: ({ size }) => ({ clients: size(100), lan: LAN, wan: WAN, sharedGate: true }),
-  'local guard': ({ size }) => ({ clients: size(20), guards: 1, lan: LAN, wan: LAN }),
+  'local guard': ({ size }) => ({ clients: size(20), guards: 1, lan: LAN, wan: { delayMs: LAN.delayMs } }),
+  wifi: ({ size }) => ({ clients: size(20), lan: WIFI, wan: WAN }),
+  dozing: ({ size }) => ({ clients: size(20), lan: DOZING_WIFI, wan: WAN }),
   direct: () => ({ clients: 3 }),
   paced: (plan) => ({ ...few(plan), pacing: true, config: BY_LINK }),
   jittery: (plan) => ({ ...few(plan), pacing: true, lan: { ...LAN, jitterMs: 5 } }),
@@ -33,6 +33,8 @@ const SITES = {
   'hasty write': (plan) => ({ ...few(plan), pacing: true, lan: LAN }),
   'hasty reply': (plan) => ({ ...few(plan), pacing: true, lan: REPLY_LAN }),
 };
+
+export { LAN, WAN };
 
 export class Session {
   /** A `ShapedNetwork`, or another proxy in its likeness. */

@@ -2,14 +2,15 @@
  * Every workload, in the order that lets one network serve many and grow rather than restart.
  *
  * A workload has a `name`, its `rows` with their targets, and `run(session)`, which gives for each row
- * `{ runs, baseline?, cost?, note?, point?, spoilt? }` or `{ skipped }`. A target is `{ ratio }` or `{ value }`.
+ * `{ runs, baseline?, cost?, note?, point?, spoilt? }` or `{ skipped }`. A target is `{ ratio }`, `{ value }` or `{ within }`.
  */
 import { busyOffice, calls, page, videoAmong } from './rows/applications.js';
 import { download, upload } from './rows/bulk.js';
 import { jammer, join, kill, setUp } from './rows/churn.js';
 import { busyEcho, echoAmong, firstEcho, localGuard, lossyEcho, remoteClients } from './rows/echo.js';
-import { bareRound, harness } from './rows/floor.js';
+import { bareRound } from './rows/floor.js';
 import { tenfold } from './rows/flows.js';
+import { harness } from './rows/harness.js';
 import { idle, memory, memoryAtFirst } from './rows/resources.js';
 import { carousel, heldLink, honestLog, pairs, pairsAtEdge } from './rows/sender.js';
 import { simulated, workingDay } from './rows/simulated.js';

@@ -1,6 +1,6 @@
-/** Builds and steers `layer.c`. One command is outstanding for each line that it has not yet answered. */
+/** Builds and steers the C program of this folder. One command is outstanding for each line that it has not yet answered. */
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { launch } from '../../build/harness/processes.js';
 
@@ -8,12 +8,17 @@ const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 const UDP = { none: 0, unicast: 1, broadcast: 2 };
 
 function build() {
-  const [source, program] = [pathOf('layer.c'), pathOf('../../build/delay-layer')];
-  if (statSync(program, { throwIfNoEntry: false })?.mtimeMs > statSync(source).mtimeMs) return program;
+  const program = pathOf('../../build/delay-layer');
+  const sources = readdirSync(pathOf('.'))
+    .filter((name) => /\.[ch]$/.test(name))
+    .map(pathOf);
+  const builtAt = statSync(program, { throwIfNoEntry: false })?.mtimeMs;
+  if (sources.every((source) => builtAt > statSync(source).mtimeMs)) return program;
   if (process.platform !== 'linux') throw new Error('the delay layer needs Linux and a C compiler');
   mkdirSync(pathOf('../../build'), { recursive: true });
   const draft = `${program}.${process.pid}`;
-  execFileSync(process.env.CC ?? 'cc', ['-O2', '-Wall', '-Wextra', '-o', draft, source]);
+  const units = sources.filter((source) => source.endsWith('.c'));
+  execFileSync(process.env.CC ?? 'cc', ['-O2', '-Wall', '-Wextra', '-o', draft, ...units]);
   renameSync(draft, program);
   return program;
 }
@@ -37,21 +42,53 @@ export class DelayLayer {
     return answer;
   }
 
+  #order = (verb, ...numbers) => this.#ask(`${verb} ${numbers.map(Math.round).join(' ')}`);
+
+  #setMedium({
+    mbps,
+    broadcastMbps = mbps,
+    turnMs = 0,
+    queueBytes,
+    delayMs = 0,
+    jitterMs = 0,
+    spike = { ms: 0, share: 0 },
+    beaconMs = 0,
+  }) {
+    const lateness = [delayMs * 1e3, jitterMs * 1e3, spike.ms * 1e3, spike.share * 1e6];
+    return this.#order(
+      'medium',
+      mbps * 1e6,
+      broadcastMbps * 1e6,
+      turnMs * 1e3,
+      queueBytes,
+      ...lateness,
+      beaconMs * 1e3,
+    );
+  }
+
   /**
    * Forwards TCP from `port` to `target`. With `udp`, what `hear` takes in also goes out to that port.
-   * The shape is `{ delayMs, jitterMs, mbps, loss, open }`; `set` changes any part of it. After `hold`, nothing
-   * reaches the dialler for so many milliseconds.
+   * The shape is `{ delayMs, jitterMs, mbps, loss, open, medium }`; `set` changes any part of it. A layer has one
+   * medium, which is the last that any gate named. After `hold`, nothing reaches the dialler for so many milliseconds.
    */
   async gate({ port, target, udp = 'none', ...first }) {
-    const index = await this.#ask(`gate ${port} ${target} ${UDP[udp]}`);
+    const index = await this.#order('gate', port, target, UDP[udp]);
     const shape = { delayMs: 0, jitterMs: 0, mbps: 0, loss: 0, open: true };
-    const set = (change) => {
-      const { delayMs, jitterMs, mbps, loss, open } = Object.assign(shape, change);
-      return this.#ask(
-        `set ${index} ${[delayMs * 1e3, mbps * 1e6, loss * 1e6, +open, jitterMs * 1e3].map(Math.round).join(' ')}`,
+    const set = async (change) => {
+      const { delayMs, jitterMs, mbps, loss, open, medium } = Object.assign(shape, change);
+      if (change.medium) await this.#setMedium(medium);
+      return this.#order(
+        'set',
+        index,
+        delayMs * 1e3,
+        mbps * 1e6,
+        loss * 1e6,
+        +open,
+        jitterMs * 1e3,
+        +Boolean(medium),
       );
     };
-    const hold = (milliseconds) => this.#ask(`hold ${index} ${Math.round(milliseconds * 1e3)}`);
+    const hold = (milliseconds) => this.#order('hold', index, milliseconds * 1e3);
     await set(first);
     return { index, port, address: `127.0.0.1:${port}`, set, hold };
   }

@@ -3,8 +3,11 @@ import { sum } from '../statistics.js';
 
 const number = (value) => (Number.isFinite(value) ? String(Number(value.toPrecision(3))) : '');
 const withUnit = (value, unit) => number(value) && `${number(value)}${unit}`;
-const target = (limit, unit) =>
-  limit ? withUnit(limit.ratio, '×') || withUnit(limit.value, ` ${unit}`) : '';
+function target(limit, unit) {
+  if (!limit) return '';
+  if ('within' in limit) return `within ${100 * limit.within}%`;
+  return withUnit(limit.ratio, '×') || withUnit(limit.value, ` ${unit}`);
+}
 
 function table(heading, columns, rows) {
   if (rows.length === 0) return '';

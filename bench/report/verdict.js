@@ -6,6 +6,7 @@ export function judge(row, { runs, baseline, spoilt, ...rest }, binding) {
   const base = baseline && summarise(baseline, row.higherIsBetter);
   const ratio = base && figure.median / base.median + (row.aboveBaseline ? 1 : 0);
   const meets = (target) => {
+    if ('within' in target) return Math.abs(ratio - 1) <= target.within;
     const [got, limit] = 'ratio' in target ? [ratio, target.ratio] : [figure.median, target.value];
     return !spoilt && Number.isFinite(got) && (row.higherIsBetter ? got >= limit : got <= limit);
   };

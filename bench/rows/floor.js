@@ -1,9 +1,5 @@
-/** What is there without PriFi: the bare round, and the harness's own delay and ceiling. */
-import { setTimeout as sleep } from 'node:timers/promises';
+/** What is there without PriFi: the bare round, and the least that a real one can cost. */
 import { startBareRelay } from '../bare/round.js';
-import { DelayLayer } from '../delay/layer.js';
-import { flatOut } from '../load/workloads.js';
-import { LAN, WAN } from '../session.js';
 import { sum } from '../statistics.js';
 
 export const bareRound = (name, sizes, signed = false) => ({
@@ -34,30 +30,3 @@ export const bareRound = (name, sizes, signed = false) => ({
     return results;
   },
 });
-
-export const harness = {
-  name: 'harness',
-  rows: [
-    { title: 'Harness: a round trip across 10 ms each way', unit: 'ms', baseline: 'as set' },
-    {
-      title: 'Harness: a download across a guard link',
-      unit: 'Mbit/s',
-      higherIsBetter: true,
-      baseline: 'as set',
-    },
-    { title: 'Harness: a download across 10 ms each way', unit: 'Mbit/s', higherIsBetter: true },
-  ],
-  async run(session) {
-    await session.leave();
-    session.layer = new DelayLayer();
-    const { warmUpMs, runMs } = session.plan;
-    const download = async (shape) => [
-      await flatOut(await session.bareFlow(shape), 'download', warmUpMs + 200, () => sleep(runMs / 2)),
-    ];
-    return [
-      { runs: await session.bareTrips(), baseline: [2 * LAN.delayMs] },
-      { runs: await download(WAN), baseline: [WAN.mbps] },
-      { runs: await download(LAN) },
-    ];
-  },
-};

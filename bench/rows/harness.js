@@ -1,0 +1,81 @@
+/** The delay layer against its own arithmetic, with no node running. A network that is off by too much fails its row. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DelayLayer } from '../delay/layer.js';
+import {
+  broadcastMbps,
+  broadcastMs,
+  DOZING_WIFI,
+  GIGABIT_LAN,
+  LAN,
+  roundTripMs,
+  streamMbps,
+  WAN,
+  WIFI,
+} from '../delay/shapes.js';
+import { broadcastTimes, flood } from '../load/broadcasts.js';
+import { echoes, flatOut } from '../load/workloads.js';
+
+/** The share by which a figure may differ from the arithmetic, either way. Times include the driver's own wake-ups. */
+const TOLERANCE = { 'Mbit/s': 0.1, ms: 0.25 };
+/** Long enough for a queue to fill and the first bytes to cross. */
+const FILL_MS = 250;
+
+const CHECKS = {
+  'a round trip': {
+    unit: 'ms',
+    expected: roundTripMs,
+    measure: async (session, shape) => echoes(await session.bareFlow(shape), 0.6 * session.plan.runMs, 20),
+  },
+  'a download': {
+    unit: 'Mbit/s',
+    expected: streamMbps,
+    measure: async (session, shape) =>
+      flatOut(await session.bareFlow(shape), 'download', FILL_MS, () => sleep(session.plan.runMs / 2)),
+  },
+  'a flood of broadcasts': {
+    unit: 'Mbit/s',
+    expected: broadcastMbps,
+    measure: ({ layer, plan }, shape) =>
+      flood(layer, shape, {
+        mbps: 1.5 * broadcastMbps(shape),
+        warmUpMs: plan.warmUpMs,
+        durationMs: plan.runMs / 2,
+      }),
+  },
+  'one broadcast': {
+    unit: 'ms',
+    expected: broadcastMs,
+    measure: ({ layer, plan }, shape) => broadcastTimes(layer, shape, 0.6 * plan.runMs),
+  },
+};
+
+const CASES = [
+  ["the paper's LAN", LAN, ['a round trip', 'a download', 'a flood of broadcasts']],
+  ['a gigabit LAN', GIGABIT_LAN, ['a download']],
+  ['a guard link', WAN, ['a download']],
+  ['a member on 10 Mbit/s', { ...LAN, mbps: 10 }, ['a flood of broadcasts']],
+  ['a member on 1 Mbit/s', { ...LAN, mbps: 1 }, ['a download', 'a flood of broadcasts']],
+  ['the Wi-Fi model', WIFI, ['a round trip', 'a download', 'a flood of broadcasts']],
+  ['the dozing Wi-Fi model', DOZING_WIFI, ['one broadcast']],
+].flatMap(([network, shape, checks]) =>
+  checks.map((what) => ({ title: `Harness, ${network}: ${what}`, shape, ...CHECKS[what] })),
+);
+
+export const harness = {
+  name: 'harness',
+  rows: CASES.map(({ title, unit }) => ({
+    title,
+    unit,
+    baseline: 'arithmetic',
+    must: { within: TOLERANCE[unit] },
+  })),
+  async run(session) {
+    const results = [];
+    for (const { shape, expected, measure } of CASES) {
+      await session.leave();
+      session.layer = new DelayLayer();
+      results.push({ runs: [await measure(session, shape)], baseline: [expected(shape)] });
+    }
+    return results;
+  },
+};
