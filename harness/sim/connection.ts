@@ -8,8 +8,13 @@ const LOST = 'the connection was lost';
 /**
  * Joins two ends, each a `node` and an `accept` that takes a link. `delay(message)` is asked for each message; order is
  * kept whatever it says. Nothing arrives while `dark()`. With `deadMs`, both ends give up once a message is that overdue.
+ * `carry(node, length, arrive)` stands for queues on the way to that node, which come before the delay and must keep order.
  */
-export function connect(clock, ends, { delay, dark, deadMs = Infinity }) {
+export function connect(
+  clock,
+  ends,
+  { delay, dark, deadMs = Infinity, carry = (_, __, arrive) => arrive() },
+) {
   const sides = ends.map((end) => ({ ...end, life: end.node.life, open: true, arrival: 0, held: [] }));
   let severed = false;
 
@@ -22,11 +27,13 @@ export function connect(clock, ends, { delay, dark, deadMs = Infinity }) {
       clock.after(Math.min(waitMs, deadMs - overdueMs), () => retry(to, 2 * waitMs, overdueMs + waitMs));
     else for (const action of to.held.splice(0)) deliver(to, action);
   };
-  const later = (to, action, message) => {
+  const later = (to, action, message) =>
+    carry(to.node, message?.length ?? 0, () => propagate(to, action, message));
+  const propagate = (to, action, message) => {
     to.arrival = Math.max(to.arrival, clock.now() + delay(message));
     clock.after(to.arrival - clock.now(), () => {
       if (severed) return;
-      if (to.held.length === 0 && !dark()) deliver(to, action);
+      if (to.held.length === 0 && !dark()) to.node.receive(message?.length ?? 0, () => deliver(to, action));
       else if (to.held.push(action) === 1) retry(to, FIRST_RETRY_MS, 0);
     });
   };

@@ -2,14 +2,20 @@
 import { Destination } from '../../src/protocol/flows/dialer.js';
 import { randomFrom } from './clock.js';
 
-export const PORTS = { closed: 1, echo: 7, discard: 9, download: 19, endless: 20 };
+export const PORTS = { closed: 1, echo: 7, discard: 9, download: 19, endless: 20, source: 21 };
 const DOWNLOAD_FACTOR = 1024;
+const CHUNK = new Uint8Array(65_536);
 
-/** Every destination echoes what it gets, except on some `PORTS`: `download` returns 1 KiB a byte, and `endless` never ends. */
+/**
+ * Every destination echoes what it gets, except on some `PORTS`: `download` returns 1 KiB a byte, `endless` never ends,
+ * and `source` sends as fast as it is read.
+ */
 export class Internet {
   /** The destination of every connection that was asked for, and the flows that are open now. */
   visits = [];
   open = new Set();
+  /** The bytes that `discard` has swallowed, by host. */
+  discarded = {};
 
   /** The sockets of a process that was killed are closed for it. */
   abandon(life) {
@@ -33,9 +39,17 @@ export class Internet {
         soon(() =>
           to.port === PORTS.closed ? (close(), events.failed('connection-refused')) : events.opened(),
         );
+        const pour = () => {
+          for (; unconsumed < 8 * CHUNK.length; unconsumed += CHUNK.length) events.data(CHUNK);
+        };
+        if (to.port === PORTS.source) soon(pour);
+        const { discarded } = this;
         return {
           write(bytes) {
-            if (to.port === PORTS.discard) return true;
+            if (to.port === PORTS.discard) {
+              discarded[to.host] = (discarded[to.host] ?? 0) + bytes.length;
+              return true;
+            }
             const reply =
               to.port === PORTS.download ? Buffer.alloc(DOWNLOAD_FACTOR * bytes.length, bytes) : bytes;
             unconsumed += reply.length;
@@ -44,6 +58,7 @@ export class Internet {
           },
           consumed(count) {
             unconsumed -= count;
+            if (to.port === PORTS.source) soon(pour);
             if (!blocked || unconsumed > 128 * 1024) return;
             blocked = false;
             soon(() => events.drain());

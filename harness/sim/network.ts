@@ -36,6 +36,10 @@ export class Network {
   closures = [];
   /** The LAN loses every packet until this time. */
   darkUntil = -Infinity;
+  /** A model from `lans.ts`, which puts itself here. With none, the LAN's rate has no limit. */
+  lan;
+  /** A `SharedCores`. With none, the clients' work takes no time. */
+  cores;
   /** The virtual time that a curve job takes. */
   jobMs = () => 1;
 
@@ -124,15 +128,19 @@ export class Network {
   }
 
   broadcast(channel, datagrams) {
+    if (!this.lan) return this.clients.forEach((client) => this.#reach(client, channel, datagrams));
+    for (const each of datagrams)
+      this.lan.broadcast(each.length, (client) => this.#reach(client, channel, [each]));
+  }
+
+  #reach(client, channel, datagrams) {
     const { chance, relay } = this;
-    for (const client of this.clients) {
-      const { delay, jitter, loss, duplicate, late } = client.lan;
-      for (const datagram of datagrams.flatMap(
-        (each) => relay.broadcasting?.(each, client, channel) ?? [each],
-      )) {
-        const copies = (chance() < loss ? 0 : 1) + (chance() < duplicate ? 1 : 0);
-        for (let i = 0; i < copies; i++) client.hear(channel, datagram, delay + late + jitter * chance());
-      }
+    const { delay, jitter, loss, duplicate, late } = client.lan;
+    for (const datagram of datagrams.flatMap(
+      (each) => relay.broadcasting?.(each, client, channel) ?? [each],
+    )) {
+      const copies = (chance() < loss ? 0 : 1) + (chance() < duplicate ? 1 : 0);
+      for (let i = 0; i < copies; i++) client.hear(channel, datagram, delay + late + jitter * chance());
     }
   }
 

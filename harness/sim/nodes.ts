@@ -123,6 +123,11 @@ class Node {
     [...this.links].find((side) => side.peer === peer).inject(message);
   }
 
+  /** Something of this length has arrived, which `action` reads. */
+  receive(length, action) {
+    action();
+  }
+
   /** As `prifi join`. */
   join(group) {
     this.disk.group = group;
@@ -284,7 +289,18 @@ export class SimClient extends Node {
       { node: relay, accept: (link) => relay.sessions.acceptLink(this.key, link) },
       { node: this, accept },
     ];
-    connect(clock, ends, { delay: (message) => this.#delay(message), dark: () => this.dark });
+    const carry = (to, length, arrive) => {
+      const { lan, cores } = this.network;
+      const cross = () => (lan ? lan.carry(this, to === this ? 'down' : 'up', length, arrive) : arrive());
+      if (cores && to === relay) cores.send(this, length, cross);
+      else cross();
+    };
+    connect(clock, ends, { delay: (message) => this.#delay(message), dark: () => this.dark, carry });
+  }
+
+  receive(length, action) {
+    if (this.network.cores) this.network.cores.receive(this, length, action);
+    else action();
   }
 
   #openSession(closed) {
@@ -339,7 +355,8 @@ export class SimClient extends Node {
   hear(channel, datagram, afterMs = 0) {
     const { life, machine } = this;
     if (!this.running || this.dark || this.settings.downstream === 'tcp') return;
-    this.network.clock.after(afterMs, () => life.wake(() => machine.hear(channel, Buffer.from(datagram))));
+    const read = () => life.wake(() => machine.hear(channel, Buffer.from(datagram)));
+    this.network.clock.after(afterMs, () => this.receive(datagram.length, read));
   }
 
   kill(options) {

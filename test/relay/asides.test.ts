@@ -1,7 +1,7 @@
 /** Rounds that take no answer, between honest nodes. */
 import { describe, expect, test } from '@jest/globals';
 import { inRounds, patchOne, relayChannelOf, relayOf } from '../../harness/inside.js';
-import { shareLan } from '../../harness/sim/bottleneck.js';
+import { SwitchedLan } from '../../harness/sim/lans.js';
 import { Network } from '../../harness/sim/network.js';
 import { Datagram } from '../../src/protocol/dcnet/datagram.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
@@ -25,7 +25,7 @@ function watched(network) {
 /** Answers queue on a slow LAN. */
 function crowded() {
   const network = new Network({ clients: 6, guards: 1, lan: { delay: 5 }, client: { downstream: 'udp' } });
-  shareLan(network, 1);
+  new SwitchedLan(network, 1, { halfDuplex: true });
   return watched(network.start().run(1500));
 }
 
@@ -90,7 +90,8 @@ describe('an aside whose broadcast is lost costs no byte and no place', () => {
     const network = stocked(crowded());
     const flow = talking(network.clients[0]);
     chat(network, flow, 10);
-    const { asides, broadcast } = network;
+    const { asides } = network;
+    const broadcast = network.broadcast.bind(network);
     asides.length = 0;
     network.lost = 1;
     network.broadcast = (channel, datagrams) => {

@@ -8,39 +8,16 @@ import {
   relayEpochOf,
   relayOf,
 } from '../../harness/inside.js';
-import { shareLan, throttleGuards } from '../../harness/sim/bottleneck.js';
+import { SwitchedLan, throttleGuards } from '../../harness/sim/lans.js';
 import { Echo, Network } from '../../harness/sim/network.js';
+import { flatOut } from '../../harness/sim/workloads.js';
 import { Destination } from '../../src/protocol/flows/dialer.js';
 
-const [SOURCE, SINK] = [19, 9];
-const CHUNK = new Uint8Array(65_536);
 const ignore = () => undefined;
 
-/** Adds a destination that sends without end, and one that swallows and counts all. */
 function officeNetwork({ lanMbps = 100, guardMbps = 10, ...options } = {}) {
   const network = new Network({ clients: 6, guards: 1, guardDelay: 100, lan: { delay: 10 }, ...options });
-  const ordinary = network.internet.dialer.bind(network.internet);
-  network.swallowed = {};
-  network.internet.dialer = (life) => ({
-    ...ordinary(life),
-    connect(to, events) {
-      if (to.port !== SOURCE && to.port !== SINK) return ordinary(life).connect(to, events);
-      let ahead = 0;
-      const pour = () => {
-        for (; to.port === SOURCE && ahead < 8 * CHUNK.length; ahead += CHUNK.length) events.data(CHUNK);
-      };
-      life.clock.after(0, () => (events.opened(), pour()));
-      const write = ({ length }) =>
-        (network.swallowed[to.host] = (network.swallowed[to.host] ?? 0) + length) > 0;
-      return {
-        write,
-        consumed: (count) => ((ahead -= count), life.clock.after(0, pour)),
-        end: ignore,
-        reset: ignore,
-      };
-    },
-  });
-  network.lan = shareLan(network, lanMbps);
+  new SwitchedLan(network, lanMbps, { halfDuplex: true });
   throttleGuards(network, guardMbps);
   return network.start().run(1500);
 }
@@ -49,21 +26,6 @@ function officeNetwork({ lanMbps = 100, guardMbps = 10, ...options } = {}) {
 function inOneEpoch(network) {
   patchOne(relayChannelOf(network).tokenTurns, 'tokenTurns.onNewToken', ignore);
   return network;
-}
-
-/** Keeps a flow full, and returns a function that gives the bytes that have arrived. */
-function flatOut(client, direction) {
-  let received = 0;
-  const pour = () => {
-    while (direction === 'upload' && stream.write(CHUNK));
-  };
-  const data = ({ length }) => ((received += length), stream.consumed(length));
-  const events = { opened: pour, drain: pour, data, failed: ignore, ended: ignore, reset: ignore };
-  const stream = client.application.connect(
-    new Destination(client.name, direction === 'upload' ? SINK : SOURCE),
-    events,
-  );
-  return () => received + (client.network.swallowed[client.name] ?? 0);
 }
 
 function medianEcho(network, client) {
