@@ -74,7 +74,11 @@ export class RelayChannel {
     const { clock, random } = host;
     const scope = (this.scope = scopeOf(group(), this.settings));
     const recent = new RecentDestinations(clock, () => group().coverRequests);
-    const releases = new Releases<ChannelClient>(clock, () => this.settings);
+    const releases = new Releases<ChannelClient>(
+      clock,
+      () => this.settings,
+      () => this.pool.settingUp || this.coming !== undefined,
+    );
     this.probes = new Probes(clock, channel, () => releases.now());
     this.rounds = new Rounds({
       host,

@@ -15,7 +15,11 @@ const recordOf = (bytes) => ({ records: [{ sealed: new Uint8Array(bytes) }] });
 /** The relay's side alone, with every round checked as a client would. Members are numbers. */
 function desk() {
   const clock = { time: 0, now: () => clock.time };
-  const releases = new Releases(clock, () => ({ cellSize: CELL, lateNoticesPerHour: 60 }));
+  const releases = new Releases(
+    clock,
+    () => ({ cellSize: CELL, lateNoticesPerHour: 60 }),
+    () => false,
+  );
   const rules = new TimeRules(() => CELL);
   let next = 0;
   const send = (parts = {}, answered = true) => {

@@ -249,11 +249,15 @@ export class ClientChannel {
     const began = host.clock.now();
     gate.beginRound(times, body.aside);
     let sent: readonly (SentSlot | undefined)[] = [];
-    if (!body.aside) {
+    if (body.aside) {
+      timekeeper.readAside(times);
+    } else {
       gate.handOutPseudonyms();
       const answer = epoch.answer(round, history, body.grants, began);
       const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;
-      relay.sendEncoded(encodeAnswer(channel, round, timekeeper.lagOf(times), bytes));
+      relay.sendEncoded(
+        encodeAnswer(channel, round, timekeeper.lagOf(times), timekeeper.takeAsideLag(), bytes),
+      );
       sent = answer.sent;
     }
 

@@ -66,8 +66,11 @@ export const FromClient = union({
   join: [16, { channel, delivery: Delivery, wantsChain: flag }],
   ticket: [17, { channel, setup, ticket: Ticket }],
   prepared: [18, { channel, setup }],
-  /** `lag` is the time from the round's cut-off until this left, in whole milliseconds (R19). */
-  answer: [ANSWER, { channel, round, lag: u16, bytes: rest }],
+  /**
+   * `lag` is the time from the round's cut-off until this left, in whole milliseconds (R19). If the round follows an
+   * aside, `asideLag` is the time from that one's cut-off until it had been read and checked.
+   */
+  answer: [ANSWER, { channel, round, lag: u16, asideLag: u8, bytes: rest }],
   /** Asks for the datagrams of a broadcast round that did not arrive. An empty list asks for the whole round. */
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
   deliver: [21, { channel, delivery: Delivery }],
@@ -78,13 +81,20 @@ export const FromClient = union({
 export type FromClient = Value<typeof FromClient>;
 
 /** The same bytes as `encode(FromClient, answer)`, written directly because this runs in every round. */
-export function encodeAnswer(channel: number, round: Round, lag: number, bytes: Uint8Array): Uint8Array {
-  const message = Buffer.allocUnsafe(10 + bytes.length);
+export function encodeAnswer(
+  channel: number,
+  round: Round,
+  lag: number,
+  asideLag: number,
+  bytes: Uint8Array,
+): Uint8Array {
+  const message = Buffer.allocUnsafe(11 + bytes.length);
   const writer = new Writer(message);
   writer.uint(1, ANSWER);
   writer.uint(1, channel);
   writer.uint(6, round);
   writer.uint(2, lag);
+  writer.uint(1, asideLag);
   writer.put(bytes);
   return message;
 }

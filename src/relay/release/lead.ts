@@ -11,7 +11,7 @@
 import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { at } from '../../protocol/wire/bytes.js';
 import { MAX_RELEASE_LEAD_MS } from '../../protocol/wire/limits.js';
-import { MAX_WINDOW_SECONDS, PeakTracker } from './peak-tracker.js';
+import { MAX_WINDOW_SECONDS, PeakTracker, type Phase } from './peak-tracker.js';
 
 export const LEAD_TUNING = {
   /** A client's own margin, which its answer does not show. */
@@ -32,12 +32,25 @@ export const LEAD_TUNING = {
   /** The window of the trackers, while notices are rare. */
   windowSeconds: 8,
   /**
-   * Notices are counted against half of the channel's rate. A few come together whenever a load begins, and say little
-   * about the rounds that follow, so those are `free`. Each further one doubles the window, and adds `ms` and
-   * `headroom`. At most `most` count, so that a bad spell is forgotten in the end.
+   * Notices are counted apart for set-ups, for bulk and for all other rounds, since a longer lead for one of these
+   * prevents none of the others'. Each count has `rateShare` of the channel's rate. A few notices come together whenever
+   * a load begins, and say little about the rounds that follow, so those are `free`. Each further one doubles the window,
+   * and adds `ms` and `headroom`. At most `most` count, so that a bad spell is forgotten in the end.
    */
-  perNotice: { rateShare: 0.5, free: 4, ms: 1.5, headroom: 0.06, most: 12 },
+  perNotice: { rateShare: 0.3, free: 3, ms: 1.5, headroom: 0.06, most: 11 },
+  /**
+   * Members are done with an aside sooner than with a round that they answer. Its lag is taken to be shorter by the lower
+   * quartile of the last `samples` differences, and by at most `mostShare`.
+   */
+  aside: { samples: 16, mostShare: 0.5 },
 } as const;
+
+/** What a round's lag depends on. */
+export interface Conditions {
+  /** Its own, with all that is in flight before it. */
+  readonly bytes: number;
+  readonly phase: Phase;
+}
 
 const SIZE_CLASSES = 10;
 
@@ -47,61 +60,94 @@ class LagEstimate {
   /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
   private readonly perByte = Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
 
-  add(lagMs: number, bytes: number, now: number): void {
+  add(lagMs: number, { bytes, phase }: Conditions, now: number): void {
     const sizeClass = classOf(bytes);
-    if (sizeClass < 0) this.small.add(lagMs, now);
-    else at(this.perByte, sizeClass).add(lagMs / bytes, now);
+    if (sizeClass < 0) this.small.add(lagMs, now, phase);
+    else at(this.perByte, sizeClass).add(lagMs / bytes, now, phase);
   }
 
-  lagMs(bytes: number, window: number, now: number): number {
+  lagMs({ bytes, phase }: Conditions, window: number, now: number): number {
     const { firstLagMs, firstMsPerByte } = LEAD_TUNING;
-    const lag = this.small.empty ? firstLagMs : this.small.value(window, now);
+    const lag = this.small.empty ? firstLagMs : this.small.value(window, now, phase);
     const sizeClass = classOf(bytes);
     if (sizeClass < 0) return lag;
     const known = this.perByte.findLast((tracker, index) => index <= sizeClass && !tracker.empty);
-    return Math.max(lag, bytes * (known?.value(window, now) ?? firstMsPerByte));
+    return Math.max(lag, bytes * (known?.value(window, now, phase) ?? firstMsPerByte));
   }
 }
 
 export class ReleaseLead {
   private worst = new LagEstimate();
   private readonly median = new LagEstimate();
-  private readonly notices = new LeakyBucket(0);
+  private readonly notices = {
+    'set-up': new LeakyBucket(0),
+    bulk: new LeakyBucket(0),
+    other: new LeakyBucket(0),
+  };
+  private readonly asideSavingsMs: number[] = [];
 
   constructor(private readonly noticesPerHour: () => number) {}
 
-  /** For a round that makes so many bytes in flight. */
-  leadMs(bytes: number, now: number): number {
+  leadMs(conditions: Conditions, aside: boolean, now: number): number {
     const { leastMs, headroom, cap, windowSeconds, perNotice } = LEAD_TUNING;
-    const excess = Math.max(0, this.notices.levelAt(now) - perNotice.free);
+    // What makes ordinary rounds late makes all others late too.
+    const level = Math.max(this.noticesOf(conditions).levelAt(now), this.notices.other.levelAt(now));
+    const excess = Math.max(0, level - perNotice.free);
     const window = Math.min(MAX_WINDOW_SECONDS, Math.round(windowSeconds * 2 ** excess));
+    let lagMs = this.worst.lagMs(conditions, window, now);
+    if (aside) lagMs -= Math.min(this.asideSavingMs, LEAD_TUNING.aside.mostShare * lagMs);
 
     // The cap is on the estimate and not on each sample, since a lag for each byte grows when it is scaled to a larger
     // round. It goes by the plain window and headroom, which no member's notices can raise.
-    const wanted = (headroom + perNotice.headroom * excess) * this.worst.lagMs(bytes, window, now);
-    const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(bytes, windowSeconds, now);
+    const wanted = (headroom + perNotice.headroom * excess) * lagMs;
+    const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(conditions, windowSeconds, now);
     return Math.min(MAX_RELEASE_LEAD_MS, leastMs + perNotice.ms * excess + Math.min(wanted, most));
   }
 
-  /** All members have answered a round that left with so many bytes in flight. */
-  onLags(lagsMs: Iterable<number>, bytes: number, now: number): void {
+  /** All members have answered a round. If it followed an aside, `asideLagMs` is the worst lag of that one. */
+  onLags(
+    lagsMs: Iterable<number>,
+    asideLagMs: number | undefined,
+    conditions: Conditions,
+    now: number,
+  ): void {
     const sorted = [...lagsMs].sort((a, b) => a - b);
-    if (sorted.length === 0) return;
-    this.worst.add(at(sorted, sorted.length - 1), bytes, now);
+    const worst = sorted.at(-1);
+    if (worst === undefined) return;
+    this.worst.add(worst, conditions, now);
     // The lower of two middle values, so that even one member of two cannot raise it.
-    this.median.add(at(sorted, (sorted.length - 1) >> 1), bytes, now);
+    this.median.add(at(sorted, (sorted.length - 1) >> 1), conditions, now);
+    if (asideLagMs === undefined || classOf(conditions.bytes) >= 0) return;
+    const { asideSavingsMs: savings } = this;
+    if (savings.push(Math.max(0, worst - asideLagMs)) > LEAD_TUNING.aside.samples) savings.shift();
   }
 
   /** Forgets the worst lags so far, and goes on from this one. */
   startAgain(lagMs: number, now: number): void {
     this.worst = new LagEstimate();
-    this.worst.add(lagMs, 0, now);
+    this.worst.add(lagMs, { bytes: 0, phase: 'calm' }, now);
+    this.asideSavingsMs.length = 0;
   }
 
-  onNotice(now: number): void {
+  /** A round that left under these conditions was late. */
+  onNotice(conditions: Conditions, now: number): void {
     const { rateShare, most } = LEAD_TUNING.perNotice;
-    this.notices.drainPerMs = (rateShare * this.noticesPerHour()) / 3_600_000;
-    if (this.notices.levelAt(now) < most) this.notices.add(now);
+    const notices = this.noticesOf(conditions);
+    notices.drainPerMs = (rateShare * this.noticesPerHour()) / 3_600_000;
+    if (notices.levelAt(now) < most) notices.add(now);
+  }
+
+  private noticesOf({ bytes, phase }: Conditions): LeakyBucket {
+    return this.notices[phase === 'set-up' ? phase : classOf(bytes) >= 0 ? 'bulk' : 'other'];
+  }
+
+  private get asideSavingMs(): number {
+    const { samples } = LEAD_TUNING.aside;
+    if (this.asideSavingsMs.length < samples) return 0;
+    return at(
+      this.asideSavingsMs.toSorted((a, b) => a - b),
+      samples / 4,
+    );
   }
 }
 

@@ -15,14 +15,17 @@ import {
   MAX_GRANTED_BYTES,
   MAX_RELEASE_LEAD_MS,
   MAX_ROUND_BYTES,
+  MAX_ROUNDS_IN_FLIGHT,
 } from '../../protocol/wire/limits.js';
-import { LEAD_TUNING, ReleaseLead } from './lead.js';
+import { LEAD_TUNING, ReleaseLead, type Conditions } from './lead.js';
 import { PeakTracker } from './peak-tracker.js';
 
 export const RELEASE_TUNING = {
   /** Clients take longer over an opening, and over a round that lists notices, than over others. */
   openingMs: 20,
   listingMs: 3,
+  /** Nodes are still busy for so long after a set-up or an opening. */
+  setUpTailMs: 500,
   /** One stall brings a notice for each round that it held up. They are listed together, at most this often. */
   listingGapMs: 25,
   /** Notices this close together count as one, for the rate and against a member. */
@@ -32,6 +35,8 @@ export const RELEASE_TUNING = {
   /** A notice rounds its arrival up and adds the client's margin, so it may lie this far ahead of the relay's clock. */
   noticeAheadMs: 100,
 } as const;
+
+const RECENT_ROUNDS = 2 * MAX_ROUNDS_IN_FLIGHT;
 
 interface MemberTimes {
   readonly lags: PeakTracker;
@@ -47,9 +52,10 @@ interface Flight<Member> {
   readonly round: Round;
   readonly cutoff: number;
   readonly bytes: number;
-  /** With all that was in flight before it. */
-  readonly bytesInFlight: number;
+  readonly conditions: Conditions;
   readonly lagsMs: Map<Member, number>;
+  /** If it follows an aside: the worst lag that a member has reported for that one. */
+  asideLagMs: number | undefined;
 }
 
 /**
@@ -69,6 +75,10 @@ export class Releases<Member> {
   private readonly members = new Map<Member, MemberTimes>();
   private readonly flights = new Fifo<Flight<Member>>();
   private bytesInFlight = 0;
+  /** Of the latest rounds, in a ring. A notice may come after its round has settled. */
+  private readonly recent: Conditions[] = [];
+  private afterAside = false;
+  private setUpUntil = -Infinity;
   private release = 0;
   private unlisted: Lateness | undefined;
   private listedAt = -Infinity;
@@ -78,6 +88,7 @@ export class Releases<Member> {
   constructor(
     private readonly clock: Clock,
     private readonly channel: () => Channel,
+    private readonly settingUp: () => boolean,
   ) {
     this.origin = clock.now();
     this.lead = new ReleaseLead(() => channel().lateNoticesPerHour);
@@ -119,22 +130,27 @@ export class Releases<Member> {
     let bytes = 0;
     for (const { cells } of content.grants) bytes += (members * cells * cellSize) / 2;
     for (const { sealed } of content.records) bytes += sealed.length;
-    const bytesInFlight = this.bytesInFlight + bytes;
+    const { openingMs, listingMs, setUpTailMs } = RELEASE_TUNING;
+    if (content.opening !== undefined || this.settingUp()) this.setUpUntil = cutoff + setUpTailMs;
+    const phase = cutoff < this.setUpUntil ? 'set-up' : 'calm';
+    const conditions: Conditions = { bytes: this.bytesInFlight + bytes, phase };
+    this.recent[round % RECENT_ROUNDS] = conditions;
     if (answered) {
-      this.flights.push({ round, cutoff, bytes, bytesInFlight, lagsMs: new Map() });
-      this.bytesInFlight = bytesInFlight;
+      const asideLagMs = this.afterAside ? 0 : undefined;
+      this.flights.push({ round, cutoff, bytes, conditions, lagsMs: new Map(), asideLagMs });
+      this.bytesInFlight += bytes;
     }
+    this.afterAside = !answered;
 
-    const { openingMs, listingMs } = RELEASE_TUNING;
     const extraMs = (content.opening === undefined ? 0 : openingMs) + (lateness ? listingMs : 0);
-    const leadMs = Math.min(MAX_RELEASE_LEAD_MS, this.lead.leadMs(bytesInFlight, cutoff) + extraMs);
+    const leadMs = Math.min(MAX_RELEASE_LEAD_MS, this.lead.leadMs(conditions, !answered, cutoff) + extraMs);
     const release = (this.release = Math.max(this.release, onTimeGrid(cutoff + leadMs)));
     this.unreleased.add({ ...content, cutoff, release }, cellSize);
     return { cutoff, release, lateness };
   }
 
   /** An answer that a gap held up comes without a lag, since that is no sample. A notice may still follow it. */
-  onAnswer(member: Member, round: Round, claimedLagMs?: number): void {
+  onAnswer(member: Member, round: Round, claimedLagMs?: number, claimedAsideLagMs = 0): void {
     const now = this.now();
     const own = this.timesOf(member);
     own.answered = round;
@@ -144,7 +160,8 @@ export class Releases<Member> {
       // To lengthen everybody's releases a member must really answer late. `ReleaseLead` caps what that can do.
       const lagMs = Math.min(claimedLagMs, now - flight.cutoff);
       flight.lagsMs.set(member, lagMs);
-      own.lags.add(lagMs, now);
+      own.lags.add(lagMs, now, flight.conditions.phase);
+      if (flight.asideLagMs !== undefined) flight.asideLagMs = Math.max(flight.asideLagMs, claimedAsideLagMs);
       return;
     }
   }
@@ -152,8 +169,9 @@ export class Releases<Member> {
   /** If the releases were long for this member's sake alone, they are shortened at once. */
   onMemberLeft(member: Member): void {
     const now = this.now();
+    const phase = now < this.setUpUntil ? 'set-up' : 'calm';
     const lagOf = (times: MemberTimes | undefined): number =>
-      times?.lags.value(LEAD_TUNING.windowSeconds, now) ?? 0;
+      times?.lags.value(LEAD_TUNING.windowSeconds, now, phase) ?? 0;
     const own = lagOf(this.members.get(member));
     this.members.delete(member);
     const others = Math.max(0, ...[...this.members.values()].map(lagOf));
@@ -168,7 +186,8 @@ export class Releases<Member> {
     const flight = this.flights.shift();
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
-    if (!interrupted) this.lead.onLags(flight.lagsMs.values(), flight.bytesInFlight, this.now());
+    if (!interrupted)
+      this.lead.onLags(flight.lagsMs.values(), flight.asideLagMs, flight.conditions, this.now());
   }
 
   /**
@@ -199,7 +218,8 @@ export class Releases<Member> {
     const isNew = now - this.lastEpisode >= episodeMs;
     if (isNew) this.lastEpisode = now;
     if (afterGap) return { isNew, alwaysLate: false };
-    if (isNew) this.lead.onNotice(now);
+    const conditions = this.recent[through % RECENT_ROUNDS];
+    if (isNew && conditions) this.lead.onNotice(conditions, now);
     if (now - own.lastEpisode >= episodeMs) {
       own.lastEpisode = now;
       own.episodes.drainPerMs = this.channel().lateNoticesPerHour / 3_600_000;

@@ -117,7 +117,7 @@ export class Rounds {
   }
 
   /** This is the one place where an answer's round trip is measured. */
-  onAnswer(client: ChannelClient, { round, lag, bytes }: Of<FromClient, 'answer'>): void {
+  onAnswer(client: ChannelClient, { round, lag, asideLag, bytes }: Of<FromClient, 'answer'>): void {
     const { host, medium, releases } = this.context;
     const flight = this.inFlight.answer(client, round, bytes);
     const { sentAt, awaited } = flight;
@@ -130,7 +130,7 @@ export class Rounds {
       if (client.link.waits.charge(sentAt)) client.link.late('too slow: it falls silent again and again');
       return;
     }
-    releases.onAnswer(client, round, lag);
+    releases.onAnswer(client, round, lag, asideLag);
     const now = host.clock.now();
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();

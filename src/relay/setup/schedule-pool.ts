@@ -63,6 +63,10 @@ export class SchedulePool {
 
   constructor(private readonly context: SchedulePoolContext) {}
 
+  get settingUp(): boolean {
+    return this.setup !== undefined;
+  }
+
   /** Replies to a set-up that has been given up are dropped, here and in `fromGuard`. */
   fromClient(client: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
     if (this.setup?.number === message.setup) this.setup.fromClient(client, message);

@@ -156,7 +156,7 @@ function* packets(random) {
     { channel: 1 },
     {
       join: { delivery: 'link', wantsChain: false },
-      answer: { round: 70_001, lag: 3, bytes },
+      answer: { round: 70_001, lag: 3, asideLag: 2, bytes },
       repair: { round: 70_001, parts: [0, 2] },
       late: { notice: { from: 69_998, through: 69_999, arrival: 60_999.5 } },
     },

@@ -47,6 +47,7 @@ export class Timekeeper {
   private readonly recent = new RecentRounds();
   /** This client's own lateness that no round has listed yet. */
   private unlisted: Lateness | undefined;
+  private asideLag = 0;
 
   constructor(
     steady: Clock,
@@ -92,6 +93,17 @@ export class Timekeeper {
    */
   lagOf({ cutoff }: LocalTimes): number {
     return Math.max(0, Math.min(0xffff, Math.ceil(this.clock.now() - cutoff - TIME_GRAIN_MS)));
+  }
+
+  /** Nobody answers an aside, so the next answer reports its lag. That is taken before any record is looked at (R10). */
+  readAside(times: LocalTimes): void {
+    this.asideLag = Math.min(0xff, this.lagOf(times));
+  }
+
+  takeAsideLag(): number {
+    const { asideLag } = this;
+    this.asideLag = 0;
+    return asideLag;
   }
 
   /** The round has been handed over, and the application thread will have it within `marginMs`. Gives the notice, if any. */

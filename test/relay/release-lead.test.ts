@@ -1,0 +1,95 @@
+/** What the lead of a release remembers, and what it keeps apart. */
+import { describe, expect, test } from '@jest/globals';
+import { Releases } from '../../src/relay/release/releases.js';
+
+const SMALL = { opening: undefined, grants: [], records: [], destinations: [] };
+const BULK = { ...SMALL, records: [{ sealed: new Uint8Array(64 * 1024) }] };
+
+/** A channel of two members, in which a round leaves every half second. */
+function channel() {
+  const state = { time: 0, round: 0, settingUp: false };
+  const settings = () => ({ cellSize: 64, lateNoticesPerHour: 60 });
+  const releases = new Releases({ now: () => state.time }, settings, () => state.settingUp);
+  const stamp = (content, answered) => {
+    const { cutoff, release } = releases.stamp(state.round++, content, 2, answered);
+    return release - cutoff;
+  };
+  /** Gives the lead of the last round. With `asideLags`, an aside goes before each, and the last one's lead is given. */
+  function play(count, lag, { content = SMALL, late = false, asideLags } = {}) {
+    let lead;
+    for (let i = 0; i < count; i++) {
+      const asideLead = asideLags && stamp(SMALL, false);
+      const roundLead = stamp(content, true);
+      lead = asideLead ?? roundLead;
+      const round = state.round - 1;
+      state.time += lag;
+      for (const member of [0, 1]) releases.onAnswer(member, round, lag, asideLags?.[member]);
+      releases.onSettled();
+      if (late) releases.onNotice(0, { from: round, through: round, arrival: 0 }, state.round);
+      state.time += 500 - lag;
+    }
+    return lead;
+  }
+  return { state, play };
+}
+
+describe('the delays of a set-up', () => {
+  function afterHardSetUp() {
+    const { state, play } = channel();
+    const usual = play(20, 8);
+    state.settingUp = true;
+    play(20, 200, { late: true });
+    state.settingUp = false;
+    return { state, play, usual };
+  }
+
+  test('and its notices lengthen no release a few seconds after it', () => {
+    const { play, usual } = afterHardSetUp();
+    expect(play(8, 8)).toBeCloseTo(usual);
+  });
+
+  test('are expected again in the first round of the next', () => {
+    const { state, play } = afterHardSetUp();
+    play(600, 8);
+    state.settingUp = true;
+    expect(play(1, 200)).toBeGreaterThan(200);
+  });
+
+  test('do not hide that the LAN has since got worse', () => {
+    const { state, play } = channel();
+    state.settingUp = true;
+    play(10, 8);
+    state.settingUp = false;
+    for (let i = 0; i < 4; i++) [90, 8, 8, 8].forEach((lag) => play(1, lag));
+    state.settingUp = true;
+    expect(play(1, 90)).toBeGreaterThan(90);
+  });
+});
+
+describe('notices', () => {
+  test('in bulk lengthen the releases of bulk alone', () => {
+    const { play } = channel();
+    const [small, bulk] = [play(20, 8), play(20, 30, { content: BULK })];
+    play(10, 30, { content: BULK, late: true });
+    expect(play(1, 30, { content: BULK })).toBeGreaterThan(bulk + 10);
+    expect(play(1, 8)).toBeCloseTo(small);
+  });
+
+  test('in other rounds lengthen all', () => {
+    const { play } = channel();
+    const [small, bulk] = [play(20, 8), play(20, 30, { content: BULK })];
+    play(10, 8, { late: true });
+    expect(play(1, 8)).toBeGreaterThan(small + 10);
+    expect(play(1, 30, { content: BULK })).toBeGreaterThan(bulk + 10);
+  });
+});
+
+describe("an aside's lead", () => {
+  test.each([
+    ['is shorter by what the slowest member saves on it', [25, 10], 25],
+    ['is that of a round if a member saves nothing', [10, 255], 40],
+    ['covers half of a round, whatever members claim', [0, 0], 20],
+  ])('%s', (_, asideLags, covered) => {
+    expect(channel().play(20, 40, { asideLags })).toBeCloseTo(channel().play(20, covered));
+  });
+});
