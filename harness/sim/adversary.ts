@@ -2,7 +2,9 @@
  * The adversary of the design, as one script: it is the relay, the second guard and the third client, Mallory.
  * Alice, Bob and the first guard are the real machines. It knows its own secrets and what crosses its links.
  */
+import { createHash } from 'node:crypto';
 import { multiply } from '../../src/protocol/crypto/curve.js';
+import { makeAuthenticators } from '../../src/protocol/dcnet/authenticator.js';
 import { hashBody, historyOf, RoundBody, SignedRound } from '../../src/protocol/dcnet/round.js';
 import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
 import { keysPerTicket } from '../../src/protocol/group/group.js';
@@ -78,6 +80,9 @@ export class Adversary {
     return Object.assign({}, ...wanted);
   }
 
+  /** The key of a client's authenticators. */
+  keyOf = (client) => createHash('sha256').update(this.run).update(client.name).digest();
+
   nextSetup = () => this.#setups++;
 
   /**
@@ -150,7 +155,7 @@ export class Adversary {
     const start = this.chains.get(this.bob) ?? { round: 0, previous: new Uint8Array(32) };
     for (const client of this.honest.filter((each) => !this.chains.has(each))) {
       this.chains.set(client, start);
-      this.tell(client, { type: 'admit', run: this.run, round: start.round });
+      this.tell(client, { type: 'admit', run: this.run, round: start.round, key: this.keyOf(client) });
     }
     this.view = view;
     view.restart();
@@ -167,7 +172,8 @@ export class Adversary {
     return this.open(this.activate(plan), marks);
   }
 
-  sign({ round, previous }, parts) {
+  /** `signature` takes the place of the true one. The round has authenticators for the clients in `vouchTo`. */
+  sign({ round, previous }, { signature, vouchTo = [], ...parts } = {}) {
     const cutoff = onTimeGrid(this.network.clock.now());
     const body = encode(RoundBody, {
       cutoff,
@@ -178,10 +184,11 @@ export class Adversary {
       ...parts,
     });
     const history = historyOf(this.scope, this.run, { round, previous, bodyHash: hashBody(body) });
-    const signature = this.network.relay.identity.sign(history);
+    signature ??= this.network.relay.identity.sign(history);
+    const authenticators = makeAuthenticators(vouchTo.map(this.keyOf), history, signature);
     return {
       history,
-      message: { type: 'round', round, signed: encode(SignedRound, { previous, signature, body }) },
+      message: { type: 'round', round, signed: encode(SignedRound, { previous, signature, authenticators, body }) },
     };
   }
 

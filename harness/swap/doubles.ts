@@ -51,9 +51,9 @@ export const DOUBLES = {
 
   /** Each opening starts a history of its own. */
   R13: () =>
-    patchAll('history.extend', function (extend, round, signed) {
+    patchAll('history.extend', function (extend, round, signed, overLink) {
       if (decode(RoundBody, decode(SignedRound, signed).body).opening) inHistory(this).hash = undefined;
-      return extend(round, signed);
+      return extend(round, signed, overLink);
     }),
 };
 

@@ -2,6 +2,7 @@
  * The adversary of a scenario. It is never told who the sender is: all that it does follows from the seed and from
  * what it has seen. So two runs stay in step until the adversary sees a difference.
  */
+import { CHECKPOINT } from '../../src/client/round/history.js';
 import { signRound } from '../../src/protocol/dcnet/round.js';
 import { dueTimeOf } from '../../src/protocol/dcnet/times.js';
 import { fileDigest } from '../../src/protocol/group/sync.js';
@@ -31,12 +32,18 @@ export class SeededRelay {
   #dueTimes = new Map();
   #read = { messages: 0, closures: 0 };
   #refused = false;
+  /** Of each client's authenticators. */
+  #keys;
+  #signatureDice;
+  #period;
 
   /** `passed` is called whenever time has. */
   constructor(network, heard, scenario, passed) {
     Object.assign(this, { network, heard, scenario, passed });
     const diceFor = (part) => new Dice(`${part} ${scenario.seed}`);
     this.dice = diceFor('relay');
+    this.#signatureDice = diceFor('signatures');
+    this.#keys = BOTH.map(() => this.#signatureDice.bytes(32));
     this.adversary = new Adversary(network, heard, 0);
     this.composer = new Composer(network, scenario, diceFor('rounds'));
     this.couriers = this.adversary.honest.map(
@@ -80,9 +87,11 @@ export class SeededRelay {
   /** Takes in clients that have just dialled. The next `turn` must mark them new. */
   admit(seats) {
     const { adversary, network } = this;
+    this.#period = undefined;
     for (const seat of seats)
       adversary.tell(adversary.honest[seat], { type: 'group', signed: network.group.signed });
-    for (const seat of seats) this.couriers[seat].send({ type: 'admit', run: this.run, round: this.round });
+    for (const seat of seats)
+      this.couriers[seat].send({ type: 'admit', run: this.run, round: this.round, key: this.#keys[seat] });
   }
 
   /** Opens an epoch. The clients in `fresh` are marked new, having been without a place `since` then. */
@@ -119,8 +128,9 @@ export class SeededRelay {
 
   /** Sends each client its body of the next round. */
   show(bodies) {
-    const { adversary, network, composer, view, run, histories } = this;
+    const { adversary, composer, view, run, histories } = this;
     const round = this.round++;
+    const { signer, keys } = this.#vouching(bodies[0], round);
     let signing;
     const shown = bodies.map((body, seat) => {
       const previous = histories[seat];
@@ -129,7 +139,7 @@ export class SeededRelay {
         signing = {
           body,
           previous,
-          ...signRound(adversary.scope, run, { round, previous, body: sealed }, network.relay.identity),
+          ...signRound(adversary.scope, run, { round, previous, body: sealed }, signer, keys),
         };
       }
       histories[seat] = signing.history;
@@ -141,6 +151,21 @@ export class SeededRelay {
     if (bodies[0].aside) return;
     view.orderPads(shown[0].layout);
     this.#inFlight.push({ view, shown });
+  }
+
+  /**
+   * Whether a round gets authenticators, and junk for a signature. Junk mostly avoids the rounds in which a client
+   * would find it, since that ends the scenario.
+   */
+  #vouching({ opening, cutoff }, round) {
+    const dice = this.#signatureDice;
+    const { authenticators, junk, reckless } = this.scenario.signatures;
+    const keys = dice.chance(authenticators) ? this.#keys : [];
+    const period = Math.floor(cutoff / CHECKPOINT.ms);
+    const checked = opening || keys.length === 0 || round % CHECKPOINT.rounds === 0 || period !== this.#period;
+    if (!opening) this.#period = period;
+    const cheats = dice.chance(junk) && (!checked || (reckless && this.now > 0.8 * this.scenario.endsAt));
+    return { keys, signer: cheats ? { sign: () => dice.bytes(64) } : this.network.relay.identity };
   }
 
   wait(milliseconds, pollMs = POLL_MS) {

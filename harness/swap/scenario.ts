@@ -56,6 +56,7 @@ export function drawScenario(seed, { split = false } = {}) {
     lull,
     endsAt: timeAt(1.15),
     habits: drawHabits(dice, lock, links),
+    signatures: drawSignatures(new Dice(`signing ${seed}`)),
     moves: [
       ...dice.several(0, 3, () => drawMove(dice, timeAt)),
       ...dice.several(0, dice.pick([0, 2, 5]), () => drawHold(dice, timeAt)),
@@ -98,6 +99,13 @@ function drawHabits(dice, lock, links) {
     withheldListings: dice.sometimes(0.3, 0.8),
   };
 }
+
+/** The chances that a round has authenticators, and junk for a signature. `reckless` junk is meant to be found. */
+const drawSignatures = (dice) => ({
+  authenticators: dice.pick([0, 0.5, 1, 1]),
+  junk: dice.sometimes(0.4, dice.pick([0.3, 1])),
+  reckless: dice.chance(0.3),
+});
 
 /** One client gets nothing for a while, which mostly makes it late. */
 const drawHold = (dice, timeAt) => ({

@@ -26,9 +26,9 @@ function noLock() {
 
 /** Each opening starts a history of its own. */
 const historyRestarts = () =>
-  patchAll('history.extend', function (extend, round, signed) {
+  patchAll('history.extend', function (extend, round, signed, overLink) {
     if (decode(RoundBody, decode(SignedRound, signed).body).opening) inHistory(this).hash = undefined;
-    return extend(round, signed);
+    return extend(round, signed, overLink);
   });
 
 function findSender({ adversary, user }) {

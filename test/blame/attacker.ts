@@ -129,7 +129,8 @@ export class Attacker {
       const times = { cutoff, release: cutoff + 100 };
       const body = encode(RoundBody, { ...times, grants: [], records, destinations: [] });
       const history = historyOf(this.epoch.scope, this.run, { round, previous, bodyHash: hashBody(body) });
-      const signed = encode(SignedRound, { previous, signature: this.relay.identity.sign(history), body });
+      const signature = this.relay.identity.sign(history);
+      const signed = encode(SignedRound, { previous, signature, authenticators: new Uint8Array(0), body });
       this.tell([client], { type: 'round', round, signed });
       return (previous = history);
     });

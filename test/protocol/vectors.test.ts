@@ -4,6 +4,7 @@ import { describe, expect, test } from '@jest/globals';
 import { transcript } from '../../src/protocol/crypto/transcript.js';
 import { sumMasks } from '../../src/protocol/dcnet/lock/mask-stream.js';
 import { keyOf, sumStreams, WAKE } from '../../src/protocol/dcnet/pads.js';
+import { bulkHashPortably } from '../../src/protocol/crypto/bulk-hash.js';
 import { hashBody, historyOf } from '../../src/protocol/dcnet/round.js';
 import { sealSlot, unsealSlot, writeSlotHeader } from '../../src/protocol/dcnet/slot.js';
 import { trapBytes } from '../../src/protocol/dcnet/traps.js';
@@ -63,8 +64,16 @@ test("each of the history's first 24 bytes enters a mask", () => {
   expect(new Set([...masks, sumMasks([all(1)], all(0), 16)].map(toHex)).size).toBe(25);
 });
 
+test("a body's hash is the first half of BLAKE2b-512, as in appendix A of RFC 7693", () => {
+  const expected = 'ba80a53f981c4d0d6a2797b69f12f6e94c212f14685ac4b74b12bb6fdbffa2d1';
+  for (const hash of [hashBody, bulkHashPortably])
+    expect(toHex(hash(Buffer.from('-abc-').subarray(1, 4)))).toBe(expected);
+  for (const length of [0, 128, 70_000])
+    expect(toHex(hashBody(all(7, length)))).toBe(toHex(bulkHashPortably(all(7, length))));
+});
+
 test('a history', () => {
-  const head = { round: 7, previous: all(3), bodyHash: hashBody(all(0, 6)) };
+  const head = { round: 7, previous: all(3), bodyHash: transcript('round body', all(0, 6)) };
   expect(toHex(historyOf({ historyId: all(1) }, all(2, 16), head))).toBe(
     'a70db24358564ca2ae487a9b55de131606370478578be0236840bddc90b0a4eb',
   );

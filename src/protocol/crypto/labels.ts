@@ -46,6 +46,7 @@ export const STORED_LABELS = [
 /** The labels that no reader of a file computes. They move with `LINK_VERSION`. */
 export const LINK_LABELS = [
   'link',
+  'authenticator',
   'file in force',
   'possession',
   'ticket',

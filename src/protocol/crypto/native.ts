@@ -15,6 +15,7 @@ type Status = number;
 
 export interface Sodium {
   readonly crypto_hash_sha256: (digest: Bytes, data: Bytes) => Status;
+  readonly crypto_generichash: (...digestDataKey: [...Region, ...Region, ...Region]) => Status;
   readonly crypto_sign_verify_detached: (
     ...signatureMessageKey: [...Region, ...Region, ...Region]
   ) => boolean;

@@ -101,11 +101,15 @@ let slab = new ArrayBuffer(0);
 let slabUsed = 0;
 
 /**
- * Like `transcript`, but cuts the digest from a shared buffer, which saves an allocation in every round. Whoever
- * holds one such digest can read its neighbours, so use it for public values only.
+ * Room for a digest, cut from a shared buffer, which saves an allocation in every round. Whoever holds one such
+ * digest can read its neighbours, so use it for public values only.
  */
-export function publicTranscript(label: Label, ...parts: readonly Part[]): Uint8Array {
+export function publicDigest(): Uint8Array {
   if (slabUsed === slab.byteLength) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
   slabUsed += 32;
-  return transcriptInto(Buffer.from(slab, slabUsed - 32, 32), label, parts);
+  return Buffer.from(slab, slabUsed - 32, 32);
 }
+
+/** Like `transcript`, into a `publicDigest`. */
+export const publicTranscript = (label: Label, ...parts: readonly Part[]): Uint8Array =>
+  transcriptInto(publicDigest(), label, parts);

@@ -2,6 +2,7 @@
  * The downstream message, d in Protocol 5. The relay signs each one together with the history before it, and the history runs
  * on through every epoch (R13). So any two signed heads that cannot lie on one chain convict the relay.
  */
+import { bulkHash } from '../crypto/bulk-hash.js';
 import { verifySignature, type Identity } from '../crypto/identity.js';
 import { publicTranscript } from '../crypto/transcript.js';
 import { MAX_CLIENTS, MAX_PSEUDONYMS } from '../group/group.js';
@@ -20,9 +21,10 @@ import {
   text,
   optional,
 } from '../wire/codec.js';
-import { u16, u32, uint, Writer, type Codec, type Value } from '../wire/codec.js';
+import { encode, Reader, u16, u32, uint, Writer, type Codec, type Value } from '../wire/codec.js';
 import type { Pseudonym, Round } from '../wire/indices.js';
 import { MAX_COVER_DESTINATIONS, MAX_ROUND_BYTES } from '../wire/limits.js';
+import { AUTHENTICATOR_BYTES, makeAuthenticators } from './authenticator.js';
 import { Lateness, RelayTime } from './times.js';
 
 /** Random for each start of the relay, whose rounds then count from 0 again. */
@@ -105,34 +107,65 @@ export const RoundBody: Codec<RoundBody> = {
   },
 };
 
-export const SignedRound = struct({ previous: bytes32, signature: bytes64, body: rest });
+export const SignedRound = struct({
+  previous: bytes32,
+  signature: bytes64,
+  /** None, or one for each member in the order of their seats. They lie outside the history. */
+  authenticators: blob(AUTHENTICATOR_BYTES * MAX_CLIENTS),
+  body: rest,
+});
 
-/** Where its fields begin. */
+/** Where its fields lie. Clients read them in place, since they do so in every round. */
 export const SIGNATURE_START = 32;
-export const BODY_START = 96;
+export const SIGNATURE_END = 96;
+export const AUTHENTICATORS_START = 98;
+
+/** Beyond the end of `signed` if that is cut short. */
+export const bodyStartOf = (signed: Uint8Array): number =>
+  AUTHENTICATORS_START + 256 * (signed[SIGNATURE_END] ?? 0) + (signed[SIGNATURE_END + 1] ?? 0);
+
+const OPENING = encode(Kind, 'opening')[0];
+
+/** Reads an encoded body that may be forged, so it never throws. Undefined also if the body is cut short. */
+export function cutoffUnlessOpening(body: Uint8Array): number | undefined {
+  const reader = new Reader(body);
+  if (body.length <= RelayTime.size(0) || reader.uint(1) === OPENING) return undefined;
+  return RelayTime.read(reader);
+}
 
 /** All that is needed to check the relay's signature on a round. */
 export const Head = struct({ round: RoundNumber, previous: bytes32, bodyHash: bytes32, signature: bytes64 });
 export type Head = Value<typeof Head>;
 
-export const hashBody = (body: Uint8Array): Uint8Array => publicTranscript('round body', body);
+/** Evidence holds this digest and never the body, so evidence from versions with another hash is checked alike. */
+export const hashBody = bulkHash;
 
 /** The history after this round, which is also what the relay signs. */
 export const historyOf = (scope: Scope, run: Uint8Array, head: Omit<Head, 'signature'>): Uint8Array =>
   publicTranscript('history', scope.historyId, run, head.round, head.previous, head.bodyHash);
 
-/** Makes a `SignedRound`. The body is encoded in its place, since a download would feel one more copy. */
+/**
+ * Makes a `SignedRound`, with an authenticator under each of `keys` if there is room for them. The body is encoded in
+ * its place, since a download would feel one more copy.
+ */
 export function signRound(
   scope: Scope,
   run: Uint8Array,
   { round, previous, body }: { round: Round; previous: Uint8Array; body: RoundBody },
   relay: Identity,
+  keys: readonly Uint8Array[] = [],
 ): { history: Uint8Array; signed: Uint8Array } {
-  const signed = Buffer.allocUnsafe(BODY_START + RoundBody.size(body));
-  const encoded = signed.subarray(BODY_START);
+  const size = RoundBody.size(body);
+  const start = AUTHENTICATORS_START + AUTHENTICATOR_BYTES * keys.length;
+  if (keys.length > 0 && start + size > MAX_ROUND_BYTES)
+    return signRound(scope, run, { round, previous, body }, relay);
+  const signed = Buffer.allocUnsafe(start + size);
+  const encoded = signed.subarray(start);
   RoundBody.write(new Writer(encoded), body);
   const history = historyOf(scope, run, { round, previous, bodyHash: hashBody(encoded) });
-  SignedRound.write(new Writer(signed), { previous, signature: relay.sign(history), body: EMPTY });
+  const signature = relay.sign(history);
+  const authenticators = makeAuthenticators(keys, history, signature);
+  SignedRound.write(new Writer(signed), { previous, signature, authenticators, body: EMPTY });
   return { history, signed };
 }
 

@@ -183,6 +183,7 @@ const ofAnEpoch = {
       given.run,
       given,
       new Identity(given.relay.seed),
+      given.authenticatorKeys,
     );
     return {
       history,
