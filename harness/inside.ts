@@ -93,7 +93,7 @@ export const inClientEpoch = fields(['epoch', 'gate', 'generator', 'prepared', '
   warrantsServed: 'witness.warrants',
 });
 export const inGenerator = fields(['lock'], { trapSecrets: 'keys.trap' });
-export const inHistory = fields(['hash']);
+export const inHistory = fields(['hash', 'unchecked']);
 export const inApplication = fields([], {
   accuser: 'personas.0.accuser?.accuser',
   unsequenced: 'personas.0.tunnel.tunnel?.multiplexer.waiting',
