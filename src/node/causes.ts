@@ -133,6 +133,11 @@ export const CAUSES = {
     reason: () => 'The relay holds another group file with the same serial.',
     next: { client: SIGN_AGAIN, guard: SIGN_AGAIN },
   },
+  'relay-cheated': {
+    state: 'stopped',
+    reason: () => 'The relay sent this computer two versions of one message, which an honest relay never does.',
+    next: { client: 'Do not go around the proxy. Tell the administrator before you start PriFi again.' },
+  },
   convicted: {
     state: 'stopped',
     reason: (verdict: string) => `The ${verdict}.`,

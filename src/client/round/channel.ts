@@ -51,7 +51,8 @@ export interface ChannelOptions {
   readonly readPause: ReadPause;
   readonly allowances: Allowances;
   readonly gate: TrafficGate;
-  equivocated(evidence: Uint8Array): void;
+  /** With no evidence if the relay had put junk in place of a signature. */
+  equivocated(evidence: Uint8Array | undefined): void;
 }
 
 export class ClientChannel {
@@ -107,7 +108,7 @@ export class ClientChannel {
       case 'probe':
         return this.timekeeper.probed(message.time);
       case 'admit':
-        return this.follow(message.run, message.round);
+        return this.follow(message.run, message.round, message.key);
       case 'round':
         return this.assembler.whole(message.round, message.signed);
       case 'datagrams':
@@ -116,6 +117,7 @@ export class ClientChannel {
         return this.wait(message);
       default:
         demand(this.epoch?.setup === message.setup, 'out-of-turn', 'blame for an epoch that is not running');
+        this.following?.history.demandSigned();
         this.epoch.witness.handle(message);
     }
   }
@@ -167,15 +169,15 @@ export class ClientChannel {
     host.sleepUntil(began + JUDGING_MS);
   }
 
-  private follow(run: Uint8Array, first: Round): void {
+  private follow(run: Uint8Array, first: Round, key: Uint8Array): void {
     const { host, relay, index: channel } = this.options;
     demand(!this.following, 'replayed', 'admitted twice');
-    const history = new History(this.scopeIn(this.group), run);
+    const history = new History(this.scopeIn(this.group), run, key);
     const assembler = new RoundAssembler(
       {
         clock: host.clock,
         deliverySelector: this.deliverySelector,
-        take: (round, signed) => this.take(history, round, signed),
+        take: (round, signed, overLink) => this.take(history, round, signed, overLink),
         again: (round, signed) => this.compare(history, round, signed),
         repair: (round, parts) => relay.send({ type: 'repair', channel, round, parts }),
       },
@@ -185,10 +187,10 @@ export class ClientChannel {
     this.following = { history, assembler };
   }
 
-  private take(history: History, round: Round, signed: Uint8Array): boolean {
+  private take(history: History, round: Round, signed: Uint8Array, overLink: boolean): boolean {
     const { relay, gate, readPause } = this.options;
     // Several rounds can become whole with one datagram, and each must wait out the pause that the last one began.
-    const reading = readPause.after(() => history.extend(round, signed));
+    const reading = readPause.after(() => history.extend(round, signed, overLink));
     if (reading.type === 'unsigned') return false;
     if (reading.type === 'fork') {
       this.convict(history, reading);
@@ -324,6 +326,7 @@ export class ClientChannel {
     );
     this.group = group;
     this.continues = true;
+    this.following?.history.takePlace(members.indexOf(seat));
     const channel = at(group.channels, index);
     const roster = new Map(rosterOf(group, channel).map(({ key, name }) => [toHex(key), name]));
     const names = (seats: Seat[]): Set<string> =>
@@ -367,7 +370,7 @@ export class ClientChannel {
     if (fork) this.convict(history, fork);
   }
 
-  private convict({ run }: History, { first, second }: Fork): void {
-    this.options.equivocated(makeEquivocation(this.group, this.options.index, run, first, second));
+  private convict({ run }: History, { proof }: Fork): void {
+    this.options.equivocated(proof && makeEquivocation(this.group, this.options.index, run, ...proof));
   }
 }

@@ -60,6 +60,8 @@ export class Client {
   /** The relay's group file, as it last sent it on this link. */
   private offered: Uint8Array | undefined;
   private dispute: Explanation | undefined;
+  /** The relay equivocated, and left no proof that could be saved. */
+  private cheated = false;
   /** An earlier file of this run listed this client. */
   private wasListed = false;
   /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
@@ -238,6 +240,7 @@ export class Client {
     if (this.left) return explain('client', 'leaving');
     const conviction = verdicts.halting() ?? verdicts.against(host.identity.publicKey)?.conviction;
     if (conviction) return explain('client', 'convicted', describe(conviction));
+    if (this.cheated) return explain('client', 'relay-cheated');
     if (!this.listed)
       return this.wasListed ? explain('client', 'removed') : explain('client', 'not-listed', 'client');
     if (this.wantedChannels().length === 0) return explain('client', 'no-channel', settings.channel);
@@ -298,8 +301,9 @@ export class Client {
         allowances: this.allowances,
         gate: carries ? this.gate : new TrafficGate(portToNowhere(), host.clock),
         equivocated: (evidence) => {
-          relay.close('the relay signed two histories for one round');
-          this.verdicts.add({ conviction: checkEvidence(evidence), evidence });
+          relay.close(`the relay ${evidence ? 'signed' : 'sent'} two histories for one round`);
+          if (evidence) this.verdicts.add({ conviction: checkEvidence(evidence), evidence });
+          else this.cheated = true;
         },
       });
       channels.set(index, channel);

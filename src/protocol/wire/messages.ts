@@ -2,6 +2,7 @@
 import { Batch } from '../blame/evidence.js';
 import { Reveal, Signed } from '../blame/statement.js';
 import { Warrant } from '../blame/warrant.js';
+import { AUTHENTICATOR_KEY_BYTES } from '../dcnet/authenticator.js';
 import { MAX_PARTS, PartNumber } from '../dcnet/datagram.js';
 import { PadCredit, Position } from '../dcnet/pads.js';
 import { RoundNumber, RunId } from '../dcnet/round.js';
@@ -14,6 +15,7 @@ import { Ticket } from '../setup/ticket.js';
 import {
   blob,
   bytes64,
+  fixed,
   flag,
   list,
   oneOf,
@@ -109,8 +111,9 @@ export const ToClient = union({
   ],
   /**
    * Tells a joining client its first round. That round opens an epoch in which the client is marked as new (R13).
+   * `key` is that of its authenticators.
    */
-  admit: [18, { channel, run: RunId, round }],
+  admit: [18, { channel, run: RunId, round, key: fixed(AUTHENTICATOR_KEY_BYTES) }],
   round: [19, { channel, round, signed: rest }],
   datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],
   /** The relay's time, from which a client that is about to be marked new takes its offset. */

@@ -58,7 +58,7 @@ export class Rounds {
 
   constructor(private readonly context: RoundsContext) {
     const { host, scope, medium, congestion } = context;
-    this.history = new SignedHistory(scope, medium.run, host.identity);
+    this.history = new SignedHistory(scope, medium.run, host);
     this.repairs = new Repairs(host.clock);
     this.congestion = congestion;
   }
@@ -98,9 +98,10 @@ export class Rounds {
     );
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
+    this.history.seat(this.members);
     for (const member of this.members.filter((each) => !this.follows(each))) {
       inFlight.admit(member, round);
-      member.link.peer.send({ type: 'admit', channel, run, round });
+      member.link.peer.send({ type: 'admit', channel, run, round, key: this.history.keyOf(member) });
     }
     inFlight.markAll('continuing');
     this.send(epoch, { schedule: epoch.schedule.id, epoch: epoch.number, ...terms, marks }, resuming);
@@ -222,7 +223,7 @@ export class Rounds {
     const { host, medium } = this.context;
     const body = this.compose(epoch, { kind: 'aside' });
     const route = routeOf(medium, this.members, body);
-    const { round, signed } = this.history.extend(body);
+    const { round, signed } = this.history.extend(body, route, false);
     const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
     this.congestion.onAsideSent(dispatch.send(route), sentAt);
@@ -238,7 +239,8 @@ export class Rounds {
     const forData = epoch.need === 'data';
     const body = this.compose(epoch, { kind: 'round', budget, opening, resuming });
     const route = routeOf(medium, members, body);
-    const { round, history, signed } = this.history.extend(body);
+    const unhurried = !forData && body.grants.length === 0 && body.records.length === 0;
+    const { round, history, signed } = this.history.extend(body, route, unhurried);
     const dispatch = new Dispatch(medium, round, signed);
     const sentAt = host.clock.now();
     const lanBytes = dispatch.send(route);

@@ -6,6 +6,7 @@
  */
 import { Identity } from '../../../protocol/crypto/identity.js';
 import { asSecret, type Secret } from '../../../protocol/crypto/secrets.js';
+import { AUTHENTICATOR_KEY_BYTES } from '../../../protocol/dcnet/authenticator.js';
 import { cutIntoDatagrams } from '../../../protocol/dcnet/datagram.js';
 import { RUN_BYTES, signRound, type Opening } from '../../../protocol/dcnet/round.js';
 import { TOKEN_BYTES } from '../../../protocol/flows/packets.js';
@@ -132,6 +133,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   });
 
   const run = random(RUN_BYTES);
+  const key = random(AUTHENTICATOR_KEY_BYTES);
   let round = 0 as Round;
   let previous = random(32);
   const play = (step: number, opening: Opening | undefined): void => {
@@ -145,7 +147,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     const lateness = step === ROUNDS - 1 ? { from: last, through: last, arrival: 0 } : undefined;
     const times = { cutoff, release: cutoff + MAX_RELEASE_LEAD_MS, lateness };
     const body = { opening, aside, ...times, grants, records, destinations: [] };
-    const { history, signed } = signRound(scope, run, { round, previous, body }, relay);
+    const { history, signed } = signRound(scope, run, { round, previous, body }, relay, step % 5 ? [key, key] : []);
     cold?.fill(step);
     if (opening) tell({ type: 'round', channel: 0, round, signed });
     else for (const datagram of cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES)) channel.hear(datagram);
@@ -177,7 +179,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   };
 
   let tunnel: Description | undefined;
-  tell({ type: 'admit', channel: 0, run, round });
+  tell({ type: 'admit', channel: 0, run, round, key });
   for (let setup = 0; setup < EPOCHS; setup++) {
     if (setup === TIMED_FROM_EPOCH) cold = new Uint8Array(COLD_BYTES);
     tell({ type: 'askTicket', channel: 0, setup });
