@@ -188,7 +188,11 @@ export class Adversary {
     const authenticators = makeAuthenticators(vouchTo.map(this.keyOf), history, signature);
     return {
       history,
-      message: { type: 'round', round, signed: encode(SignedRound, { previous, signature, authenticators, body }) },
+      message: {
+        type: 'round',
+        round,
+        signed: encode(SignedRound, { previous, signature, authenticators, body }),
+      },
     };
   }
 

@@ -162,7 +162,8 @@ export class SeededRelay {
     const { authenticators, junk, reckless } = this.scenario.signatures;
     const keys = dice.chance(authenticators) ? this.#keys : [];
     const period = Math.floor(cutoff / CHECKPOINT.ms);
-    const checked = opening || keys.length === 0 || round % CHECKPOINT.rounds === 0 || period !== this.#period;
+    const checked =
+      opening || keys.length === 0 || round % CHECKPOINT.rounds === 0 || period !== this.#period;
     if (!opening) this.#period = period;
     const cheats = dice.chance(junk) && (!checked || (reckless && this.now > 0.8 * this.scenario.endsAt));
     return { keys, signer: cheats ? { sign: () => dice.bytes(64) } : this.network.relay.identity };

@@ -135,7 +135,8 @@ export const CAUSES = {
   },
   'relay-cheated': {
     state: 'stopped',
-    reason: () => 'The relay sent this computer two versions of one message, which an honest relay never does.',
+    reason: () =>
+      'The relay sent this computer two versions of one message, which an honest relay never does.',
     next: { client: 'Do not go around the proxy. Tell the administrator before you start PriFi again.' },
   },
   convicted: {

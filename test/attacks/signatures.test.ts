@@ -68,7 +68,11 @@ describe('an authenticator', () => {
     const rival = next(world, { ...JUNK, ...OTHER, vouchTo: world.honest });
     world.adversary.round();
     broadcast(world, rival);
-    expect([world.alice.disk.verdicts, reasons(world), world.alice.status().state]).toEqual([[], [], 'ready']);
+    expect([world.alice.disk.verdicts, reasons(world), world.alice.status().state]).toEqual([
+      [],
+      [],
+      'ready',
+    ]);
   });
 
   test('cannot be made to reach past the end of a round', () => {
@@ -205,13 +209,17 @@ describe('R13: a fork under junk signatures', () => {
     const world = opened();
     const { adversary, alice, bob } = world;
     while (adversary.nextRound < CHECKPOINT.rounds) {
-      const shown = [OTHER, {}].map((parts, seat) => adversary.sign(adversary.chains.get(world.honest[seat]), parts));
+      const shown = [OTHER, {}].map((parts, seat) =>
+        adversary.sign(adversary.chains.get(world.honest[seat]), parts),
+      );
       const { round, signed } = shown[1].message;
       const { signature } = decode(SignedRound, signed);
       const copied = encode(SignedRound, { ...decode(SignedRound, shown[0].message.signed), signature });
       adversary.exchange([alice, { type: 'round', round, signed: copied }], [bob, shown[1].message]);
       broadcast(world, shown[1].message);
-      world.honest.forEach((client, seat) => adversary.chains.set(client, { round: round + 1, previous: shown[seat].history }));
+      world.honest.forEach((client, seat) =>
+        adversary.chains.set(client, { round: round + 1, previous: shown[seat].history }),
+      );
     }
     expect(reasons(world)).toEqual([]);
     broadcast(world, adversary.round()[1].message);
@@ -228,7 +236,8 @@ test("an honest relay's authenticators fit every member, also once a seat is emp
   const taken = [];
   patchAll('history.extend', function (extend, round, signed, overLink) {
     const reading = extend(round, signed, overLink);
-    if (!overLink && decode(SignedRound, signed).authenticators.length > 0) taken.push(inHistory(this).unchecked);
+    if (!overLink && decode(SignedRound, signed).authenticators.length > 0)
+      taken.push(inHistory(this).unchecked);
     return reading;
   });
   new Echo(network.clients[1]);

@@ -3,7 +3,7 @@
  * and on a processor without SHA extensions this takes about a third of the time of SHA-256.
  */
 import { hash } from 'node:crypto';
-import { publicDigest } from "./transcript.js";
+import { publicDigest } from './transcript.js';
 import { sodium } from './native.js';
 
 const DIGEST_BYTES = 32;

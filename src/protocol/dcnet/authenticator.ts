@@ -47,6 +47,7 @@ export function isAuthentic(
   if (start + AUTHENTICATOR_BYTES > authenticators.length) return false;
   const expected = authenticatorOf(key, nonceFor(history, signature));
   let difference = 0;
-  for (let i = 0; i < AUTHENTICATOR_BYTES; i++) difference |= (expected[i] ?? 0) ^ (authenticators[start + i] ?? 0);
+  for (let i = 0; i < AUTHENTICATOR_BYTES; i++)
+    difference |= (expected[i] ?? 0) ^ (authenticators[start + i] ?? 0);
   return difference === 0;
 }

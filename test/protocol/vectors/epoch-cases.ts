@@ -192,7 +192,11 @@ export function epochCases(channel, random) {
     ['setup', 'three tickets and two shuffles', { chain }],
     ['round', 'an opening', rounds[0]],
     ['round', 'a round with a listing and a record', rounds[1]],
-    ['round', 'the same with authenticators', { ...rounds[1], authenticatorKeys: [1, 2, 3].map((byte) => Buffer.alloc(32, byte)) }],
+    [
+      'round',
+      'the same with authenticators',
+      { ...rounds[1], authenticatorKeys: [1, 2, 3].map((byte) => Buffer.alloc(32, byte)) },
+    ],
     ...messages.map((message) => ['answer', `of seat ${message.seat}`, message]),
     ...[0, 1].map((guard) => ['pads', `of guard ${guard}`, { guard }]),
     ['decode', 'those answers', { answers }],

@@ -165,7 +165,7 @@ function* packets(random) {
     'toClient',
     { channel: 1 },
     {
-      admit: { run: random(16), round: 70_000 },
+      admit: { run: random(16), key: Buffer.alloc(32, 9), round: 70_000 },
       probe: { time: 60_000.125 },
       waiting: { cause: 'guard', detail: 1 },
     },

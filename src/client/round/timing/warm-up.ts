@@ -147,7 +147,13 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     const lateness = step === ROUNDS - 1 ? { from: last, through: last, arrival: 0 } : undefined;
     const times = { cutoff, release: cutoff + MAX_RELEASE_LEAD_MS, lateness };
     const body = { opening, aside, ...times, grants, records, destinations: [] };
-    const { history, signed } = signRound(scope, run, { round, previous, body }, relay, step % 5 ? [key, key] : []);
+    const { history, signed } = signRound(
+      scope,
+      run,
+      { round, previous, body },
+      relay,
+      step % 5 ? [key, key] : [],
+    );
     cold?.fill(step);
     if (opening) tell({ type: 'round', channel: 0, round, signed });
     else for (const datagram of cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES)) channel.hear(datagram);
