@@ -14,11 +14,12 @@ const MAY_IMPORT = {
   config: ['protocol', 'system'],
   transport: ['protocol', 'system'],
   socks: ['protocol', 'system', 'transport'],
+  gateway: ['protocol', 'system', 'transport', 'config'],
   node: SHARED,
   guard: SHARED,
   relay: SHARED,
   client: [...SHARED, 'socks'],
-  cli: [...SHARED, 'roles'],
+  cli: [...SHARED, 'gateway', 'roles'],
 };
 const FOLDERS = [...Object.keys(MAY_IMPORT), 'roles'];
 

@@ -1,0 +1,34 @@
+/** Hands each packet from the programs to TCP or UDP, and drops the rest. It knows no device, so tests can feed it. */
+import { Names } from './names.js';
+import { parsePacket, TCP } from './packets.js';
+import type { PersonaPort } from './proxy-request.js';
+import { TcpGateway } from './tcp.js';
+import { UdpGateway } from './udp.js';
+
+export class Router {
+  readonly names = new Names();
+  readonly tcp: TcpGateway;
+  readonly udp: UdpGateway;
+
+  /** `write` must be done with its packet when it returns. */
+  constructor(listenerPort: number, proxy: PersonaPort, write: (packet: Buffer) => void) {
+    const writeIfAny = (packet: Buffer | undefined): void => packet && write(packet);
+    this.tcp = new TcpGateway(listenerPort, proxy, this.names, writeIfAny);
+    this.udp = new UdpGateway(proxy, this.names, writeIfAny);
+  }
+
+  /** `bytes` must have `HEADROOM` before it in its memory. It is overwritten, and not kept. */
+  receive(bytes: Buffer): void {
+    const packet = parsePacket(bytes);
+    if (packet) (packet.protocol === TCP ? this.tcp : this.udp).receive(packet);
+  }
+
+  expire(now: number): void {
+    for (const table of [this.names, this.tcp, this.udp]) table.expire(now);
+  }
+
+  refuse(): void {
+    this.tcp.refuse();
+    this.udp.refuse();
+  }
+}
