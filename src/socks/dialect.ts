@@ -20,7 +20,24 @@ export type Caller =
 export type Refusal = Failure | 'no-persona';
 export type Outcome = 'opened' | Refusal;
 
+/** A request for an `http://` address. Its body follows. */
+export interface PlainRequest {
+  readonly type: 'plain';
+  readonly to: Destination;
+  readonly method: string;
+  readonly version: string;
+  /** As the server is to get it. */
+  readonly head: Uint8Array;
+  readonly framing: number | 'chunked';
+  /** The application means to send another request over this connection. */
+  readonly persistent: boolean;
+  readonly upgrade: boolean;
+}
+
 export type Request =
+  | PlainRequest
+  /** Tor's extensions of SOCKS5: the address of a name, and the name of an address. */
+  | { readonly type: 'resolve' | 'resolve-address'; readonly host: string }
   | { readonly type: 'connect'; readonly to: Destination; readonly answer: (outcome: Outcome) => Uint8Array }
   /** `from` is where the application says that its datagrams will come from, if it says. */
   | { readonly type: 'associate'; readonly from: Destination | undefined };

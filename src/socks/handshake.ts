@@ -2,7 +2,7 @@
 import { concat, EMPTY } from '../protocol/wire/bytes.js';
 import { readKeyLine } from './command-key.js';
 import type { Caller, Credentials, Request, Stage } from './dialect.js';
-import { http } from './http.js';
+import { http } from './http/request.js';
 import { socks4 } from './socks4.js';
 import { socks5 } from './socks5.js';
 
@@ -24,7 +24,7 @@ export class Handshake {
   private stage: Stage;
   private caller: Caller = { type: 'default' };
 
-  constructor(credentials?: Credentials) {
+  constructor(private readonly credentials?: Credentials) {
     const dialect: Stage = (input) =>
       (input[0] === 5 ? socks5 : input[0] === 4 ? socks4 : http)(input, credentials);
     this.stage = (input) => {
@@ -37,6 +37,16 @@ export class Handshake {
         stage: dialect,
         caller: { type: 'command', key: line.key },
       };
+    };
+  }
+
+  /** After a plain HTTP request and its body: the next request, which names its own persona. */
+  expectHttp(): void {
+    this.input = Buffer.alloc(0);
+    this.stage = (input) => {
+      // Some programs send an empty line after a body (RFC 9112, 2.2).
+      if (input[0] !== 0x0d && input[0] !== 0x0a) return http(input, this.credentials);
+      return { type: 'next', used: 1, reply: EMPTY, stage: this.stage };
     };
   }
 

@@ -8,6 +8,7 @@ import { loopbackOf } from '../transport/host-syntax.js';
 import { plainTiming, type Timing } from '../transport/socket-flow.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import type { Caller, Credentials, Refusal } from './dialect.js';
+import { PersonaNames } from './persona-names.js';
 
 export interface ProxyLimits {
   readonly connections: number;
@@ -15,9 +16,16 @@ export interface ProxyLimits {
   readonly handshakeMs: number;
   /** From the request to the dialer's result. Longer than the exit's own deadline, which normally decides. */
   readonly replyMs: number;
+  /** From the answer to a plain HTTP request to the end of the next one's head. */
+  readonly keepAliveMs: number;
 }
 
-const LIMITS: ProxyLimits = { connections: 8192, handshakeMs: 10_000, replyMs: 120_000 };
+const LIMITS: ProxyLimits = {
+  connections: 8192,
+  handshakeMs: 10_000,
+  replyMs: 120_000,
+  keepAliveMs: 120_000,
+};
 /** Left for the link to the relay, the control socket and Node itself, which applications must not be able to take. */
 const OWN_DESCRIPTORS = 128;
 const BACKLOG = 4096;
@@ -73,6 +81,8 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
   const limits = { ...LIMITS, connections: Math.min(LIMITS.connections, affordable), ...options.limits };
   const full = limits.connections === affordable ? DESCRIPTORS_WARNING : FULL_WARNING;
   const connections = new Set<Connection>();
+  const clock = options.clock ?? plainTiming;
+  const names = new PersonaNames(clock);
   const said = new Set<string>();
 
   function warnOnce(sentence: string): void {
@@ -99,11 +109,15 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
       return dialer;
     },
     credentials: options.credentials,
-    clock: options.clock ?? plainTiming,
+    clock,
+    names,
+    keepAliveMs: limits.keepAliveMs,
     handshakeMs: limits.handshakeMs,
     replyMs: limits.replyMs,
-    requested(to) {
-      if (isIP(to.host)) warnOnce(ADDRESS_WARNING);
+    route(persona, given) {
+      const to = names.destinationOf(persona, given);
+      if (to && isIP(to.host)) warnOnce(ADDRESS_WARNING);
+      return to;
     },
     closed: (connection) => connections.delete(connection),
   };
@@ -130,6 +144,7 @@ export async function startProxy(options: ProxyOptions): Promise<Proxy> {
     close() {
       if (server.listening) server.close();
       for (const connection of connections) connection.abort();
+      names.clear();
       return closed;
     },
     abandon() {

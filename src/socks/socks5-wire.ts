@@ -1,6 +1,6 @@
 /** SOCKS5's address field, and the replies and datagram headers that hold one. Every reply has its full length. */
 import { FAILURES, type Destination } from '../protocol/flows/dialer.js';
-import { concat } from '../protocol/wire/bytes.js';
+import { concat, utf8 } from '../protocol/wire/bytes.js';
 import { addressOf, parseIpAddress } from '../transport/host-syntax.js';
 import { destinationOf, type Outcome } from './dialect.js';
 
@@ -40,6 +40,9 @@ export const answer = (outcome: Outcome, bound?: Destination): Uint8Array =>
     outcome === 'opened' ? 0 : FAILURES.indexOf(outcome === 'no-persona' ? 'refused-by-policy' : outcome) + 1,
     bound,
   );
+
+export const replyWithName = (name: string): Uint8Array =>
+  concat([Uint8Array.of(VERSION, 0, 0, NAME, name.length), utf8(name), Uint8Array.of(0, 0)]);
 
 /** Undefined for a datagram that is malformed or a fragment. */
 export function unwrapDatagram(datagram: Uint8Array): { to: Destination; rest: Buffer } | undefined {

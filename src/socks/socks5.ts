@@ -1,5 +1,5 @@
 /**
- * The SOCKS5 handshake (RFC 1928, RFC 1929). With credentials set, a request is read only after the right
+ * The SOCKS5 handshake (RFC 1928, RFC 1929), with Tor's RESOLVE. With credentials set, a request is read only after the right
  * password.
  */
 import { EMPTY } from '../protocol/wire/bytes.js';
@@ -19,6 +19,11 @@ const PASSWORD = 2;
 const NO_ACCEPTABLE_METHOD = 0xff;
 const PASSWORD_VERSION = 1;
 const KNOWN_COMMANDS = [1, 2, 3];
+const CONNECT = 1;
+const TOR_COMMANDS: Partial<Record<number, 'resolve' | 'resolve-address'>> = {
+  0xf0: 'resolve',
+  0xf1: 'resolve-address',
+};
 
 export function socks5(input: Buffer, credentials: Credentials | undefined): Step | undefined {
   const greeting = parseGreeting(input);
@@ -51,14 +56,22 @@ function login(input: Buffer, credentials: Credentials | undefined): Step | unde
 
 function request(input: Buffer): Step | undefined {
   if (input[0] !== VERSION) return refuse(EMPTY);
-  const parsed = parseRequest(input);
+  const lookUp = TOR_COMMANDS[input[1] ?? 0];
+  // The parser does not know Tor's commands, which have the form of CONNECT.
+  const parsed = parseRequest(
+    lookUp ? Buffer.concat([Uint8Array.of(VERSION, CONNECT), input.subarray(2)]) : input,
+  );
   if (!parsed) return undefined;
   if (parsed === 'malformed') {
-    const knownCommand = KNOWN_COMMANDS.includes(input[1] ?? 0);
+    const knownCommand = lookUp ?? KNOWN_COMMANDS.includes(input[1] ?? 0);
     return refuse(reply(knownCommand ? ADDRESS_TYPE_NOT_SUPPORTED : COMMAND_NOT_SUPPORTED));
   }
   const { value, used } = parsed;
   const named = readAddressField(input)?.to;
+  if (lookUp) {
+    if (!named) return refuse(answer('host-unreachable'));
+    return { type: 'request', used, request: { type: lookUp, host: named.host } };
+  }
   switch (value.cmd) {
     case 'connect':
       return connectStep(used, named, answer);

@@ -16,13 +16,14 @@ export interface UdpOptions {
   readonly peerAddress: string;
   /** The sender that the request named. */
   readonly from: Destination | undefined;
+  /** Where a datagram really goes, if anywhere. */
+  route(dialer: Dialer, to: Destination): Destination | undefined;
 }
 
 export interface UdpEvents {
   opened(bound: Destination): void;
   failed(failure: Refusal): void;
   closed(): void;
-  sending(to: Destination): void;
 }
 
 /**
@@ -40,7 +41,8 @@ export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
   const claimed = claimedSender(options);
   let sender: { address: string; port: number } | undefined;
   let association: Association | undefined;
-  let open = false;
+  /** The persona's dialer, once the association is open. */
+  let open: Dialer | undefined;
 
   const admits = (address: string, port: number): boolean =>
     sender
@@ -58,7 +60,7 @@ export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
       }
       association = dialer.associate({
         opened() {
-          open = true;
+          open = dialer;
           events.opened(new Destination(options.localAddress, port));
         },
         failed(failure) {
@@ -77,10 +79,10 @@ export function serveUdp(options: UdpOptions, events: UdpEvents): () => void {
     },
     datagram(bytes, address, port) {
       const datagram = open && admits(address, port) ? unwrapDatagram(bytes) : undefined;
-      if (!datagram) return;
+      if (!open || !datagram) return;
       sender ??= { address, port };
-      events.sending(datagram.to);
-      association?.send(datagram.to, datagram.rest);
+      const to = options.route(open, datagram.to);
+      if (to) association?.send(to, datagram.rest);
     },
   });
 

@@ -11,7 +11,7 @@ import {
 } from '../../harness/socks.js';
 import { FAILURES } from '../../src/protocol/flows/dialer.js';
 import { Handshake } from '../../src/socks/handshake.js';
-import { MAX_HEAD_BYTES } from '../../src/socks/http.js';
+import { MAX_HEAD_BYTES } from '../../src/socks/http/request.js';
 import { unwrapDatagram } from '../../src/socks/socks5-wire.js';
 
 const CREDENTIALS = { user: 'anna', password: 'sésame' };
