@@ -24,6 +24,7 @@ import { Probes } from './release/probes.js';
 import { Releases } from './release/releases.js';
 import type { Medium } from './rounds/downstream.js';
 import { RelayEpoch } from './rounds/epoch.js';
+import { Polling } from './rounds/polling.js';
 import { Rounds } from './rounds/rounds.js';
 import { SchedulePool } from './setup/schedule-pool.js';
 import { TokenTurns } from './setup/token-turns.js';
@@ -50,6 +51,7 @@ export class RelayChannel {
   private readonly pool: SchedulePool;
   private readonly tokenTurns: TokenTurns = new TokenTurns(() => this.pool.setupMs);
   private readonly probes: Probes;
+  private readonly polling = new Polling(() => this.settings);
   /** Every client that has joined, member or not, with the reason for waiting that it was last sent. */
   private readonly clients = new Map<ChannelClient, Waiting>();
   private readonly seniority = new Seniority<ChannelClient>();
@@ -297,7 +299,8 @@ export class RelayChannel {
       const lasts = running && running.seats.size === staying.length && now < turnAt;
       const schedule = this.pool.take(wanted, staying, lasts ? staying.length + 1 : 2);
       if (schedule) {
-        const context = { ...this.context, scope: this.scope, guards, changed: () => this.changed() };
+        const { scope, polling } = this;
+        const context = { ...this.context, scope, polling, guards, changed: () => this.changed() };
         this.coming = new RelayEpoch(context, schedule, wanted, this.epochs + 1, running);
         this.pool.dismiss(schedule, this.coming.seats);
         // The probes at its join may be old by now, and its set-up work is done, so these arrive undisturbed.
@@ -314,6 +317,8 @@ export class RelayChannel {
     const { host, totals } = this.context;
     epoch.open(this.flows.openEpoch({ resume: !restart }));
     this.seniority.opened(this.flows.newestEpoch, epoch.seats.keys(), (each) => this.rounds.continues(each));
+    // A newcomer is likely to send soon, and needs a number of rounds for its census.
+    if ([...epoch.seats.keys()].some((each) => !this.rounds.continues(each))) this.polling.onActivity(now);
     this.retireCurrent();
     this.current = epoch;
     this.coming = undefined;

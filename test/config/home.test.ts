@@ -156,6 +156,7 @@ test('every stored format of version 1 still opens, with the same meaning', () =
     lock: 'tags',
     paceMs: 100,
     idlePaceMs: 2000,
+    restingPaceMs: 500,
     epochSeconds: 900,
     restartSeconds: 3600,
     lanMbps: 0.5,

@@ -66,13 +66,15 @@ test('a file has version 2 only if a setting needs it', () => {
 });
 
 test.each([
-  [/^unsupported.*setting/, '0001 00 0005 00000004'],
+  [/^unsupported.*setting/, '0001 00 7fff 00000004'],
   [/^unsupported.*setting/, '0001 ff 0001 00000004'],
   [/for no channel/, '0001 02 0001 00000004'],
   [/twice or out of order/, '0002 00 0001 00000004 00 0001 00000005'],
   [/twice or out of order/, '0002 01 0001 00000004 00 0002 00000064'],
   [/pseudonyms outside/, '0001 00 0003 00000009'],
   [/floor outside/, '0001 00 0004 00000001'],
+  [/restingPaceMs outside/, '0001 00 0005 00000000'],
+  [/restingPaceMs outside/, '0001 00 0005 00000bb9'],
   [/quietMs outside/, '0001 00 0002 00000001'],
 ])('a well-signed list of settings is refused for %s', (cause, list) => {
   const first = sign().signed.subarray(0, -64);

@@ -14,15 +14,16 @@ function setUp({ members = 10, lock = 'masks', pads = () => Infinity, holdsFlows
   const scheduler = new Scheduler(
     { scope, members: seats, schedule: { pseudonyms: { keys: seats } } },
     { available: pads },
+    { holdsFlows, habitOf: () => undefined, onActivity: () => undefined },
   );
   /** The grants at this time, as cells by pseudonym, when the round has room for `cells`. */
   const plan = (now, cells = 100) => {
-    const grants = scheduler.plan(cells * CELL * members, PERIOD_MS, holdsFlows, now);
+    const grants = scheduler.plan(cells * CELL * members, PERIOD_MS, now);
     return Object.fromEntries(grants.map((grant) => [grant.pseudonym, grant.cells]));
   };
   /** Wakes the pseudonyms, whose first slots then report these backlogs. */
   const report = (backlogs) => {
-    backlogs.forEach((_, pseudonym) => scheduler.woke(pseudonym, 0));
+    backlogs.forEach((_, pseudonym) => scheduler.woke(pseudonym));
     for (const [pseudonym, cells] of Object.entries(plan(0))) {
       scheduler.heard({ pseudonym: Number(pseudonym), cells }, 1, backlogs[pseudonym], 0);
     }
@@ -36,14 +37,14 @@ describe('a backlog', () => {
   test('is assumed for a wake bit, and only that pseudonym gets a slot', () => {
     const { scope, scheduler, plan } = setUp();
     expect(plan(0)).toEqual({});
-    scheduler.woke(3, 0);
+    scheduler.woke(3);
     expect(scheduler.pressing).toBe(true);
     expect(plan(0)).toEqual({ 3: cellsFor(scope, 900) });
   });
 
   test('is taken to be one cell for a wake bit in an opening', () => {
     const { scheduler, plan } = setUp();
-    scheduler.woke(3, 0, true);
+    scheduler.woke(3, true);
     expect(plan(0)).toEqual({ 3: 1 });
   });
 
@@ -104,7 +105,7 @@ describe('a backlog', () => {
 describe('a standing grant', () => {
   test("has the size of the sender's last message, and ends a second after it", () => {
     const { scope, scheduler, plan } = setUp();
-    scheduler.woke(2, 0);
+    scheduler.woke(2);
     scheduler.heard({ pseudonym: 2, cells: plan(0)[2] }, 600, 0, 0);
     expect(plan(900)).toEqual({ 2: cellsFor(scope, 600) });
     expect([plan(1100), scheduler.standing]).toEqual([{}, false]);
@@ -112,23 +113,23 @@ describe('a standing grant', () => {
 
   test('lingers as one cell for the last two pseudonyms with a flow open, but not for ever', () => {
     const { scheduler, plan } = setUp({ holdsFlows: (pseudonym) => pseudonym !== 3 });
-    for (const pseudonym of [0, 1, 2, 3]) scheduler.touch(pseudonym, 0);
+    for (const pseudonym of [0, 1, 2, 3]) scheduler.wasSent(pseudonym, 0);
     expect(plan(5000)).toEqual({ 1: 1, 2: 1 });
     expect(plan(20_000)).toEqual({});
   });
 
   test('leaves a reserve of pads, which a wake bit may use', () => {
     const { scheduler, plan } = setUp({ pads: () => RESERVE_PAD_BYTES / CELL });
-    scheduler.touch(0, 0);
+    scheduler.wasSent(0, 0);
     expect(plan(0)).toEqual({});
-    scheduler.woke(0, 1);
+    scheduler.woke(0);
     expect(plan(1)[0]).toBeGreaterThan(0);
   });
 
   test('is rationed in a large group, where every cell costs the LAN more', () => {
     const granted = (members) => {
       const { scheduler, plan } = setUp({ members });
-      for (let pseudonym = 0; pseudonym < 10; pseudonym++) scheduler.touch(pseudonym, 0);
+      for (let pseudonym = 0; pseudonym < 10; pseudonym++) scheduler.wasSent(pseudonym, 0);
       return sum(plan(0));
     };
     expect([granted(10), granted(100)]).toEqual([10, 4]);
@@ -139,7 +140,7 @@ test('a steady sender is granted its rate in advance, beyond the largest standin
   const { scope, scheduler, plan } = setUp();
   const backlogs = [];
   let waiting = 0;
-  scheduler.woke(0, 0);
+  scheduler.woke(0);
   for (let now = 0; now < 1000; now += PERIOD_MS) {
     const cells = plan(now)[0];
     waiting += 6000;
@@ -151,7 +152,7 @@ test('a steady sender is granted its rate in advance, beyond the largest standin
 });
 
 test('an opening grants every pseudonym a slot, unless tags or the size of the group make that too costly', () => {
-  const opening = (options) => setUp(options).scheduler.planOpening();
+  const opening = (options) => setUp(options).scheduler.planOpening(0);
   expect(opening({ members: 3 })).toEqual([0, 1, 2].map((pseudonym) => ({ pseudonym, cells: 2 })));
   expect([opening({ lock: 'tags' }), opening({ members: 17 })]).toEqual([undefined, undefined]);
 });

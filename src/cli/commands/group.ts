@@ -121,7 +121,7 @@ export const show: Handler = (args) => {
         each.name,
         `${each.cellSize}-byte cells`,
         each.lock,
-        `pace ${each.paceMs} ms, idle ${each.idlePaceMs} ms`,
+        `pace ${each.paceMs} ms, idle ${each.idlePaceMs} ms, resting ${Math.max(each.idlePaceMs, each.restingPaceMs)} ms`,
         each.members ? each.members.join(', ') || 'nobody' : 'all clients',
       ]),
     ),

@@ -48,6 +48,7 @@ const channel = v.table<Channel>({
   lock: v.withDefault(v.oneOf('masks', 'tags'), CHANNEL_DEFAULTS.lock),
   paceMs: ranged('paceMs'),
   idlePaceMs: ranged('idlePaceMs'),
+  restingPaceMs: ranged('restingPaceMs'),
   epochSeconds: ranged('epochSeconds'),
   restartSeconds: ranged('restartSeconds'),
   lanMbps: v.withDefault(rate, CHANNEL_DEFAULTS.lanMbps),
@@ -83,8 +84,9 @@ const CHANNEL_NOTES: Readonly<Record<keyof Channel, string>> = {
   cellSize: `Bytes in a cell: ${CELL_SIZES.join(', ')}.`,
   lock: 'Protection against a relay that tells clients different things: "masks", or the slower "tags".',
   paceMs: 'The least time between rounds that only poll open flows.',
-  idlePaceMs:
-    'The time between rounds when nothing is open. Longer saves battery and delays a first request.',
+  idlePaceMs: 'The time between rounds in the first seconds in which nobody sends.',
+  restingPaceMs:
+    'The same after a quiet minute, if slower. Longer saves battery, and a first request waits up to this long.',
   epochSeconds: 'How often all clients change their keys.',
   restartSeconds: 'How often all connections end together, which hides newcomers among everyone. 0: never.',
   lanMbps: 'The most that the channel may take of the LAN, in Mbit/s. 0: no limit.',

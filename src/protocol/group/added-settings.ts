@@ -15,6 +15,7 @@ export const ADDED_SETTINGS = [
   { id: 2, field: 'quietMs', unlisted: 100 },
   { id: 3, field: 'pseudonyms', unlisted: 4 },
   { id: 4, field: 'floor', unlisted: 3 },
+  { id: 5, field: 'restingPaceMs', unlisted: 500 },
 ] as const satisfies readonly { id: number; field: keyof Channel; unlisted: number }[];
 
 type Added = Pick<Channel, (typeof ADDED_SETTINGS)[number]['field']>;

@@ -33,8 +33,10 @@ export interface Channel {
   readonly lock: 'masks' | 'tags';
   /** The least time between rounds that carry no data and only offer slots to recently active pseudonyms. */
   readonly paceMs: number;
-  /** The time between rounds when nothing is open. */
+  /** The time between rounds in the first seconds in which nobody sends. */
   readonly idlePaceMs: number;
+  /** The time between rounds after a minute in which nobody sent, unless the idle pace is slower. */
+  readonly restingPaceMs: number;
   readonly epochSeconds: number;
   /** The time between epochs in which all clients drop their flows and start new lineages, or 0 for never. */
   readonly restartSeconds: number;
@@ -73,6 +75,7 @@ export const CHANNEL_DEFAULTS: Channel = {
   lock: 'masks',
   paceMs: 4,
   idlePaceMs: 50,
+  restingPaceMs: 500,
   epochSeconds: 300,
   restartSeconds: 0,
   lanMbps: 0,

@@ -21,6 +21,8 @@ export const CELL_SIZES = [128, 256, 512, 1024, 2048, 4096] as const;
 export const CHANNEL_RANGES = {
   paceMs: [0, 60_000],
   idlePaceMs: [1, 60_000],
+  // Clients time requests out by the idle pace alone. This stays below the shortest gap that they take for a stall.
+  restingPaceMs: [1, 3000],
   epochSeconds: [1, 86_400],
   restartSeconds: [0, 604_800],
   lateNoticesPerHour: [1, 3600],

@@ -7,6 +7,7 @@ import { DOWNSTREAM_HEADER_BYTES } from '../../protocol/flows/packets.js';
 import type { EpochFlows, Outgoing } from '../../protocol/flows/ports.js';
 import type { Pseudonym } from '../../protocol/wire/indices.js';
 import { Correspondent } from './correspondent.js';
+import type { Habit } from './habit.js';
 import type { Registry } from './registry.js';
 
 /** Rather than cut shares finer than this, a pull serves those that have waited longest. */
@@ -91,6 +92,11 @@ export class EpochTunnels implements EpochFlows {
 
   holdsFlows(pseudonym: Pseudonym): boolean {
     return (this.correspondents.get(pseudonym)?.tunnel?.flowCount ?? 0) > 0;
+  }
+
+  /** A habit belongs to a tunnel, so it lasts from one epoch to the next. */
+  habitOf(pseudonym: Pseudonym): Habit | undefined {
+    return this.correspondents.get(pseudonym)?.tunnel?.habit;
   }
 
   close(): void {

@@ -2,7 +2,6 @@
  * The flows of one channel at the relay. Tunnels outlive epochs; pseudonyms do not. Nothing here logs, or
  * keeps a destination (R18).
  */
-import type { EpochFlows } from '../../protocol/flows/ports.js';
 import type { Clock, Random } from '../../protocol/host/host.js';
 import { Budget } from '../budget/budget.js';
 import type { ChargingDialer } from '../budget/dialer.js';
@@ -53,7 +52,7 @@ export class RelayFlows {
    * Without `resume` it is a common restart: all tunnels are freed, and packets from older epochs are
    * ignored.
    */
-  openEpoch({ resume }: { readonly resume: boolean }): EpochFlows {
+  openEpoch({ resume }: { readonly resume: boolean }): EpochTunnels {
     if (!resume) this.stop();
     this.newest = new EpochTunnels(this.opened++, {
       registry: this.registry,

@@ -17,6 +17,7 @@ import { MEMORY_COST, type Account } from '../budget/budget.js';
 import type { ChargingDialer } from '../budget/dialer.js';
 import type { Claim } from '../budget/resource.js';
 import { bridgeAssociation, bridgeStream } from './bridges.js';
+import { Habit } from './habit.js';
 
 /**
  * So many bytes are acknowledged in the next round. A client puts more bytes in its outbox only when a record tells
@@ -53,6 +54,7 @@ export interface Holder {
 export class RelayTunnel {
   holder: Holder | undefined;
   flowCount = 0;
+  readonly habit = new Habit();
   private readonly multiplexer: Multiplexer;
   /** For the tunnel's own objects and those of its requests. */
   private readonly memory: Claim;

@@ -11,7 +11,6 @@ import { sealRecord, type Echo } from '../../protocol/dcnet/record.js';
 import { addAnswer, Revealer } from '../../protocol/dcnet/reveal.js';
 import type { Grant, RoundBody } from '../../protocol/dcnet/round.js';
 import { Accusation, readSlot } from '../../protocol/dcnet/slot.js';
-import type { EpochFlows } from '../../protocol/flows/ports.js';
 import type { Host } from '../../protocol/host/peer.js';
 import { epochOf, type Epoch } from '../../protocol/setup/schedule.js';
 import type { Scope } from '../../protocol/setup/scope.js';
@@ -22,11 +21,13 @@ import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
 import type { FromWitness } from '../../protocol/wire/messages.js';
 import { Blame } from '../blame/blame.js';
 import type { Demand } from '../congestion/controller.js';
+import type { EpochTunnels } from '../flows/epoch-tunnels.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
 import { PadOrders } from '../pads/pad-orders.js';
 import { PadStore, sigmasAt } from '../pads/pad-store.js';
 import type { UnusedSchedule } from '../setup/setup.js';
 import type { Totals } from '../totals.js';
+import type { Polling } from './polling.js';
 import { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 
@@ -39,6 +40,7 @@ export interface EpochContext {
   readonly channel: number;
   readonly guards: readonly GuardLink[];
   readonly totals: Totals;
+  readonly polling: Polling;
   /** The epoch has ended, or its blame is over. */
   changed(): void;
   convict(entry: Entry): void;
@@ -46,7 +48,7 @@ export interface EpochContext {
 
 /** What an epoch holds from its opening until its last round has settled. */
 interface Traffic {
-  readonly flows: EpochFlows;
+  readonly flows: EpochTunnels;
   roundsInFlight: number;
 }
 
@@ -80,6 +82,8 @@ export class RelayEpoch implements Demand {
   private readonly recordKeys: Secret[];
   private readonly revealer: Revealer;
   private readonly echoes = new Map<Pseudonym, Echo>();
+  /** When the latest round left, or -Infinity if that is an aside. */
+  private polledAt = -Infinity;
 
   /**
    * Activates the schedule at the guards, and orders its first pads. `running` is the epoch that it will
@@ -103,7 +107,11 @@ export class RelayEpoch implements Demand {
     this.pads = new PadStore({ clock: host.clock, epoch, guards, address }, running?.pads);
     this.padOrders = new PadOrders(epoch, this.pads, host.clock);
     this.padOrders.prime(running !== undefined);
-    this.scheduler = new Scheduler(epoch, this.pads);
+    this.scheduler = new Scheduler(epoch, this.pads, {
+      holdsFlows: (pseudonym) => this.flows?.holdsFlows(pseudonym) ?? false,
+      habitOf: (pseudonym) => this.flows?.habitOf(pseudonym),
+      onActivity: (now, onBeat) => context.polling.onActivity(now, onBeat),
+    });
     this.counter = new CellCounter(epoch);
     this.recordKeys = schedule.keys.recordSecrets.map((shared) => keyOf('record', epoch, shared));
     this.revealer = new Revealer(epoch, schedule.keys.trapSecrets);
@@ -137,6 +145,13 @@ export class RelayEpoch implements Demand {
     return this.flows?.busy() ? 'open' : 'idle';
   }
 
+  /** The next round need not leave before this. An aside is followed at once, since only that shows its loss. */
+  get nextPollAt(): number {
+    const { polledAt, scheduler } = this;
+    if (this.need === 'data' || polledAt === -Infinity) return -Infinity;
+    return this.context.polling.nextAt(polledAt, Boolean(this.flows?.busy()), scheduler.habits);
+  }
+
   /**
    * An echo needs an answered round as a backlog does, since its owner's accusation must travel in a slot.
    */
@@ -161,7 +176,7 @@ export class RelayEpoch implements Demand {
     return this.pads.buffered(guard);
   }
 
-  open(flows: EpochFlows): void {
+  open(flows: EpochTunnels): void {
     this.life = { name: 'running', traffic: { flows, roundsInFlight: 0 } };
   }
 
@@ -185,9 +200,9 @@ export class RelayEpoch implements Demand {
 
   planGrants(lanBytes: number, periodMs: number, resuming: boolean): Grant[] {
     const { scheduler, context } = this;
-    const opening = resuming ? scheduler.planOpening() : undefined;
-    const holdsFlows = (pseudonym: Pseudonym): boolean => this.flows?.holdsFlows(pseudonym) ?? false;
-    return opening ?? scheduler.plan(lanBytes, periodMs, holdsFlows, context.host.clock.now());
+    const now = (this.polledAt = context.host.clock.now());
+    const opening = resuming ? scheduler.planOpening(now) : undefined;
+    return opening ?? scheduler.plan(lanBytes, periodMs, now);
   }
 
   /**
@@ -197,11 +212,12 @@ export class RelayEpoch implements Demand {
    */
   planRecords(round: Round, budget: number, largest?: number): RoundBody['records'] {
     const now = this.context.host.clock.now();
+    this.polledAt = -Infinity;
     const packets = new Map<Pseudonym, Uint8Array>();
     for (const { pseudonym, packet, data } of this.flows?.pull(budget, largest) ?? []) {
       packets.set(pseudonym, packet);
       this.context.totals.downstreamBytes += packet.length;
-      if (data) this.scheduler.touch(pseudonym, now);
+      if (data) this.scheduler.wasSent(pseudonym, now);
     }
     const addressees = [...new Set([...packets.keys(), ...this.echoes.keys()])].sort((a, b) => a - b);
     const records = addressees.map((pseudonym) => {
@@ -278,7 +294,7 @@ export class RelayEpoch implements Demand {
     return 'traffic' in this.life ? this.life.traffic : undefined;
   }
 
-  private get flows(): EpochFlows | undefined {
+  private get flows(): EpochTunnels | undefined {
     return this.traffic?.flows;
   }
 
@@ -294,13 +310,13 @@ export class RelayEpoch implements Demand {
     for (const { pseudonym, sprungTrap } of this.revealer.revealWakeField(sum, layout)) {
       if (sprungTrap) this.blame.trapSprung(tally, pseudonym, sprungTrap);
       else if (!layout.slots.some((slot) => slot.pseudonym === pseudonym)) {
-        this.scheduler.woke(pseudonym, this.context.host.clock.now(), layout.epochRound === 0);
+        this.scheduler.woke(pseudonym, layout.epochRound === 0);
       }
     }
   }
 
   /** What the relay does with `m_k` in Protocols 3 and 5. Returns the bytes that it passed to the flows. */
-  private readSlot(flows: EpochFlows, tally: Tally, slot: PlacedSlot): number {
+  private readSlot(flows: EpochTunnels, tally: Tally, slot: PlacedSlot): number {
     const { host, totals } = this.context;
     const { pseudonym, firstCell } = slot;
     const now = host.clock.now();
@@ -328,7 +344,6 @@ export class RelayEpoch implements Demand {
     }
 
     const content = parseSlot(plaintext);
-    this.scheduler.heard(slot, content?.packet.length ?? 0, content?.backlog ?? 0, now);
     if (content?.accusation) {
       const { cell, bit, proof } = content.accusation;
       const position: Position = { stream: pseudonym, index: cell, bit };
@@ -336,6 +351,8 @@ export class RelayEpoch implements Demand {
     } else if (content) {
       flows.receive(pseudonym, content.packet);
     }
+    // After the flows, which by now know whose tunnel the packet belongs to.
+    this.scheduler.heard(slot, content?.packet.length ?? 0, content?.backlog ?? 0, now);
     return content?.packet.length ?? 0;
   }
 

@@ -189,12 +189,14 @@ export class Rounds {
   }
 
   private nextDeparture(): Departure | undefined {
+    const { epoch } = this;
     const { releases } = this.context;
-    const departure = this.epoch?.canSend && this.congestion.nextDeparture(this.epoch, this.unconfirmed);
+    const departure = epoch?.canSend && this.congestion.nextDeparture(epoch, this.unconfirmed);
     if (!departure) return undefined;
+    const paced = { kind: departure.kind, at: Math.max(departure.at, epoch.nextPollAt) };
     // Nothing decodes while a notice is unlisted, so the round that lists it does not wait for its turn.
     const { kind, at } =
-      releases.listingDue < Infinity ? { kind: 'round' as const, at: releases.listingDue } : departure;
+      releases.listingDue < Infinity ? { kind: 'round' as const, at: releases.listingDue } : paced;
     return { kind, at: Math.max(at, releases.notBefore) };
   }
 

@@ -1,7 +1,7 @@
 /**
  * Which pseudonyms get a slot in the next round, and of how many cells. A wake bit earns a slot, and a slot
- * reports its owner's backlog. A pseudonym that just sent or received data keeps a standing grant the size of
- * its recent messages, which saves it the round trip of waking.
+ * reports its owner's backlog. A pseudonym that is likely to send, by its tunnel's habit, has a standing grant the
+ * size of its recent messages, which saves it the round trip of waking.
  *
  * Every member must send every granted cell, so grants are rationed. Backlogs share the round's budget by
  * max-min fairness, and standing grants share a smaller budget of their own.
@@ -10,24 +10,27 @@ import { lockOf } from '../../protocol/dcnet/lock/lock.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
 import { capacityOf, cellsFor } from '../../protocol/dcnet/slot.js';
 import { KIB } from '../../protocol/flows/limits.js';
+import { TOKEN_BYTES, TUNNEL_TAG_BYTES, UPSTREAM_HEADER_BYTES } from '../../protocol/flows/packets.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at } from '../../protocol/wire/bytes.js';
 import type { Pseudonym } from '../../protocol/wire/indices.js';
 import { MAX_GRANTED_BYTES, MAX_SLOT_BYTES } from '../../protocol/wire/limits.js';
+import { Habit, REACTION_WINDOW_MS } from '../flows/habit.js';
 import { FIRST_PAD_BYTES, RESERVE_PAD_BYTES, type PadUse } from '../pads/pad-orders.js';
 import type { PadStore } from '../pads/pad-store.js';
 
-/** A pseudonym is active, and holds a standing grant, for this long after its last data. */
-const STANDING_MS = 1000;
 /**
- * People pause between clicks. So the last few to fall silent with a flow open keep one cell for this much
- * longer.
+ * People pause between clicks. So the last few to fall silent with a flow open keep one cell for this long
+ * after their last data.
  */
-const LINGER_MS = 15_000;
+const LINGER_MS = 16_000;
 const MAX_LINGERING = 2;
 /** A wake bit does not say how much is waiting. It is granted this much, which holds most requests. */
 const WAKE_BYTES = 900;
-const MAX_STANDING_BYTES = 4 * KIB;
+/** A tunnel whose messages are known to be smaller is granted this multiple of their size. */
+const WAKE_HEADROOM = 1.15;
+/** A packet that only resumes a tunnel under a new pseudonym. It does not show that anybody is at work. */
+const RESUMPTION_BYTES = UPSTREAM_HEADER_BYTES + TOKEN_BYTES - TUNNEL_TAG_BYTES;
 /**
  * What the standing grants of one round may cost the LAN, and the cells that they get however large the group
  * is.
@@ -35,14 +38,17 @@ const MAX_STANDING_BYTES = 4 * KIB;
 const STANDING_LAN_BYTES = 48 * KIB;
 const MIN_STANDING_CELLS = 4;
 /**
+ * If senders could use over `demand` times those cells, a turn at them would seldom meet a message, and would delay
+ * everybody's. Then only senders with a message for at least `leastChance` of the rounds get one.
+ */
+const CROWDED = { demand: 4, leastChance: 0.15 };
+/**
  * What a slot for every pseudonym may cost the LAN in an opening round. More would take longer to send than the
  * round of waking that it saves.
  */
 const OPENING_LAN_BYTES = 64 * KIB;
 /** The time constant over which a sender's rate is averaged. */
 const RATE_MS = 250;
-/** Each smaller message shrinks the remembered size of a sender's messages by this factor. */
-const BURST_DECAY = 7 / 8;
 /**
  * A sender with data in this share of the rounds is steady. It is granted `HEADROOM` times its rate in
  * advance.
@@ -52,16 +58,27 @@ const STEADINESS_WEIGHT = 1 / 8;
 const HEADROOM = 1.6;
 const MAX_FORESEEN_BYTES = 16 * KIB;
 
+/** What the scheduler asks of the flows, and tells the channel. */
+export interface SchedulerHost {
+  holdsFlows(pseudonym: Pseudonym): boolean;
+  /** Undefined until the pseudonym has introduced a tunnel. */
+  habitOf(pseudonym: Pseudonym): Habit | undefined;
+  /** A pseudonym sent or received data. With `onBeat`, a steady beat foretold it. */
+  onActivity(now: number, onBeat: boolean): void;
+}
+
 interface Sender {
   readonly pseudonym: Pseudonym;
   /** Packet bytes that it wants room for beyond its grants in flight. */
   demand: number;
   /** The packet bytes that its grants in flight can hold. */
   inFlight: number;
-  standsUntil: number;
+  /** The cut-offs of those grants, oldest first. */
+  readonly cutoffs: number[];
+  /** Its latest slot left a backlog, so the next holds no new message. */
+  unfinished: boolean;
   lastGranted: number;
-  /** A decaying maximum of the sizes of its messages, which is the size of its standing grant. */
-  burst: number;
+  habit: Habit;
   /** The share of the latest rounds in which it sent something. */
   steadiness: number;
   /** Packet bytes that it sent, and bytes that it was granted, in about the last `RATE_MS`. */
@@ -71,9 +88,12 @@ interface Sender {
 
 export class Scheduler {
   private readonly senders: Sender[];
+  /** Senders with a backlog, or whose last data may still prompt a reaction. */
   private readonly active = new Set<Sender>();
   /** Senders that are no longer active but keep one cell, in the order in which they fell silent. */
   private lingering: Sender[] = [];
+  /** Senders that are no longer active, and whose steady beat foretells their next message. */
+  private readonly beating = new Set<Sender>();
   private readonly cellSize: number;
   private rounds = 0;
   private plannedAt = 0;
@@ -81,15 +101,17 @@ export class Scheduler {
   constructor(
     private readonly epoch: Epoch,
     private readonly pads: Pick<PadStore, 'available'>,
+    private readonly host: SchedulerHost,
   ) {
     this.cellSize = epoch.scope.cellSize;
     this.senders = epoch.schedule.pseudonyms.keys.map((_, pseudonym) => ({
       pseudonym: pseudonym as Pseudonym,
       demand: 0,
       inFlight: 0,
-      standsUntil: -Infinity,
+      cutoffs: [],
+      unfinished: false,
       lastGranted: -1,
-      burst: 0,
+      habit: new Habit(),
       steadiness: 0,
       sent: 0,
       granted: 0,
@@ -104,7 +126,12 @@ export class Scheduler {
   }
 
   get standing(): boolean {
-    return this.active.size > 0;
+    return this.active.size + this.lingering.length + this.beating.size > 0;
+  }
+
+  /** Of all senders that may get a standing grant. */
+  get habits(): Habit[] {
+    return this.watched.map(({ habit }) => habit);
   }
 
   get shared(): boolean {
@@ -112,37 +139,46 @@ export class Scheduler {
   }
 
   get padUse(): PadUse {
-    return { streams: [...this.active, ...this.lingering], overMs: RATE_MS, active: this.active.size };
+    return { streams: this.watched, overMs: RATE_MS, active: this.active.size };
   }
 
-  /** The pseudonym sent or received data, so more is likely to follow. */
-  touch(pseudonym: Pseudonym, now: number): void {
+  /** The pseudonym was sent data, so a reaction may follow. */
+  wasSent(pseudonym: Pseudonym, now: number): void {
     const sender = at(this.senders, pseudonym);
-    sender.standsUntil = now + STANDING_MS;
-    if (!this.active.has(sender)) this.lingering = this.lingering.filter((other) => other !== sender);
-    this.active.add(sender);
+    this.host.onActivity(now, sender.habit.onRecord(now));
+    this.activate(sender);
   }
 
   /**
    * Its wake bit was set. If it has a slot in flight, that will report its backlog, so no size is guessed.
    * One that wakes `atOpening` mostly resumes a tunnel, which takes one cell. Its few pads are kept for what follows.
    */
-  woke(pseudonym: Pseudonym, now: number, atOpening = false): void {
+  woke(pseudonym: Pseudonym, atOpening = false): void {
     const sender = at(this.senders, pseudonym);
-    if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, atOpening ? 1 : WAKE_BYTES);
-    this.touch(pseudonym, now);
+    const { sizeKnown, usualBytes } = sender.habit;
+    const likelyBytes = Math.min(WAKE_BYTES, sizeKnown ? WAKE_HEADROOM * usualBytes : Infinity);
+    if (sender.inFlight === 0) sender.demand = Math.max(sender.demand, atOpening ? 1 : likelyBytes);
+    this.activate(sender);
   }
 
   /** A granted slot has been decoded. It held `bytes` of packet, and its owner has `backlog` more to send. */
   heard({ pseudonym, cells }: Grant, bytes: number, backlog: number, now: number): void {
     const sender = at(this.senders, pseudonym);
+    const cutoff = sender.cutoffs.shift() ?? now;
+    const { unfinished } = sender;
     sender.inFlight -= capacityOf(this.epoch.scope, cells);
     sender.demand = Math.max(0, backlog - sender.inFlight);
+    sender.unfinished = backlog > 0;
     sender.sent += bytes;
     sender.steadiness += Math.sign(bytes) * STEADINESS_WEIGHT;
     if (bytes + backlog === 0) return;
-    sender.burst = Math.min(MAX_STANDING_BYTES, Math.max(bytes + backlog, BURST_DECAY * sender.burst));
-    this.touch(pseudonym, now);
+    this.activate(sender);
+    const habit = this.host.habitOf(pseudonym) ?? sender.habit;
+    const resumesOnly = habit !== sender.habit && bytes + backlog === RESUMPTION_BYTES;
+    sender.habit = habit;
+    if (resumesOnly) return;
+    if (unfinished) habit.onBacklog(bytes + backlog, cutoff);
+    this.host.onActivity(now, !unfinished && habit.onMessage(bytes + backlog, cutoff));
   }
 
   /**
@@ -150,39 +186,22 @@ export class Scheduler {
    * them, so it grants each a small slot, which saves the round trip of waking. Undefined if that would cost
    * too much.
    */
-  planOpening(): Grant[] | undefined {
+  planOpening(now: number): Grant[] | undefined {
     const { scope, members } = this.epoch;
     const affordable = Math.floor(OPENING_LAN_BYTES / this.senders.length / members.length / this.cellSize);
     if (lockOf(scope).tagged || affordable === 0) return undefined;
     const cells = Math.min(this.cells(FIRST_PAD_BYTES / 2), affordable);
-    return this.senders.map((sender) => this.grant(sender, cells));
+    return this.senders.map((sender) => this.grant(sender, cells, now));
   }
 
   /**
    * The next round's grants. `lanBytes` is what all answers may cost the LAN, and `periodMs` the time between
    * rounds.
    */
-  plan(
-    lanBytes: number,
-    periodMs: number,
-    holdsFlows: (pseudonym: Pseudonym) => boolean,
-    now: number,
-  ): Grant[] {
+  plan(lanBytes: number, periodMs: number, now: number): Grant[] {
     const { scope, members } = this.epoch;
-    const decay = Math.exp((this.plannedAt - now) / RATE_MS);
-    this.plannedAt = now;
     this.rounds++;
-    for (const sender of this.active) {
-      sender.steadiness *= 1 - STEADINESS_WEIGHT;
-      sender.sent *= decay;
-      sender.granted *= decay;
-      if (sender.standsUntil >= now || sender.demand > 0) continue;
-      this.active.delete(sender);
-      this.lingering.push(sender);
-    }
-    const lingers = (sender: Sender): boolean =>
-      holdsFlows(sender.pseudonym) && now < sender.standsUntil + LINGER_MS;
-    this.lingering = this.lingering.filter(lingers).slice(-MAX_LINGERING);
+    this.age(now);
 
     const cellsOn = (bytes: number): number => Math.floor(bytes / members.length / this.cellSize);
     const most = MAX_GRANTED_BYTES / this.cellSize;
@@ -210,18 +229,68 @@ export class Scheduler {
     });
 
     // Standing grants. A sender whose claim was smaller than its standing grant gets the difference.
-    for (const sender of [...longestWaiting, ...this.lingering]) {
+    for (const { sender, bytes } of this.likelySenders(longestWaiting, mostStanding, periodMs, now)) {
       const claimed = shares.get(sender) ?? 0;
       if (claimed === 0 && (sender.demand > 0 || shares.size >= slots)) continue;
-      const usual = this.active.has(sender) ? sender.burst : 0;
-      const more = Math.min(mostStanding, this.fit(sender, usual, this.cells(RESERVE_PAD_BYTES))) - claimed;
+      const more = Math.min(mostStanding, this.fit(sender, bytes, this.cells(RESERVE_PAD_BYTES))) - claimed;
       if (more <= 0 || more > standingCells) continue;
       shares.set(sender, claimed + more);
       standingCells -= more;
     }
     return [...shares]
-      .map(([sender, share]) => this.grant(sender, share))
+      .map(([sender, share]) => this.grant(sender, share, now))
       .sort((a, b) => a.pseudonym - b.pseudonym);
+  }
+
+  private get watched(): Sender[] {
+    return [...this.active, ...this.beating, ...this.lingering];
+  }
+
+  private activate(sender: Sender): void {
+    if (this.active.has(sender)) return;
+    this.lingering = this.lingering.filter((other) => other !== sender);
+    this.beating.delete(sender);
+    this.active.add(sender);
+  }
+
+  /** Decays the rates, and moves senders on as their silence grows. */
+  private age(now: number): void {
+    const { active, beating, host } = this;
+    const decay = Math.exp((this.plannedAt - now) / RATE_MS);
+    this.plannedAt = now;
+    for (const sender of active) {
+      sender.steadiness *= 1 - STEADINESS_WEIGHT;
+      sender.sent *= decay;
+      sender.granted *= decay;
+      if (now - sender.habit.activeAt <= REACTION_WINDOW_MS || sender.demand > 0) continue;
+      active.delete(sender);
+      beating.add(sender);
+    }
+    for (const sender of beating) {
+      if (sender.habit.beatAfter(now) && host.holdsFlows(sender.pseudonym)) continue;
+      beating.delete(sender);
+      this.lingering.push(sender);
+    }
+    this.lingering = this.lingering
+      .filter(({ pseudonym, habit }) => host.holdsFlows(pseudonym) && now - habit.activeAt < LINGER_MS)
+      .sort((a, b) => a.habit.activeAt - b.habit.activeAt)
+      .slice(-MAX_LINGERING);
+  }
+
+  /** Who should have a standing grant now and for how many bytes, in the order in which they share `cells`. */
+  private likelySenders(
+    active: readonly Sender[],
+    cells: number,
+    periodMs: number,
+    now: number,
+  ): { sender: Sender; bytes: number }[] {
+    const wishes = [...active, ...this.beating]
+      .filter(({ habit }) => now >= (habit.beatAfter(now)?.from ?? now))
+      .map((sender) => ({ sender, bytes: sender.habit.usualBytes }));
+    const wished = wishes.reduce((sum, { bytes }) => sum + cellsFor(this.epoch.scope, bytes), 0);
+    if (wished <= CROWDED.demand * cells)
+      return [...wishes, ...this.lingering.map((sender) => ({ sender, bytes: 0 }))];
+    return wishes.filter(({ sender }) => periodMs / sender.habit.meanIntervalMs >= CROWDED.leastChance);
   }
 
   private cells(bytes: number): number {
@@ -234,9 +303,10 @@ export class Scheduler {
     return Math.min(wanted, MAX_SLOT_BYTES / this.cellSize, this.pads.available(pseudonym) - reserve);
   }
 
-  private grant(sender: Sender, cells: number): Grant {
+  private grant(sender: Sender, cells: number, now: number): Grant {
     const room = capacityOf(this.epoch.scope, cells);
     sender.inFlight += room;
+    sender.cutoffs.push(now);
     sender.demand = Math.max(0, sender.demand - room);
     sender.granted += cells * this.cellSize;
     sender.lastGranted = this.rounds;
