@@ -1,12 +1,12 @@
 /**
  * An eavesdropper's attempt to pick the busy client by when answers arrive. It sees only times and TLS record
- * sizes. It may calibrate on each client's idle windows, and choose its best feature afterwards.
+ * sizes. It may calibrate on each client's habit, and choose its best feature afterwards.
  */
 import { randomInt } from 'node:crypto';
-import { areaUnderCurve, countUpTo, deviation, mean, median, quantile, shuffled } from './statistics.js';
+import { bestOf, limitOf } from './sender/luck.js';
+import { countUpTo, deviation, mean, median, quantile, shuffled } from './statistics.js';
 
 const FEATURES = { mean, spread: deviation, tail: (values) => quantile(values, 0.95) };
-const SHUFFLES = 200;
 
 function indexed({ datagrams, records }) {
   let total = 0;
@@ -58,51 +58,66 @@ function centred(row) {
 /** Either direction gives the client away. */
 const folded = (area) => Math.max(area, 1 - area);
 
-/** Above 0.5 if the busy client scores higher. */
-function separation(scores, busy) {
-  const habits = scores[0].map((_, client) =>
-    median(scores.filter((_, w) => busy[w] !== client).map((row) => row[client])),
-  );
-  const [positives, negatives] = [[], []];
-  scores.forEach((row, w) =>
-    row.forEach((score, client) => (busy[w] === client ? positives : negatives).push(score - habits[client])),
-  );
-  return areaUnderCurve(positives, negatives);
+const CLOCKS = { broadcast: sinceBroadcast, 'first answer': sinceFirstAnswer };
+
+/** For each window, each classifier's score for each client. A classifier is left out where a client has too few lags. */
+export function scoreWindows(traces, windows) {
+  const clients = traces.map(indexed);
+  return windows.map((window) => {
+    const scores = {};
+    for (const [clock, lagsOf] of Object.entries(CLOCKS)) {
+      const lags = lagsOf(clients, window);
+      if (lags.some((list) => list.length < 2)) continue;
+      for (const [feature, scoreOf] of Object.entries(FEATURES))
+        scores[`${feature} since ${clock}`] = centred(lags.map(scoreOf));
+    }
+    return scores;
+  });
 }
 
 /**
- * `traces` holds one client each, and `windows` are `{ from, to, busy }`. `chance` is what the same search
- * reaches one time in twenty when the labels are shuffled.
+ * Gives the area under the curve for any labelling of these rows, which is above 0.5 if busy clients score higher.
+ * Neither the habits nor the ranks depend on the labels, so they are found once for all the shuffles.
  */
-export function judgeLeak(traces, windows, below = randomInt) {
-  const clients = traces.map(indexed);
-  const classifiers = [];
-  for (const [clock, lagsOf] of Object.entries({
-    broadcast: sinceBroadcast,
-    'first answer': sinceFirstAnswer,
-  })) {
-    const usable = windows
-      .map((window, index) => ({ index, lags: lagsOf(clients, window) }))
-      .filter(({ lags }) => lags.every((list) => list.length > 1));
-    if (usable.length < windows.length / 2) continue;
-    for (const [feature, scoreOf] of Object.entries(FEATURES)) {
-      const scores = usable.map(({ lags }) => centred(lags.map(scoreOf)));
-      const area = (busy) =>
-        separation(
-          scores,
-          usable.map(({ index }) => busy[index]),
-        );
-      classifiers.push({ name: `${feature} since ${clock}`, area });
-    }
-  }
-  if (classifiers.length === 0) throw new Error('too few answers were seen to judge their timing');
-  const labels = windows.map(({ busy }) => busy);
-  const areas = Object.fromEntries(classifiers.map(({ name, area }) => [name, area(labels)]));
-  const [best, auc] = Object.entries(areas)
-    .map(([name, area]) => [name, folded(area)])
-    .reduce((a, b) => (b[1] > a[1] ? b : a));
-  const lucky = Array.from({ length: SHUFFLES }, () => shuffled(labels, below)).map((busy) =>
-    Math.max(...classifiers.map(({ area }) => folded(area(busy)))),
+function separation(rows) {
+  const usable = rows.filter(Boolean);
+  const habits = usable[0].map((_, client) => median(usable.map((row) => row[client])));
+  const freed = rows.map((row) => row?.map((score, client) => score - habits[client]));
+  const ascending = Float64Array.from(freed.filter(Boolean).flat()).sort();
+  const mirrored = ascending.map((score) => -score).reverse();
+  // How many scores each one beats, less those that beat it. Among the busy clients these cancel.
+  const leads = freed.map((row) =>
+    row?.map((score) => countUpTo(ascending, score) - countUpTo(mirrored, -score)),
   );
-  return { auc, best, areas, chance: quantile(lucky, 0.95), windows: windows.length };
+  return (labels) => {
+    let [lead, positives] = [0, 0];
+    leads.forEach((row, window) => {
+      if (!row) return;
+      for (const client of labels[window]) lead += row[client];
+      positives += labels[window].length;
+    });
+    return 0.5 + lead / positives / (ascending.length - positives) / 2;
+  };
+}
+
+/**
+ * `labels` has the busy clients of each scored window. `chance` is what the same search exceeds one time in a hundred
+ * when the labels are shuffled.
+ */
+export function judgeScores(scored, labels, below = randomInt) {
+  const classifiers = [...new Set(scored.flatMap(Object.keys))]
+    .map((name) => [name, scored.map((scores) => scores[name])])
+    .filter(([, rows]) => rows.filter(Boolean).length >= rows.length / 2)
+    .map(([name, rows]) => ({ name, area: separation(rows) }));
+  if (classifiers.length === 0) throw new Error('too few answers were seen to judge their timing');
+  const areas = Object.fromEntries(classifiers.map(({ name, area }) => [name, area(labels)]));
+  const { best, figure } = bestOf(
+    Object.fromEntries(Object.entries(areas).map(([name, area]) => [name, folded(area)])),
+  );
+  const chance = limitOf(() => {
+    const random = shuffled(labels, below);
+    return Math.max(...classifiers.map(({ area }) => folded(area(random))));
+  });
+  const samples = labels.filter((_, window) => best in scored[window]).flat().length;
+  return { auc: figure, best, areas, chance, windows: labels.length, samples };
 }

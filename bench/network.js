@@ -20,7 +20,8 @@ export class ShapedNetwork extends Network {
   /**
    * Starts the relay and the guards; `resize` starts clients. `lan` and `wan` are shapes for `layer`. Clients
    * get a gate each, unless `sharedGate` trades that for one cheaper broadcast. `build` is the `bin/prifi.js` that
-   * all nodes run, and `pacing` runs its relay inside `pacing-relay.js`. Other options are those of `write`.
+   * all nodes run, and `pacing` runs its relay inside `pacing-relay.js`. `programOf` may name another script
+   * for a node. Other options are those of `write`.
    */
   static async open(options) {
     const network = new ShapedNetwork();
@@ -34,7 +35,7 @@ export class ShapedNetwork extends Network {
   }
 
   async #open({ clients, guards = 3, layer, lan, wan, sharedGate = false, config = {}, ...rest }) {
-    const { build = PRIFI, pacing = false, ...options } = rest;
+    const { build = PRIFI, pacing = false, programOf, ...options } = rest;
     const firstGate = await freePorts(guards + clients);
     const guardAddresses = Object.fromEntries(
       Array.from({ length: wan ? guards : 0 }, (_, i) => [`guard-${i + 1}`, `127.0.0.1:${firstGate + i}`]),
@@ -45,7 +46,7 @@ export class ShapedNetwork extends Network {
       config: { ...config, relay: { ...config.relay, guardAddresses } },
       logLevel: 'info',
       timeoutMs: TIMEOUT_MS,
-      program: ({ role }) => (pacing && role === 'relay' ? PACING_RELAY : build),
+      program: (node) => (pacing && node.role === 'relay' ? PACING_RELAY : (programOf?.(node) ?? build)),
       ...(build !== PRIFI && { writeHomes: (await importFrom(build, 'testnet')).writeTestnet }),
       ...options,
     });

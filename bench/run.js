@@ -5,6 +5,8 @@ import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { HOUR_MS, NOTICES_PER_HOUR, noticesBetween } from './notices.js';
+import { Profiler } from './profile/profiler.js';
 import { plotsOf } from './report/plot.js';
 import { progressLine, textOf } from './report/text.js';
 import { judge } from './report/verdict.js';
@@ -13,6 +15,7 @@ import { sum } from './statistics.js';
 import { PLANS, select, WORKLOADS } from './table.js';
 
 const USAGE = `Usage: npm run bench -- [NAME...] [--quick | --tiny] [--via ssh | --via PORT] [--program FILE] [--out DIR] [--json]
+                      [--profile [--client N]]
 Workloads: ${[...new Set(WORKLOADS.map(({ name }) => name))].join(' ')}`;
 
 function readArguments() {
@@ -24,6 +27,8 @@ function readArguments() {
       tiny: flag,
       json: flag,
       help: flag,
+      profile: flag,
+      client: { type: 'string', default: '3' },
       program: { type: 'string' },
       via: { type: 'string', default: 'prifi' },
       out: { type: 'string', default: fileURLToPath(new URL('results', import.meta.url)) },
@@ -34,6 +39,9 @@ function readArguments() {
   const program = values.program && resolve(values.program);
   if (program !== undefined && !(existsSync(program) && values.via === 'prifi'))
     throw new RangeError('--program takes the bin/prifi.js of another build, and does not go with --via');
+  if (values.profile && (program || values.via !== 'prifi'))
+    throw new RangeError('--profile goes with neither --via nor --program');
+  if (!/^[1-9]\d{0,2}$/.test(values.client)) throw new RangeError("--client takes a client's number, from 1");
   const mode = values.tiny ? 'tiny' : values.quick ? 'quick' : 'full';
   const via = Number(values.via) || values.via;
   return {
@@ -63,29 +71,35 @@ async function describeMachine() {
   };
 }
 
-/** The table of costs has the notices of a row whose traffic was metered. Any other row gets its workload's in its note. */
-function withNotices(result, count) {
-  if (result.cost?.traffic || !Number.isFinite(count)) return result;
-  const notices = `notices of lateness in the whole workload: ${count}`;
-  return { ...result, note: result.note ? `${result.note}; ${notices}` : notices };
+function obstacleTo(workload, { via, build }) {
+  if (workload.onlyPrifi && via !== 'prifi') return 'it needs PriFi';
+  if (workload.onlyThisBuild && build) return 'it needs this build';
+  return workload.needsUdp && via === 'ssh' ? 'ssh carries no UDP' : undefined;
 }
+
+/** The notices of all workloads on real nodes, but for those that bring them about on purpose. */
+const unprovoked = { count: 0, elapsedMs: 0 };
 
 async function rowsOf(workload, session, binding) {
   const rows = workload.rows.map((row) => ({ workload: workload.name, ...row }));
   const skipped = (row, note) => ({ ...row, verdict: 'skipped', note });
-  if (workload.onlyPrifi && session.via !== 'prifi') return rows.map((row) => skipped(row, 'it needs PriFi'));
-  if (workload.onlyThisBuild && session.build) return rows.map((row) => skipped(row, 'it needs this build'));
-  if (workload.needsUdp && session.via === 'ssh')
-    return rows.map((row) => skipped(row, 'ssh carries no UDP'));
+  const obstacle = obstacleTo(workload, session);
+  if (obstacle) return rows.map((row) => skipped(row, obstacle));
   try {
-    const notices = await session.watchNotices();
+    session.workload = workload.name;
+    await session.newNotices();
+    const before = await session.notices();
     const results = await workload.run(session);
-    const inWorkload = await notices();
-    return rows.map((row, i) =>
-      results[i].skipped
-        ? skipped(row, results[i].skipped)
-        : judge(row, withNotices(results[i], inWorkload), binding),
-    );
+    const inWorkload = workload.simulate ? undefined : noticesBetween(before, await session.notices());
+    if (inWorkload && !rows.some((row) => row.provokesNotices)) {
+      unprovoked.count += inWorkload.count;
+      unprovoked.elapsedMs += inWorkload.elapsedMs;
+    }
+    return rows.map((row, i) => {
+      if (results[i].skipped) return skipped(row, results[i].skipped);
+      const notices = results[i].notices ?? results[i].cost?.notices ?? inWorkload;
+      return judge(row, { ...results[i], notices: notices?.elapsedMs > 0 ? notices : undefined }, binding);
+    });
   } catch (error) {
     console.error(`${workload.name}: ${error.stack}\n${session.tunnel?.relay?.log().slice(-4000) ?? ''}`);
     await session.leave();
@@ -93,6 +107,19 @@ async function rowsOf(workload, session, binding) {
   } finally {
     session.closeFlows();
   }
+}
+
+/** A single row is too short to show a rate, and gets the benefit of the doubt. The whole run does not. */
+function noticesRow(binding) {
+  const { count, elapsedMs } = unprovoked;
+  const row = {
+    workload: 'notices',
+    title: 'Notices of lateness over all rows that provoke none',
+    unit: 'an hour',
+    must: { value: NOTICES_PER_HOUR },
+  };
+  const note = `${count} in ${(elapsedMs / 60_000).toFixed(1)} minutes`;
+  return judge(row, { runs: [(HOUR_MS * count) / elapsedMs], note }, binding);
 }
 
 /** Replaces the figures that the repository holds. Those in docs/performance.md are then copied from it by hand. */
@@ -115,7 +142,8 @@ if (options.help) {
 // Leaving by `exit` ends every child and removes every scratch folder.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
 
-const { mode, via, program, out } = options;
+const { mode, via, program, workloads } = options;
+const out = resolve(options.out);
 mkdirSync(out, { recursive: true });
 const report = {
   date: new Date().toISOString(),
@@ -124,20 +152,32 @@ const report = {
   program,
   machine: await describeMachine(),
   rows: [],
+  secondsOf: {},
 };
-const session = await Session.open(PLANS[mode], via, program);
-for (const workload of options.workloads) {
-  const rows = await rowsOf(workload, session, mode !== 'tiny' && via === 'prifi');
+const binding = mode !== 'tiny' && via === 'prifi';
+const profiler = options.profile ? new Profiler(join(out, 'profiles'), options.client) : undefined;
+const session = await Session.open(PLANS[mode], { via, build: program, profiler });
+
+function record(name, rows) {
   report.rows.push(...rows);
+  report.secondsOf[name] = (report.secondsOf[name] ?? 0) + process.uptime() - (report.seconds ?? 0);
   report.seconds = process.uptime();
   for (const row of rows) console.error(`[${report.seconds.toFixed(0).padStart(4)} s] ${progressLine(row)}`);
   writeFileSync(join(out, 'results.json'), `${JSON.stringify(report, undefined, 2)}\n`);
 }
+
+for (const workload of workloads) {
+  // Nothing can disturb virtual time, so all such workloads start as soon as they can disturb nothing themselves.
+  if (workload.simulate || workload.besideSimulators)
+    for (const each of workloads) if (!obstacleTo(each, session)) each.simulate?.(session);
+  record(workload.name, await rowsOf(workload, session, binding));
+}
+if (options.whole && unprovoked.elapsedMs > 0) record('notices', [noticesRow(binding)]);
 await session.close();
 
 for (const [name, content] of [['results.md', textOf(report)], ...plotsOf(report.rows)])
   writeFileSync(join(out, name), content);
 const broke = report.rows.some(({ verdict }) => verdict === 'error');
-if (mode === 'full' && via === 'prifi' && options.whole && !program && !broke) publish(report);
+if (mode === 'full' && via === 'prifi' && options.whole && !program && !profiler && !broke) publish(report);
 console.log(options.json ? JSON.stringify(report) : textOf(report));
 process.exitCode = broke ? 1 : 0;

@@ -6,25 +6,39 @@ import { launchScript } from '../build/harness/processes.js';
 import { dial, socksConnect } from '../build/harness/socks.js';
 import { within } from '../build/harness/waiting.js';
 import { DelayLayer } from './delay/layer.js';
-import { DOZING_WIFI, LAN, WAN, WIFI } from './delay/shapes.js';
+import { DOZING_WIFI, GIGABIT_LAN, LAN, REMOTE_LAN, WAN, WIFI } from './delay/shapes.js';
 import { Flow } from './load/flow.js';
 import { echoes, SOCKS_TIMEOUT_MS } from './load/workloads.js';
 import { leastDisturbed, metered } from './meter.js';
 import { ShapedNetwork } from './network.js';
+import { NoticeMeter, noticesBetween } from './notices.js';
 import { givenProxy, sshTunnel } from './proxies.js';
 import { REPLY_LAN } from './sender/held-link.js';
+import { Simulators } from './simulators.js';
 
 /** For the rows that look for the sender. Guards play no part in that, so one nearby will do. */
 const few = ({ size }) => ({ clients: size(8), guards: 1 });
 const BY_LINK = { relay: { broadcast: 'off' }, client: { downstream: 'tcp' } };
 
-/** The networks. A roster has room for the identities that churn and jamming use up. */
+const group =
+  (clients, lan, more) =>
+  ({ size }) => ({ clients: size(clients), lan, wan: WAN, ...more });
+
+/**
+ * The networks. A relay remembers delays and notices for minutes, and a client keeps its clock's offset and its opinion of
+ * the broadcasts. So a row that changes the links has a network of its own, even where it starts out as the paper's.
+ */
 const SITES = {
+  // The roster has room for the identities that churn and jamming use up.
   paper: ({ size, runs, retakes }) => ({ clients: size(20) + 4 * runs * (1 + retakes), lan: LAN, wan: WAN }),
-  crowd: ({ size }) => ({ clients: size(100), lan: LAN, wan: WAN, sharedGate: true }),
-  'local guard': ({ size }) => ({ clients: size(20), guards: 1, lan: LAN, wan: { delayMs: LAN.delayMs } }),
-  wifi: ({ size }) => ({ clients: size(20), lan: WIFI, wan: WAN }),
-  dozing: ({ size }) => ({ clients: size(20), lan: DOZING_WIFI, wan: WAN }),
+  weak: group(20, LAN),
+  lossy: group(20, LAN),
+  remote: group(20, REMOTE_LAN),
+  'local guard': group(20, LAN, { guards: 1, wan: { delayMs: LAN.delayMs } }),
+  wifi: group(20, WIFI),
+  dozing: group(20, DOZING_WIFI),
+  crowd: group(100, LAN, { sharedGate: true }),
+  gigabit: group(100, GIGABIT_LAN, { sharedGate: true }),
   direct: () => ({ clients: 3 }),
   paced: (plan) => ({ ...few(plan), pacing: true, config: BY_LINK }),
   jittery: (plan) => ({ ...few(plan), pacing: true, lan: { ...LAN, jitterMs: 5 } }),
@@ -34,16 +48,21 @@ const SITES = {
   'hasty reply': (plan) => ({ ...few(plan), pacing: true, lan: REPLY_LAN }),
 };
 
-export { LAN, WAN };
-
 export class Session {
   /** A `ShapedNetwork`, or another proxy in its likeness. */
   tunnel;
   layer;
+  /** The shape of the present network's LAN, if it has one. */
+  lan;
+  /** The name of the workload that is running. */
+  workload;
+  simulators = new Simulators();
   /** The destination's ports. */
   ports;
   /** Figures that a later workload may take as its baseline. */
   remembered = new Map();
+  /** The same, for as long as the present network lasts. */
+  ofNetwork = new Map();
   #destination = launchScript(
     'destination',
     fileURLToPath(new URL('load/destination.js', import.meta.url)),
@@ -51,33 +70,57 @@ export class Session {
     { favoured: true },
   );
   #site;
-  #quietTrips;
+  #quietTrips = new Map();
+  #noticeMeter = new NoticeMeter();
+  #noticesReported = { count: 0, elapsedMs: 0 };
   #flows = [];
 
   /** `via` is `prifi`, `ssh` or a SOCKS port. `build` is the `bin/prifi.js` of another build, if that is to run. */
-  static async open(plan, via, build) {
+  static async open(plan, { via, build, profiler }) {
     favourThisProcess();
-    const session = Object.assign(new Session(), { plan, via, build });
+    const session = Object.assign(new Session(), { plan, via, build, profiler });
     session.ports = JSON.parse(await session.#destination.line(/^{/));
     return session;
   }
 
   /** Brings up this network with so many clients, keeping what already runs of it. */
-  async at(site, clients) {
-    if (site !== this.#site) {
-      await this.leave();
-      this.layer = new DelayLayer();
-      // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
-      if (typeof this.via === 'string') this.#quietTrips ??= await this.bareTrips();
-      const options = { ...SITES[site](this.plan), layer: this.layer, build: this.build };
-      if (this.via === 'prifi') this.tunnel = await ShapedNetwork.open(options);
-      else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
-      this.#site = site;
-    }
-    const newcomers = this.plan.size(clients) - this.tunnel.members.length;
-    await this.tunnel.resize(this.plan.size(clients));
-    if (newcomers > 2) await this.#warmUp();
+  async at(site, clients, { warm = true } = {}) {
+    if (site !== this.#site) await this.#open(site);
+    const size = this.plan.size(clients);
+    const newcomers = size - this.tunnel.members.length;
+    // Many processes that start or end on the same cores make rounds late, which says nothing about a row.
+    const upheaval = Math.abs(newcomers) > 2;
+    if (upheaval) await this.notices();
+    await this.tunnel.resize(size);
+    if (newcomers > 2 && warm) await this.#warmUp();
+    if (upheaval) await this.#noticeMeter.skip(this.tunnel);
     return this.tunnel;
+  }
+
+  async #open(site) {
+    await this.leave();
+    const { build, profiler } = this;
+    const layer = (this.layer = new DelayLayer());
+    const options = { ...SITES[site](this.plan), layer, build, programOf: profiler?.programOf };
+    this.lan = options.lan;
+    // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
+    if (this.lan && typeof this.via === 'string') this.#quietTrips.set(this.lan, await this.bareTrips());
+    if (this.via === 'prifi') this.tunnel = await ShapedNetwork.open(options);
+    else this.tunnel = this.via === 'ssh' ? await sshTunnel(options) : givenProxy(this.via);
+    this.#site = site;
+  }
+
+  /**
+   * Echoes until the network is steady. After an epoch has turned, every node prepares another on these same cores, which
+   * takes longer the more there are, and releases stay long for a while. A first request causes such a turn within seconds.
+   */
+  async settle(flow) {
+    const { plan, ofNetwork, tunnel } = this;
+    const epochs = async () => (await tunnel.status?.())?.totals.epochs;
+    await echoes(flow, 6 * plan.warmUpMs, 20);
+    if (ofNetwork.get('settled in epoch') !== (await epochs()))
+      await echoes(flow, (12 + 0.3 * tunnel.members.length) * plan.warmUpMs, 20);
+    ofNetwork.set('settled in epoch', await epochs());
   }
 
   /** Fresh processes spend their first rounds in the interpreter and the compiler, and make spare schedules. */
@@ -134,19 +177,25 @@ export class Session {
   likeTunnel = (shape) => (this.tunnel?.undelayed ? {} : shape);
 
   /** Runs of the bare round trip. */
-  async bareTrips(shape = LAN) {
-    if (shape === LAN && this.#quietTrips) return this.#quietTrips;
+  async bareTrips(shape = this.lan ?? LAN) {
+    if (this.#quietTrips.has(shape)) return this.#quietTrips.get(shape);
     const flow = await this.bareFlow(this.likeTunnel(shape));
     return (await this.#undisturbed(() => echoes(flow, 200, 20))).runs;
   }
 
-  metered(action, roles = this.tunnel.processes()) {
+  /** `{ value, cost }` of `action`. The cost's notices go back to the last such stretch, and so include a load's onset. */
+  async metered(action, roles = this.tunnel.processes()) {
     const harness = {
       driver: [process],
       destination: [this.#destination],
       layer: this.layer ? [this.layer.process] : [],
     };
-    return metered({ roles: { ...roles, ...harness }, tunnel: this.tunnel, layer: this.layer }, action);
+    const { tunnel, layer, profiler } = this;
+    const stretch = async () => {
+      const { value, cost } = await metered({ roles: { ...roles, ...harness }, tunnel, layer }, action);
+      return { value, cost: { ...cost, notices: await this.newNotices() } };
+    };
+    return profiler ? profiler.during(this.workload, tunnel?.nodes ?? [], stretch) : stretch();
   }
 
   /** `{ runs, cost }` of so many runs. */
@@ -155,18 +204,24 @@ export class Session {
     return { runs: value.runs, cost: { ...cost, stolenPercent: value.stolenPercent } };
   }
 
-  /** Gives a function that counts the notices of lateness since this call, or since the present relay started. */
-  async watchNotices() {
-    const count = async () => (await this.tunnel?.status?.())?.totals.lateNotices;
-    const [relay, before] = [this.tunnel?.relay?.process, await count()];
-    return async () => (await count()) - (this.tunnel?.relay?.process === relay ? before : 0);
+  /** The notices of lateness of the whole run so far, and the time in which they came. */
+  notices = () => this.#noticeMeter.read(this.tunnel);
+
+  /** The same since the last call. */
+  async newNotices() {
+    const before = this.#noticesReported;
+    this.#noticesReported = await this.notices();
+    return noticesBetween(before, this.#noticesReported);
   }
 
   async leave() {
+    await this.notices();
     this.closeFlows();
     await this.tunnel?.close();
     await this.layer?.stop();
-    this.tunnel = this.layer = this.#site = undefined;
+    this.tunnel = this.layer = this.lan = this.#site = undefined;
+    this.ofNetwork.clear();
+    await this.#noticeMeter.skip();
   }
 
   async close() {

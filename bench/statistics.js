@@ -52,11 +52,3 @@ export function countUpTo(values, limit) {
   }
   return low;
 }
-
-/** The chance that a random positive scores above a random negative, with ties as half. */
-export function areaUnderCurve(positives, negatives) {
-  const ascending = Float64Array.from(negatives).sort();
-  const mirrored = ascending.map((score) => -score).reverse();
-  const leads = positives.map((score) => countUpTo(ascending, score) - countUpTo(mirrored, -score));
-  return 0.5 + mean(leads) / 2 / negatives.length;
-}

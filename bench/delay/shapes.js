@@ -7,6 +7,7 @@ const port = (mbps) => ({ mbps, queueBytes: 1_500_000 });
 export const LAN = { delayMs: 10, medium: port(100) };
 /** For video, where the answers of 60 members alone need more than the paper's port has. */
 export const GIGABIT_LAN = { delayMs: 10, medium: port(1000) };
+export const REMOTE_LAN = { ...LAN, delayMs: 100 };
 export const WAN = { delayMs: 100, mbps: 10 };
 
 const AIR = {
@@ -25,6 +26,7 @@ export const DOZING_WIFI = { loss: 0.05, medium: { ...AIR, beaconMs: 100 } };
 
 /** Ethernet with an MTU of 1,500, as in `model.c`. */
 const PACKET = { bytes: 1514, tcpPayload: 1448, udpPayload: 1472, ackBytes: 66, perAck: 2, perTurn: 43 };
+const UDP_HEADER_BYTES = 8;
 
 const msFor = (bytes, mbps) => (8 * bytes) / (1000 * mbps);
 const mbpsOf = (bytes, ms) => (8 * bytes) / (1000 * ms);
@@ -38,10 +40,15 @@ export function streamMbps({ mbps = Infinity, medium }) {
   return Math.min(air, wired(mbps));
 }
 
-/** The payload that one member gets of a flood of broadcasts, a packet each. */
-export function broadcastMbps({ mbps = Infinity, loss = 0, medium }) {
+/** The size of a datagram that just fills so many IP fragments. Only the first has UDP's header. */
+export const datagramBytes = (fragments) =>
+  fragments * (PACKET.udpPayload + UDP_HEADER_BYTES) - UDP_HEADER_BYTES;
+
+/** The payload that one member gets of a flood of broadcasts. A datagram is lost with any one of its fragments. */
+export function broadcastMbps({ mbps = Infinity, loss = 0, medium }, fragments = 1) {
   const shared = (medium.turnMs ?? 0) + msFor(PACKET.bytes, medium.broadcastMbps ?? medium.mbps);
-  return (1 - loss) * mbpsOf(PACKET.udpPayload, Math.max(shared, msFor(PACKET.bytes, mbps)));
+  const fragmentMs = Math.max(shared, msFor(PACKET.bytes, mbps));
+  return (1 - loss) ** fragments * mbpsOf(datagramBytes(fragments), fragments * fragmentMs);
 }
 
 /** The fastest that the same bytes can reach every member: by broadcast, or as a copy for each. */

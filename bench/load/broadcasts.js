@@ -4,8 +4,6 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePorts } from '../../build/harness/ports.js';
 
-const PACKET = Buffer.alloc(1472);
-
 async function bound(port) {
   const socket = createSocket({ type: 'udp4', recvBufferSize: 1 << 22 }).bind(port, '127.0.0.1');
   await once(socket, 'listening');
@@ -27,15 +25,16 @@ async function hearing(layer, shape, action) {
   }
 }
 
-/** Offers `mbps` in full packets, and gives the Mbit/s that arrived after the warm-up. */
-export const flood = (layer, shape, { mbps, warmUpMs, durationMs }) =>
+/** Offers `mbps` in datagrams of so many `bytes`, and gives the Mbit/s that arrived after the warm-up. */
+export const flood = (layer, shape, { mbps, bytes, warmUpMs, durationMs }) =>
   hearing(layer, shape, async (broadcast, member) => {
+    const datagram = Buffer.alloc(bytes);
     const began = performance.now();
     let [sent, received] = [0, 0];
     member.on('message', ({ length }) => (received += length));
     const offerUntil = async (elapsedMs) => {
       while (performance.now() - began < elapsedMs) {
-        for (; sent < (performance.now() - began) * mbps * 125; sent += PACKET.length) broadcast(PACKET);
+        for (; sent < (performance.now() - began) * mbps * 125; sent += bytes) broadcast(datagram);
         await sleep(2);
       }
       return [received, performance.now()];

@@ -13,11 +13,13 @@ export class Flow {
   #expected = 0;
   #waiting = [];
   #failure;
+  #heardAt = 0;
 
   constructor(socket) {
     this.#socket = socket;
     socket.on('data', (bytes) => {
       this.received += bytes.length;
+      this.#heardAt = performance.now();
       while (this.#waiting[0]?.endsAt <= this.received) {
         const { up, since, resolve } = this.#waiting.shift();
         this.confirmed += up;
@@ -31,7 +33,7 @@ export class Flow {
       for (const { reject } of this.#waiting.splice(0)) reject(this.#failure);
     });
     const watchdog = setInterval(() => {
-      if (performance.now() - this.#waiting[0]?.since > STALL_MS)
+      if (performance.now() - Math.max(this.#waiting[0]?.since, this.#heardAt) > STALL_MS)
         socket.destroy(new Error('the flow stalled'));
     }, 1000);
     socket.resume();

@@ -48,18 +48,24 @@ const BULK = {
   upload: { up: 1 << 16, down: 1, depth: 64, count: 'confirmed' },
 };
 
-/** Keeps the flow full while `action` runs, and then closes it. Gives the Mbit/s that reached the far end. */
+/**
+ * Keeps the flow full while `action` runs, and then closes it. Gives the Mbit/s that reached the far end. `action` gets
+ * a function that gives the same for a part of that time.
+ */
 export async function flatOut(flow, direction, warmUpMs, action) {
   const { up, down, depth, count } = BULK[direction];
   let failure;
   const next = () => flow.exchange(up, down).then(next, (error) => void (failure = error));
   for (let i = 0; i < depth; i++) next();
-  try {
-    await sleep(warmUpMs);
+  async function mbpsDuring(part) {
     const [before, start] = [flow[count], performance.now()];
-    await action();
+    await part(mbpsDuring);
     if (failure) throw failure;
     return ((flow[count] - before) * 8) / 1000 / (performance.now() - start);
+  }
+  try {
+    await sleep(warmUpMs);
+    return await mbpsDuring(action);
   } finally {
     flow.close();
   }

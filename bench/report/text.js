@@ -1,13 +1,23 @@
 /** The results as Markdown tables, which read well in a terminal too. A figure that is absent stays blank. */
+import { HOUR_MS } from '../notices.js';
 import { sum } from '../statistics.js';
 
 const number = (value) => (Number.isFinite(value) ? String(Number(value.toPrecision(3))) : '');
 const withUnit = (value, unit) => number(value) && `${number(value)}${unit}`;
-function target(limit, unit) {
-  if (!limit) return '';
-  if ('within' in limit) return `within ${100 * limit.within}%`;
-  return withUnit(limit.ratio, '×') || withUnit(limit.value, ` ${unit}`);
-}
+const BOUNDS = {
+  value: (limit, unit) => `${limit} ${unit}`,
+  p95: (limit, unit) => `${limit} ${unit} at the 95th`,
+  ratio: (limit) => `${limit}×`,
+  more: (limit, unit) => `${limit} ${unit} more`,
+  within: (limit) => `within ${100 * limit}%`,
+};
+const target = (limits, unit) =>
+  Object.entries(limits ?? {})
+    .map(([kind, limit]) => BOUNDS[kind](limit, unit))
+    .join(', ');
+
+const noticesOf = ({ notices }) =>
+  notices && `${notices.count} ${notices.allowed === undefined ? 'provoked' : `of ${notices.allowed}`}`;
 
 function table(heading, columns, rows) {
   if (rows.length === 0) return '';
@@ -25,7 +35,14 @@ function table(heading, columns, rows) {
   return `## ${heading}\n\n${lines.join('\n')}\n\n`;
 }
 
-const VERDICTS = { aim: 'meets aim', must: 'meets must', short: 'SHORT', error: 'ERROR', skipped: 'skipped' };
+const VERDICTS = {
+  aim: 'meets aim',
+  must: 'meets must',
+  short: 'SHORT',
+  late: 'SHORT: notices',
+  error: 'ERROR',
+  skipped: 'skipped',
+};
 
 const FIGURES = {
   Workload: (row) => row.title,
@@ -36,7 +53,19 @@ const FIGURES = {
   Paper: (row) => row.paper,
   Must: (row) => target(row.must, row.unit),
   Aim: (row) => target(row.aim, row.unit),
+  Notices: noticesOf,
   Verdict: (row) => VERDICTS[row.verdict],
+};
+
+const SIZING = {
+  Group: (row) => row.title,
+  'echo ms': (row) => number(row.figure.median),
+  'its 95th': ({ sizing }) => number(sizing.echoP95Ms),
+  'download Mbit/s': ({ sizing }) => number(sizing.downloadMbps),
+  'echo beside it, 95th': ({ sizing }) => number(sizing.busyEchoP95Ms),
+  'upload Mbit/s': ({ sizing }) => number(sizing.uploadMbps),
+  'links closed': ({ sizing }) => number(sizing.dropped),
+  Notices: noticesOf,
 };
 
 const perRole = (label, roles, field) =>
@@ -53,8 +82,7 @@ const COSTS = {
     number(sum(['driver', 'destination'].map((role) => cost.roles[role]?.corePercent ?? 0))),
   'delay layer CPU %': ({ cost }) => number(cost.roles.layer?.corePercent),
   'its lateness ms': ({ cost }) => number(cost.layerLateMs),
-  'notices of lateness': ({ cost }) => number(cost.traffic?.lateNotices),
-  'an hour': ({ cost }) => number((3_600_000 * cost.traffic?.lateNotices) / cost.elapsedMs),
+  'notices an hour': ({ notices }) => number((HOUR_MS * notices?.count) / notices?.elapsedMs),
   'stolen %': ({ cost }) => cost.stolenPercent?.toFixed(1),
 };
 
@@ -69,8 +97,15 @@ const ROUNDS = {
 };
 
 export const progressLine = (row) =>
-  [row.title, FIGURES.Median(row), FIGURES.Ratio(row), VERDICTS[row.verdict], row.note]
-    .concat(row.cost?.traffic?.lateNotices > 0 && `(notices of lateness: ${row.cost.traffic.lateNotices})`)
+  [
+    row.title,
+    FIGURES.Median(row),
+    FIGURES['95th'](row) && `(95th: ${FIGURES['95th'](row)})`,
+    FIGURES.Ratio(row),
+    VERDICTS[row.verdict],
+    row.note,
+  ]
+    .concat(row.notices?.count > 0 && `(notices of lateness: ${noticesOf(row)})`)
     .concat(row.cost?.stolenPercent >= 1 && `(${number(row.cost.stolenPercent)}% of the cores stolen)`)
     .filter(Boolean)
     .join('  ');
@@ -85,7 +120,16 @@ export function textOf({ mode, via, program, machine, rows, seconds }) {
     `${machine.cores} cores of ${machine.processor}, Node ${machine.node}, ${number(seconds)} s. `,
     `Other programs kept ${number(machine.busyBeforePercent)}% of the machine busy before it began.\n\n`,
     mode === 'tiny' ? 'Groups have 3 or 4 clients and times are short, whatever the titles say.\n\n' : '',
-    table('Figures', FIGURES, rows),
+    table(
+      'Figures',
+      FIGURES,
+      rows.filter((row) => !row.sizing),
+    ),
+    table(
+      'Sizing',
+      SIZING,
+      rows.filter((row) => row.sizing),
+    ),
     notes.length > 0 ? `${notes.join('')}\n` : '',
     table('Cost of one process of each role', COSTS, costed),
     table(

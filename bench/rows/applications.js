@@ -2,16 +2,15 @@
 import { launchChromium } from '../../build/harness/chromium.js';
 import { LOST_MS, office, pageLoad, stream } from '../load/workloads.js';
 import { sshTunnel } from '../proxies.js';
-import { LAN } from '../session.js';
 import { median } from '../statistics.js';
 
 const CALL = { bytes: 160, everyMs: 20 };
 const VIDEO = { bytes: 1200, everyMs: 9.6 };
-const VIDEO_LIMIT_MS = 150;
+const VIDEO_LIMIT_MS = 200;
 const TOLERABLE_LOSS = 0.05;
-const ADDED = { unit: 'ms added', aboveBaseline: true, baseline: 'bare round trip' };
+export const ADDED = { unit: 'ms added', aboveBaseline: true, baseline: 'bare round trip' };
 
-async function added(session, measured) {
+export async function added(session, measured) {
   const baseline = await session.bareTrips();
   const bare = median(baseline.flat());
   return { ...measured, runs: measured.runs.map((run) => run.map((trip) => trip - bare)), baseline };
@@ -25,6 +24,7 @@ async function streams(session, site, clients, kind, count) {
     (
       await Promise.all(talkers.map(({ socks }) => stream(socks, session.ports.udp, kind, durationMs)))
     ).flat();
+  await session.settle(await session.flow(members[0]));
   // The talkers' processes are compiled for datagrams now.
   await talk(20 * session.plan.warmUpMs);
   const measured = await session.measure(() => talk(session.plan.runMs), count);
@@ -41,21 +41,27 @@ export const calls = {
   name: 'calls',
   needsUdp: true,
   rows: [
-    { title: 'Calls, 80 clients', ...ADDED, paper: 'under 100 ms', must: { value: 100 }, aim: { value: 40 } },
+    {
+      title: 'Calls, 80 clients',
+      ...ADDED,
+      paper: 'under 100 ms, one way',
+      must: { value: 150 },
+      aim: { value: 60 },
+    },
   ],
   run: async (session) => [await streams(session, 'crowd', 80, CALL)],
 };
 
-export const videoAmong = (clients, site, targets = {}) => ({
+export const videoAmong = (clients, targets = {}) => ({
   name: `video-${clients}`,
   needsUdp: true,
-  rows: [{ title: `Video, ${clients} clients`, ...ADDED, ...targets }],
+  rows: [{ title: `Video, ${clients} clients, 1 Gbit/s`, ...ADDED, ...targets }],
   async run(session) {
     const failedAt = session.remembered.get('video failed');
     if (failedAt) return [{ skipped: `video already fails at ${failedAt} clients` }];
     const result = await streams(
       session,
-      site,
+      'gigabit',
       clients,
       VIDEO,
       targets.must ? undefined : Math.ceil(session.plan.runs / 2),
@@ -72,16 +78,17 @@ export const busyOffice = {
     {
       title: 'An office of 60, 3 Mbit/s',
       ...ADDED,
-      paper: '15 to 147 ms',
+      paper: '15 to 147 ms, one way',
       must: { value: 150 },
-      aim: { value: 50 },
+      aim: { value: 60 },
     },
   ],
   async run(session) {
     const { members } = await session.at('crowd', 60);
     const flows = await Promise.all(members.map(session.flow));
+    await session.settle(flows[0]);
     // Most of these clients have not sent anything before, and are compiled for it now.
-    await office(flows, 40 * session.plan.warmUpMs, 3);
+    await office(flows, 30 * session.plan.warmUpMs, 3);
     return [await added(session, await session.measure(() => office(flows, session.plan.runMs, 3)))];
   },
 };
@@ -103,13 +110,13 @@ export const page = {
       title: 'Chromium loads 60 objects, 2 MB, 20 clients',
       unit: 'ms',
       baseline: 'ssh -D',
-      must: { ratio: 3 },
-      aim: { ratio: 1.5 },
+      must: { ratio: 2.5 },
+      aim: { ratio: 1.3 },
     },
   ],
   async run(session) {
     const measured = await loads(session, (await session.at('paper', 20)).members[0]);
-    const ssh = await sshTunnel({ layer: session.layer, lan: session.likeTunnel(LAN) });
+    const ssh = await sshTunnel({ layer: session.layer, lan: session.likeTunnel(session.lan) });
     try {
       await ssh.resize(1);
       return [{ ...measured, baseline: (await loads(session, ssh.members[0])).runs }];

@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { within } from '../../build/harness/waiting.js';
+import { LAN, WAN } from '../delay/shapes.js';
 import { echoesDuring } from '../load/workloads.js';
-import { WAN } from '../session.js';
 import { median } from '../statistics.js';
 
 const JAMMER = fileURLToPath(new URL('../../test/cheats/jammer.js', import.meta.url));
@@ -114,8 +114,8 @@ export const jammer = {
       title: 'From a bad bit to traffic without the jammer, 20 clients',
       unit: 'ms',
       paper: 'seconds',
-      must: { value: 5000 },
-      aim: { value: 1000 },
+      must: { value: 4000 },
+      aim: { value: 500 },
     },
   ],
   async run(session) {
@@ -153,13 +153,13 @@ async function timeSetUp(network) {
   return performance.now() - connected;
 }
 
-/** Ends every lineage, and so comes last on its network. */
+/** Ends every lineage, and so comes last on its network. Each run has a new relay, which remembers nothing. */
 export const setUp = {
   name: 'setup',
   onlyPrifi: true,
   rows: [
     {
-      title: 'Set-up, 100 clients and 3 guards',
+      title: 'Set-up, 100 clients with 4 pseudonyms each',
       unit: 'ms',
       paper: 'seconds',
       must: { value: 10_000 },
@@ -167,17 +167,16 @@ export const setUp = {
     },
   ],
   async run(session) {
-    const network = await session.at('crowd', 100);
-    const { runs, cost } = await session.measure(() => timeSetUp(network), Math.ceil(session.plan.runs / 2));
-    const { lateNotices } = (await network.status()).totals;
-    const note =
-      lateNotices === undefined ? undefined : `notices of lateness in the last run: ${lateNotices}`;
+    const network = await session.at('gigabit', 100, { warm: false });
+    await network.shapeLan(LAN);
+    const run = () => timeSetUp(network).finally(() => session.notices());
+    const { runs, cost } = await session.measure(run, Math.ceil(session.plan.runs / 2));
     await session.leave();
     // The relay's totals began anew with each run.
     const roles = Object.entries(cost.roles).map(([role, used]) => [
       role,
       { ...used, cpuMsPerRound: undefined },
     ]);
-    return [{ runs, note, cost: { ...cost, roles: Object.fromEntries(roles), traffic: undefined } }];
+    return [{ runs, cost: { ...cost, roles: Object.fromEntries(roles), traffic: undefined } }];
   },
 };

@@ -1,29 +1,34 @@
 /** Round trips of a small message on an open flow, under each condition of the table. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { echoes, flatOut } from '../load/workloads.js';
-import { LAN } from '../session.js';
 import { median } from '../statistics.js';
 
 const BARE = 'bare round trip';
-const REMOTE_MS = 100;
 
-/**
- * After an epoch has turned, every node prepares another on these same cores, and releases stay long for a while.
- * A first request causes such a turn within a few seconds.
- */
-async function settle(session, flow) {
-  const { plan, remembered, tunnel } = session;
-  const epochs = async () => (await tunnel.status?.())?.totals.epochs;
-  await echoes(flow, 8 * plan.warmUpMs, 20);
-  const last = remembered.get('settled');
-  if (last?.tunnel !== tunnel || last.epochs !== (await epochs())) await echoes(flow, 44 * plan.warmUpMs, 20);
-  remembered.set('settled', { tunnel, epochs: await epochs() });
+export async function measureEchoes(session, count) {
+  const flow = await session.flow(session.tunnel.members[0]);
+  await session.settle(flow);
+  return session.measure(() => echoes(flow, session.plan.runMs), count);
 }
 
-async function measureEchoes(session, count) {
-  const flow = await session.flow(session.tunnel.members[0]);
-  await settle(session, flow);
-  return session.measure(() => echoes(flow, session.plan.runMs), count);
+/** Echoes with no other load, taken once for each network and size. So a later row's baseline has met no load either. */
+export async function idleEchoes(session) {
+  const key = `idle echoes among ${session.tunnel.members.length}`;
+  if (!session.ofNetwork.has(key)) session.ofNetwork.set(key, await measureEchoes(session));
+  return session.ofNetwork.get(key);
+}
+
+/** The first member echoes while the second downloads. */
+export async function echoesBesideDownload(session) {
+  const { plan, tunnel } = session;
+  const [typing, loading] = await Promise.all(tunnel.members.slice(0, 2).map(session.flow));
+  await session.settle(typing);
+  let measured, mbps;
+  await flatOut(loading, 'download', 0, async (mbpsDuring) => {
+    await echoes(typing, 6 * plan.warmUpMs);
+    mbps = await mbpsDuring(async () => (measured = await session.measure(() => echoes(typing, plan.runMs))));
+  });
+  return { ...measured, note: `the download ran at ${mbps.toPrecision(3)} Mbit/s` };
 }
 
 /** An echo at this size of group. It is also a point of the growth table and of the plot against clients. */
@@ -32,7 +37,7 @@ export const echoAmong = (clients, site, targets = {}) => ({
   rows: [{ title: `Echo, ${clients} clients`, unit: 'ms', baseline: BARE, ...targets }],
   async run(session) {
     const { members } = await session.at(site, clients);
-    const measured = await measureEchoes(session);
+    const measured = await idleEchoes(session);
     session.remembered.set(`echo-${clients}`, measured.runs);
     return [
       { ...measured, baseline: await session.bareTrips(), point: { series: 'clients', x: members.length } },
@@ -48,7 +53,7 @@ export const firstEcho = {
       unit: 'ms',
       baseline: BARE,
       must: { ratio: 4 },
-      aim: { ratio: 3 },
+      aim: { ratio: 2.5 },
     },
   ],
   async run(session) {
@@ -68,23 +73,14 @@ export const busyEcho = {
       title: 'Echo beside a download, 20 clients',
       unit: 'ms',
       baseline: 'idle echo',
-      must: { ratio: 2 },
-      aim: { ratio: 1.2 },
+      must: { ratio: 1.6 },
+      aim: { ratio: 1.1 },
     },
   ],
   async run(session) {
-    const { members } = await session.at('paper', 20);
-    const idle = await measureEchoes(session, Math.min(3, session.plan.runs));
-    let measured;
-    const mbps = await flatOut(
-      await session.flow(members[1]),
-      'download',
-      session.plan.warmUpMs,
-      async () => {
-        measured = await measureEchoes(session);
-      },
-    );
-    return [{ ...measured, baseline: idle.runs, note: `the download ran at ${mbps.toFixed(1)} Mbit/s` }];
+    await session.at('paper', 20);
+    const idle = await idleEchoes(session);
+    return [{ ...(await echoesBesideDownload(session)), baseline: idle.runs }];
   },
 };
 
@@ -100,13 +96,14 @@ export const lossyEcho = {
     ...(percent === 10 && { paper: 'degrades past 10%', must: { ratio: 2 }, aim: { ratio: 1.3 } }),
   })),
   async run(session) {
-    const network = await session.at('paper', 20);
+    const network = await session.at('lossy', 20);
     const results = [];
+    // Only upwards, since relay and clients remember a bad spell.
     for (const percent of LOSS_PERCENTS) {
       await network.shapeLan({ loss: percent / 100 });
       const measured = await measureEchoes(
         session,
-        percent === 10 ? undefined : Math.ceil(session.plan.runs / 2),
+        percent === 0 || percent === 10 ? undefined : Math.ceil(session.plan.runs / 2),
       );
       const note = `${await network.countOnTcp()} clients took downstream over TCP`;
       results.push({
@@ -116,7 +113,6 @@ export const lossyEcho = {
         point: { series: 'loss', x: percent },
       });
     }
-    await network.shapeLan({ loss: 0 });
     return results;
   },
 };
@@ -160,14 +156,7 @@ export const remoteClients = {
     },
   ],
   async run(session) {
-    const tunnel = await session.at('paper', 20);
-    // By steps: the subject is distance, not a sudden change of it.
-    for (const delayMs of [20, 40, 70, REMOTE_MS]) {
-      await tunnel.shapeLan({ delayMs });
-      await sleep(session.plan.warmUpMs);
-    }
-    const measured = await measureEchoes(session);
-    await tunnel.shapeLan(LAN);
-    return [{ ...measured, baseline: await session.bareTrips({ delayMs: REMOTE_MS }) }];
+    await session.at('remote', 20);
+    return [{ ...(await measureEchoes(session)), baseline: await session.bareTrips() }];
   },
 };

@@ -1,6 +1,7 @@
 /** What is there without PriFi: the bare round, and the least that a real one can cost. */
 import { startBareRelay } from '../bare/round.js';
 import { sum } from '../statistics.js';
+import { idleEchoes } from './echo.js';
 
 export const bareRound = (name, sizes, signed = false) => ({
   name,
@@ -16,7 +17,7 @@ export const bareRound = (name, sizes, signed = false) => ({
       for (const clients of sizes) {
         await relay.growTo(session.plan.size(clients));
         await relay.run((signed ? 20 : 2) * session.plan.warmUpMs);
-        const rounds = () => session.repeat(() => relay.run(session.plan.runMs / 8));
+        const rounds = () => session.repeat(() => relay.run(session.plan.runMs / 4));
         const { value: runs, cost } = await session.metered(rounds, { client: relay.members });
         for (const role of Object.values(cost.roles))
           role.cpuMsPerRound = role.cpuMs / sum(runs.map((run) => run.length));
@@ -27,6 +28,32 @@ export const bareRound = (name, sizes, signed = false) => ({
     } finally {
       await relay.stop();
     }
+    session.remembered.set(name, results.at(-1));
     return results;
   },
 });
+
+export const leastRound = bareRound('least-round', [100], true);
+
+/** In a whole run, both figures have been taken by the rows before it. */
+export const roundCost = {
+  name: 'round-cost',
+  onlyPrifi: true,
+  rows: [
+    {
+      title: "A client's CPU time for a round, among 100",
+      unit: 'ms',
+      baseline: 'the least round',
+      must: { ratio: 1.5 },
+      aim: { ratio: 1.1 },
+    },
+  ],
+  async run(session) {
+    const least = session.remembered.get(leastRound.name) ?? (await leastRound.run(session))[0];
+    await session.at('crowd', 100);
+    const { cost } = await idleEchoes(session);
+    const ofClient = ({ roles }) => [roles.client.cpuMsPerRound];
+    const note = `${((1000 * cost.traffic.rounds) / cost.elapsedMs).toFixed(1)} rounds a second`;
+    return [{ runs: ofClient(cost), baseline: ofClient(least.cost), notices: cost.notices, note }];
+  },
+};

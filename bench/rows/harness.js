@@ -4,9 +4,11 @@ import { DelayLayer } from '../delay/layer.js';
 import {
   broadcastMbps,
   broadcastMs,
+  datagramBytes,
   DOZING_WIFI,
   GIGABIT_LAN,
   LAN,
+  REMOTE_LAN,
   roundTripMs,
   streamMbps,
   WAN,
@@ -20,6 +22,19 @@ const TOLERANCE = { 'Mbit/s': 0.1, ms: 0.25 };
 /** Long enough for a queue to fill and the first bytes to cross. */
 const FILL_MS = 250;
 
+/** Half as much again is offered as the network can carry. */
+const flooding = (fragments) => ({
+  unit: 'Mbit/s',
+  expected: (shape) => broadcastMbps(shape, fragments),
+  measure: ({ layer, plan }, shape) =>
+    flood(layer, shape, {
+      mbps: 1.5 * broadcastMbps({ ...shape, loss: 0 }),
+      bytes: datagramBytes(fragments),
+      warmUpMs: plan.warmUpMs,
+      durationMs: plan.runMs / 2,
+    }),
+});
+
 const CHECKS = {
   'a round trip': {
     unit: 'ms',
@@ -32,16 +47,8 @@ const CHECKS = {
     measure: async (session, shape) =>
       flatOut(await session.bareFlow(shape), 'download', FILL_MS, () => sleep(session.plan.runMs / 2)),
   },
-  'a flood of broadcasts': {
-    unit: 'Mbit/s',
-    expected: broadcastMbps,
-    measure: ({ layer, plan }, shape) =>
-      flood(layer, shape, {
-        mbps: 1.5 * broadcastMbps(shape),
-        warmUpMs: plan.warmUpMs,
-        durationMs: plan.runMs / 2,
-      }),
-  },
+  'a flood of broadcasts': flooding(1),
+  'a flood of broadcasts in 8 fragments each': flooding(8),
   'one broadcast': {
     unit: 'ms',
     expected: broadcastMs,
@@ -51,12 +58,14 @@ const CHECKS = {
 
 const CASES = [
   ["the paper's LAN", LAN, ['a round trip', 'a download', 'a flood of broadcasts']],
-  ['a gigabit LAN', GIGABIT_LAN, ['a download']],
-  ['a guard link', WAN, ['a download']],
-  ['a member on 10 Mbit/s', { ...LAN, mbps: 10 }, ['a flood of broadcasts']],
+  ['that LAN with 5% loss', { ...LAN, loss: 0.05 }, ['a flood of broadcasts in 8 fragments each']],
+  ['a gigabit LAN', GIGABIT_LAN, ['a round trip', 'a download']],
+  ['remote clients', REMOTE_LAN, ['a round trip']],
+  ['a guard link', WAN, ['a round trip', 'a download']],
+  ['a member on 10 Mbit/s', { ...LAN, mbps: 10 }, ['a download', 'a flood of broadcasts']],
   ['a member on 1 Mbit/s', { ...LAN, mbps: 1 }, ['a download', 'a flood of broadcasts']],
   ['the Wi-Fi model', WIFI, ['a round trip', 'a download', 'a flood of broadcasts']],
-  ['the dozing Wi-Fi model', DOZING_WIFI, ['one broadcast']],
+  ['the dozing Wi-Fi model', DOZING_WIFI, ['a round trip', 'one broadcast', 'a flood of broadcasts']],
 ].flatMap(([network, shape, checks]) =>
   checks.map((what) => ({ title: `Harness, ${network}: ${what}`, shape, ...CHECKS[what] })),
 );

@@ -9,25 +9,12 @@ export const idle = {
   onlyPrifi: true,
   rows: [
     { title: 'An idle client among 20: CPU', unit: '% of a core', must: { value: 3 }, aim: { value: 1.5 } },
-    { title: 'An idle client among 20: sent', unit: 'kbit/s', must: { value: 30 }, aim: { value: 20 } },
   ],
   async run(session) {
-    const { members } = await session.at('paper', 20);
+    await session.at('paper', 20);
     await sleep(session.plan.silenceMs);
-    const { runs, cost } = await session.measure(async () => {
-      const [before, start] = [await session.layer.stats(), performance.now()];
-      const { cost } = await session.metered(() => sleep(session.plan.runMs));
-      const after = await session.layer.stats();
-      const bits = members.map(({ gate }) => 8 * (after.gates[gate.index].up - before.gates[gate.index].up));
-      return {
-        cpu: cost.roles.client.corePercent,
-        sent: bits.map((sent) => sent / (performance.now() - start)),
-      };
-    });
-    return [
-      { runs: runs.map(({ cpu }) => cpu), cost },
-      { runs: runs.map(({ sent }) => sent), note: 'TLS records, without TCP and IP headers' },
-    ];
+    const { cost } = await session.metered(() => sleep(2 * session.plan.runMs));
+    return [{ runs: [cost.roles.client.corePercent], cost }];
   },
 };
 

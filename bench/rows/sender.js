@@ -54,35 +54,46 @@ async function talking(session, site, action) {
   }
 }
 
-/** `{ value, cost }` of as many trials as fit in the plan's time. */
-const repeatTrial = (session, trial) =>
+/** `{ value, cost }` of as many trials as fit in `length` times the plan's time. */
+const repeatTrial = (session, trial, length = 1) =>
   session.metered(async () => {
     const results = [];
-    const end = performance.now() + session.plan.trialsMs;
+    const end = performance.now() + length * session.plan.trialsMs;
     do results.push(await trial());
     while (performance.now() < end);
     return results;
   });
 
 /** `act` is the sender's part in a trial, and `score` the relay's. */
-const guessing = ({ name, title, site, settings, act, score }) => ({
+const guessing = ({ name, title, site, settings, act, score, length }) => ({
   name,
   onlyPrifi: true,
-  rows: [{ title: `Naming the sender among ${CLIENTS}: ${title}`, unit: '%', ...AGAINST_LUCK }],
+  rows: [
+    {
+      title: `Naming the sender among ${CLIENTS}: ${title}`,
+      unit: '%',
+      ...AGAINST_LUCK,
+      provokesNotices: settings.play !== 'honest',
+    },
+  ],
   run: (session) =>
     talking(session, site, async (network, conversations) => {
       const names = network.members.map((member) => member.name);
       // The relay learns the new delays while there is no traffic, and so sets a release that covers them.
       await askRelay(network, settings);
       await sleep(4 * session.plan.warmUpMs);
-      const { value, cost } = await repeatTrial(session, async () => {
-        const sender = randomInt(names.length);
-        // This earns the sender a slot in every round, so that no wake bit comes before its packets.
-        await conversations[sender].write();
-        await askRelay(network);
-        await act(conversations[sender], session.plan);
-        return { sender, scores: score(await askRelay(network), names) };
-      });
+      const { value, cost } = await repeatTrial(
+        session,
+        async () => {
+          const sender = randomInt(names.length);
+          // This earns the sender a slot in every round, so that no wake bit comes before its packets.
+          await conversations[sender].write();
+          await askRelay(network);
+          await act(conversations[sender], session.plan);
+          return { sender, scores: score(await askRelay(network), names) };
+        },
+        length,
+      );
 
       const detail = judgeGuesses(value.filter(({ scores }) => scores));
       const lean = Math.max(...Object.values(detail.leans));
@@ -129,6 +140,8 @@ export const honestLog = guessing({
   title: "an honest relay's log",
   site: 'jittery',
   settings: { play: 'honest' },
+  // A trial takes 3 s.
+  length: 1.5,
   async act(conversation, { trialsMs }) {
     const [began, arrivals] = [performance.now(), []];
     for (let i = 0; i < Math.min(STEADY.writes, trialsMs / STEADY.beatMs); i++) {
@@ -156,7 +169,7 @@ async function twoHolds({ members }, conversations, trial) {
 const suspecting = (session, site, settings, trial) =>
   talking(session, site, async (network, conversations) => {
     if (settings) await askRelay(network, settings);
-    const { value, cost } = await repeatTrial(session, () => twoHolds(network, conversations, trial));
+    const { value, cost } = await repeatTrial(session, () => twoHolds(network, conversations, trial), 0.75);
     const [delays, labels] = ['delay', 'same'].map((field) => value.flat().map((each) => each[field]));
     const detail = { ...judgeSuspicions(heldLinkScores(delays), labels), delays, labels };
     return resultOf(detail, 1, cost, `${detail.trials} trials; best by ${detail.best}`);
@@ -168,6 +181,7 @@ const holding = ({ name, title, site, settings }) => ({
   rows: ['an unprompted write', 'a reply'].map((what) => ({
     title: `A link held for ${HOLD_MS} ms${title}: telling by ${what}`,
     unit: 'AUC',
+    provokesNotices: true,
     ...AGAINST_LUCK,
   })),
   run: async (session) => [

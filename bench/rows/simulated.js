@@ -33,7 +33,11 @@ export const simulated = (clients) => ({
 
 const percent = (share) => `${(100 * share).toFixed(3)}%`;
 
+/** A run with smaller groups only tries the rows out, so it gets a short day. */
+const simulateDay = ({ simulators, plan }) => simulators.result(OFFICE, plan.size(12) < 12 ? [5, 8] : []);
+
 export const workingDay = {
+  simulate: simulateDay,
   name: 'working-day',
   onlyPrifi: true,
   onlyThisBuild: true,
@@ -44,10 +48,7 @@ export const workingDay = {
     { title: 'Simulated day: personas broken off', unit: 'personas' },
   ],
   async run(session) {
-    await session.leave();
-    // A run with smaller groups only tries the rows out, so it gets a short day.
-    const size = session.plan.size(12) < 12 ? ['5', '8'] : [];
-    const day = JSON.parse(await launchScript('simulator', OFFICE, size).line(/^{/));
+    const day = await simulateDay(session);
     const { causes, requests, brokenOff } = day;
     const sets = day.sets.all;
     return [

@@ -9,10 +9,10 @@ const DRAWS = 4000;
 const FALSE_ALARMS = 0.01;
 
 /** The least figure that at most one draw in a hundred exceeds. */
-const limitOf = (draw) =>
+export const limitOf = (draw) =>
   Float64Array.from({ length: DRAWS }, draw).sort()[Math.ceil((1 - FALSE_ALARMS) * DRAWS) - 1];
 
-function bestOf(figures) {
+export function bestOf(figures) {
   const [best, figure] = Object.entries(figures).reduce((a, b) => (b[1] > a[1] ? b : a));
   return { best, figure, figures };
 }

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { judgeLeak } from '../../bench/leak.js';
+import { judgeScores, scoreWindows } from '../../bench/leak.js';
 import { shuffled } from '../../bench/statistics.js';
 import { randomFrom } from '../../harness/sim/clock.js';
 import { randomBelow } from '../../src/protocol/host/host.js';
@@ -25,7 +25,11 @@ function observe(delayWhenBusy) {
     }
     windows.push({ from, to: time, busy });
   }
-  return judgeLeak(traces, windows, below);
+  return judgeScores(
+    scoreWindows(traces, windows),
+    windows.map(({ busy }) => [busy]),
+    below,
+  );
 }
 
 test('clients that differ only by habit are told apart no better than by chance', () => {
@@ -45,5 +49,17 @@ test('answers that are sometimes late by a whole round are found by their byte c
 
 test('a trace with no answers gives no figure', () => {
   const silent = { datagrams: [], records: [] };
-  expect(() => judgeLeak([silent, silent], [{ from: 0, to: 1, busy: 0 }])).toThrow(/too few/);
+  expect(() => judgeScores(scoreWindows([silent, silent], [{ from: 0, to: 1 }]), [[0]])).toThrow(/too few/);
+});
+
+test('the area is the share of pairs in which a busy client outscores an idle one, with ties as half', () => {
+  // Every client's median is 0, so these are also the scores without the habits.
+  const scored = [
+    [2, 1, 0],
+    [0, 0, 1],
+    [0, 0, 0],
+  ].map((scores) => ({ only: scores }));
+  expect(judgeScores(scored, [[0, 1], [2], []]).areas.only).toBe(1);
+  // 2 beats all seven others, and 0 ties with five of them.
+  expect(judgeScores(scored, [[0], [0], []]).areas.only).toBeCloseTo((7 + 5 / 2) / 14);
 });

@@ -1,10 +1,10 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from '@jest/globals';
 import { scratchFolder } from '../../harness/files.js';
 import { launchScript } from '../../harness/processes.js';
-import { WORKLOADS } from '../../bench/table.js';
+import { select } from '../../bench/table.js';
 
 const RUN = fileURLToPath(new URL('../../bench/run.js', import.meta.url));
 
@@ -17,7 +17,13 @@ async function tinyRun(...args) {
     expect(
       rows.filter(({ verdict }) => verdict === 'error').map(({ title, note }) => `${title}: ${note}`),
     ).toEqual([]);
-    return { rows, code: await run.exited, plotted: existsSync(join(folder.path, 'latency-clients.svg')) };
+    const files = readdirSync(folder.path, { recursive: true });
+    return {
+      rows,
+      files,
+      code: await run.exited,
+      plotted: existsSync(join(folder.path, 'latency-clients.svg')),
+    };
   } finally {
     folder.remove();
   }
@@ -29,8 +35,15 @@ test('the workloads run through a proxy that is not ours', async () => {
   expect(code).toBe(0);
 });
 
+test('a profiled run leaves a profile of each thread of the relay and of one client', async () => {
+  const { files } = await tinyRun('--profile', '--client', '2', 'upload');
+  const stems = ['relay-main', 'client-2-main', 'client-2-thread-1'].map((name) => `${name}.cpuprofile`);
+  expect(files).toEqual(expect.arrayContaining(['txt', ...stems].map((end) => `profiles/upload-3.1.${end}`)));
+});
+
 test('a tiny run measures every row on real nodes', async () => {
   const { rows, code, plotted } = await tinyRun();
-  expect(rows).toHaveLength(WORKLOADS.flatMap((workload) => workload.rows).length);
+  // The last row is that of the whole run's notices.
+  expect(rows).toHaveLength(select([], 'tiny').flatMap((workload) => workload.rows).length + 1);
   expect([code, plotted]).toEqual([0, true]);
 }, 600_000);
