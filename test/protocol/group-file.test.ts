@@ -50,7 +50,8 @@ test('a group without clients is valid, and the largest fits its bound', () => {
 });
 
 test('a large roster gets fewer keys in a ticket, so that a schedule holds 1,024 at most', () => {
-  const keysAmong = (size, more) => keysPerTicket({ clients: Array(size) }, { ...CHANNEL_DEFAULTS, ...more });
+  const keysAmong = (size, more) =>
+    keysPerTicket({ places: [], clients: Array(size) }, { ...CHANNEL_DEFAULTS, ...more });
   expect([0, 2, 256, 257, 512, 513, 1024].map((size) => keysAmong(size))).toEqual([4, 4, 4, 3, 2, 1, 1]);
   expect(keysAmong(1024, { pseudonyms: 8, members: Array(128) })).toBe(8);
 });
@@ -99,7 +100,7 @@ test.each([100, 300])(
 );
 
 test('a later version and an oversized file are named as such', () => {
-  expect(() => openGroup(sign().signed.with(0, 3))).toThrow(/^unsupported/);
+  expect(() => openGroup(sign().signed.with(0, 4))).toThrow(/^unsupported/);
   expect(() => openGroup(new Uint8Array(MAX_GROUP_FILE_BYTES + 1))).toThrow(/^oversized/);
 });
 

@@ -15,6 +15,7 @@ import { fingerprint, hasFingerprint } from '../../config/parse/card.js';
 import { ask, NotRunning } from '../../node/control-requests.js';
 import { isRunning } from '../../node/control-socket.js';
 import { type Group, type Server, type Role } from '../../protocol/group/group.js';
+import { keepsLine, signersOf } from '../../protocol/group/succession.js';
 import { equal } from '../../protocol/wire/bytes.js';
 import type { Handler } from '../command.js';
 import { columns, plural, print, quoted, remark } from '../output.js';
@@ -99,13 +100,14 @@ export const join: Handler = async (args) => {
   }
   const group = readGroupFile(file, 'given');
   const expected = args.optionalText('fingerprint');
-  if (expected !== undefined && !hasFingerprint(group.administrator, expected)) {
+  if (expected !== undefined && !signersOf(group).some((key) => hasFingerprint(key, expected))) {
     const problem = `${file} is signed by ${fingerprint(group.administrator)}, not by the fingerprint given.`;
     throw new ConfigError(problem, 'Do not use it. Ask the administrator where it came from.');
   }
   const moving = (): boolean => {
     const pin = readPin(dir);
-    const foreign = pin !== undefined && !isPinned(pin, group) && args.flag('replace');
+    const other = pin !== undefined && !(isPinned(pin, group) && keepsLine(pin.spares ?? [], group));
+    const foreign = other && args.flag('replace');
     if (pin && !foreign) checkAgainstPin(pin, group, file);
     return foreign;
   };

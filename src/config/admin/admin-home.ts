@@ -76,7 +76,13 @@ export class AdminHome {
       const nextStep = `Run "prifi init ${role}" on that machine, and "prifi group add CARD" here.`;
       throw new ConfigError(`${this.descriptionPath}: the group has no ${role}.`, nextStep);
     }
+    const last = this.lastSigned();
+    if (!last && readPin(this.dir)?.spares) {
+      const problem = `${groupPath(this.dir)} is missing, and nodes refuse a file without the spare key that it names.`;
+      throw new ConfigError(problem, "Copy it back from any node's home.");
+    }
     const description: GroupDescription = {
+      ...(last && { administrator: last.administrator, successors: last.successors, spare: last.spare }),
       name: this.name,
       serial: this.nextSerial(),
       relay,

@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { openGroup } from '../../protocol/group/file.js';
 import type { Group } from '../../protocol/group/group.js';
 import { MAX_SERIAL } from '../../protocol/group/rules.js';
+import { keepsLine, lineOf, MAX_SUCCESSORS } from '../../protocol/group/succession.js';
 import { equal } from '../../protocol/wire/bytes.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';
 import { ConfigError } from '../errors.js';
@@ -15,26 +16,39 @@ import { fingerprint, keyText, publicKey } from '../parse/card.js';
 import { readTextAsync, replaceFileAsync } from '../parse/files-async.js';
 import { readText, replaceFile } from '../parse/files.js';
 import type { Origin } from '../parse/read-bytes.js';
-import { integer, name, table } from '../parse/values.js';
+import { integer, list, name, optional, table } from '../parse/values.js';
 import { MAX_RECORD_BYTES, parseRecord, readRecord, recordText } from './records.js';
 
 export interface Pin {
   readonly administrator: Uint8Array;
   readonly name: string;
   readonly serial: number;
+  /** The spare keys that have been named, in order. Only version 2 has them, and it is written only for them. */
+  readonly spares?: readonly Uint8Array[] | undefined;
 }
+
+const LATEST_PIN = 2;
 
 /** Room for the largest group as UTF-16 in a quoted mail. */
 const MAX_TEXT_BYTES = 2 * 2 ** 20;
-const pinFields = table<Pin>({ administrator: publicKey, name, serial: integer(1, MAX_SERIAL) });
+const pinFields = table<Pin>({
+  administrator: publicKey,
+  name,
+  serial: integer(1, MAX_SERIAL),
+  spares: optional(list(publicKey, MAX_SUCCESSORS)),
+});
 
 export const groupPath = (dir: string): string => join(dir, 'group.prifi-group');
 const pinPath = (dir: string): string => join(dir, 'pin.json');
 
 export const groupText = (group: Group): string => armour('GROUP', group.signed);
 
-const pinText = ({ administrator, name, serial }: Group): string =>
-  recordText({ administrator: keyText(administrator), name, serial });
+function pinText(group: Group): string {
+  const { administrator, name, serial } = group;
+  const spares = lineOf(group).map(keyText);
+  const later = spares.length > 0 && { version: LATEST_PIN, spares };
+  return recordText({ administrator: keyText(administrator), name, serial, ...later });
+}
 
 export const readGroupFile = (path: string, origin?: Origin): Group =>
   parseGroupFile(readText(path, MAX_TEXT_BYTES, origin), path);
@@ -52,12 +66,13 @@ function parseGroupFile(text: string, path: string): Group {
 
 const MEND_PIN = 'Restore it from a backup. On a node, delete it and run "prifi join".';
 
-export const readPin = (dir: string): Pin | undefined => readRecord(pinPath(dir), pinFields, MEND_PIN);
+export const readPin = (dir: string): Pin | undefined =>
+  readRecord(pinPath(dir), pinFields, MEND_PIN, LATEST_PIN);
 
 async function readPinAsync(dir: string): Promise<Pin> {
   const text = await readTextAsync(pinPath(dir), MAX_RECORD_BYTES);
   if (text === undefined) throw new ConfigError(`${dir} has pinned no group.`, 'Run "prifi join FILE".');
-  return parseRecord(text, pinPath(dir), pinFields, MEND_PIN);
+  return parseRecord(text, pinPath(dir), pinFields, MEND_PIN, LATEST_PIN);
 }
 
 export const isPinned = (pin: Pin, group: Group): boolean =>
@@ -75,6 +90,12 @@ export function checkAgainstPin(pin: Pin, group: Group, source: string): void {
     throw new ConfigError(
       `${source} has serial ${group.serial}, which is older than the ${pin.serial} that this home has seen.`,
       'Get the latest group file from the administrator, and run "prifi join FILE".',
+    );
+  }
+  if (!keepsLine(pin.spares ?? [], group)) {
+    throw new ConfigError(
+      `${source} lacks the spare administrator's key that this home has pinned, so a thief may have signed it.`,
+      'Ask your administrator in person. If they did mean it, run "prifi join FILE --replace".',
     );
   }
 }

@@ -19,6 +19,9 @@ export const STORED_LABELS = [
   'fingerprint',
   'group',
   'group-file',
+  'appointment',
+  'invitation',
+  'binding',
   // Evidence. Links use these too, since evidence is made of what was signed on a link.
   'scope',
   'schedule',
@@ -50,6 +53,7 @@ export const LINK_LABELS = [
   'file in force',
   'possession',
   'ticket',
+  'bound schedule',
   'shuffle step',
   'shuffle/generator',
   'shuffle/statement',

@@ -18,6 +18,7 @@ import {
   type Group,
 } from './group.js';
 import { groupProblem, MAX_ADDRESS_BYTES, type GroupDescription } from './rules.js';
+import { checkAppointments, keepsLine, lineOf, MAX_SUCCESSORS, signerOf } from './succession.js';
 
 const SIGNATURE_BYTES = 64;
 
@@ -37,7 +38,7 @@ const channel = c.struct({
     (kbps) => kbps / 1000,
     (mbps) => Math.round(mbps * 1000),
   ),
-  // Members are stored as indices into `clients`. As names, the largest group would exceed the file's size limit.
+  // Members are stored as indices into `clients` and then `places`. As names, the largest group would exceed the file's size limit.
   members: c.optional(c.list(c.u16, MAX_CLIENTS)),
 });
 const fields = {
@@ -50,8 +51,16 @@ const fields = {
   channels: c.list(channel, MAX_CHANNELS),
   coverRequests: c.flag,
 };
-const body = c.union({ first: [1, fields], second: [2, { ...fields, settings: SettingList }] });
-const VERSIONS: readonly unknown[] = [1, 2];
+const appointment = c.struct({ key: c.bytes32, signature: c.bytes64 });
+const second = { ...fields, settings: SettingList };
+const third = {
+  ...second,
+  places: c.list(c.struct({ ...party, expires: c.u32 }), MAX_CLIENTS),
+  successors: c.list(appointment, MAX_SUCCESSORS),
+  spare: c.optional(appointment),
+};
+const body = c.union({ first: [1, fields], second: [2, second], third: [3, third] });
+const VERSIONS: readonly unknown[] = [1, 2, 3];
 
 /** Whether releases that know only version 1 of the file can read this one. */
 export const isFirstVersion = (group: Group): boolean => group.signed[0] === 1;
@@ -62,23 +71,26 @@ function demandRules(description: GroupDescription): void {
 }
 
 /**
- * Writes version 1 unless a setting needs version 2, so that nodes that are not yet upgraded can read the file for as
+ * Writes the lowest version that holds the description, so that nodes that are not yet upgraded can read the file for as
  * long as possible. Throws `ProtocolError` for a description that breaks a rule.
  */
-export function signGroup(description: GroupDescription, administrator: Identity): Group {
+export function signGroup(description: GroupDescription, signer: Identity): Group {
   demandRules(description);
-  const positions = new Map(description.clients.map((client, index) => [client.name, index]));
+  const { clients, places = [], successors = [], spare, administrator = signer.publicKey } = description;
+  const positions = new Map([...clients, ...places].map((client, index) => [client.name, index]));
   const settings = listSettings(description.channels);
+  const needsThird = places.length > 0 || successors.length > 0 || spare !== undefined;
   const bytes = c.encode(body, {
     ...description,
-    ...(settings.length === 0 ? { type: 'first' } : { type: 'second', settings }),
-    administrator: administrator.publicKey,
+    ...{ settings, places, successors, spare },
+    type: needsThird ? 'third' : settings.length > 0 ? 'second' : 'first',
+    administrator: successors.length > 0 ? administrator : signer.publicKey,
     channels: description.channels.map((each) => ({
       ...each,
       members: each.members?.flatMap((member) => positions.get(member) ?? []),
     })),
   });
-  return openGroup(concat([bytes, administrator.sign(transcript('group-file', bytes))]));
+  return openGroup(concat([bytes, signer.sign(transcript('group-file', bytes))]));
 }
 
 /** Throws only `ProtocolError`, and keeps no reference to its input. */
@@ -94,17 +106,20 @@ export function openGroup(input: Uint8Array): Group {
   );
   const content = c.decode(body, bytes);
   const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = content;
+  const { settings, places, successors, spare } = {
+    ...{ settings: [], places: [], successors: [], spare: undefined },
+    ...content,
+  };
   const genuine = verifySignature(
-    administrator,
+    signerOf({ administrator, successors }),
     transcript('group-file', bytes),
     signed.subarray(bytes.length),
   );
   demand(genuine, 'invalid', "the administrator's signature does not match the group file");
-  const settings = content.type === 'second' ? content.settings : [];
   checkSettings(settings, channels.length);
 
   const nameAt = (position: number): string => {
-    const client = clients[position];
+    const client = clients[position] ?? places[position - clients.length];
     demand(client, 'invalid', 'a channel lists a member that is no client');
     return client.name;
   };
@@ -113,9 +128,12 @@ export function openGroup(input: Uint8Array): Group {
     name,
     serial,
     administrator,
+    successors,
+    spare,
     relay,
     guards,
     clients,
+    places,
     channels: channels.map((each, index) => ({
       ...each,
       ...settingsOf(settings, index),
@@ -125,6 +143,7 @@ export function openGroup(input: Uint8Array): Group {
     signed,
   };
   demandRules(group);
+  checkAppointments(group);
   return group;
 }
 
@@ -133,11 +152,12 @@ export type Update = 'newer' | 'drops-guard' | 'not-newer' | 'foreign';
 /**
  * Compares a group file with the one in use. Removing a guard may remove the only honest one, so that case is
  * reported apart and needs the user's consent (R1). Guards are compared by key: the same name with a new key
- * counts as a removal.
+ * counts as a removal. A file that lacks a spare key which the one in use names is `foreign`, whoever signed it.
  */
 export function judgeUpdate(current: Group, next: Group): Update {
   if (!equal(current.id, next.id)) return 'foreign';
   if (next.serial <= current.serial) return 'not-newer';
+  if (!keepsLine(lineOf(current), next)) return 'foreign';
   const kept = current.guards.every((guard) => next.guards.some(({ key }) => equal(key, guard.key)));
   return kept ? 'newer' : 'drops-guard';
 }

@@ -20,6 +20,31 @@ export interface Party {
   readonly readmitted: number;
 }
 
+/** A seat on the roster that waits for its member. `key` is the invitation's, and is never admitted as an identity. */
+export interface Place extends Party {
+  /** In seconds since 1970. From then on, a node accepts no first binding. */
+  readonly expires: number;
+}
+
+/** Gives the place with the key `place` to the identity `key`. Both keys sign it. */
+export interface Binding {
+  readonly place: Uint8Array;
+  readonly key: Uint8Array;
+  readonly byInvitation: Uint8Array;
+  readonly byMember: Uint8Array;
+}
+
+export interface Member extends Party {
+  /** Set if the signed file holds only this member's place, and not yet its key. See `withBindings`. */
+  readonly binding?: Binding;
+}
+
+/** A key that may sign for the group, with the signature of the one before it. See `succession.ts`. */
+export interface Appointment {
+  readonly key: Uint8Array;
+  readonly signature: Uint8Array;
+}
+
 export interface Server extends Party {
   /** `host:port`, with an IPv6 host in brackets. */
   readonly address: string;
@@ -59,10 +84,15 @@ export interface Group {
   readonly id: Uint8Array;
   readonly name: string;
   readonly serial: number;
+  /** The first administrator's key. It stays here after a spare key has taken over. */
   readonly administrator: Uint8Array;
+  /** The spare keys that have taken over, in order. The last of them signed this file. */
+  readonly successors: readonly Appointment[];
+  readonly spare: Appointment | undefined;
   readonly relay: Server;
   readonly guards: readonly Server[];
-  readonly clients: readonly Party[];
+  readonly clients: readonly Member[];
+  readonly places: readonly Place[];
   readonly channels: readonly Channel[];
   readonly coverRequests: boolean;
   /** The signed bytes that all of the above was read from, as they travel over links. */
@@ -86,7 +116,7 @@ export const CHANNEL_DEFAULTS: Channel = {
   members: undefined,
 };
 
-export function rosterOf(group: Group, channel: Channel): readonly Party[] {
+export function rosterOf(group: Group, channel: Channel): readonly Member[] {
   const names = channel.members && new Set(channel.members);
   return names ? group.clients.filter((client) => names.has(client.name)) : group.clients;
 }
@@ -96,6 +126,6 @@ export function rosterOf(group: Group, channel: Channel): readonly Party[] {
  * all its tickets fit one schedule. That goes by the roster and not by who is present, which the relay could choose.
  */
 export function keysPerTicket(group: Group, channel: Channel): number {
-  const roster = (channel.members ?? group.clients).length;
+  const roster = channel.members?.length ?? group.clients.length + group.places.length;
   return Math.min(channel.pseudonyms, Math.floor(MAX_PSEUDONYMS / roster));
 }

@@ -12,11 +12,15 @@ import {
   type Channel,
   type Group,
 } from './group.js';
+import { firstSerialOf, MAX_SUCCESSORS } from './succession.js';
 
-export type GroupDescription = Omit<Group, 'id' | 'administrator' | 'signed'>;
+/** What most groups lack. `administrator` counts only with `successors`: otherwise it is whoever signs. */
+type Extras = 'places' | 'administrator' | 'successors' | 'spare';
+export type GroupDescription = Omit<Group, 'id' | 'signed' | Extras> & Partial<Pick<Group, Extras>>;
 
 export const MAX_ADDRESS_BYTES = 255;
 export const MAX_SERIAL = 2 ** 32 - 1;
+export const MAX_EXPIRY = 2 ** 32 - 1;
 export const CELL_SIZES = [128, 256, 512, 1024, 2048, 4096] as const;
 export const CHANNEL_RANGES = {
   paceMs: [0, 60_000],
@@ -90,9 +94,16 @@ function* channelProblems(channel: Channel, clients: ReadonlySet<string>): Gener
 }
 
 function* problems(group: GroupDescription): Generator<string> {
-  const { relay, guards, clients, channels } = group;
+  const { relay, guards, channels, places = [], successors = [], spare } = group;
+  const clients = [...group.clients, ...places];
   const parties = [relay, ...guards, ...clients];
   if (!within(group.serial, 1, MAX_SERIAL)) yield 'the serial is out of range';
+  if (successors.length + (spare ? 1 : 0) > MAX_SUCCESSORS) yield 'the group has had too many spare keys';
+  if (group.serial < firstSerialOf(successors.length)) yield "the serial is an earlier administrator's";
+  if (spare && group.serial >= firstSerialOf(successors.length + 1)) yield "the serial is the spare key's";
+  for (const { name, expires } of places) {
+    if (!within(expires, 0, MAX_EXPIRY)) yield `the invitation of "${name}" has no valid expiry`;
+  }
   if (!within(guards.length, 1, MAX_GUARDS)) yield `a group has 1 to ${MAX_GUARDS} guards`;
   if (!within(channels.length, 1, MAX_CHANNELS)) yield `a group has 1 to ${MAX_CHANNELS} channels`;
   if (clients.length > MAX_CLIENTS) yield `a group has at most ${MAX_CLIENTS} clients`;
