@@ -70,6 +70,27 @@ const GROUP: readonly Command[] = [
   },
 ];
 
+const SERVICE: readonly Command[] = [
+  {
+    usage: 'install',
+    describe: "Start this home's node at login or boot",
+    options: { home, print: flag('Change nothing, and show what would be written and run') },
+    load: async () => (await import('./service/service.js')).install,
+  },
+  {
+    usage: 'uninstall',
+    describe: 'Stop the node, and no longer start it',
+    options: { home },
+    load: async () => (await import('./service/service.js')).uninstall,
+  },
+  {
+    usage: 'status',
+    describe: 'Say whether the node starts by itself, and whether it runs',
+    options: { home, json },
+    load: async () => (await import('./service/service.js')).status,
+  },
+];
+
 export const COMMANDS: readonly (Command | CommandGroup)[] = [
   {
     usage: 'demo',
@@ -171,6 +192,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     },
     load: async () => (await import('./commands/join.js')).join,
   },
+  { usage: 'service', describe: 'Have the system start a node by itself', commands: SERVICE },
   { usage: 'group', describe: 'Administer a group', commands: GROUP },
   {
     usage: 'verify <file>',

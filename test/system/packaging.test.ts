@@ -4,11 +4,10 @@ import { basename, join } from 'node:path';
 import { jest } from '@jest/globals';
 import { scratchFolder, ROOT } from '../../harness/files.js';
 import { Machine } from '../../harness/machine.js';
-import { pack, userEnvironment } from './support/package.js';
+import { expectDemo, pack, userEnvironment } from './support/package.js';
 
 jest.setTimeout(900_000);
 
-const SMALL = ['--clients', '2', '--guards', '1', '--socks', '127.0.0.1:0'];
 const manual = readFileSync(join(ROOT, 'docs/deploying.md'), 'utf8');
 const { optionalDependencies, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const [here, folder] = [new Machine(), scratchFolder()];
@@ -28,17 +27,6 @@ async function clone(name) {
   const options = { cwd: join(folder.path, name), env: userEnvironment() };
   await here.run('git', ['clone', '--quiet', ROOT, options.cwd]);
   return options;
-}
-
-/** Runs the `curl` line that the demo prints, and then presses Ctrl-C, which goes to the whole process group. */
-async function expectDemo(program, words, options) {
-  const demo = here.launch('the demo', program, [...words, ...SMALL], { ...options, detached: true });
-  try {
-    expect(await here.run('sh', ['-c', await demo.line(/^ +curl /)])).toContain('Hello from the PriFi demo');
-  } finally {
-    if (demo.alive()) process.kill(-demo.pid, 'SIGINT');
-    await demo.exited;
-  }
 }
 
 test('the tarball holds the program, its types, the manual and the units, and nothing of the workshop', () => {
@@ -62,7 +50,7 @@ test.concurrent(
       'tar czf prifi-0.0.9.tgz package; npm install --global ./prifi-0.0.9.tgz; PATH=$PWD/bin:$PATH';
     const output = await here.run('bash', ['-ec', `${earlier}\n${steps}`], options);
     expect(output.split('\n')).toContain(version);
-    await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
+    await expectDemo(here, join(options.cwd, 'bin/prifi'), ['demo'], options);
   },
 );
 
@@ -72,7 +60,7 @@ test.concurrent('the tarball runs the demo without the optional packages', async
   await here.run('npm', ['install', '--omit=optional', '--ignore-scripts', packed.tarball], options);
   const installed = (name) => existsSync(join(options.cwd, 'node_modules', name));
   expect(['ws', ...Object.keys(optionalDependencies)].filter(installed)).toEqual(['ws']);
-  await expectDemo(join(options.cwd, 'node_modules/.bin/prifi'), ['demo'], options);
+  await expectDemo(here, join(options.cwd, 'node_modules/.bin/prifi'), ['demo'], options);
 });
 
 test.concurrent('a git URL installs and runs the demo', async () => {
@@ -81,11 +69,11 @@ test.concurrent('a git URL installs and runs the demo', async () => {
   // This is npm 12's default.
   options.env.npm_config_allow_git = 'none';
   await here.run('npm', [...words, `git+file://${ROOT}`], options);
-  await expectDemo(join(options.cwd, 'bin/prifi'), ['demo'], options);
+  await expectDemo(here, join(options.cwd, 'bin/prifi'), ['demo'], options);
 });
 
 test.concurrent('on a fresh clone, npm start alone runs the demo', async () => {
-  await expectDemo('npm', ['start', '--'], await clone('start'));
+  await expectDemo(here, 'npm', ['start', '--'], await clone('start'));
 });
 
 test.concurrent('on a fresh clone, npm test alone builds and runs tests', async () => {

@@ -26,3 +26,16 @@ export async function pack(machine, folder) {
   );
   return { tarball: join(folder, filename), files: files.map(({ path }) => path) };
 }
+
+const SMALL = ['--clients', '2', '--guards', '1', '--socks', '127.0.0.1:0'];
+
+/** Runs the `curl` line that the demo prints, and then presses Ctrl-C, which goes to the whole process group. */
+export async function expectDemo(machine, program, words, options) {
+  const demo = machine.launch('the demo', program, [...words, ...SMALL], { ...options, detached: true });
+  try {
+    expect(await machine.run('sh', ['-c', await demo.line(/^ +curl /)])).toContain('Hello from the PriFi demo');
+  } finally {
+    if (demo.alive()) process.kill(-demo.pid, 'SIGINT');
+    await demo.exited;
+  }
+}
