@@ -12,6 +12,7 @@ import { isSessionFrame } from '../../src/protocol/session/frames.js';
 import { SessionListener } from '../../src/protocol/session/listener.js';
 import { FromClient, FromGuard, ToClient, ToGuard } from '../../src/protocol/wire/messages.js';
 import { Relay } from '../../src/relay/relay.js';
+import { largeDatagramSize } from '../../src/transport/udp/lan-broadcast.js';
 import { randomFrom } from './clock.js';
 import { connect, DEAD_LINK_MS } from './connection.js';
 import { Life } from './life.js';
@@ -154,7 +155,8 @@ export class SimRelay extends Node {
     const { network } = this;
     const broadcast = (channel, datagrams) => network.broadcast(channel, datagrams);
     for (const guard of network.guards) this.dial(guard);
-    const options = { dialer: network.internet.dialer(this.life), broadcast, datagramSize: 1472 };
+    const sizes = { datagramSize: 1472, largeDatagramSize: largeDatagramSize(1472, 'linux') };
+    const options = { dialer: network.internet.dialer(this.life), broadcast, ...sizes };
     return new Relay({ ...host, ...options }, this.disk.group);
   }
 

@@ -1,8 +1,9 @@
 /** Gets the relay's messages to one client, as late and as lossily as the scenario says, and repairs what it lost. */
-import { cutIntoDatagrams } from '../../src/protocol/dcnet/datagram.js';
+import { blankDatagram, cutIntoDatagrams, withParity } from '../../src/protocol/dcnet/datagram.js';
 
 const DATAGRAM_BYTES = 1472;
 /** After a loss the relay sends the round's last datagram over the link, in case the client has seen no gap. */
+const ROUNDS_PER_TRIAL = 5;
 const REMINDER_MS = 6;
 
 export class Courier {
@@ -32,6 +33,13 @@ export class Courier {
     const datagrams = cutIntoDatagrams(run, round, signed, DATAGRAM_BYTES);
     this.#rounds.set(round, { signed, datagrams });
     const heard = datagrams.filter(() => !dice.chance(link.loss));
+    if (round % 2 === 1) heard.unshift(withParity(datagrams, 4)[0]);
+    if (round % ROUNDS_PER_TRIAL === 0) {
+      // Every other trial lacks a datagram, so that its report leaves by an alarm.
+      const datagrams = 2 + ((round / ROUNDS_PER_TRIAL) % 2);
+      heard.push(...[0, 1].map((part) => blankDatagram(run, { round, part, parts: 0 })));
+      this.send({ type: 'trial', trial: round, datagrams, waitMs: 8 }, time);
+    }
     for (const datagram of heard) client.hear(0, datagram, time + client.lan.delay - network.clock.now());
     // Also when nothing was lost, since a broadcast that overtakes the client's admission is thrown away.
     this.send({ type: 'datagrams', datagrams: datagrams.slice(-1) }, time + REMINDER_MS);

@@ -41,9 +41,9 @@ export class Observer {
   #forked = false;
 
   message(message) {
-    const { from, type, at, round, lag, asideLag, notice, parts, delivery } = message;
+    const { from, type, at, round, lag, asideLag, notice, parts, datagrams, spacing } = message;
     const { length } = encode(from.name.startsWith('guard') ? FromGuard : FromClient, message);
-    const details = JSON.stringify({ round, lag, asideLag, notice, parts, delivery });
+    const details = JSON.stringify({ round, lag, asideLag, notice, parts, datagrams, spacing });
     this.sights.push({
       at,
       text: `${from.name} sends ${type} ${details} of ${length} bytes at ${at.toFixed(4)}`,

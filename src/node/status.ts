@@ -92,6 +92,8 @@ export interface ClientStatus extends NodeStatus {
   readonly leavingInSeconds?: number;
   readonly answerTiming: AnswerTiming;
   readonly downstream: 'udp' | 'tcp';
+  /** Set while broadcasts do arrive, but the relay finds the link quicker. */
+  readonly broadcastUnused?: boolean;
   /** The channel that carries its traffic. */
   readonly channel: string;
   readonly socks: string;

@@ -161,8 +161,8 @@ export class RelayChannel {
       rounds.onRepairRequest(client, message.round, message.parts);
     } else if (message.type === 'late') {
       rounds.onLateNotice(client, message.notice);
-    } else if (message.type === 'deliver') {
-      client.delivery = message.delivery;
+    } else if (message.type === 'heard' || message.type === 'missed') {
+      rounds.onDeliveryReport(client, message);
     } else if (message.type === 'ticket' || message.type === 'prepared') {
       pool.fromClient(client, message);
     } else if (current?.schedule.setup === message.setup) {

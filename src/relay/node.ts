@@ -16,7 +16,7 @@ import { formatAddress, parseAddress } from '../transport/address.js';
 import { keepDialing } from '../transport/link/dial.js';
 import { halfOpenLimit, listen } from '../transport/link/listen.js';
 import { ipv4Of } from '../transport/resolve.js';
-import { openLanBroadcast, type LanBroadcast } from '../transport/udp/lan-broadcast.js';
+import { largeDatagramSize, openLanBroadcast, type LanBroadcast } from '../transport/udp/lan-broadcast.js';
 import { Budget, capacitiesFor, type Capacities, type Scarce } from './budget/budget.js';
 import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
@@ -142,6 +142,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         dialer: exit,
         budget,
         datagramSize: config.datagramSize,
+        largeDatagramSize: largeDatagramSize(config.datagramSize),
         broadcast: broadcaster && ((channel, datagrams) => broadcaster.send(port + channel, datagrams)),
         regrouped() {
           budget.capacities = capacities(relay.group.clients.length);

@@ -31,7 +31,10 @@ const RECENT_VERDICTS = 8;
 const JOIN_MS = 2000;
 
 export interface RelayHost
-  extends Host, Pick<Medium, 'broadcast' | 'datagramSize'>, Pick<ChannelContext, 'dialer' | 'budget'> {
+  extends
+    Host,
+    Pick<Medium, 'broadcast' | 'datagramSize' | 'largeDatagramSize'>,
+    Pick<ChannelContext, 'dialer' | 'budget'> {
   /** Another group file is in force. */
   regrouped(): void;
 }
@@ -223,14 +226,14 @@ export class Relay {
   /** Starts each channel of the group file that is not running yet. */
   private startChannels(): void {
     const { host, verdicts, totals } = this;
-    const { dialer, budget, broadcast, datagramSize } = host;
+    const { dialer, budget, broadcast, datagramSize, largeDatagramSize } = host;
     const readyLink = ({ key }: Party): GuardLink | undefined => {
       const link = this.guards.get(toHex(key));
       return link?.ready ? link : undefined;
     };
     for (const channel of this.group.channels.keys()) {
       this.channels[channel] ??= new RelayChannel({
-        ...{ host, dialer, budget, broadcast, datagramSize, verdicts, totals, channel },
+        ...{ host, dialer, budget, broadcast, datagramSize, largeDatagramSize, verdicts, totals, channel },
         group: () => this.group,
         guards: () => this.group.guards.map(readyLink),
         unjoined: () => this.unjoined(channel),

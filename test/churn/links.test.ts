@@ -47,25 +47,22 @@ describe('auto', () => {
   const BRISK = { channel: { idlePaceMs: 20 } };
 
   test.each([{ loss: 0.3 }, { loss: 1 }, { late: 100 }])(
-    'moves an idle client with %j to its link, keeps it there, and brings it back',
+    'moves an idle client with %j to its link, and brings it back',
     (weather) => {
       const network = small({ clients: 2, ...BRISK });
       const [, poor] = network.clients;
       const modes = () => network.clients.map((client) => client.status().downstream);
-      const switches = [];
-      poor.outgoing = ({ type, delivery }) => void (type === 'deliver' && switches.push(delivery));
       Object.assign(poor.lan, weather);
       network.run(3 * SECOND);
       expect(modes()).toEqual(['udp', 'tcp']);
       Object.assign(poor.lan, { loss: 0, late: 0 });
-      network.run(3 * SECOND);
+      network.run(10 * SECOND);
       expect(modes()).toEqual(['udp', 'udp']);
-      expect(switches).toEqual(['probing', 'broadcast']);
     },
   );
 
   test('stays on broadcast, and asks for nothing, when a busy client reads its link before its socket', () => {
-    const network = small({ clients: 2 });
+    const network = small({ clients: 2 }).run(SECOND);
     const [user, busy] = network.clients;
     const requests = [];
     const socket = [];
@@ -78,7 +75,7 @@ describe('auto', () => {
     busy.incoming = ({ type }) => void (type === 'datagrams' && network.clock.after(1, drain));
     busy.outgoing = ({ type }) => void (type !== 'answer' && requests.push(type));
     expect(finish(network, talking(user).send(200_000))).toEqual(['whole']);
-    expect(requests.filter((type) => type === 'repair' || type === 'deliver')).toEqual([]);
+    expect(requests.filter((type) => type === 'repair' || type === 'missed')).toEqual([]);
   });
 
   test('takes late broadcasts out of an echo', () => {
@@ -104,7 +101,7 @@ describe('forged datagrams', () => {
     })),
     'a replay as the next round': like(({ round }) => ({ round: round + 1 })),
     'a rival to a past round': like(({ round }) => ({
-      round: round - 1,
+      round: Math.max(0, round - 1),
       part: 0,
       parts: 1,
       bytes: random(150),

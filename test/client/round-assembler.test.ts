@@ -2,7 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { VirtualClock } from '../../harness/sim/clock.js';
 import { RoundAssembler } from '../../src/client/round/round-assembler.js';
-import { cutIntoDatagrams } from '../../src/protocol/dcnet/datagram.js';
+import { blankDatagram, cutIntoDatagrams, withParity } from '../../src/protocol/dcnet/datagram.js';
 import { ProtocolError } from '../../src/protocol/wire/errors.js';
 import { MAX_ROUND_BYTES, MAX_ROUNDS_IN_FLIGHT } from '../../src/protocol/wire/limits.js';
 
@@ -19,12 +19,20 @@ const datagrams = (round, parts, run = RUN) =>
 const forged = (round, parts) =>
   cutIntoDatagrams(RUN, round, Buffer.alloc(parts * PART_BYTES), DATAGRAM_BYTES);
 
+const ignore = () => undefined;
+
 function setUp(delivery = 'broadcast') {
   const clock = new VirtualClock();
-  const [taken, copies, requests] = [[], [], []];
+  const [taken, copies, requests, rescued] = [[], [], [], []];
   const host = {
     clock,
-    deliverySelector: { delivery, completed: () => undefined, heardLate: () => undefined },
+    meter: {
+      listening: delivery === 'broadcast',
+      onDatagram: ignore,
+      onCopy: ignore,
+      onRoundTaken: ignore,
+      onRescued: (round) => rescued.push(round),
+    },
     take(round, signed) {
       const valid = genuine(round, signed.length / PART_BYTES).equals(signed);
       if (valid) taken.push(round);
@@ -35,7 +43,7 @@ function setUp(delivery = 'broadcast') {
   };
   const assembler = new RoundAssembler(host, RUN, FIRST);
   const hear = (all, order = all.keys()) => [...order].forEach((part) => assembler.fromBroadcast(all[part]));
-  return { assembler, clock, hear, taken, copies, requests };
+  return { assembler, clock, hear, taken, copies, requests, rescued };
 }
 
 describe('without loss', () => {
@@ -98,6 +106,23 @@ describe('a loss', () => {
     expect(requests).toEqual([[10, [2]]]);
   });
 
+  test('is asked for after a reminder that is a bare header', () => {
+    const { assembler, clock, hear, requests } = setUp();
+    hear(datagrams(10, 4), [0, 1, 2]);
+    assembler.fromLink([blankDatagram(RUN, { round: 10, part: 3, parts: 4 })]);
+    clock.run(10);
+    expect(requests).toEqual([[10, [3]]]);
+  });
+
+  test('that a reminder makes up for is reported, and one that was asked for is not', () => {
+    const { assembler, clock, hear, taken, rescued } = setUp();
+    assembler.fromLink(datagrams(10, 1));
+    hear(datagrams(11, 2), [1]);
+    clock.run(10);
+    assembler.fromLink([datagrams(11, 2)[0]]);
+    expect([taken, rescued]).toEqual([[10, 11], [10]]);
+  });
+
   test('is not asked for by a client that gets its rounds over the link', () => {
     const { clock, hear, requests } = setUp('link');
     hear(datagrams(10, 4), [0, 2]);
@@ -113,6 +138,59 @@ describe('a loss', () => {
     expect(clock.pending).toBe(0);
     clock.run(100);
     expect(requests).toEqual([]);
+  });
+});
+
+describe('parity', () => {
+  /** Parities stand at 0, 4 and 8. */
+  const coded = withParity(datagrams(10, 7), 3);
+  const without = (...lost) => [...coded.keys()].filter((index) => !lost.includes(index));
+
+  test.each([...coded.keys()])(
+    'makes up for datagram %i with no request, however slow the broadcast',
+    (lost) => {
+      const { clock, hear, taken, requests } = setUp();
+      for (const index of without(lost)) (hear(coded, [index]), clock.run(5));
+      expect([taken, requests]).toEqual([[10], []]);
+    },
+  );
+
+  test('leaves two losses in one group to a repair', () => {
+    const { assembler, clock, hear, taken, requests } = setUp();
+    hear(coded, without(1, 2, 6));
+    clock.run(10);
+    expect(requests).toEqual([[10, [0, 1]]]);
+    assembler.fromLink([coded[1]]);
+    expect(taken).toEqual([10]);
+  });
+
+  test('that is forged costs one check and one fetch, however many come', () => {
+    const { assembler, hear, taken, copies, requests } = setUp();
+    const [parity] = withParity(forged(10, 7), 3);
+    hear(coded, without(0, 2));
+    for (let i = 0; i < 100; i++) hear([parity]);
+    expect([taken, copies, requests]).toEqual([[], [], [[10, []]]]);
+    assembler.whole(10, genuine(10, 7));
+    expect(taken).toEqual([10]);
+  });
+
+  test.each([
+    ['a group of 0', 14, 0],
+    ['a group of 200', 14, 200],
+    ['a piece longer than itself', 15, 255],
+    ['a group beyond the round', 11, 99],
+  ])('that claims %s gives nothing', (_, offset, value) => {
+    const { clock, hear, requests } = setUp();
+    hear([Buffer.from(coded[0]).fill(value, offset, offset + 1)]);
+    hear(coded, without(0, 2));
+    clock.run(10);
+    expect(requests).toEqual([[10, [1]]]);
+  });
+
+  test('of a past round is never compared with it', () => {
+    const { hear, taken, copies } = setUp();
+    hear(withParity(datagrams(10, 1), 2), [1, 0]);
+    expect([taken, copies]).toEqual([[10], []]);
   });
 });
 

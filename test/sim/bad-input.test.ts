@@ -77,8 +77,8 @@ function meddle({ union, type }, change) {
     done = true;
     return change(encode(UNIONS[unionOf(from, to)], message));
   };
-  if (['repair', 'datagrams', 'deliver'].includes(type)) client.lan.loss = 0.5;
-  if (type === 'repair') client.settings.downstream = 'udp';
+  if (['repair', 'datagrams', 'missed'].includes(type)) client.lan.loss = 0.5;
+  if (client.lan.loss > 0) client.settings.downstream = 'udp';
   if (type === 'group') from.disk.group = network.sign();
   for (const node of network.nodes) node.start();
   network.until(() => done || network.relay.status().epoch > 0);
@@ -147,7 +147,9 @@ describe('a message from another run, sent out of turn,', () => {
     'waiting',
     'discard',
     'repair',
-    'deliver',
+    'heard',
+    'missed',
+    'trial',
     'probe',
     'leave',
     'round',

@@ -52,6 +52,7 @@ export function capture(lock) {
   }
   for (const node of [network.clients[0], network.guards[0]]) node.disk.group = network.sign();
   network.relay.broadcasting = (datagram) => void datagrams.push(datagram);
+  network.clients[1].settings.downstream = 'udp';
   const [user, other] = network.start().clients;
   other.lan.loss = 0.4;
   const flow = new Echo(user).send(4000);

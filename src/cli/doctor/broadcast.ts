@@ -57,6 +57,11 @@ export async function checkHearing(
   }
   const rounds = await countRounds(status, isHeard).finally(() => ear.close());
   if (isHeard()) return ok('broadcast', `Broadcasts arrive on UDP port ${port}.`);
+  const latest = await status();
+  if (latest?.role === 'client' && latest.broadcastUnused) {
+    const why = 'On this network they are slow, late or often lost, so the relay sends a copy instead.';
+    return note('broadcast', `Broadcasts arrive on UDP port ${port}, but are not in use. ${why}`);
+  }
   if (rounds < ENOUGH_ROUNDS) {
     const why = 'The relay sends them only while the network runs, so ask again when this client is ready.';
     return note('broadcast', `No broadcast was heard, which shows nothing yet. ${why}`);

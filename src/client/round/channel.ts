@@ -14,7 +14,7 @@ import type { Pseudonym, Round, Seat } from '../../protocol/wire/indices.js';
 import { encodeAnswer, type FromClient, type ToClient, type Waiting } from '../../protocol/wire/messages.js';
 import { NOT_WAITING } from '../../protocol/wire/waiting.js';
 import type { SentSlot } from '../shared/mailbox.js';
-import { DeliverySelector, type DownstreamSetting } from './delivery-selector.js';
+import { BroadcastMeter, DELIVERY_OF, type DownstreamSetting } from './broadcast-meter.js';
 import { ClientEpoch } from './epoch.js';
 import { History, type Fork } from './history.js';
 import { RoundAssembler } from './round-assembler.js';
@@ -56,7 +56,7 @@ export interface ChannelOptions {
 }
 
 export class ClientChannel {
-  readonly deliverySelector: DeliverySelector;
+  readonly meter: BroadcastMeter;
   waiting: Waiting = NOT_WAITING;
   position = { epoch: 0, round: 0, members: 0 };
   /** The file that the latest opening named: the same for all members, whichever of them has a newer one. */
@@ -84,15 +84,11 @@ export class ClientChannel {
     this.tickets = new Tickets(host, relay, () => this.scopeIn(options.newestGroup()), verifyShuffle);
     this.handOver = new HandOver(host, options.readPause, options.allowances);
     this.timekeeper = new Timekeeper(host.clock, options.gate.clock, () => this.cellSize);
-    this.deliverySelector = new DeliverySelector(downstream, (delivery) =>
-      relay.send({ type: 'deliver', channel, delivery }),
+    // A report that an alarm sends must not show how long a hand-over took (R10).
+    this.meter = new BroadcastMeter(downstream, host.clock, (report) =>
+      options.readPause.after(() => relay.send({ ...report, channel })),
     );
-    relay.send({
-      type: 'join',
-      channel,
-      delivery: this.deliverySelector.delivery,
-      wantsChain: verifyShuffle,
-    });
+    relay.send({ type: 'join', channel, delivery: DELIVERY_OF[downstream], wantsChain: verifyShuffle });
   }
 
   handle(message: Extract<ToClient, { channel: number }>): void {
@@ -113,6 +109,8 @@ export class ClientChannel {
         return this.assembler.whole(message.round, message.signed);
       case 'datagrams':
         return this.assembler.fromLink(message.datagrams);
+      case 'trial':
+        return this.meter.onTrial(message);
       case 'waiting':
         return this.wait(message);
       default:
@@ -129,6 +127,7 @@ export class ClientChannel {
   close(): void {
     this.early?.cancel();
     this.following?.assembler.close();
+    this.meter.close();
     this.tickets.close();
     this.epoch?.close();
     this.options.gate.disconnected('link-lost');
@@ -176,7 +175,7 @@ export class ClientChannel {
     const assembler = new RoundAssembler(
       {
         clock: host.clock,
-        deliverySelector: this.deliverySelector,
+        meter: this.meter,
         take: (round, signed, overLink) => this.take(history, round, signed, overLink),
         again: (round, signed) => this.compare(history, round, signed),
         repair: (round, parts) => relay.send({ type: 'repair', channel, round, parts }),
@@ -199,7 +198,7 @@ export class ClientChannel {
 
     const body = decode(RoundBody, reading.body);
     this.checkShape(round, body);
-    if (body.opening) this.deliverySelector.opening = round;
+    if (body.opening) this.meter.opening = round;
     if (body.opening) this.cellSize = this.tickets.scopeOf(body.opening).cellSize;
     const markedNew = body.opening !== undefined && this.tickets.markIn(body.opening) === 'new';
     const times = this.timekeeper.read(round, body, markedNew);

@@ -16,8 +16,8 @@ import { at, equal } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import { DEFAULT_NAME, DEFAULT_PERSONA } from '../shared/personas.js';
+import type { DownstreamSetting } from './broadcast-meter.js';
 import { ClientChannel } from './channel.js';
-import type { DownstreamSetting } from './delivery-selector.js';
 import type { Hold, Policy } from './lineage-state.js';
 import { describeObstacle, describeWarning } from './lineage-text.js';
 import { Lineage, type LineageHost } from './lineage.js';
@@ -188,7 +188,7 @@ export class Client {
       name: settings.channel ?? '',
       ...this.progress(undefined, true),
     };
-    const delivery = this.channels.get(wanted[0] ?? -1)?.deliverySelector.delivery;
+    const meter = this.channels.get(wanted[0] ?? -1)?.meter;
     const personas = personaStatuses(gate, this.standstill(this.channels.get(wanted[0] ?? -1)));
     const { anonymitySet, lateRounds, warnings } = at(personas, 0);
     return {
@@ -199,7 +199,8 @@ export class Client {
       answerTiming: this.allowances.timing,
       lateRounds,
       personas,
-      downstream: (delivery ? delivery === 'broadcast' : settings.downstream !== 'tcp') ? 'udp' : 'tcp',
+      downstream: (meter?.listening ?? settings.downstream !== 'tcp') ? 'udp' : 'tcp',
+      ...(meter?.unused && { broadcastUnused: true }),
       channel: name,
       channels,
       group: group.name,

@@ -2,14 +2,14 @@
  * Gathers every round whole, whoever its records are for, and hands them on in order. Anyone on the LAN can
  * forge a datagram, so one never causes an error: at worst it costs a signature check and a fetch over the link.
  */
-import { Datagram, runPrefix } from '../../protocol/dcnet/datagram.js';
+import { Datagram, groupOf, readDatagram, recover, type Piece } from '../../protocol/dcnet/datagram.js';
 import type { Alarm, Clock } from '../../protocol/host/host.js';
-import { concat, equal } from '../../protocol/wire/bytes.js';
+import { concat } from '../../protocol/wire/bytes.js';
 import { decode } from '../../protocol/wire/codec.js';
-import { demand, ProtocolError } from '../../protocol/wire/errors.js';
+import { demand } from '../../protocol/wire/errors.js';
 import type { Round } from '../../protocol/wire/indices.js';
 import { MAX_ROUND_BYTES, MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
-import type { DeliverySelector } from './delivery-selector.js';
+import type { BroadcastMeter } from './broadcast-meter.js';
 
 /** How long a gap may be put down to reordering. */
 const REORDER_MS = 2;
@@ -22,12 +22,15 @@ const LONG_REQUEST = 16;
 interface PartialRound {
   parts: (Uint8Array | undefined)[];
   held: number;
-  heard: number;
+  /** Of the parts, and of all that is held with its cost in memory. */
   bytes: number;
+  cost: number;
   /** Parts below this number have been asked for. */
   asked: number;
-  /** Parts that came over the link, and may still be heard. */
-  unheard: Set<number> | undefined;
+  /** At most one for each group of `size` parts, and each is used once. So forged ones cost a bounded effort. */
+  parities: { readonly size: number; readonly byGroup: Map<number, Piece | 'used'> } | undefined;
+  /** A repair has been asked for, so the relay knows that the broadcast fell short. */
+  reported: boolean;
   /** Set once a datagram over the link has shown that the round exists. When it fires, all missing parts are asked for. */
   repairTimer: Alarm | undefined;
   /** Its parts failed the signature or did not fit together, so it needs a whole copy over the link. */
@@ -37,7 +40,7 @@ interface PartialRound {
 
 export interface AssemblerHost {
   readonly clock: Clock;
-  readonly deliverySelector: DeliverySelector;
+  readonly meter: Pick<BroadcastMeter, 'listening' | 'onDatagram' | 'onCopy' | 'onRoundTaken' | 'onRescued'>;
   /**
    * Returns false if the bytes are not the relay's. `overLink`: they came in a `round` message, so every one of them
    * is known to be from the relay. It is false for a round that was joined from datagrams, repaired ones too.
@@ -48,18 +51,7 @@ export interface AssemblerHost {
   repair(round: Round, parts: number[]): void;
 }
 
-function parse(bytes: Uint8Array): Datagram | undefined {
-  try {
-    const datagram = decode(Datagram, bytes);
-    return datagram.part < datagram.parts ? datagram : undefined;
-  } catch (error) {
-    if (error instanceof ProtocolError) return undefined;
-    throw error;
-  }
-}
-
 export class RoundAssembler {
-  private readonly prefix: Uint8Array;
   private readonly partials = new Map<Round, PartialRound>();
   private bytes = 0;
   private furthest = { round: -1, part: 0 };
@@ -69,44 +61,44 @@ export class RoundAssembler {
 
   constructor(
     private readonly host: AssemblerHost,
-    run: Uint8Array,
+    private readonly run: Uint8Array,
     private next: Round,
-  ) {
-    this.prefix = runPrefix(run);
-  }
+  ) {}
 
   fromBroadcast(bytes: Uint8Array): void {
-    const datagram = parse(bytes);
-    if (!datagram || !equal(datagram.run, this.prefix)) return;
-    const { round, part, parts } = datagram;
+    const { host } = this;
+    const piece = readDatagram(bytes, this.run);
+    if (!piece) return;
+    host.meter.onDatagram(piece);
+    const { round, part, parts } = piece;
+    if (parts === 0 || piece.bytes.length === 0 || round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
+    const single = parts === 1 && part === 0;
     if (round < this.next) {
-      this.host.deliverySelector.heardLate(round, parts, this.host.clock.now());
-      if (parts === 1) this.host.again(round, datagram.bytes);
+      if (single) host.again(round, piece.bytes);
       return;
     }
-    if (round >= this.next + MAX_ROUNDS_IN_FLIGHT) return;
-    if (parts === 1 && round === this.next && this.partials.size === 0 && !this.paused) {
+    if (single && round === this.next && this.partials.size === 0 && !this.paused) {
       // Most rounds: nothing to gather, and nothing waits behind it.
       this.furthest = round > this.furthest.round ? { round, part } : this.furthest;
-      if (!this.host.take(round, datagram.bytes, false)) this.spoil(round, this.partialOf(round));
-      else if (!this.closed)
-        this.host.deliverySelector.completed(this.next++ as Round, 1, 1, this.host.clock.now());
+      if (!host.take(round, piece.bytes, false)) this.spoil(round, this.partialOf(round));
+      else if (!this.closed) this.taken();
       return;
     }
     if (this.bytes > MAX_BROADCAST_BYTES && round !== this.next) return;
+    if (part >= parts) return this.addParity(piece);
     const partial = this.partialOf(round);
-    if (this.add(partial, datagram) || partial.unheard?.delete(part)) partial.heard++;
+    this.add(partial, piece);
     if (round > this.furthest.round || (round === this.furthest.round && part > this.furthest.part)) {
       this.furthest = { round, part };
     }
     this.advance();
     const gap = this.furthest.round > this.next || (round === this.next && partial.held <= part);
-    if (gap && !this.closed && this.host.deliverySelector.delivery === 'broadcast') {
-      this.alarm ??= this.host.clock.after(REORDER_MS, () => this.askForGaps());
+    if (gap && !this.closed && host.meter.listening) {
+      this.alarm ??= host.clock.after(REORDER_MS, () => this.askForGaps());
     }
   }
 
-  /** Repairs, or the relay's reminder: the last datagram of a round that it still waits for. */
+  /** Repairs, or the relay's reminder: the last datagram of a round that it still waits for, or just its header. */
   fromLink(datagrams: readonly Uint8Array[]): void {
     const parsed = datagrams.map((bytes) => decode(Datagram, bytes));
     const round = parsed[0]?.round;
@@ -114,17 +106,22 @@ export class RoundAssembler {
     demand(round !== undefined && sound, 'malformed', 'repairs do not belong to one round');
     if (round < this.next) return;
     const partial = this.partialOf(this.inReach(round));
-    for (const datagram of parsed) {
-      if (this.add(partial, datagram)) (partial.unheard ??= new Set()).add(datagram.part);
-    }
-    const fit = parsed.every(({ part, parts }) => parts === partial.parts.length && partial.parts[part]);
+    const { held } = partial;
+    for (const datagram of parsed) this.add(partial, datagram);
+    const fit = parsed.every(
+      ({ part, parts, bytes }) =>
+        parts === partial.parts.length && (bytes.length === 0 || partial.parts[part]),
+    );
     if (partial.spoiled || !fit) this.spoil(round, partial);
     else if (!partial.repairTimer) this.scheduleRepair(round, partial, MAX_POSTPONEMENTS);
+    const completed = held < partial.held && partial.held === partial.parts.length;
+    if (completed && !partial.reported) this.host.meter.onRescued(round);
     this.advance();
   }
 
   whole(round: Round, signed: Uint8Array): void {
     demand(signed.length <= MAX_ROUND_BYTES, 'oversized', 'a round is too large');
+    this.host.meter.onCopy(round);
     if (round < this.next) {
       this.host.again(round, signed);
       return;
@@ -161,10 +158,11 @@ export class RoundAssembler {
       partial = {
         parts: [],
         held: 0,
-        heard: 0,
         bytes: 0,
+        cost: 0,
         asked: 0,
-        unheard: undefined,
+        parities: undefined,
+        reported: false,
         repairTimer: undefined,
         spoiled: false,
         whole: undefined,
@@ -174,15 +172,49 @@ export class RoundAssembler {
     return partial;
   }
 
-  private add(partial: PartialRound, { part, parts, bytes }: Datagram): boolean {
+  /** The first datagram of a round says how many parts it has, and any that disagrees is dropped. */
+  private accepts(partial: PartialRound, { parts, bytes }: Piece): boolean {
     if (partial.parts.length === 0) partial.parts = new Array<undefined>(parts).fill(undefined);
-    const fits = partial.parts.length === parts && partial.bytes + bytes.length <= MAX_ROUND_BYTES;
-    if (!fits || partial.spoiled || partial.parts[part]) return false;
+    return partial.parts.length === parts && !partial.spoiled && bytes.length > 0;
+  }
+
+  private charge(partial: PartialRound, { length }: Uint8Array): void {
+    partial.cost += length + PART_COST;
+    this.bytes += length + PART_COST;
+  }
+
+  private add(partial: PartialRound, piece: Piece): void {
+    const { part, bytes } = piece;
+    if (!this.accepts(partial, piece) || partial.parts[part]) return;
+    if (partial.bytes + bytes.length > MAX_ROUND_BYTES) return;
     partial.parts[part] = bytes;
     partial.held++;
     partial.bytes += bytes.length;
-    this.bytes += bytes.length + PART_COST;
-    return true;
+    this.charge(partial, bytes);
+    if (partial.parities) this.useParity(partial, Math.floor(part / partial.parities.size));
+  }
+
+  private addParity(parity: Piece): void {
+    const size = groupOf(parity);
+    if (size === undefined || this.bytes > MAX_BROADCAST_BYTES) return;
+    const partial = this.partialOf(parity.round);
+    if (!this.accepts(partial, parity)) return;
+    const parities = (partial.parities ??= { size, byGroup: new Map() });
+    const group = parity.part - parity.parts;
+    if (parities.size !== size || parities.byGroup.has(group)) return;
+    parities.byGroup.set(group, parity);
+    this.charge(partial, parity.bytes);
+    this.useParity(partial, group);
+    this.advance();
+  }
+
+  /** What a parity gives is trusted no more than any datagram: the round is checked as a whole. */
+  private useParity(partial: PartialRound, group: number): void {
+    const parity = partial.parities?.byGroup.get(group);
+    const piece = typeof parity === 'object' && recover(parity, partial.parts);
+    if (!piece) return;
+    partial.parities?.byGroup.set(group, 'used');
+    this.add(partial, piece);
   }
 
   private advance(): void {
@@ -190,7 +222,7 @@ export class RoundAssembler {
       const round = this.next;
       const partial = this.partials.get(round);
       if (!partial) return;
-      const { whole, parts, held, heard, spoiled } = partial;
+      const { whole, parts, held, spoiled } = partial;
       if (whole) {
         demand(this.host.take(round, whole, true), 'invalid', 'a round is not signed by the relay');
       } else {
@@ -203,15 +235,14 @@ export class RoundAssembler {
       if (this.closed) return;
       partial.repairTimer?.cancel();
       this.partials.delete(round);
-      this.bytes -= partial.bytes + held * PART_COST;
-      this.next++;
-      this.host.deliverySelector.completed(
-        round,
-        spoiled ? 0 : heard,
-        parts.length || undefined,
-        this.host.clock.now(),
-      );
+      this.bytes -= partial.cost;
+      this.taken();
     }
+  }
+
+  private taken(): void {
+    this.next++;
+    this.host.meter.onRoundTaken();
   }
 
   /**
@@ -233,10 +264,18 @@ export class RoundAssembler {
     for (let round = this.next; round <= this.furthest.round; round++) {
       const partial = this.partialOf(round);
       if (partial.whole || partial.spoiled) continue;
-      const end = round < this.furthest.round ? partial.parts.length : this.furthest.part;
+      const end = round < this.furthest.round ? partial.parts.length : this.overdue(partial);
       if (partial.parts.length > 0) this.ask(round, partial, partial.asked, end);
-      else if (partial.asked++ === 0) this.host.repair(round, []);
+      else if (partial.asked++ === 0) this.request(round, partial, []);
     }
+  }
+
+  /** In the furthest round, the parts below this number will not come any more, nor be made up for by a parity. */
+  private overdue({ parities, parts }: PartialRound): number {
+    const { part } = this.furthest;
+    if (!parities?.byGroup.has(Math.floor(part / parities.size))) return part;
+    const groupIsOver = (part + 1) % parities.size === 0 || part + 1 === parts.length;
+    return groupIsOver ? part : part - (part % parities.size);
   }
 
   private ask(round: Round, partial: PartialRound, from: number, end: number): void {
@@ -247,7 +286,12 @@ export class RoundAssembler {
     partial.asked = Math.max(partial.asked, end);
     // One forged header can claim thousands of parts, and must not buy a request that lists them all.
     const most = missing.length > Math.max(LONG_REQUEST, partial.parts.length / 2);
-    if (missing.length > 0) this.host.repair(round, most ? [] : missing);
+    if (missing.length > 0) this.request(round, partial, most ? [] : missing);
+  }
+
+  private request(round: Round, partial: PartialRound, parts: number[]): void {
+    partial.reported = true;
+    this.host.repair(round, parts);
   }
 
   /**

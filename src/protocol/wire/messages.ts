@@ -3,7 +3,7 @@ import { Batch } from '../blame/evidence.js';
 import { Reveal, Signed } from '../blame/statement.js';
 import { Warrant } from '../blame/warrant.js';
 import { AUTHENTICATOR_KEY_BYTES } from '../dcnet/authenticator.js';
-import { MAX_PARTS, PartNumber } from '../dcnet/datagram.js';
+import { MAX_PARTS, PartNumber, TrialLength } from '../dcnet/datagram.js';
 import { PadCredit, Position } from '../dcnet/pads.js';
 import { RoundNumber, RunId } from '../dcnet/round.js';
 import { Lateness, RelayTime } from '../dcnet/times.js';
@@ -37,8 +37,8 @@ const channel = u8;
 const setup = u32;
 const round = RoundNumber;
 
-/** How a client gets rounds. `probing` gets them over the link while it tests whether broadcast works again. */
-const Delivery = oneOf('broadcast', 'link', 'probing');
+/** How a client wants its rounds. With `auto` the relay chooses, by how well that client hears its trials. */
+const Delivery = oneOf('broadcast', 'link', 'auto');
 export type Delivery = Value<typeof Delivery>;
 
 const Wait = oneOf('nothing', 'guard', 'members', 'back-off');
@@ -75,10 +75,13 @@ export const FromClient = union({
   answer: [ANSWER, { channel, round, lag: u16, asideLag: u8, bytes: rest }],
   /** Asks for the datagrams of a broadcast round that did not arrive. An empty list asks for the whole round. */
   repair: [20, { channel, round, parts: list(PartNumber, MAX_PARTS) }],
-  deliver: [21, { channel, delivery: Delivery }],
+  /** How many datagrams of a trial came in time, and the mean time from one to the next, in tenths of a millisecond. */
+  heard: [21, { channel, trial: u32, datagrams: TrialLength, spacing: u8 }],
   leave: [22, {}],
   /** A notice of lateness: all of this client's late rounds that no round has listed yet. */
   late: [23, { channel, notice: Lateness }],
+  /** This round's broadcast fell short, and the relay's reminder made up for it. */
+  missed: [24, { channel, round }],
 });
 export type FromClient = Value<typeof FromClient>;
 
@@ -118,6 +121,8 @@ export const ToClient = union({
   datagrams: [20, { channel, datagrams: list(blob(0xffff), MAX_PARTS) }],
   /** The relay's time, from which a client that is about to be marked new takes its offset. */
   probe: [21, { channel, time: RelayTime }],
+  /** So many datagrams of a trial have just been broadcast. The client waits `waitMs` for them, and sends `heard`. */
+  trial: [22, { channel, trial: u32, datagrams: TrialLength, waitMs: u8 }],
 });
 export type ToClient = Value<typeof ToClient>;
 

@@ -51,7 +51,7 @@ export interface ClientLink {
 export interface ChannelClient {
   readonly link: ClientLink;
   readonly wantsChain: boolean;
-  delivery: Delivery;
+  readonly delivery: Delivery;
 }
 
 export interface GuardLink {

@@ -39,14 +39,15 @@ export class Repairs {
 
   /**
    * A request for a round that is not kept for this member is ignored: a forged datagram may have prompted
-   * it.
+   * it. Returns whether anything was sent.
    */
-  onRequest(member: ChannelClient, round: Round, parts: readonly number[]): void {
+  onRequest(member: ChannelClient, round: Round, parts: readonly number[]): boolean {
     const owed = this.kept.flatMap(({ dispatches, awaited }) => (awaited.has(member) ? dispatches : []));
-    [...owed, this.aside].find((dispatch) => dispatch?.round === round)?.repair(member, parts);
+    const dispatch = [...owed, this.aside].find((each) => each?.round === round);
+    return dispatch?.repair(member, parts) ?? false;
   }
 
-  /** Forgets the oldest round, which has settled, and says whether anybody needed a part of it again. */
+  /** Forgets the oldest round, which has settled, and says whether it lost more than its route allowed for. */
   releaseOldest(): { repaired: boolean } {
     const oldest = this.kept.shift();
     oldest?.reminder?.cancel();

@@ -13,9 +13,10 @@ import type { Of } from '../../protocol/wire/codec.js';
 import type { Round } from '../../protocol/wire/indices.js';
 import type { FromClient } from '../../protocol/wire/messages.js';
 import type { Budget, CongestionController, Departure, RoundSize } from '../congestion/controller.js';
+import { Router, type DeliveryReport } from '../delivery/router.js';
 import type { ChannelClient } from '../members/links.js';
 import type { Releases } from '../release/releases.js';
-import { Dispatch, routeOf, type Medium } from './downstream.js';
+import { Dispatch, traitsOf, type Medium } from './downstream.js';
 import type { RelayEpoch } from './epoch.js';
 import { SignedHistory } from './history.js';
 import { RoundsInFlight } from './in-flight.js';
@@ -50,6 +51,7 @@ export class Rounds {
   private readonly history: SignedHistory;
   private readonly inFlight = new RoundsInFlight();
   private readonly repairs: Repairs;
+  private readonly router: Router;
   private readonly congestion: CongestionController<ChannelClient>;
   private epoch: RelayEpoch | undefined;
   private members: ChannelClient[] = [];
@@ -60,6 +62,7 @@ export class Rounds {
     const { host, scope, medium, congestion } = context;
     this.history = new SignedHistory(scope, medium.run, host);
     this.repairs = new Repairs(host.clock);
+    this.router = new Router(host.clock, medium);
     this.congestion = congestion;
   }
 
@@ -99,6 +102,7 @@ export class Rounds {
     this.epoch = epoch;
     this.members = [...epoch.seats.keys()];
     this.history.seat(this.members);
+    this.router.seat(this.members);
     for (const member of this.members.filter((each) => !this.follows(each))) {
       inFlight.admit(member, round);
       member.link.peer.send({ type: 'admit', channel, run, round, key: this.history.keyOf(member) });
@@ -133,6 +137,7 @@ export class Rounds {
     }
     releases.onAnswer(client, round, lag, asideLag);
     const now = host.clock.now();
+    this.router.onAnswer(client, round, sentAt, now);
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();
     if (tooSlow) client.link.late('too slow: it keeps holding up the rounds');
@@ -149,11 +154,16 @@ export class Rounds {
   }
 
   onRepairRequest(client: ChannelClient, round: Round, parts: readonly number[]): void {
-    this.repairs.onRequest(client, round, parts);
+    if (this.repairs.onRequest(client, round, parts)) this.router.onMiss(client, round);
+  }
+
+  onDeliveryReport(client: ChannelClient, report: DeliveryReport): void {
+    this.router.onReport(client, report);
   }
 
   remove(client: ChannelClient): void {
     this.inFlight.remove(client);
+    this.router.remove(client);
     this.congestion.onMemberLeft(client);
     this.context.releases.onMemberLeft(client);
     this.settle();
@@ -181,6 +191,7 @@ export class Rounds {
     for (const member of this.inFlight.members) this.remove(member);
     this.due?.alarm.cancel();
     this.timeoutCheck?.cancel();
+    this.router.stop();
   }
 
   /** How many rounds some member may still lack. */
@@ -224,11 +235,11 @@ export class Rounds {
   private sendAside(epoch: RelayEpoch): void {
     const { host, medium } = this.context;
     const body = this.compose(epoch, { kind: 'aside' });
-    const route = routeOf(medium, this.members, body);
+    const route = this.router.route(this.next, traitsOf(body, false));
     const { round, signed } = this.history.extend(body, route, false);
-    const dispatch = new Dispatch(medium, round, signed);
+    const dispatch = new Dispatch(medium, round, signed, route);
     const sentAt = host.clock.now();
-    this.congestion.onAsideSent(dispatch.send(route), sentAt);
+    this.congestion.onAsideSent(dispatch.send(), sentAt);
     this.inFlight.addAside(round);
     this.repairs.keepAside(dispatch);
     this.poll();
@@ -240,12 +251,12 @@ export class Rounds {
     const budget = congestion.budget(members.length);
     const forData = epoch.need === 'data';
     const body = this.compose(epoch, { kind: 'round', budget, opening, resuming });
-    const route = routeOf(medium, members, body);
     const unhurried = !forData && body.grants.length === 0 && body.records.length === 0;
+    const route = this.router.route(this.next, traitsOf(body, unhurried));
     const { round, history, signed } = this.history.extend(body, route, unhurried);
-    const dispatch = new Dispatch(medium, round, signed);
+    const dispatch = new Dispatch(medium, round, signed, route);
     const sentAt = host.clock.now();
-    const lanBytes = dispatch.send(route);
+    const lanBytes = dispatch.send();
 
     // The rest comes after sending, so that the relay does it while the members work on their answers.
     const tally = epoch.expect(round, history, body.grants);

@@ -18,6 +18,19 @@ const RECHECK_MS = { broken: 250, working: 10_000 };
 /** Sending counts as failing for this long after an error, so that scattered errors do not flood the log. */
 const FAILING_MS = 5000;
 
+const ETHERNET = { datagramBytes: 1472, fragmentBytes: 1480, udpHeaderBytes: 8 };
+/** More would save little further work, and would hold a LAN of 100 Mbit/s for over a millisecond. */
+const FRAGMENTS = 8;
+
+/**
+ * The size of a datagram that fills several Ethernet frames, if the relay may try such. Any `datagram_size` but the
+ * usual one is taken as a firm limit. Only Linux is known to cut a broadcast into fragments.
+ */
+export const largeDatagramSize = (datagramSize: number, platform = process.platform): number | undefined =>
+  platform === 'linux' && datagramSize === ETHERNET.datagramBytes
+    ? FRAGMENTS * ETHERNET.fragmentBytes - ETHERNET.udpHeaderBytes
+    : undefined;
+
 export const lacksCarrier = (from: string, interfaces = networkInterfaces): boolean =>
   from !== '0.0.0.0' && !from.startsWith('127.') && netmaskOf(from, interfaces) === undefined;
 

@@ -16,7 +16,7 @@ import { FULL_LABELS } from '../../../src/protocol/crypto/labels.js';
 import { verifyKnowledge, verifyShared } from '../../../src/protocol/crypto/proofs.js';
 import { verifyShuffle } from '../../../src/protocol/crypto/shuffle-proof.js';
 import { transcript } from '../../../src/protocol/crypto/transcript.js';
-import { cutIntoDatagrams } from '../../../src/protocol/dcnet/datagram.js';
+import { cutIntoDatagrams, withParity } from '../../../src/protocol/dcnet/datagram.js';
 import { ClientGenerator, GuardGenerator } from '../../../src/protocol/dcnet/generate.js';
 import { CellCounter } from '../../../src/protocol/dcnet/layout.js';
 import { sumMasks } from '../../../src/protocol/dcnet/lock/mask-stream.js';
@@ -185,11 +185,8 @@ const ofAnEpoch = {
       new Identity(given.relay.seed),
       given.authenticatorKeys,
     );
-    return {
-      history,
-      signed,
-      datagrams: cutIntoDatagrams(given.run, given.round, signed, given.datagramSize),
-    };
+    const datagrams = cutIntoDatagrams(given.run, given.round, signed, given.datagramSize);
+    return { history, signed, datagrams, withParity: withParity(datagrams, 2) };
   },
   answer(given) {
     const { epoch, layout, history } = lastRoundIn(given);

@@ -158,6 +158,8 @@ function* packets(random) {
       join: { delivery: 'link', wantsChain: false },
       answer: { round: 70_001, lag: 3, asideLag: 2, bytes },
       repair: { round: 70_001, parts: [0, 2] },
+      heard: { trial: 7, datagrams: 15, spacing: 21 },
+      missed: { round: 70_001 },
       late: { notice: { from: 69_998, through: 69_999, arrival: 60_999.5 } },
     },
   );
@@ -167,6 +169,7 @@ function* packets(random) {
     {
       admit: { run: random(16), key: Buffer.alloc(32, 9), round: 70_000 },
       probe: { time: 60_000.125 },
+      trial: { trial: 7, datagrams: 16, waitMs: 8 },
       waiting: { cause: 'guard', detail: 1 },
     },
   );
