@@ -99,7 +99,7 @@ const throughInside = (files, selectors, ignores = []) => ({
 });
 
 export default ts.config(
-  { ignores: ['dist', 'build', 'coverage'] },
+  { ignores: ['dist', 'build', 'coverage', 'packages'] },
   js.configs.recommended,
   ts.configs.recommended,
   { rules: { 'no-undef': 'off' } },

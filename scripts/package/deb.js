@@ -8,7 +8,8 @@ const PREFIX = '/usr/lib/prifi';
 
 const outputOf = (program, ...words) => execFileSync(program, words, { encoding: 'utf8' }).trim();
 
-export const canMakeDeb = () => process.platform === 'linux' && spawnSync('dpkg-deb', ['--version']).status === 0;
+export const canMakeDeb = () =>
+  process.platform === 'linux' && spawnSync('dpkg-deb', ['--version']).status === 0;
 
 const controlOf = (architecture, kibibytes) => `Package: prifi
 Version: ${manifest.version}
@@ -36,7 +37,8 @@ export async function makeDeb(scratch, out) {
   put('usr/share/icons/hicolor/scalable/apps/prifi.svg', read('assets/prifi.svg'));
   put('usr/share/doc/prifi/copyright', `${read('LICENSE')}\n${read('LICENSE.node')}`);
   symlinkSync('../../../lib/prifi/docs', join(scratch, 'usr/share/doc/prifi/manual'));
-  for (const unit of readdirSync(join(tree, 'systemd'))) put(`usr/lib/systemd/system/${unit}`, read('systemd', unit));
+  for (const unit of readdirSync(join(tree, 'systemd')))
+    put(`usr/lib/systemd/system/${unit}`, read('systemd', unit));
 
   const architecture = outputOf('dpkg', '--print-architecture');
   put('DEBIAN/control', controlOf(architecture, parseInt(outputOf('du', '-sk', '--apparent-size', scratch))));

@@ -43,8 +43,11 @@ function dropOtherPlatforms(modules) {
 
 export function writeTree(folder) {
   copyNode(folder);
-  const [{ files }] = Object.values(JSON.parse(npm(['pack', '--dry-run', '--json', '--ignore-scripts'], root)));
-  for (const { path } of [...files, { path: 'package-lock.json' }]) copy(join(root, path), join(folder, path));
+  const [{ files }] = Object.values(
+    JSON.parse(npm(['pack', '--dry-run', '--json', '--ignore-scripts'], root)),
+  );
+  for (const { path } of [...files, { path: 'package-lock.json' }])
+    copy(join(root, path), join(folder, path));
   npm(['ci', '--omit=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--no-bin-links'], folder);
   // A lock file may name the registry that its maker used.
   for (const lock of ['package-lock.json', 'node_modules/.package-lock.json'])

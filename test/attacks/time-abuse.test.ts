@@ -82,7 +82,8 @@ describe("one member's share of the lead", () => {
       lan.delay -= 1000;
       waits.push(echoTime(network.run(2500), flow));
     }
-    expect(Math.max(...waits)).toBeLessThan(450);
+    // The cap on the lead, and a pause between polls. Each stall lasts a second.
+    expect(Math.max(...waits)).toBeLessThan(600);
     expect(cutOff(network)).toEqual([expect.stringMatching(/^client-4: too slow/)]);
   });
 

@@ -26,33 +26,39 @@ const owner = { uid: 1000, name: 'ana' };
 const pathsOf = ({ files }) => files.map(({ path }) => path);
 
 describe('systemd', () => {
-  posixTest("gets a user's client as a unit of theirs, with every special character of its home escaped", () => {
-    const plan = systemdPlan(job());
-    expect(pathsOf(plan)).toEqual([
-      '/home/ana/.config/systemd/user/prifi-client.service',
-      '/home/ana/.local/share/applications/prifi.desktop',
-    ]);
-    expect(plan.files[0].text).toContain('"client" "--home" "/home/ana/a \\"b\\" $$HOME 100%% <&>"\n');
-    expect(plan.linger).toBeUndefined();
-  });
+  posixTest(
+    "gets a user's client as a unit of theirs, with every special character of its home escaped",
+    () => {
+      const plan = systemdPlan(job());
+      expect(pathsOf(plan)).toEqual([
+        '/home/ana/.config/systemd/user/prifi-client.service',
+        '/home/ana/.local/share/applications/prifi.desktop',
+      ]);
+      expect(plan.files[0].text).toContain('"client" "--home" "/home/ana/a \\"b\\" $$HOME 100%% <&>"\n');
+      expect(plan.linger).toBeUndefined();
+    },
+  );
 
   posixTest("keeps a user's server running while they are logged out, and gives it no launcher", () => {
     const plan = systemdPlan(job({ role: 'guard' }));
     expect([plan.linger, plan.files.length]).toEqual([['loginctl', 'enable-linger', 'ana'], 1]);
   });
 
-  posixTest.each(['relay', 'guard', 'client'])("gets root's %s with the whole sandbox, as the home's owner", (role) => {
-    const { files } = systemdPlan(job({ role, owner, home: '/srv/node' }));
-    const lines = files[0].text.split('\n');
-    const packaged = readFileSync(join(ROOT, 'systemd/prifi-guard.service'), 'utf8');
-    const sandbox = packaged.slice(packaged.indexOf('LimitCORE')).split('\n');
-    expect(lines).toEqual(expect.arrayContaining(sandbox));
-    expect(lines.filter((line) => /^(User|BindPaths|State)|%i/.test(line))).toEqual([
-      'User=1000',
-      'BindPaths="/srv/node"',
-    ]);
-    expect(pathsOf({ files })).toEqual([`/etc/systemd/system/prifi-${role}.service`]);
-  });
+  posixTest.each(['relay', 'guard', 'client'])(
+    "gets root's %s with the whole sandbox, as the home's owner",
+    (role) => {
+      const { files } = systemdPlan(job({ role, owner, home: '/srv/node' }));
+      const lines = files[0].text.split('\n');
+      const packaged = readFileSync(join(ROOT, 'systemd/prifi-guard.service'), 'utf8');
+      const sandbox = packaged.slice(packaged.indexOf('LimitCORE')).split('\n');
+      expect(lines).toEqual(expect.arrayContaining(sandbox));
+      expect(lines.filter((line) => /^(User|BindPaths|State)|%i/.test(line))).toEqual([
+        'User=1000',
+        'BindPaths="/srv/node"',
+      ]);
+      expect(pathsOf({ files })).toEqual([`/etc/systemd/system/prifi-${role}.service`]);
+    },
+  );
 });
 
 test("a desktop's entry escapes a word as a quoted argument and then as a string", () => {
@@ -66,7 +72,10 @@ describe('launchd', () => {
     expect(start).toEqual([['launchctl', 'bootstrap', 'gui/501', agent.path]]);
     expect(agent.text).toContain("<string>/Users/ana/it's &lt;&amp;&gt;</string>");
     expect(agent.text).toMatch(/ProcessType<\/key>\s*<string>Interactive/);
-    expect(program).toMatchObject({ mode: 0o755, text: expect.stringContaining("'/Users/ana/it'\\''s <&>'") });
+    expect(program).toMatchObject({
+      mode: 0o755,
+      text: expect.stringContaining("'/Users/ana/it'\\''s <&>'"),
+    });
   });
 
   test("gets root's relay as a daemon of the home's owner", () => {
@@ -77,7 +86,12 @@ describe('launchd', () => {
 });
 
 describe("Windows's scheduler", () => {
-  const windows = { home: 'C:\\R&D 5%\\', node: 'C:\\p\\node.exe', root: 'C:\\p', env: { USERDOMAIN: 'AID' } };
+  const windows = {
+    home: 'C:\\R&D 5%\\',
+    node: 'C:\\p\\node.exe',
+    root: 'C:\\p',
+    env: { USERDOMAIN: 'AID' },
+  };
 
   test("starts a client at its own user's login, also on battery, and never ends it", () => {
     const [task, launcher] = taskSchedulerPlan(job(windows)).files;

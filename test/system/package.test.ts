@@ -13,7 +13,9 @@ afterAll(() => here.close().then(folder.remove));
 
 async function make(...words) {
   const options = { cwd: ROOT, env: userEnvironment() };
-  return (await here.run('npm', ['run', '--silent', 'package', '--', '--out', folder.path, ...words], options)).trim();
+  return (
+    await here.run('npm', ['run', '--silent', 'package', '--', '--out', folder.path, ...words], options)
+  ).trim();
 }
 
 /** The words that run a script on a throw-away copy of the system's folders, from which Node has been deleted. */

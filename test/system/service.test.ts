@@ -16,7 +16,9 @@ async function setUp() {
   const env = { HOME: folder, PATH: `${folder}:${process.env.PATH}` };
   const asUser = ['--user', '--map-user=65534', '--map-group=65534', process.execPath, PRIFI];
   const service = (words, more) =>
-    network.machine.attempt('unshare', [...asUser, 'service', ...words, '--home', home], { env: { ...env, ...more } });
+    network.machine.attempt('unshare', [...asUser, 'service', ...words, '--home', home], {
+      env: { ...env, ...more },
+    });
   afterwards(() => service(['uninstall']));
   const filesIn = (path) => readdirSync(join(folder, path)).map((name) => join(folder, path, name));
   const written = () => ['.config/systemd/user', '.local/share/applications'].flatMap(filesIn);
@@ -35,7 +37,10 @@ test("a user's client is installed, started, shown among the applications, and t
   expect(readdirSync(folder)).toEqual(['systemctl']);
   expect(await status()).toMatchObject({ installed: false, running: false, status: 1 });
 
-  expect(await service(['install'])).toMatchObject({ status: 0, stdout: expect.stringContaining('when you log in') });
+  expect(await service(['install'])).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('when you log in'),
+  });
   expect(await status()).toMatchObject({ role: 'client', installed: true, running: true, status: 0 });
   const [unit, entry] = written();
   expect(await network.machine.attempt('systemd-analyze', ['verify', unit])).toEqual(SILENT);

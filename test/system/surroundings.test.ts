@@ -69,7 +69,7 @@ test('a paused terminal and a stuck disk stop no round', async () => {
 test("when the terminal closes, a node under nohup says why it stops, and the manual's line keeps one running", async () => {
   const network = await keep(new Network()).write({ clients: 2, guards: 2 });
   const [hungUp, kept] = network.guards;
-  const [line] = /^\(prifi guard .*$/m.exec(fs.readFileSync(join(ROOT, 'docs/deploying.md'), 'utf8'));
+  const [line] = /^\(prifi guard .*$/m.exec(fs.readFileSync(join(ROOT, 'docs/installing.md'), 'utf8'));
   fs.symlinkSync(PRIFI, network.file('prifi'));
   const cwd = network.file('');
   const env = cleanEnvironment({ PATH: `${cwd}:${process.env.PATH}`, PRIFI_HOME: kept.home, HISTFILE: '' });

@@ -13,7 +13,7 @@ const lastLines = (): Promise<void> => standardError().drained(LAST_LINES_MS);
 /** Node undoes what `nohup` does to SIGHUP before any of PriFi's code runs. */
 const explain = (signal: string): string =>
   signal === 'SIGHUP'
-    ? 'it got SIGHUP, as when its terminal closes, even under nohup. See "Leave a node running" in docs/deploying.md'
+    ? 'it got SIGHUP, as when its terminal closes, even under nohup. "prifi service install" keeps a node running'
     : `it got ${signal}`;
 
 export const run =

@@ -27,7 +27,10 @@ export function jobFor(folder: string): Job {
   const unfit = process.platform === 'win32' ? /\p{Cc}|%.*%/u : /\p{Cc}/u;
   const bad = [home, root, process.execPath].find((path) => unfit.test(path));
   if (bad !== undefined)
-    throw new ConfigError(`A service cannot use the path ${bad}.`, 'Move it to a folder with a plainer name.');
+    throw new ConfigError(
+      `A service cannot use the path ${bad}.`,
+      'Move it to a folder with a plainer name.',
+    );
   // A service that root installs must not take the name of a unit that the package ships.
   const plain = !isRoot() && home === resolve(defaultHome({ ...process.env, PRIFI_HOME: undefined }));
   return {

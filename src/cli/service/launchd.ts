@@ -17,7 +17,9 @@ function linesOf(value: Value): string[] {
 }
 
 const propertyList = (value: Value): string =>
-  ['<?xml version="1.0" encoding="UTF-8"?>', '<plist version="1.0">', ...linesOf(value), '</plist>\n'].join('\n');
+  ['<?xml version="1.0" encoding="UTF-8"?>', '<plist version="1.0">', ...linesOf(value), '</plist>\n'].join(
+    '\n',
+  );
 
 function application(job: Job, folder: string): ServiceFile[] {
   const command = commandOf(job, 'open').map((word) => `'${word.replaceAll("'", "'\\''")}'`);

@@ -67,7 +67,10 @@ async function becomes(home: string, running: boolean): Promise<boolean> {
 
 function show({ files, enable, linger, start }: Plan): void {
   for (const { path, text } of files) print(`# ${path}`, ...text.split(/\r?\n/));
-  print('# Then', ...[...enable, ...(linger ? [linger] : []), ...start].map((words) => words.map(quoted).join(' ')));
+  print(
+    '# Then',
+    ...[...enable, ...(linger ? [linger] : []), ...start].map((words) => words.map(quoted).join(' ')),
+  );
 }
 
 export const install: Handler = async (args) => {
@@ -100,13 +103,15 @@ export const install: Handler = async (args) => {
     throw error;
   }
   const refusal = plan.linger && failureOf(plan.linger);
-  if (refusal) remark(`Warning: the ${role} will stop when you log out, since ${refusal}`, 'Install it with sudo.');
+  if (refusal)
+    remark(`Warning: the ${role} will stop when you log out, since ${refusal}`, 'Install it with sudo.');
   print(`The ${role} now starts ${refusal ? 'when you log in' : plan.when}.`);
   if (plan.files.length > 1) print('PriFi is among your applications.');
   if (byHand) {
     print(`The ${role} that is running now was left alone.`);
   } else if (!(await becomes(home, true))) {
-    const where = plan.log === undefined ? `Run "prifi ${role}" to see why.` : `Its log says why: ${plan.log}`;
+    const where =
+      plan.log === undefined ? `Run "prifi ${role}" to see why.` : `Its log says why: ${plan.log}`;
     throw new RunError(`The ${role} has not started.`, where);
   }
   return 0;
@@ -117,7 +122,9 @@ export const uninstall: Handler = (args) => {
   const plan = planFor(job);
   const installed = existsSync(plan.files[0].path);
   if (installed) takeAway(plan);
-  print(`The ${job.role} ${installed ? 'no longer starts' : 'does not start'} by itself. Its home is untouched.`);
+  print(
+    `The ${job.role} ${installed ? 'no longer starts' : 'does not start'} by itself. Its home is untouched.`,
+  );
   return 0;
 };
 

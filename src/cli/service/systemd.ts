@@ -54,14 +54,17 @@ BindReadOnlyPaths=${unitWord(job.node)} ${unitWord(packagesAround(job.root))}
 }
 
 /** A package's dependencies may lie beside it. */
-const packagesAround = (root: string): string => (dirname(root).endsWith('/node_modules') ? dirname(root) : root);
+const packagesAround = (root: string): string =>
+  dirname(root).endsWith('/node_modules') ? dirname(root) : root;
 
 export function systemdPlan(job: Job): Plan {
   const { owner, env, userFolder } = job;
   const name = `prifi-${job.role}${job.suffix}.service`;
   const scope = owner ? [] : ['--user'];
   const systemctl = (...words: string[]): Words => ['systemctl', ...scope, ...words];
-  const folder = owner ? '/etc/systemd/system' : join(env.XDG_CONFIG_HOME || join(userFolder, '.config'), 'systemd/user');
+  const folder = owner
+    ? '/etc/systemd/system'
+    : join(env.XDG_CONFIG_HOME || join(userFolder, '.config'), 'systemd/user');
   const applications = join(env.XDG_DATA_HOME || join(userFolder, '.local/share'), 'applications');
   const launcher = {
     path: join(applications, `prifi${job.suffix}.desktop`),

@@ -33,7 +33,9 @@ const SMALL = ['--clients', '2', '--guards', '1', '--socks', '127.0.0.1:0'];
 export async function expectDemo(machine, program, words, options) {
   const demo = machine.launch('the demo', program, [...words, ...SMALL], { ...options, detached: true });
   try {
-    expect(await machine.run('sh', ['-c', await demo.line(/^ +curl /)])).toContain('Hello from the PriFi demo');
+    expect(await machine.run('sh', ['-c', await demo.line(/^ +curl /)])).toContain(
+      'Hello from the PriFi demo',
+    );
   } finally {
     if (demo.alive()) process.kill(-demo.pid, 'SIGINT');
     await demo.exited;

@@ -18,7 +18,9 @@ if (verb === process.env.REFUSED) {
   process.exit(existsSync(enabled) ? 0 : 1);
 } else if (verb === 'restart') {
   const [, line] = /^ExecStart=(.*)/m.exec(readFileSync(inHome('.config/systemd/user', unit), 'utf8'));
-  const [program, ...args] = line.match(/"(\\.|[^"])*"/g).map((word) => JSON.parse(word.replace(/([%$])\1/g, '$1')));
+  const [program, ...args] = line
+    .match(/"(\\.|[^"])*"/g)
+    .map((word) => JSON.parse(word.replace(/([%$])\1/g, '$1')));
   const child = spawn(program, args, { stdio: 'ignore', detached: true });
   writeFileSync(pid, String(child.pid));
   child.unref();
