@@ -180,7 +180,8 @@ test('a member that returns has computed each answer once, and says that it was 
 test('latency is back a second after two gaps', () => {
   const network = office({ clients: 3 }).start();
   const flow = talking(network.clients[0]);
-  const typical = () => Math.max(...Array.from({ length: 10 }, () => echoTime(network, flow)));
+  // The first echo after a silence also waits for a poll.
+  const typical = () => Math.max(...Array.from({ length: 11 }, () => echoTime(network, flow)).slice(1));
   const before = typical();
   for (const gap of [() => network.clients[2].blackOut(2 * SECOND), () => network.blackOut(5 * SECOND)]) {
     gap();

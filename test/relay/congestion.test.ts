@@ -135,8 +135,8 @@ describe('the next round', () => {
 
   test("waits until the LAN has carried what was sent, at the channel's rate limit", () => {
     const channel = quiet(2, { lanMbps: 8 });
-    const { sentAt } = channel.send({ bytes: 100_000 });
-    expect(channel.departure(demand('data'), 1).at - sentAt).toBeCloseTo(100 - TUNING.rateLimit.burstMs, 0);
+    const { sentAt } = channel.send({ bytes: 30_000 });
+    expect(channel.departure(demand('data'), 1).at - sentAt).toBeCloseTo(30 - TUNING.rateLimit.burstMs, 0);
   });
 
   test("waits briefly for the exit's reply to data that has just come", () => {
@@ -203,7 +203,78 @@ describe('the budget', () => {
   test('still lets small flows through when the window is full', () => {
     const channel = roomy();
     channel.send({ bytes: TUNING.window.initialBytes });
-    expect(channel.budget.recordBytes).toBe(20 * TUNING.budget.floor.downPerMs);
+    expect(channel.budget.windowBytes).toBe(20 * TUNING.budget.floor.downPerMs);
+    expect(channel.budget.recordBytes).toBe(TUNING.linkWindow.leastBudgetBytes);
+  });
+});
+
+describe("the slowest member's own link", () => {
+  const { initialBytes, idleHalfLifeMs, targetMs } = TUNING.linkWindow;
+  const roomy = () => quiet(10, { paceMs: 20 });
+  const opened = () => roomy().bulk(6, 10);
+
+  /** A download for so long, with the last member behind this rate. Returns that member's RTTs. */
+  function download(channel, mbps, forMs, baseMs = 10) {
+    const [flights, rtts] = [[], []];
+    let freeAt = 0;
+    for (const end = channel.now + forMs; channel.now < end || flights.length > 0;) {
+      const at = channel.now < end && channel.departure(demand('data'), flights.length)?.at;
+      if (typeof at === 'number' && at < (flights[0]?.answeredAt ?? Infinity)) {
+        channel.now = Math.max(channel.now, at);
+        const bytes = channel.budget.recordBytes;
+        freeAt = Math.max(freeAt, channel.now) + (bytes + 300) / (125 * mbps);
+        flights.push({ ...channel.send({ bytes, forData: true, remaining: demand('data') }), answeredAt: freeAt + baseMs });
+        continue;
+      }
+      const flight = flights.shift();
+      rtts.push(flight.answeredAt - flight.sentAt);
+      expect(channel.settle(flight, [10, 10, rtts.at(-1)])).toEqual([]);
+    }
+    return rtts;
+  }
+
+  test('starts with a small window, which doubles while it meets no queue', () => {
+    expect(roomy().budget.recordBytes).toBe(initialBytes / 2);
+    expect(roomy().bulk(1, 10).budget.recordBytes).toBeGreaterThan(initialBytes);
+  });
+
+  test.each([1, 10])('is kept busy at %i Mbit/s, with a queue near the target', (mbps) => {
+    const settled = download(quiet(10), mbps, 10_000).slice(-200);
+    expect(Math.max(...settled)).toBeLessThan(10 + 2 * targetMs.unopposed);
+    expect(Math.min(...settled)).toBeGreaterThan(10 + targetMs.unopposed / 3);
+  });
+
+  test('may turn weak under a large window, and its member is not blamed for the queue', () => {
+    const rtts = download(roomy().bulk(3, 10), 0.55, 20_000);
+    expect(Math.max(...rtts)).toBeGreaterThan(TUNING.slowMember.forMs);
+    expect(rtts.at(-1)).toBeLessThan(10 + 2 * targetMs.unopposed);
+  });
+
+  test('is not taken for weak when its member stands still once', () => {
+    const channel = opened();
+    const before = channel.budget.recordBytes;
+    const sent = Array.from({ length: 8 }, () => ((channel.now += 4), channel.send()));
+    const wakesAt = channel.now + 200;
+    for (const each of sent) channel.settle(each, [10, 10, wakesAt - each.sentAt]);
+    expect(channel.poll(1, 10).budget.recordBytes).toBe(before);
+  });
+
+  test('is tried gently again after a long pause, and for a newcomer', () => {
+    const [paused, joined] = [opened(), opened()];
+    for (let i = 0; i < 8; i++) ((paused.now += idleHalfLifeMs + 1), paused.poll(1, 10));
+    joined.controller.onMemberLeft('c');
+    joined.poll(1, 10);
+    for (const channel of [paused, joined]) expect(channel.budget.recordBytes).toBe(initialBytes / 2);
+  });
+
+  test('has a queue that is not taken for distance, and a distance that is not taken for a queue', () => {
+    const queued = quiet(10);
+    download(queued, 1, 10_000);
+    expect(Math.max(...download(queued, 1, 60_000))).toBeLessThan(10 + 2 * targetMs.unopposed);
+    // With 200 ms to the member, 5 s hold 25 rounds if they go one at a time.
+    const moved = quiet(10);
+    download(moved, 100, 5000, 200);
+    expect(download(moved, 100, 5000, 200).length).toBeGreaterThan(200);
   });
 });
 

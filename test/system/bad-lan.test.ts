@@ -1,4 +1,4 @@
-// A LAN that loses packets.
+// A LAN that loses packets, or has a weak link.
 import { expect, jest, test } from '@jest/globals';
 import { TEST_LIMIT_MS } from '../../harness/network.js';
 import { keeper } from '../support/destinations.js';
@@ -37,4 +37,16 @@ test('with all UDP dropped, transfers are intact, and only a client under auto m
     { ...UNDISTURBED, downstream: 'tcp' },
     { ...UNDISTURBED, downstream: 'udp' },
   ]);
+});
+
+test("with one member on 1 Mbit/s, another's download is intact and nobody loses their place", async () => {
+  const { network, files, lan } = await keep(new Office()).open(['auto', 'auto', 'auto']);
+  const [loader, , weak] = network.clients;
+  // The relay first learns that the LAN is fast, as it would before somebody walks away from the access point.
+  await files.download(loader, 4 * MEGABYTE);
+  await lan.limit(weak.machine, 1);
+  await files.download(loader, 0.8 * MEGABYTE);
+  // The loader's set dates from its first download. It would lack a member that was dropped, even one that came back.
+  expect(await loader.status()).toMatchObject(UNDISTURBED);
+  expect(await weak.status()).toMatchObject(UNDISTURBED);
 });

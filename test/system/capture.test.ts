@@ -37,7 +37,9 @@ test('a download crosses the bridge once, by broadcast', async () => {
     new Set(['10.77.0.1 10.77.0.255 true']),
   );
   const parts = udp
-    .map(({ payload }) => decode(Datagram, payload))
+    .flatMap(({ payload, laterFragment }) => (laterFragment ? [] : decode(Datagram, payload)))
+    // A trial of the broadcast has no parts, and numbers of its own.
+    .filter(({ parts }) => parts > 0)
     .map(({ round, part }) => `${round} ${part}`);
   expect(new Set(parts).size).toBe(parts.length);
   expect(bytesIn(udp)).toBeGreaterThan(SIZE);

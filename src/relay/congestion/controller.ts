@@ -106,4 +106,6 @@ export interface CongestionController<Member> {
   readonly tailLossTimeoutMs: number;
   /** How long a slow path may need for an answer. No member is dropped sooner, even if `Waits` would allow it. */
   answerTimeoutMs(now: number): number;
+  /** How long a weak link may need to get through all that was sent, up to the oldest round in flight. */
+  readonly oldestExcusedMs: number;
 }

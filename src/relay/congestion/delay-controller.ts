@@ -2,12 +2,14 @@
  * Congestion control by queue delay: the time that answers take beyond each member's own base RTT. That grows
  * when the LAN or the machines fill up, and does not grow with distance.
  *
- * Ordinary rounds set the spacing of rounds (`spacing.ts`). Bulk keeps to that spacing, and also to a window
- * of bytes in flight (`window.ts`). This file takes the measurements, and decides when the next round leaves.
+ * Ordinary rounds set the spacing of rounds (`spacing.ts`). Two windows bound the bytes in flight: one for what the
+ * members share (`window.ts`), and one for the slowest member's own link (`link-window.ts`). This file takes the
+ * measurements, and decides when the next round leaves.
  */
 import type { Channel } from '../../protocol/group/group.js';
 import { at } from '../../protocol/wire/bytes.js';
 import type { Budget, CongestionController, Demand, Departure, Outcome, SentRound } from './controller.js';
+import { LinkWindow, type LinkLoad, type OwnDelay } from './link-window.js';
 import { weigh } from './load.js';
 import { MemberRtt } from './member-rtt.js';
 import { PathEstimate, type Sample } from './path.js';
@@ -17,26 +19,39 @@ import { CongestionWindow, type Load } from './window.js';
 
 const BYTES_PER_MS_AT_ONE_MBPS = 125;
 
-interface InFlight {
+interface Answer<Member> {
+  readonly member: Member;
+  readonly rttMs: number;
+  readonly queueDelayMs: number;
+}
+
+interface InFlight<Member> {
   readonly round: number;
   readonly sentAt: number;
   readonly load: Load;
+  readonly linkLoad: LinkLoad;
   readonly forData: boolean;
-  /** No other round was in flight when it left. */
+  /** It was small, and no other round was in flight when it left. */
   readonly alone: boolean;
-  /** One for each answer, in the order of arrival, in which the RTTs rise. */
-  readonly rttsMs: number[];
-  readonly queueDelaysMs: number[];
+  /** In the order of arrival, in which the RTTs rise. */
+  readonly answers: Answer<Member>[];
 }
 
-const median = (sorted: readonly number[]): number => at(sorted, (sorted.length - 1) >> 1);
+const median = <T>(sorted: readonly T[]): T => at(sorted, (sorted.length - 1) >> 1);
+
+/** How long the weakest link that is kept may need for this round and all that was in flight before it. */
+function excusedMs({ flightBytes }: LinkLoad): number {
+  const { leastMbps, mostExcusedMs } = TUNING.slowMember;
+  return Math.min(mostExcusedMs, flightBytes / (BYTES_PER_MS_AT_ONE_MBPS * leastMbps));
+}
 
 export class DelayController<Member> implements CongestionController<Member> {
   readonly asideBudget = TUNING.aside;
   private readonly rtts = new Map<Member, MemberRtt>();
   private readonly path = new PathEstimate();
   private readonly window = new CongestionWindow();
-  private readonly inFlight: InFlight[] = [];
+  private readonly linkWindow = new LinkWindow<Member>();
+  private readonly inFlight: InFlight<Member>[] = [];
   private lastSentAt = -Infinity;
   private lastFullRound = -1;
   /**
@@ -71,6 +86,7 @@ export class DelayController<Member> implements CongestionController<Member> {
     const flatOut = need === 'data' && this.backlogged;
     const urgent = lone || flatOut;
     if (inFlight.length >= spacing.depth + Number(urgent)) return undefined;
+    if (inFlight.length > 0 && this.linkWindow.freeBytes <= 0) return undefined;
 
     const { idlePaceMs } = this.settings();
     const { openShareOfIdle, pipelinedRounds } = TUNING.spacing;
@@ -93,7 +109,7 @@ export class DelayController<Member> implements CongestionController<Member> {
 
   budget(members: number): Budget {
     const { pacingGain, maxWindowShare, minBytes, maxRecordBytes, floor } = TUNING.budget;
-    const { window, path } = this;
+    const { window, linkWindow, path } = this;
     const { intervalMs, periodMs } = this.spacing;
     const { lanMbps } = this.settings();
     const share = Math.min(maxWindowShare, (pacingGain * intervalMs) / (path.baseRttMs + intervalMs));
@@ -102,13 +118,16 @@ export class DelayController<Member> implements CongestionController<Member> {
     const floorMs = Math.min(periodMs, floor.maxMs);
     const allowed = Math.min(rateLimit, Math.max(floor.downPerMs * floorMs, paced));
     const windowBytes = Math.max(minBytes, Math.floor(allowed));
+    const answerLanBytes = Math.max(
+      TUNING.load.answerBytesPerBroadcastByte * windowBytes,
+      members * (floor.upPerMs * floorMs),
+    );
+    const onLink = Math.min(linkWindow.bytes * share, linkWindow.freeBytes);
+    const linkBytes = Math.max(TUNING.linkWindow.leastBudgetBytes, Math.floor(onLink));
     return {
       windowBytes,
-      recordBytes: Math.min(windowBytes, maxRecordBytes),
-      answerLanBytes: Math.max(
-        TUNING.load.answerBytesPerBroadcastByte * windowBytes,
-        members * (floor.upPerMs * floorMs),
-      ),
+      recordBytes: Math.min(windowBytes, maxRecordBytes, linkBytes),
+      answerLanBytes: Math.min(answerLanBytes, members * linkBytes),
       periodMs,
     };
   }
@@ -119,8 +138,10 @@ export class DelayController<Member> implements CongestionController<Member> {
     if (full) this.lastFullRound = round;
     const bulk = this.lastFullRound >= (this.inFlight[0]?.round ?? round);
     const load = { bytes, bulk, yields: dominated && remaining.shared };
-    const alone = this.inFlight.length === 0;
-    this.inFlight.push({ round, sentAt: now, load, forData, alone, rttsMs: [], queueDelaysMs: [] });
+    const { overheadBytes, leastBudgetBytes } = TUNING.linkWindow;
+    const linkLoad = this.linkWindow.add(overheadBytes + size.signedBytes + size.answerBytes, load.yields, now);
+    const alone = this.inFlight.length === 0 && (!bulk || budget.recordBytes <= leastBudgetBytes);
+    this.inFlight.push({ round, sentAt: now, load, linkLoad, forData, alone, answers: [] });
     this.window.add(load);
     this.lastSentAt = now;
     this.asideReadAt = undefined;
@@ -135,26 +156,30 @@ export class DelayController<Member> implements CongestionController<Member> {
 
   onAnswer(member: Member, round: number, rttMs: number, now: number): { tooSlow: boolean } {
     const index = this.inFlight.findIndex((each) => each.round === round);
-    const { rttsMs, queueDelaysMs, load } = at(this.inFlight, index);
+    const { answers, load, linkLoad } = at(this.inFlight, index);
     let rtt = this.rtts.get(member);
-    if (!rtt) this.rtts.set(member, (rtt = new MemberRtt()));
-    rtt.measure(rttMs);
-    rttsMs.push(rttMs);
-    queueDelaysMs.push(rtt.queueDelayMs);
-    const medianRttMs = median(rttsMs);
-    const stalling = !load.bulk && rtt.keepsStalling(rttMs, medianRttMs, now);
-    return { tooSlow: rtt.staysSlow(rttMs, medianRttMs, now) || stalling };
+    if (!rtt) {
+      this.rtts.set(member, (rtt = new MemberRtt()));
+      this.linkWindow.onNewMember();
+    }
+    answers.push({ member, rttMs, queueDelayMs: rtt.measure(rttMs) });
+    const medianRttMs = median(answers).rttMs;
+    const ownRttMs = rttMs - excusedMs(linkLoad);
+    const stalling = !load.bulk && rtt.keepsStalling(ownRttMs, medianRttMs, now);
+    return { tooSlow: rtt.staysSlow(ownRttMs, medianRttMs, now) || stalling };
   }
 
   onSettled({ whole, repaired }: Outcome, now: number): void {
-    const { window, path } = this;
+    const { window, linkWindow, path } = this;
     const settled = at(this.inFlight, 0);
-    const { load } = settled;
+    const { load, linkLoad } = settled;
     this.inFlight.shift();
     const { inUse } = window.remove(load);
+    linkWindow.remove(linkLoad);
     if (!whole) return;
-    const sample = this.sample(settled, now);
+    const { sample, ownDelays } = this.measure(settled, now);
     path.update(sample, window.classify(load).ordinary, now);
+    linkWindow.steer(linkLoad, ownDelays, now);
     if (!load.bulk) return;
     const { ordinaryQueueDelayMs } = path;
     window.steer(load, { queueDelayMs: sample.queueDelayMs, ordinaryQueueDelayMs, repaired, inUse });
@@ -167,6 +192,7 @@ export class DelayController<Member> implements CongestionController<Member> {
 
   onMemberLeft(member: Member): void {
     this.rtts.delete(member);
+    this.linkWindow.onMemberLeft(member);
   }
 
   get tailLossTimeoutMs(): number {
@@ -175,6 +201,11 @@ export class DelayController<Member> implements CongestionController<Member> {
 
   answerTimeoutMs(now: number): number {
     return this.path.answerTimeoutMs(now);
+  }
+
+  get oldestExcusedMs(): number {
+    const [oldest] = this.inFlight;
+    return oldest ? excusedMs(oldest.linkLoad) : 0;
   }
 
   private get spacing(): Spacing {
@@ -216,20 +247,27 @@ export class DelayController<Member> implements CongestionController<Member> {
     return this.backlogged ? large > TUNING.load.bulkRecordBytes : large === 0 && !this.streaming;
   }
 
-  /**
-   * Also raises the members' base RTTs, but only after a round without bulk, whose delay is no queue of our
-   * making.
-   */
-  private sample({ queueDelaysMs, load, alone, sentAt }: InFlight, now: number): Sample {
-    queueDelaysMs.sort((a, b) => a - b);
-    const queueDelayMs = median(queueDelaysMs);
+  /** Also raises the members' base RTTs, if the round was alone. */
+  private measure(
+    { answers, alone, sentAt }: InFlight<Member>,
+    now: number,
+  ): { sample: Sample; ownDelays: Map<Member, OwnDelay> } {
+    const queueDelaysMs = answers.map((answer) => answer.queueDelayMs).sort((a, b) => a - b);
+    const medianMs = median(queueDelaysMs);
+    // Members that share a medium or a processor are served in turn, so the last waits twice as long as the median.
+    const sharedMs = TUNING.spacing.workPerQueueDelay * medianMs;
+    const ownDelays = new Map<Member, OwnDelay>();
     let [baseRttMs, minRttMs] = [0, 0];
-    for (const rtt of this.rtts.values()) {
-      if (!load.bulk) rtt.raiseBase(queueDelayMs, alone ? at(queueDelaysMs, 0) : 0);
+    for (const { member, rttMs, queueDelayMs } of answers) {
+      const rtt = this.rtts.get(member);
+      if (!rtt) continue;
+      const ownDelayMs = Math.max(0, queueDelayMs - sharedMs);
+      ownDelays.set(member, { ownDelayMs, otherMs: rttMs - ownDelayMs, at: sentAt + rttMs });
+      if (alone) rtt.raiseBase(at(queueDelaysMs, 0), ownDelayMs);
       baseRttMs = Math.max(baseRttMs, rtt.baseRttMs);
       minRttMs = Math.max(minRttMs, rtt.minRttMs);
     }
-    return { baseRttMs, minRttMs, queueDelayMs, roundMs: now - sentAt };
+    return { sample: { baseRttMs, minRttMs, queueDelayMs: medianMs, roundMs: now - sentAt }, ownDelays };
   }
 
   private chargeRateLimit(lanBytes: number, now: number): void {

@@ -13,27 +13,24 @@ export class MemberRtt {
    * slow: if it could raise the estimate, each probe would put off the next.
    */
   minRttMs = Infinity;
-  /** The latest answer's time beyond `baseRttMs`. */
-  queueDelayMs = 0;
   private slowSince: number | undefined;
   private readonly stalledMs = new LeakyBucket(TUNING.stallingMember.share);
   private stalledUntil = -Infinity;
 
-  measure(rttMs: number): void {
+  /** Returns the answer's queue delay. */
+  measure(rttMs: number): number {
     this.minRttMs = Math.min(this.minRttMs, rttMs);
     this.baseRttMs = Math.min(this.baseRttMs, rttMs);
-    this.queueDelayMs = rttMs - this.baseRttMs;
+    return rttMs - this.baseRttMs;
   }
 
   /**
-   * Moves the base RTT up by delay that a queue cannot explain, or a route that has grown longer would pass
-   * for congestion for ever. That is delay far beyond the median member's, and `commonDelayMs`, which even
-   * the quickest member met in a round that had the LAN to itself.
+   * Moves the base RTT up after a round that had the LAN to itself, or a route that has grown longer would pass for
+   * congestion for ever. `commonDelayMs` is what even the quickest member met in it.
    */
-  raiseBase(medianDelayMs: number, commonDelayMs: number): void {
-    const { commonGain, outlierGain, perQueueDelay, marginMs } = TUNING.baseRtt;
-    const outlierMs = Math.max(0, this.queueDelayMs - perQueueDelay * medianDelayMs - marginMs);
-    this.baseRttMs += commonDelayMs * commonGain + outlierMs * outlierGain;
+  raiseBase(commonDelayMs: number, ownDelayMs: number): void {
+    const { gain, marginMs } = TUNING.baseRtt;
+    this.baseRttMs += gain * (commonDelayMs + Math.max(0, ownDelayMs - marginMs));
   }
 
   /**

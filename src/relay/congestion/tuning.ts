@@ -11,15 +11,12 @@ import { MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
 
 export const TUNING = {
   /**
-   * Each member's base RTT is a minimum filter, as in TCP Vegas, that creeps up when its route has grown
-   * longer.
+   * Each member's base RTT is a minimum filter, as in TCP Vegas. It rises again only by the delay of a small round
+   * that had the LAN to itself, since no queue of the relay's making can explain that.
    */
   baseRtt: {
-    /** The delay that all members met in a round that had the LAN to itself is added in this proportion. */
-    commonGain: 1 / 2,
-    /** So is a member's own delay, beyond `perQueueDelay` times the median member's plus `marginMs`. */
-    outlierGain: 1 / 16,
-    perQueueDelay: 2,
+    /** Such delay is added in this proportion: what all members met, and a member's own beyond `marginMs`. */
+    gain: 1 / 2,
     marginMs: 10,
   },
 
@@ -30,7 +27,7 @@ export const TUNING = {
   smoothing: { gain: 1 / 8, capFactor: 2, capMs: 2 },
 
   /**
-   * The window of bytes in flight follows LEDBAT (RFC 6817): it moves in proportion to the distance from a
+   * The window for what the members share follows LEDBAT (RFC 6817): it moves in proportion to the distance from a
    * target delay.
    */
   window: {
@@ -54,7 +51,25 @@ export const TUNING = {
     persistentRounds: 32,
   },
 
-  /** The window is paced out over the RTT, as in RFC 9002, section 7.7, whose gain this is. */
+  /** The window for the slowest member's own link, which `link-window.ts` describes. */
+  linkWindow: {
+    initialBytes: 32 * KIB,
+    /** Less than any round, so that rounds then go one at a time, and a longer route can be told from a queue. */
+    minBytes: 128,
+    maxBytes: 16_384 * KIB,
+    /** Headers and acknowledgements of a round and its answer. */
+    overheadBytes: 200,
+    /** A round may carry this much however small the window is. */
+    leastBudgetBytes: KIB,
+    targetMs: { yielding: 10, unopposed: 30 },
+    /** A queue stands once so many answers in a row, over at least this time, were above the target. */
+    standing: { answers: 3, ms: 20 },
+    /** For this long after a cut, the window grows by this share of slow start's. */
+    afterCut: { ms: 1000, gain: 1 / 8 },
+    idleHalfLifeMs: 15_000,
+  },
+
+  /** A window is paced out over the RTT, as in RFC 9002, section 7.7, whose gain this is. */
   budget: {
     pacingGain: 1.25,
     /** One round never takes more of the window than this, so that at least two fit in flight. */
@@ -153,8 +168,11 @@ export const TUNING = {
   /** The timeout for an answer grows with the slowest recent round, a peak that decays exponentially. */
   answerTimeout: { minMs: 1500, maxMs: 10_000, perPeak: 3, peakHalfLifeMs: 10_000 },
 
-  /** Every round waits for its slowest member. One whose RTT stays above this line for `forMs` is dropped. */
-  slowMember: { perMedianRtt: 2, marginMs: 500, forMs: 5000 },
+  /**
+   * Every round waits for its slowest member. One whose RTT stays above this line for `forMs` is dropped. It is not
+   * blamed for the time that the bytes in flight take at `leastMbps`, up to `mostExcusedMs`: the relay sent those.
+   */
+  slowMember: { perMedianRtt: 2, marginMs: 500, forMs: 5000, leastMbps: 0.5, mostExcusedMs: 10_000 },
 
   /**
    * So is one whose answers lie beyond this lower line for `mostMs` more than `share` of the time. Rounds with bulk do

@@ -44,7 +44,8 @@ interface MemberTimes {
   answered: Round | undefined;
   /** Its last notice, and the round that listed it, which is `Infinity` until one has. */
   late: { readonly notice: Lateness; listedIn: number } | undefined;
-  lastEpisode: number;
+  /** When its latest episode of notices began, and the first round that the relay sent after it knew. */
+  episode: { readonly at: number; readonly next: number };
   readonly episodes: LeakyBucket;
 }
 
@@ -220,8 +221,9 @@ export class Releases<Member> {
     if (afterGap) return { isNew, alwaysLate: false };
     const conditions = this.recent[through % RECENT_ROUNDS];
     if (isNew && conditions) this.lead.onNotice(conditions, now);
-    if (now - own.lastEpisode >= episodeMs) {
-      own.lastEpisode = now;
+    // Rounds that had left already could not be given a later release, however long a weak link takes over them.
+    if (now - own.episode.at >= episodeMs && through >= own.episode.next) {
+      own.episode = { at: now, next };
       own.episodes.drainPerMs = this.channel().lateNoticesPerHour / 3_600_000;
       own.episodes.add(now);
     }
@@ -243,7 +245,7 @@ export class Releases<Member> {
         lags: new PeakTracker(),
         answered: undefined,
         late: undefined,
-        lastEpisode: -Infinity,
+        episode: { at: -Infinity, next: 0 },
         episodes,
       };
       this.members.set(member, own);

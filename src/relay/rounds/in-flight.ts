@@ -41,6 +41,7 @@ interface Place {
   continues: boolean;
   /** After a notice of lateness it answers with nothing, up to the round that lists the notice. */
   listedIn: number;
+  answeredAt: number;
 }
 
 export class RoundsInFlight {
@@ -77,8 +78,13 @@ export class RoundsInFlight {
     return this.flights.some(({ awaited }) => awaited.has(client));
   }
 
+  /** When its latest answer came. */
+  answeredAt(client: ChannelClient): number {
+    return this.places.get(client)?.answeredAt ?? -Infinity;
+  }
+
   admit(client: ChannelClient, next: Round): void {
-    this.places.set(client, { next, continues: false, listedIn: 0 });
+    this.places.set(client, { next, continues: false, listedIn: 0, answeredAt: -Infinity });
   }
 
   markAll(mark: 'continuing' | 'new'): void {
@@ -124,7 +130,7 @@ export class RoundsInFlight {
    * Adds an answer to its round. Throws `ProtocolError` unless it is the member's next one, and of the right
    * length.
    */
-  answer(client: ChannelClient, round: Round, bytes: Uint8Array): Flight {
+  answer(client: ChannelClient, round: Round, bytes: Uint8Array, now: number): Flight {
     const place = this.places.get(client);
     const flight = this.flights.find(({ tally }) => tally.round === round);
     demand(place && round >= place.next, 'replayed', 'an answer to a round that is answered');
@@ -140,6 +146,7 @@ export class RoundsInFlight {
       epoch.add(tally, seat, bytes);
     }
     place.next = (round + 1) as Round;
+    place.answeredAt = now;
     flight.awaited.delete(client);
     return flight;
   }

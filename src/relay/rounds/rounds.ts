@@ -124,7 +124,8 @@ export class Rounds {
   /** This is the one place where an answer's round trip is measured. */
   onAnswer(client: ChannelClient, { round, lag, asideLag, bytes }: Of<FromClient, 'answer'>): void {
     const { host, medium, releases } = this.context;
-    const flight = this.inFlight.answer(client, round, bytes);
+    const now = host.clock.now();
+    const flight = this.inFlight.answer(client, round, bytes, now);
     const { sentAt, awaited } = flight;
     medium.totals.answerBytes += bytes.length;
     if (client.link.waits.returnedSince(sentAt)) {
@@ -136,7 +137,6 @@ export class Rounds {
       return;
     }
     releases.onAnswer(client, round, lag, asideLag);
-    const now = host.clock.now();
     this.router.onAnswer(client, round, sentAt, now);
     const { tooSlow } = this.congestion.onAnswer(client, round, now - sentAt, now);
     if (awaited.size === 0) this.settle();
@@ -299,7 +299,11 @@ export class Rounds {
       // dropped yet.
       const relayStalled = now > expected + TIMEOUT_CHECK_MS;
       if (!oldest || relayStalled || now - oldest.sentAt < this.congestion.answerTimeoutMs(now)) return;
-      const overdue = [...oldest.awaited].filter(({ link }) => link.waits.isOver(oldest.sentAt));
+      // A member that is still answering earlier rounds is working through a queue that the relay has filled.
+      const { sentAt, awaited } = oldest;
+      const owedSince = (member: ChannelClient): number =>
+        Math.max(sentAt, Math.min(this.inFlight.answeredAt(member), sentAt + this.congestion.oldestExcusedMs));
+      const overdue = [...awaited].filter((member) => member.link.waits.isOver(owedSince(member)));
       for (const { link } of overdue) link.late('no answer in time');
     });
   }

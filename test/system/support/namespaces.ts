@@ -97,6 +97,13 @@ class Lan {
     return device;
   }
 
+  /** Limits a host's link to this rate each way, with `tc`. What does not fit into the queue is lost. */
+  async limit(host, mbps, queueBytes = 64_000) {
+    const words = `root tbf rate ${mbps}mbit burst 3000 limit ${queueBytes}`.split(' ');
+    await this.#switch.run('tc', ['qdisc', 'replace', 'dev', this.#ports.get(host), ...words]);
+    await host.run('tc', ['qdisc', 'replace', 'dev', 'eth0', ...words]);
+  }
+
   /** For so long, every packet to or from these hosts vanishes in the switch. No host is told. */
   async blackOut(milliseconds, hosts = [...this.#ports.keys()]) {
     const set = (how) => this.#switch.ip(...hosts.map((host) => `link set ${this.#ports.get(host)} ${how}`));

@@ -11,10 +11,14 @@ function packetOf(frame) {
   if (protocol === 'other') return ends;
   const ipHeader = (ip[0] & 15) * 4;
   const segment = ip.subarray(ipHeader);
+  const toEveryone = frame.subarray(0, 6).every((byte) => byte === 255);
+  // Only a datagram's first fragment has UDP's header.
+  if ((ip.readUInt16BE(6) & 0x1fff) > 0)
+    return { ...ends, toEveryone, laterFragment: true, length: ip.readUInt16BE(2) - ipHeader };
   const header = protocol === 'udp' ? 8 : (segment[12] >> 4) * 4;
   return {
     ...ends,
-    toEveryone: frame.subarray(0, 6).every((byte) => byte === 255),
+    toEveryone,
     fromPort: segment.readUInt16BE(0),
     toPort: segment.readUInt16BE(2),
     sequence: protocol === 'tcp' ? segment.readUInt32BE(4) : undefined,
