@@ -223,7 +223,10 @@ describe("the slowest member's own link", () => {
         channel.now = Math.max(channel.now, at);
         const bytes = channel.budget.recordBytes;
         freeAt = Math.max(freeAt, channel.now) + (bytes + 300) / (125 * mbps);
-        flights.push({ ...channel.send({ bytes, forData: true, remaining: demand('data') }), answeredAt: freeAt + baseMs });
+        flights.push({
+          ...channel.send({ bytes, forData: true, remaining: demand('data') }),
+          answeredAt: freeAt + baseMs,
+        });
         continue;
       }
       const flight = flights.shift();

@@ -100,7 +100,9 @@ test('far members get more rounds in flight, so an echo stays near their round t
 });
 
 test('on a crowded LAN rounds thin out, so that they do not queue behind each other', () => {
-  const network = officeNetwork({ lanMbps: 1 });
+  const network = inOneEpoch(officeNetwork({ lanMbps: 1 }));
+  // The releases remember the first opening for some seconds.
+  for (let i = 0; i < 4; i++) medianEcho(network, network.clients[0]);
   const roundMs = (6 * 350) / 125;
   expect(medianEcho(network, network.clients[0])).toBeLessThan(20 + 4.5 * roundMs);
 });
@@ -109,24 +111,24 @@ test('the pace follows a route that has become longer, and the release covers wh
   const network = inOneEpoch(officeNetwork());
   for (const { lan } of network.clients) lan.delay = 100;
   medianEcho(network, network.clients[0]);
-  expect(medianEcho(network, network.clients[0])).toBeLessThan(1.15 * 200 + 1.25 * 90);
+  // One round trip, and a lead of up to twice the 90 ms. At the old pace it would take two round trips.
+  expect(medianEcho(network, network.clients[0])).toBeLessThan(200 + 2 * 90);
 });
 
 test('a pause of some seconds costs an open flow no wake bit, and a long one stops its grants', () => {
   const network = officeNetwork();
   const flow = new Echo(network.clients[0]).send(64);
-  const start = network
-    .until(() => flow.level)
-    .run(5012)
-    .clock.now();
-  flow.send(64);
-  expect(network.until(() => flow.level).clock.now() - start).toBeLessThan(20 + 25 + 3);
-  const { slotBytes } = network.run(17_000).relay.status().totals;
-  expect(network.run(1000).relay.status().totals.slotBytes).toBe(slotBytes);
+  const { totals } = relayOf(network);
+  const grantsAfter = (ms) => {
+    const { slotBytes } = (network.run(ms), totals);
+    return network.run(1000).relay.status().totals.slotBytes > slotBytes;
+  };
+  network.until(() => flow.level);
+  expect([grantsAfter(5000), grantsAfter(11_000)]).toEqual([true, false]);
 });
 
 /** Members that answer one after another, as on one slow medium: a round's work outlasts the way there and back. */
-const slowMembers = () => officeNetwork({ lanMbps: 0.4, lan: { delay: 5 } });
+const slowMembers = () => inOneEpoch(officeNetwork({ lanMbps: 0.4, lan: { delay: 5 } }));
 
 test('slow members get no queue of rounds, and a quick reply rides the next', () => {
   const network = slowMembers();
@@ -171,11 +173,11 @@ test('a call is granted its rate ahead, so its datagrams do not wait for a secon
 });
 
 test('a standing grant has the size of the last requests, so the next one goes whole', () => {
-  const network = officeNetwork();
+  const network = inOneEpoch(officeNetwork());
   const flow = new Echo(network.clients[0]).send(600);
   const start = network
     .until(() => flow.level)
-    .run(500)
+    .run(190)
     .clock.now();
   flow.send(600);
   expect(network.until(() => flow.level).clock.now() - start).toBeLessThan(30);

@@ -13,14 +13,20 @@ test('on 10 Mbit/s, the download fills its link and adds under 60 ms to the echo
   expect(busy.dropped).toEqual([]);
 });
 
-test.each(['auto', 'tcp'])('under %s, it keeps its place when its link falls to 1 Mbit/s in a download', (downstream) => {
-  const network = group({ client: { downstream } });
-  network.clock.after(700, () => network.lan.limit(network.clients.at(-1), 1));
-  const { dropped, medianMs, mbps } = play(network, 'echo-beside-download', { warmMs: 25_000, forMs: 3000 });
-  expect(dropped).toEqual([]);
-  expect(mbps).toBeGreaterThan(0.3);
-  expect(medianMs).toBeLessThan(600);
-});
+test.each(['auto', 'tcp'])(
+  'under %s, it keeps its place when its link falls to 1 Mbit/s in a download',
+  (downstream) => {
+    const network = group({ client: { downstream } });
+    network.clock.after(700, () => network.lan.limit(network.clients.at(-1), 1));
+    const { dropped, medianMs, mbps } = play(network, 'echo-beside-download', {
+      warmMs: 25_000,
+      forMs: 3000,
+    });
+    expect(dropped).toEqual([]);
+    expect(mbps).toBeGreaterThan(0.3);
+    expect(medianMs).toBeLessThan(600);
+  },
+);
 
 test('members keep their places when most links are weak', () => {
   const network = group({ clients: 3, weakMbps: 1 });

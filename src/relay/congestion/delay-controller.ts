@@ -139,7 +139,11 @@ export class DelayController<Member> implements CongestionController<Member> {
     const bulk = this.lastFullRound >= (this.inFlight[0]?.round ?? round);
     const load = { bytes, bulk, yields: dominated && remaining.shared };
     const { overheadBytes, leastBudgetBytes } = TUNING.linkWindow;
-    const linkLoad = this.linkWindow.add(overheadBytes + size.signedBytes + size.answerBytes, load.yields, now);
+    const linkLoad = this.linkWindow.add(
+      overheadBytes + size.signedBytes + size.answerBytes,
+      load.yields,
+      now,
+    );
     const alone = this.inFlight.length === 0 && (!bulk || budget.recordBytes <= leastBudgetBytes);
     this.inFlight.push({ round, sentAt: now, load, linkLoad, forData, alone, answers: [] });
     this.window.add(load);

@@ -70,6 +70,7 @@ export class Habit {
       this.learnReach(time - this.activeAt);
       this.intervalsMs = [time - this.sentAt, ...this.intervalsMs].slice(0, BEAT.most);
     }
+    this.usualBytes *= SIZE.decay;
     this.onBacklog(bytes, time);
     this.sentAt = time;
     this.beat = nextBeat(this.intervalsMs, time);
@@ -78,7 +79,7 @@ export class Habit {
 
   /** More of a message that has begun. */
   onBacklog(bytes: number, time: number): void {
-    this.usualBytes = Math.min(SIZE.mostBytes, Math.max(bytes, SIZE.decay * this.usualBytes));
+    this.usualBytes = Math.min(SIZE.mostBytes, Math.max(bytes, this.usualBytes));
     this.activeAt = Math.max(this.activeAt, time);
     this.beat = undefined;
   }

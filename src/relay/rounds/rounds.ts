@@ -302,7 +302,10 @@ export class Rounds {
       // A member that is still answering earlier rounds is working through a queue that the relay has filled.
       const { sentAt, awaited } = oldest;
       const owedSince = (member: ChannelClient): number =>
-        Math.max(sentAt, Math.min(this.inFlight.answeredAt(member), sentAt + this.congestion.oldestExcusedMs));
+        Math.max(
+          sentAt,
+          Math.min(this.inFlight.answeredAt(member), sentAt + this.congestion.oldestExcusedMs),
+        );
       const overdue = [...awaited].filter((member) => member.link.waits.isOver(owedSince(member)));
       for (const { link } of overdue) link.late('no answer in time');
     });
