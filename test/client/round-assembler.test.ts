@@ -150,7 +150,10 @@ describe('parity', () => {
     'makes up for datagram %i with no request, however slow the broadcast',
     (lost) => {
       const { clock, hear, taken, requests } = setUp();
-      for (const index of without(lost)) (hear(coded, [index]), clock.run(5));
+      for (const index of without(lost)) {
+        hear(coded, [index]);
+        clock.run(5);
+      }
       expect([taken, requests]).toEqual([[10], []]);
     },
   );

@@ -264,7 +264,10 @@ describe("the slowest member's own link", () => {
 
   test('is tried gently again after a long pause, and for a newcomer', () => {
     const [paused, joined] = [opened(), opened()];
-    for (let i = 0; i < 8; i++) ((paused.now += idleHalfLifeMs + 1), paused.poll(1, 10));
+    for (let i = 0; i < 8; i++) {
+      paused.now += idleHalfLifeMs + 1;
+      paused.poll(1, 10);
+    }
     joined.controller.onMemberLeft('c');
     joined.poll(1, 10);
     for (const channel of [paused, joined]) expect(channel.budget.recordBytes).toBe(initialBytes / 2);

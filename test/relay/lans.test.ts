@@ -80,7 +80,10 @@ describe('Wi-Fi', () => {
 
   test('keeps a link in order', () => {
     const { network, lan, arrivals, note, clients } = wifi();
-    for (let i = 0; i < 2000; i++) (lan.carry(clients[0], 'down', 10, () => note(i)), network.run(0.3));
+    for (let i = 0; i < 2000; i++) {
+      lan.carry(clients[0], 'down', 10, () => note(i));
+      network.run(0.3);
+    }
     network.run(100);
     expect(arrivals.map(({ what }) => what)).toEqual([...Array(2000).keys()]);
   });
