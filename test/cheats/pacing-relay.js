@@ -156,13 +156,13 @@ patchClass(Dispatch, 'dispatch.unicast', function (unicast, member, message) {
 
 // The pace of rounds
 
-patchClass(Dispatch, 'dispatch.send', function (send, route) {
-  for (const { link } of [...route.listeners, ...route.copied]) watchLink(link);
+patchClass(Dispatch, 'dispatch.send', function (send, ...inputs) {
+  for (const { link } of read(rounds, 'members')) watchLink(link);
   // A build without release times hands a record to the application as soon as it arrives.
   const releasesAt = now() + (releasesOf(rounds)?.untilReleaseMs ?? 0);
   note('sent', { round: this.round, time: now(), releasesAt });
   if (prompt?.round === this.round) prompt.releasesAt = releasesAt;
-  return send(route);
+  return send(...inputs);
 });
 
 patchClass(Rounds, 'rounds.poll', (poll) => {
