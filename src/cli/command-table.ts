@@ -158,6 +158,12 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     load: async () => (await import('./browser/browser.js')).browser,
   },
   {
+    usage: 'exec',
+    describe: 'Linux: run the command after --, with the tunnel as its only way out',
+    options: { home, desktop: flag('Let it use the display and sound') },
+    load: async () => (await import('./exec/exec.js')).exec,
+  },
+  {
     usage: 'doctor',
     describe: 'Find what keeps the node from working, and say how to mend it',
     options: { home, json },

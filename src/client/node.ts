@@ -184,7 +184,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
         throw new RunError(reason, nextStep);
       },
       renew: (name) => controls.renew(name),
-      openCommand: () => controls.openCommand(),
+      openCommand: (kind) => controls.openCommand(kind),
       finish: () => controls.finish(),
       finished: controls.finished,
       stop: () => cleanup.run(),

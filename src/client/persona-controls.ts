@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { RunError } from '../config/errors.js';
 import { inOneLine } from '../node/causes.js';
-import type { CommandPersona } from '../node/running.js';
+import type { CommandKind, CommandPersona } from '../node/running.js';
 import type { StateLog } from '../node/state-log.js';
 import type { PersonaStatus } from '../node/status.js';
 import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
@@ -58,25 +58,25 @@ export class PersonaControls {
     const { personas } = client.status();
     if (personas.some((each) => each.name === name)) {
       throw new RunError(
-        "A browser's persona cannot be renewed.",
-        'Close that browser, and run "prifi browser" again.',
+        "A command's or a browser's persona cannot be renewed.",
+        'End it, and run "prifi exec" or "prifi browser" again.',
       );
     }
     const names = personas.filter(({ kind }) => kind !== 'command').map((each) => each.name);
     throw new RunError('No persona has that name.', `These can be renewed: ${names.join(', ')}.`);
   }
 
-  async openCommand(): Promise<CommandPersona> {
+  async openCommand(kind: CommandKind = 'browser'): Promise<CommandPersona> {
     const { application, hasPassword } = this.host;
     this.refuseIfFinishing();
     // The browser's port would have to do without the password, and so let in the machine's other users.
-    if (hasPassword) {
+    if (hasPassword && kind === 'browser') {
       throw new RunError(
         'The proxy asks for a password, which a browser cannot be given.',
         'Start the client without socks_user and socks_password.',
       );
     }
-    const [name, key] = [`browser-${randomBytes(3).toString('hex')}`, newCommandKey()];
+    const [name, key] = [`${kind}-${randomBytes(3).toString('hex')}`, newCommandKey()];
     const link = await application.openCommand(name, key);
     if (link === 'failed')
       throw new RunError(PROXY_FAILED, 'Try again when "prifi status" says that traffic is carried.');

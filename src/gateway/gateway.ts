@@ -25,8 +25,8 @@ export interface GatewayOptions {
 export interface Gateway {
   /** Resolves if the device is taken away. Nothing is carried after that. */
   readonly lost: Promise<void>;
-  /** Whether anything from the programs has gone to the proxy since the last call, or is about to. */
-  hasMoved(): boolean;
+  /** Whether something that a program sent may not have reached its destination yet. */
+  isSending(): boolean;
   /** Resets every connection, and fails every later one at once. The proxy is never dialled again. */
   refuse(): void;
   close(): void;
@@ -37,7 +37,6 @@ export async function startGateway({ tun, listener, proxy }: GatewayOptions): Pr
   const server = createServer({ allowHalfOpen: true, noDelay: true });
   await once(server.listen({ fd: listener, backlog: 4096 }), 'listening');
   let open = true;
-  let moves = 0;
   // A packet that the kernel does not take is lost, as on any network.
   const router = new Router((server.address() as AddressInfo).port, proxy, (packet) => {
     if (open) write(tun, packet, packet.length);
@@ -59,11 +58,7 @@ export async function startGateway({ tun, listener, proxy }: GatewayOptions): Pr
 
   return {
     lost: watch.failed,
-    hasMoved() {
-      const before = moves;
-      moves = router.tcp.moves;
-      return moves !== before || router.udp.waiting;
-    },
+    isSending: () => router.isSending(performance.now()),
     refuse: () => router.refuse(),
     close() {
       if (!open) return;

@@ -20,9 +20,6 @@ export const LIMITS = {
   /** Datagrams, and their bytes, that wait for one association to open. */
   waitingDatagrams: 64,
   waitingBytes: 128 * 1024,
-  /** The least recently used gives way. */
-  names: 16_384,
-  nameIdleMs: 6 * 3_600_000,
   /** Of a question to the resolver, and of a silent TCP connection to it. */
   queryBytes: 1024,
   resolverIdleMs: 10_000,

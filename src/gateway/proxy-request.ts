@@ -43,8 +43,10 @@ export interface RequestEvents {
   failed(failure: Failure): void;
   /** The last event, once every socket is closed. */
   closed(): void;
-  /** Some of the program's bytes have gone to the proxy, or its end has. */
-  moved?(): void;
+  /** So many of the program's bytes have gone to the proxy. It is 0 for the program's end. */
+  sent?(count: number): void;
+  /** Nothing that was sent is on its way any more. */
+  settled?(): void;
 }
 
 export class ProxyRequest {
@@ -72,7 +74,7 @@ export class ProxyRequest {
       ended: () => this.onEnding('ended'),
       reset: () => this.onEnding('reset'),
       drain: () => this.program?.resume(),
-      flushed: (count) => count > 0 && events.moved?.(),
+      flushed: (count) => count > 0 && this.program && events.sent?.(count),
     });
     socket.on('data', (bytes: Buffer) => this.onData(bytes));
     this.deadline = setTimeout(() => this.fail('timed-out'), LIMITS.replyMs).unref();
@@ -92,7 +94,8 @@ export class ProxyRequest {
     const program = this.flowOf(socket, {
       ended: () => {
         flow.end();
-        this.events.moved?.();
+        // After the destination's end this one tells it nothing, and nothing would confirm it.
+        if (!this.ending) this.events.sent?.(0);
       },
       reset: () => flow.resetInOrder(),
       drain: () => flow.resume(),
@@ -162,6 +165,7 @@ export class ProxyRequest {
 
   private onEnding(ending: 'ended' | 'reset'): void {
     this.ending = ending;
+    this.events.settled?.();
     if (this.state === 'asking') this.fail('not-ready');
     else if (!this.program && !this.awaited) this.reset();
     else if (ending === 'ended') this.program?.end();

@@ -7,6 +7,7 @@ import type { Socket } from 'node:net';
 import type { Failure } from '../protocol/flows/dialer.js';
 import { parseIpAddress } from '../transport/host-syntax.js';
 import { isOnLink, LOCAL_IPV4 } from './addresses.js';
+import type { InFlight } from './in-flight.js';
 import { LIMITS } from './limits.js';
 import type { Names } from './names.js';
 import { ACK, FIN, RST, SYN, copyOf, flagsOf, keep, keyOf, readdress, resetFor } from './packets.js';
@@ -50,8 +51,6 @@ interface Connection {
 }
 
 export class TcpGateway {
-  /** Counts the times that something from a program went to the proxy. */
-  moves = 0;
   private readonly byProgram = new Map<string, Connection>();
   private readonly byAlias = new Map<string, Connection>();
   private readonly live = new Set<Connection>();
@@ -64,6 +63,7 @@ export class TcpGateway {
     listenerPort: number,
     private readonly proxy: PersonaPort,
     private readonly names: Names,
+    private readonly inFlight: InFlight,
     private readonly write: (packet: Buffer | undefined) => void,
   ) {
     this.listener = { address: LOCAL_IPV4, port: listenerPort };
@@ -71,6 +71,11 @@ export class TcpGateway {
 
   get size(): number {
     return this.byAlias.size;
+  }
+
+  /** Whether a program has a connection that the listener has yet to accept. */
+  get accepting(): boolean {
+    return [...this.live].some(({ state }) => state === 'established');
   }
 
   receive(packet: Packet): void {
@@ -146,7 +151,8 @@ export class TcpGateway {
       opened: () => this.letIn(connection),
       failed: (failure) => this.fail(connection, failure),
       closed: () => this.close(connection),
-      moved: () => this.moves++,
+      sent: (count) => this.inFlight.sent(connection, count, performance.now()),
+      settled: () => this.inFlight.settled(connection),
     });
   }
 
@@ -198,6 +204,7 @@ export class TcpGateway {
 
   private abort(connection: Connection): void {
     connection.request?.reset();
+    this.inFlight.settled(connection);
     connection.socket?.destroy();
     this.close(connection);
   }

@@ -8,6 +8,7 @@
 import { Destination } from '../protocol/flows/dialer.js';
 import { DatagramSocket } from '../transport/udp/datagram-socket.js';
 import { isOnLink, isOwn } from './addresses.js';
+import type { InFlight } from './in-flight.js';
 import { LIMITS } from './limits.js';
 import type { Names } from './names.js';
 import {
@@ -41,6 +42,7 @@ class Association {
   constructor(
     readonly program: Endpoint,
     private readonly proxy: PersonaPort,
+    private readonly inFlight: InFlight,
     private readonly write: Write,
   ) {
     const { host } = proxy.address;
@@ -67,6 +69,7 @@ class Association {
   send(datagram: Buffer): void {
     if (this.closedAt !== undefined) return;
     this.usedAt = performance.now();
+    this.inFlight.sentDatagram(this.usedAt);
     if (this.proxyPort !== undefined)
       return void this.socket.send(datagram, this.proxy.address.host, this.proxyPort);
     const bytes = this.waiting.reduce((total, { length }) => total + length, datagram.length);
@@ -100,6 +103,7 @@ export class UdpGateway {
   constructor(
     private readonly proxy: PersonaPort,
     private readonly names: Names,
+    private readonly inFlight: InFlight,
     private readonly write: Write,
   ) {}
 
@@ -167,7 +171,7 @@ export class UdpGateway {
       if (performance.now() - idlest.usedAt < RETRY_MS) return undefined;
       this.remove(idlest);
     }
-    const association = new Association(program, this.proxy, this.write);
+    const association = new Association(program, this.proxy, this.inFlight, this.write);
     this.byProgram.set(keyOf(program), [...(this.byProgram.get(keyOf(program)) ?? []), association]);
     return association;
   }

@@ -7,7 +7,7 @@ import type { Socket } from 'node:net';
 import { messageOf, RunError } from '../config/errors.js';
 import { isTable } from '../config/parse/values.js';
 import { dialHome } from './control-socket.js';
-import type { CommandAccess, CommandPersona, RunningClient, RunningNode } from './running.js';
+import type { CommandAccess, CommandKind, CommandPersona, RunningClient, RunningNode } from './running.js';
 import type { Status } from './status.js';
 
 interface Results {
@@ -104,7 +104,10 @@ export async function serve(socket: Socket, starting: Promise<RunningNode>): Pro
     const request: unknown = JSON.parse(line);
     if (!isTable(request) || request.version !== VERSION) throw new Error('the node runs another release');
     if (request.command === 'open-persona') {
-      lend(socket, await clientOf(node, 'open a persona').openCommand());
+      lend(
+        socket,
+        await clientOf(node, 'open a persona').openCommand(request.name === 'exec' ? 'exec' : 'browser'),
+      );
       return;
     }
     reply = { result: await perform(request, node) };
@@ -175,7 +178,7 @@ export interface BorrowedPersona extends CommandAccess {
 }
 
 /** A new persona, which lives until `close` or the end of this process. */
-export async function borrowPersona(dir: string): Promise<BorrowedPersona> {
+export async function borrowPersona(dir: string, name: CommandKind = 'browser'): Promise<BorrowedPersona> {
   const socket = await connectTo(dir);
   const close = (): void => void socket.destroy();
   let heard = '';
@@ -187,7 +190,7 @@ export async function borrowPersona(dir: string): Promise<BorrowedPersona> {
     return (JSON.parse(last) as { ended?: string }).ended ?? 'The client has stopped.';
   });
   try {
-    return { ...(await exchange(dir, socket, { command: 'open-persona' })), ended, close };
+    return { ...(await exchange(dir, socket, { command: 'open-persona', name })), ended, close };
   } catch (error) {
     close();
     throw error;

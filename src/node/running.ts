@@ -1,6 +1,8 @@
 /** The handle that starting a role returns. */
 import type { ClientStatus, Status } from './status.js';
 
+export type CommandKind = 'browser' | 'exec';
+
 export interface RunningNode<S extends Status = Status> {
   status(): S;
   /** Takes up the group file that is in the home now, if it is newer than the one in use. */
@@ -30,7 +32,7 @@ export interface RunningClient extends RunningNode<ClientStatus> {
   ping(): Promise<number>;
   /** Ends a persona, or the default one, so that its later traffic is not linked to earlier traffic (R20). */
   renew(name?: string): void;
-  openCommand(): Promise<CommandPersona>;
+  openCommand(kind?: CommandKind): Promise<CommandPersona>;
   /** Ends all personas. The client stays as cover for a few minutes, and is then `finished`. */
   finish(): void;
 }

@@ -16,7 +16,8 @@ export const NAME_SWEEP_MS = 3_600_000;
 /** In 198.18.0.0/15, which is set aside for benchmarks (RFC 2544) and leads nowhere. */
 export const isMadeUp = (address: string): boolean => /^198\.1[89]\.\d+\.\d+$/.test(address);
 
-const draw = (): string => `198.${randomInt(18, 20)}.${randomInt(256)}.${randomInt(1, 255)}`;
+/** From its upper half. A gateway's device has the lower half for addresses of its own. */
+const draw = (): string => `198.19.${randomInt(256)}.${randomInt(1, 255)}`;
 
 interface Entry {
   readonly name: string;

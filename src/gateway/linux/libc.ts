@@ -48,7 +48,7 @@ interface Libc {
   readonly capset: (header: Uint32Array, data: Uint32Array) => number;
   readonly signal: (signal: number, handler: number) => Word;
   readonly syscall: (number: number, a: Word, b: Word, c: Word, d: Word) => number;
-  readonly execve: (path: string, words: (string | null)[], environment: (string | null)[]) => number;
+  readonly execvp: (program: string, words: (string | null)[]) => number;
 }
 
 const PROTOTYPES = [
@@ -71,7 +71,7 @@ const PROTOTYPES = [
   'int capset(void *, void *)',
   'uintptr_t signal(int, uintptr_t)',
   'long syscall(long, uintptr_t, uintptr_t, uintptr_t, uintptr_t)',
-  'int execve(const char *, const char **, const char **)',
+  'int execvp(const char *, const char **)',
 ];
 
 let functions: Libc | undefined;
