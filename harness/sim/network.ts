@@ -71,6 +71,7 @@ export class Network {
       guards: this.guards.map(server),
       clients: this.clients.map(party),
       channels: this.options.channels.map((channel) => ({ ...CHANNEL_DEFAULTS, ...channel })),
+      roaming: this.options.roaming,
       coverRequests: this.options.coverRequests,
     };
     this.sign();

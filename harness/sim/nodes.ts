@@ -226,6 +226,8 @@ export class SimClient extends Node {
   applicationLife;
   /** How many handshakes it has begun in order to resume a session. */
   handshakes = 0;
+  /** Its next session comes from outside the office. */
+  outside = false;
   #sessionRandom = randomFrom(`${this.network.seed} ${this.name} sessions`);
   #memory;
 
@@ -309,7 +311,7 @@ export class SimClient extends Node {
     const side = { node: this, peer: this.network.relay, sends: FromClient, receives: ToClient, closed };
     const dial = (events) => this.#dialAgain(events);
     const host = { ...this.machine.session, clock: this.life.clock, random: this.#sessionRandom, dial };
-    const accept = (session) => hooked(side, session, (link) => this.machine.connect(link));
+    const accept = (session) => hooked(side, session, (link) => this.machine.connect(link, this.outside));
     this.connectToRelay((link) => DiallerSession.open(host, link, accept));
   }
 

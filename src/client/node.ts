@@ -11,10 +11,11 @@ import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { sleepUntil, spinUntil } from '../system/clock.js';
 import { parseAddress } from '../transport/address.js';
-import { keepDialing, type DialProblem } from '../transport/link/dial.js';
+import { keepDialing, startProbe, type DialProblem } from '../transport/link/dial.js';
 import { hearBroadcasts } from '../transport/udp/broadcast.js';
 import { startApplication } from './application-link.js';
 import { PersonaControls } from './persona-controls.js';
+import { RelayFinder } from './relay-finder.js';
 import { Client, type ClientHost } from './round/client.js';
 import { describeObstacle } from './round/lineage-text.js';
 import { warmUp } from './round/timing/warm-up.js';
@@ -82,11 +83,28 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     const host = { ...(await openHost(home, log, cleanup)), sleepUntil, spinUntil };
     await prepareRounds(group);
 
-    const relayAddress = (): string => config.relay ?? client.group.relay.address;
+    const finder = new RelayFinder({
+      clock: host.clock,
+      addresses() {
+        const { relay, roaming } = client.group;
+        if (config.relay !== undefined) return { inside: [config.relay], outside: [] };
+        const outside = client.wantedChannels(true).length > 0 ? roaming?.outsideAddresses : undefined;
+        return { inside: [relay.address, ...(roaming?.insideAddresses ?? [])], outside: outside ?? [] };
+      },
+      probe: (address, done) =>
+        startProbe({ address, expect: client.group.relay.key, identity, groupId: group.id }, (problem) =>
+          done(problem === undefined || problem.kind === 'not-admitted' || problem.kind === 'version'),
+        ),
+      moved: () => dialer.dialAgain(),
+    });
     const listeners = new BroadcastListeners(log);
+    const tune = (): void => {
+      if (finder.outside) void listeners.close();
+      else if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(finder.address).port);
+    };
     const regrouped = (): void => {
       void prepareRounds(client.group);
-      if (config.downstream !== 'tcp') listeners.tune(client, parseAddress(relayAddress()).port);
+      tune();
     };
     const stateLog = new StateLog('client', log);
     const held: ClientHost['held'] = (persona, hold) => {
@@ -112,7 +130,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     const relay = (): Named => ({ role: 'relay', name: client.group.relay.name });
     let inGap = false;
     const dialer = keepDialing({
-      target: () => ({ address: relayAddress(), expect: client.group.relay.key }),
+      target: () => ({ address: finder.address, expect: client.group.relay.key }),
+      alternatives: () => finder.alternatives(),
+      ended: () => finder.search(),
       identity,
       groupId: group.id,
       maxMessage: MAX_SERVER_MESSAGE,
@@ -130,7 +150,9 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       accept(link) {
         upgrades.linked(relay());
         stateLog.interrupted();
-        return client.connect(link);
+        finder.stop();
+        tune();
+        return client.connect(link, finder.outside);
       },
       failed({ kind, detail, theirs }) {
         if (theirs !== undefined) {
@@ -143,6 +165,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
         client.linkProblem = problem;
       },
     });
+    finder.search();
     cleanup.add(async () => {
       await new Promise<void>((resolve) => {
         const alarm = host.clock.after(FAREWELL_MS, resolve);
@@ -153,6 +176,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       });
       client.stop();
       dialer.stop();
+      finder.stop();
     });
     const hasPassword = config.socksPassword !== undefined;
     const controls = new PersonaControls({ ...host, client, application, hasPassword, stateLog });

@@ -118,6 +118,15 @@ export const CAUSES = {
     reason: () => 'A new group file drops a guard, and nothing is carried until you accept that.',
     next: { client: 'Get the file from the administrator, and run "prifi join FILE" if you accept it.' },
   },
+  moved: {
+    state: 'holding',
+    reason: () =>
+      'The relay is now reached another way, as when you leave the office or come back. You would be hidden among other people than before, and nothing is carried until you accept that.',
+    next: {
+      client:
+        'If you have moved, close your browser and run "prifi accept". If you have not, the relay may be testing you: tell your administrator.',
+    },
+  },
   'others-must-consent': {
     state: 'waiting',
     reason: (count: number) => `${unaccepted(count)} Too few are left to hide anybody.`,

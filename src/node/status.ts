@@ -96,6 +96,8 @@ export interface ClientStatus extends NodeStatus {
   readonly broadcastUnused?: boolean;
   /** The channel that carries its traffic. */
   readonly channel: string;
+  /** Set if it reached the relay from outside the office. */
+  readonly outside?: boolean;
   readonly socks: string;
   /** Sentences for the user that do not stop traffic. */
   readonly warnings: readonly string[];

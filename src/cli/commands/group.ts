@@ -91,14 +91,14 @@ export const readmit: Handler = (args) => {
 export const show: Handler = (args) => {
   const admin = open(args);
   const description = admin.draft().description();
-  const { coverRequests, channel: channels } = description;
+  const { coverRequests, roaming, channel: channels } = description;
   const serial = admin.nextSerial() - 1;
   const administrator = fingerprint(admin.identity.publicKey);
   const nodes = entriesOf(description).map(({ role, name, address, key, readmitted }) => {
     return { role, name, address, fingerprint: fingerprint(key), readmitted };
   });
   if (args.flag('json')) {
-    printJson({ name: admin.name, serial, administrator, coverRequests, nodes, channels });
+    printJson({ name: admin.name, serial, administrator, coverRequests, nodes, channels, roaming });
     return 0;
   }
   print(
@@ -125,6 +125,11 @@ export const show: Handler = (args) => {
         each.members ? each.members.join(', ') || 'nobody' : 'all clients',
       ]),
     ),
+    ...Object.entries({
+      'The relay is also in the office at': roaming?.insideAddresses,
+      'From outside, it is at': roaming?.outsideAddresses,
+      'From outside, members join only': roaming?.outsideChannels,
+    }).flatMap(([words, list = []]) => (list.length > 0 ? `${words}: ${list.join(', ')}` : [])),
   );
   return 0;
 };

@@ -7,7 +7,12 @@ import { explain, explainWaiting } from '../../node/causes.js';
 import type { ChannelStatus, ClientStatus, Explanation } from '../../node/status.js';
 import { checkEvidence } from '../../protocol/blame/evidence.js';
 import { describe, Verdicts } from '../../protocol/blame/verdicts.js';
-import { channelsOpenTo, keepsLinkOf } from '../../protocol/group/changes.js';
+import {
+  channelsOpenTo,
+  keepsLinkOf,
+  keepsOutsideLinkOf,
+  openFromOutside,
+} from '../../protocol/group/changes.js';
 import { rosterOf, type Group } from '../../protocol/group/group.js';
 import { fileDigest, weighOffer } from '../../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../../protocol/host/host.js';
@@ -67,6 +72,9 @@ export class Client {
   /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
   private files: Group[];
   private left: (() => void) | undefined;
+  /** Whether the latest link came from outside the office, and the same for the place that the user has agreed to. */
+  private outside = false;
+  private agreedOutside = false;
 
   constructor(
     private readonly host: ClientHost,
@@ -85,8 +93,15 @@ export class Client {
     this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
   }
 
-  connect(link: Link): LinkEvents {
+  /**
+   * From `outside` the office it joins fewer channels, so another may carry. The relay can bring that about, and could
+   * then read on one channel the reaction to what it did on the other (R14). So traffic waits for `acceptMove`. The
+   * client joins and sends cover meanwhile, or the relay would see which channel it had carried on.
+   */
+  connect(link: Link, outside = false): LinkEvents {
     this.relay?.close('the client has another link');
+    this.outside = outside;
+    this.holdIfMoved();
     this.relay = new Peer(
       this.host,
       link,
@@ -113,7 +128,8 @@ export class Client {
   /** A newer file, from the relay or accepted by the user. */
   regroup(group: Group): void {
     const key = this.host.identity.publicKey;
-    const stays = keepsLinkOf(key, this.group, group);
+    const stays =
+      keepsLinkOf(key, this.group, group) && (!this.outside || keepsOutsideLinkOf(key, this.group, group));
     this.wasListed ||= this.listed;
     this.group = group;
     this.files = [...this.files, group].slice(-KEPT_FILES);
@@ -137,6 +153,22 @@ export class Client {
     }
     this.host.regrouped();
     if (this.offered) this.weigh(this.offered);
+  }
+
+  /** The move that waits for the user's consent, if one does. `channel` is the one that would carry. */
+  get pendingMove(): { readonly outside: boolean; readonly channel: string } | undefined {
+    const { outside, group } = this;
+    const [carrying] = this.wantedChannels();
+    if (carrying === undefined || carrying === this.wantedChannels(this.agreedOutside)[0]) return undefined;
+    return { outside, channel: at(group.channels, carrying).name };
+  }
+
+  /** Returns false, and accepts nothing, unless the move to this channel still waits. */
+  acceptMove(channel: string): boolean {
+    if (this.pendingMove?.channel !== channel) return false;
+    this.agreedOutside = this.outside;
+    this.holdIfMoved();
+    return true;
   }
 
   /** Returns false if no persona on the proxy port has this name. A command's persona is never renewed. */
@@ -168,7 +200,7 @@ export class Client {
   }
 
   /** The positions of the channels that this client joins; the first carries its traffic. */
-  wantedChannels(): number[] {
+  wantedChannels(outside = this.outside): number[] {
     const { group, settings, host } = this;
     const open = group.channels.filter((channel) =>
       rosterOf(group, channel).some(({ key }) => equal(key, host.identity.publicKey)),
@@ -177,7 +209,8 @@ export class Client {
     const cover = open.filter(
       (channel) => channel !== main && settings.coverChannels?.includes(channel.name) !== false,
     );
-    return main ? [main, ...cover].map((channel) => group.channels.indexOf(channel)) : [];
+    const wanted = main ? [main, ...cover].map((channel) => group.channels.indexOf(channel)) : [];
+    return outside ? openFromOutside(group, wanted) : wanted;
   }
 
   status(): Omit<ClientStatus, 'name' | 'socks'> {
@@ -202,12 +235,18 @@ export class Client {
       downstream: (meter?.listening ?? settings.downstream !== 'tcp') ? 'udp' : 'tcp',
       ...(meter?.unused && { broadcastUnused: true }),
       channel: name,
+      ...(this.outside && { outside: true }),
       channels,
       group: group.name,
       serial: group.serial,
       warnings: gate.placesLost ? [...warnings, describeWarning({ kind: 'places-lost' })] : warnings,
       verdicts: this.verdicts.status(),
     };
+  }
+
+  private holdIfMoved(): void {
+    const moved = this.pendingMove !== undefined;
+    for (const { lineage } of this.gate.personas) lineage?.setMoved(moved);
   }
 
   private channelStatus(index: number, carries: boolean): ChannelStatus {
@@ -296,7 +335,7 @@ export class Client {
         group: this.group,
         newestGroup: () => this.group,
         groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
-        downstream: settings.downstream,
+        downstream: this.outside ? 'tcp' : settings.downstream,
         verifyShuffle: settings.verifyShuffle,
         readPause: this.readPause,
         allowances: this.allowances,

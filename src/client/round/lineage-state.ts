@@ -68,7 +68,7 @@ export type Obstacle =
   | { readonly kind: 'ended'; readonly cause: Breach }
   | { readonly kind: 'too-few'; readonly shortfall: Shortfall }
   | { readonly kind: 'exposed'; readonly candidates: number }
-  | { readonly kind: 'no-epoch' | 'no-pseudonym' | 'counting' | 'proxy-failed' | 'finishing' };
+  | { readonly kind: 'no-epoch' | 'no-pseudonym' | 'counting' | 'proxy-failed' | 'finishing' | 'moved' };
 
 /** What the user should know about a persona that is carried. */
 export type Warning =

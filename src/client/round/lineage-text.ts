@@ -66,6 +66,7 @@ export function describeObstacle(obstacle: Obstacle): Explanation {
     case 'exposed':
       return explain('client', 'exposed', describeExposure(obstacle.candidates));
     case 'finishing':
+    case 'moved':
     case 'counting':
       return explain('client', obstacle.kind);
   }

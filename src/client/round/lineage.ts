@@ -47,6 +47,8 @@ export class Lineage {
   /** The size of the set at the last breach. Applications come back with their cookies, so it still counts. */
   private earlierSet: number | undefined;
   private lastRestart = -Infinity;
+  /** Traffic would go over another channel than its user has agreed to (R14). */
+  private moved = false;
   /** Ends a cool-down, or an active lineage that has been idle too long. */
   private alarm: Alarm | undefined;
 
@@ -88,6 +90,7 @@ export class Lineage {
   /** Undefined exactly while traffic is carried. */
   obstacle(): Obstacle | undefined {
     const { state, members, policy, candidates } = this;
+    if (this.moved && state.kind !== 'ended') return { kind: 'moved' };
     if (state.kind === 'cooling-down') {
       return { kind: 'cooling-down', cause: state.cause, leftMs: state.until - this.host.clock.now() };
     }
@@ -166,6 +169,12 @@ export class Lineage {
     notices.recent.add(this.host.clock.now());
     if (++notices.count < NOTICES.strictLimit || !this.policy.strict) return;
     this.breakOff({ kind: 'late-notices' });
+    this.host.changed();
+  }
+
+  /** It is set only between links, when no lineage is active. A renewal does not clear it. */
+  setMoved(moved: boolean): void {
+    this.moved = moved;
     this.host.changed();
   }
 

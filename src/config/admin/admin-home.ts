@@ -70,7 +70,7 @@ export class AdminHome {
 
   /** What `sign` would make. It uses up no serial, so it must never be written anywhere. */
   preview(): Group {
-    const { relay, guard, client, channel, coverRequests } = this.draft().description();
+    const { relay, guard, client, channel, roaming, coverRequests } = this.draft().description();
     if (!relay || guard.length === 0) {
       const role = relay ? 'guard' : 'relay';
       const nextStep = `Run "prifi init ${role}" on that machine, and "prifi group add CARD" here.`;
@@ -89,6 +89,7 @@ export class AdminHome {
       guards: guard,
       clients: client,
       channels: channel,
+      roaming,
       coverRequests,
     };
     const problem = groupProblem(description);

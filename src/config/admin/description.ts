@@ -7,8 +7,10 @@ import {
   MAX_CHANNELS,
   MAX_CLIENTS,
   MAX_GUARDS,
+  MAX_MORE_ADDRESSES,
   type Channel,
   type Party,
+  type Roaming,
   type Server,
 } from '../../protocol/group/group.js';
 import { CELL_SIZES, CHANNEL_RANGES, MAX_LAN_MBPS, MAX_SERIAL } from '../../protocol/group/rules.js';
@@ -21,6 +23,7 @@ export interface Description {
   readonly coverRequests: boolean;
   readonly channel: readonly Channel[];
   readonly relay: Server | undefined;
+  readonly roaming: Roaming | undefined;
   readonly guard: readonly Server[];
   readonly client: readonly Party[];
 }
@@ -59,6 +62,13 @@ const channel = v.table<Channel>({
   members: v.optional(v.list(v.name, MAX_CLIENTS)),
 });
 
+const moreAddresses = v.withDefault<readonly string[]>(v.list(v.publicAddress, MAX_MORE_ADDRESSES), []);
+const roaming = v.table<Roaming>({
+  insideAddresses: moreAddresses,
+  outsideAddresses: moreAddresses,
+  outsideChannels: v.withDefault<readonly string[]>(v.list(v.name, MAX_CHANNELS), []),
+});
+
 const repeated =
   <T>(heading: string, check: v.Check<T>, max: number): v.Check<readonly T[]> =>
   (value = []) =>
@@ -71,6 +81,7 @@ const description = v.versioned(
     coverRequests: v.withDefault(v.boolean, false),
     channel: repeated('channel', channel, MAX_CHANNELS),
     relay: v.optional(server),
+    roaming: v.optional(roaming),
     guard: repeated('guard', server, MAX_GUARDS),
     client: repeated('client', v.table<Party>(party), MAX_CLIENTS),
   }),

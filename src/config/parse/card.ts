@@ -3,8 +3,8 @@
  * letter case and of characters that a chat reads as markup, and a damaged card or key is never read as another.
  */
 import { transcript } from '../../protocol/crypto/transcript.js';
-import { MAX_NAME_BYTES, type Role } from '../../protocol/group/group.js';
-import { MAX_ADDRESS_BYTES, nameProblem, splitAddress } from '../../protocol/group/rules.js';
+import { MAX_ADDRESS_BYTES, MAX_NAME_BYTES, type Role } from '../../protocol/group/group.js';
+import { nameProblem, splitAddress } from '../../protocol/group/rules.js';
 import { at, concat, equal, toHex } from '../../protocol/wire/bytes.js';
 import * as c from '../../protocol/wire/codec.js';
 import { ProtocolError } from '../../protocol/wire/errors.js';

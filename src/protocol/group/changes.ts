@@ -30,3 +30,15 @@ export const channelsOpenTo = (group: Group, key: Uint8Array): number[] =>
  */
 export const keepsLinkOf = (key: Uint8Array, current: Group, next: Group): boolean =>
   keepsLinks(current, next) && channelsOpenTo(current, key)[0] === channelsOpenTo(next, key)[0];
+
+/** Those of these channels that a client joins from outside the office, in the same order. */
+export const openFromOutside = (group: Group, channels: readonly number[]): number[] =>
+  channels.filter((index) =>
+    group.roaming?.outsideChannels.some((name) => name === group.channels[index]?.name),
+  );
+
+/** From outside, any change in a client's channels could change which of them carries. */
+export function keepsOutsideLinkOf(key: Uint8Array, current: Group, next: Group): boolean {
+  const channelsIn = (group: Group): string => openFromOutside(group, channelsOpenTo(group, key)).join();
+  return channelsIn(current) === channelsIn(next);
+}

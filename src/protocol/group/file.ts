@@ -10,6 +10,7 @@ import * as c from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
 import { checkSettings, listSettings, SettingList, settingsOf } from './added-settings.js';
 import {
+  MAX_ADDRESS_BYTES,
   MAX_CHANNELS,
   MAX_CLIENTS,
   MAX_GROUP_FILE_BYTES,
@@ -17,7 +18,8 @@ import {
   MAX_NAME_BYTES,
   type Group,
 } from './group.js';
-import { groupProblem, MAX_ADDRESS_BYTES, type GroupDescription } from './rules.js';
+import { readRoaming, StoredRoaming, storeRoaming } from './roaming.js';
+import { groupProblem, type GroupDescription } from './rules.js';
 import { checkAppointments, keepsLine, lineOf, MAX_SUCCESSORS, signerOf } from './succession.js';
 
 const SIGNATURE_BYTES = 64;
@@ -58,6 +60,7 @@ const third = {
   places: c.list(c.struct({ ...party, expires: c.u32 }), MAX_CLIENTS),
   successors: c.list(appointment, MAX_SUCCESSORS),
   spare: c.optional(appointment),
+  roaming: c.optional(StoredRoaming),
 };
 const body = c.union({ first: [1, fields], second: [2, second], third: [3, third] });
 const VERSIONS: readonly unknown[] = [1, 2, 3];
@@ -79,10 +82,11 @@ export function signGroup(description: GroupDescription, signer: Identity): Grou
   const { clients, places = [], successors = [], spare, administrator = signer.publicKey } = description;
   const positions = new Map([...clients, ...places].map((client, index) => [client.name, index]));
   const settings = listSettings(description.channels);
-  const needsThird = places.length > 0 || successors.length > 0 || spare !== undefined;
+  const roaming = description.roaming && storeRoaming(description.roaming, description.channels);
+  const needsThird = places.length > 0 || successors.length > 0 || (spare ?? roaming) !== undefined;
   const bytes = c.encode(body, {
     ...description,
-    ...{ settings, places, successors, spare },
+    ...{ settings, places, successors, spare, roaming },
     type: needsThird ? 'third' : settings.length > 0 ? 'second' : 'first',
     administrator: successors.length > 0 ? administrator : signer.publicKey,
     channels: description.channels.map((each) => ({
@@ -106,8 +110,8 @@ export function openGroup(input: Uint8Array): Group {
   );
   const content = c.decode(body, bytes);
   const { administrator, name, serial, relay, guards, clients, channels, coverRequests } = content;
-  const { settings, places, successors, spare } = {
-    ...{ settings: [], places: [], successors: [], spare: undefined },
+  const { settings, places, successors, spare, roaming } = {
+    ...{ settings: [], places: [], successors: [], spare: undefined, roaming: undefined },
     ...content,
   };
   const genuine = verifySignature(
@@ -139,6 +143,7 @@ export function openGroup(input: Uint8Array): Group {
       ...settingsOf(settings, index),
       members: each.members?.map(nameAt),
     })),
+    roaming: roaming && readRoaming(roaming, channels),
     coverRequests,
     signed,
   };

@@ -7,6 +7,9 @@ export const MAX_TICKET_KEYS = 8;
 export const MAX_GUARDS = 16;
 export const MAX_CHANNELS = 8;
 export const MAX_NAME_BYTES = 64;
+export const MAX_ADDRESS_BYTES = 255;
+/** Of the relay: inside the office besides its own, and outside. */
+export const MAX_MORE_ADDRESSES = 4;
 export const MAX_GROUP_FILE_BYTES = 512 * 1024;
 
 export type Role = 'relay' | 'guard' | 'client';
@@ -79,6 +82,15 @@ export interface Channel {
   readonly members: readonly string[] | undefined;
 }
 
+/** For members who move. */
+export interface Roaming {
+  /** Further addresses of the relay in the office, from which a client joins all of its channels. */
+  readonly insideAddresses: readonly string[];
+  readonly outsideAddresses: readonly string[];
+  /** The names of the only channels that a client joins over an outside address. */
+  readonly outsideChannels: readonly string[];
+}
+
 export interface Group {
   /** `transcript('group', administrator, name)`: the same for every serial. */
   readonly id: Uint8Array;
@@ -94,6 +106,7 @@ export interface Group {
   readonly clients: readonly Member[];
   readonly places: readonly Place[];
   readonly channels: readonly Channel[];
+  readonly roaming: Roaming | undefined;
   readonly coverRequests: boolean;
   /** The signed bytes that all of the above was read from, as they travel over links. */
   readonly signed: Uint8Array;

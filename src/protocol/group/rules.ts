@@ -4,9 +4,11 @@
  */
 import { toHex, utf8 } from '../wire/bytes.js';
 import {
+  MAX_ADDRESS_BYTES,
   MAX_CHANNELS,
   MAX_CLIENTS,
   MAX_GUARDS,
+  MAX_MORE_ADDRESSES,
   MAX_NAME_BYTES,
   MAX_TICKET_KEYS,
   type Channel,
@@ -15,10 +17,9 @@ import {
 import { firstSerialOf, MAX_SUCCESSORS } from './succession.js';
 
 /** What most groups lack. `administrator` counts only with `successors`: otherwise it is whoever signs. */
-type Extras = 'places' | 'administrator' | 'successors' | 'spare';
+type Extras = 'places' | 'administrator' | 'successors' | 'spare' | 'roaming';
 export type GroupDescription = Omit<Group, 'id' | 'signed' | Extras> & Partial<Pick<Group, Extras>>;
 
-export const MAX_ADDRESS_BYTES = 255;
 export const MAX_SERIAL = 2 ** 32 - 1;
 export const MAX_EXPIRY = 2 ** 32 - 1;
 export const CELL_SIZES = [128, 256, 512, 1024, 2048, 4096] as const;
@@ -93,6 +94,26 @@ function* channelProblems(channel: Channel, clients: ReadonlySet<string>): Gener
   if (twice !== undefined) yield `the member "${twice}" twice`;
 }
 
+function* roamingProblems({ roaming, relay, channels }: GroupDescription): Generator<string> {
+  if (!roaming) return;
+  const { insideAddresses, outsideAddresses, outsideChannels } = roaming;
+  const addresses = [...insideAddresses, ...outsideAddresses];
+  if (Math.max(insideAddresses.length, outsideAddresses.length) > MAX_MORE_ADDRESSES)
+    yield `the relay has at most ${MAX_MORE_ADDRESSES} further addresses inside, and as many outside`;
+  for (const address of addresses) {
+    if (!splitAddress(address)?.port) yield "one of the relay's further addresses is not HOST:PORT";
+  }
+  const twice = repeated([relay.address, ...addresses]);
+  if (twice !== undefined) yield `the relay has the address ${twice} twice`;
+  for (const name of outsideChannels) {
+    if (!channels.some((each) => each.name === name))
+      yield `outside_channels names "${name}", which is no channel`;
+  }
+  if (repeated(outsideChannels) !== undefined) yield 'outside_channels names a channel twice';
+  if (outsideAddresses.length > 0 && outsideChannels.length === 0)
+    yield 'the relay has outside addresses, but outside_channels names no channel for them';
+}
+
 function* problems(group: GroupDescription): Generator<string> {
   const { relay, guards, channels, places = [], successors = [], spare } = group;
   const clients = [...group.clients, ...places];
@@ -135,6 +156,7 @@ function* problems(group: GroupDescription): Generator<string> {
   }
   const channel = repeated(channels.map((each) => each.name));
   if (channel !== undefined) yield `two channels are named "${channel}"`;
+  yield* roamingProblems(group);
 }
 
 /** The first rule that the group breaks. A group with too few clients to run breaks none. */

@@ -11,7 +11,7 @@ import { LINK_VERSION } from '../../protocol/crypto/labels.js';
 import { randomBelow, type Alarm, type Link, type LinkEvents } from '../../protocol/host/host.js';
 import type { Dial } from '../../protocol/session/attempts.js';
 import { DiallerSession, type DiallerHost } from '../../protocol/session/dialler.js';
-import { equal, toHex } from '../../protocol/wire/bytes.js';
+import { at, equal, toHex } from '../../protocol/wire/bytes.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
 import { AddressError, parseAddress, type Address } from '../address.js';
 import { race } from '../race.js';
@@ -58,6 +58,10 @@ interface Outcomes {
 export type DialOptions = Target & Caller & LinkLimits & Outcomes;
 export interface KeepDialingOptions extends Caller, LinkLimits, Outcomes {
   target(): Target;
+  /** Further addresses of the same listener, over which a session may go on. */
+  alternatives?(): readonly string[];
+  /** What `accept` was given has ended, whichever side ended it. */
+  ended?(): void;
   /** With this, `accept` gets a session, which goes on over a new link after a gap. */
   readonly session?: Pick<DiallerHost, 'evenly' | 'redialling'>;
 }
@@ -181,14 +185,15 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
 export const dial = (options: DialOptions): { cancel(): void } => attempt(options);
 
 /** Checks the listener's key and our admission. The listener's role sees no link. */
-export function probe(options: Target & Caller): Promise<DialProblem | undefined> {
-  return new Promise((resolve) => {
-    const accept = (): never => {
-      throw new Error('a probe makes no link');
-    };
-    attempt({ ...options, maxMessage: 1, maxQueue: 0, accept, failed: resolve }, () => resolve(undefined));
-  });
+export function startProbe(options: Target & Caller, done: (problem?: DialProblem) => void): Alarm {
+  const accept = (): never => {
+    throw new Error('a probe makes no link');
+  };
+  return attempt({ ...options, maxMessage: 1, maxQueue: 0, accept, failed: done }, done);
 }
+
+export const probe = (options: Target & Caller): Promise<DialProblem | undefined> =>
+  new Promise((resolve) => startProbe(options, resolve));
 
 /** The delay before the next attempt: exponential back-off up to a limit, with up to half taken off at random. */
 export function retryDelay(failures: number): number {
@@ -216,14 +221,27 @@ function openSession(
   link: Link,
   accept: (session: Link) => LinkEvents,
 ): LinkEvents {
-  const again: Dial = (events) =>
-    dial({
+  let attempts = 0;
+  const refusing = new Set<string>();
+  const again: Dial = (events) => {
+    const target = options.target();
+    const addresses = [target.address, ...(options.alternatives?.() ?? [])];
+    const address = at(addresses, attempts++ % addresses.length);
+    return dial({
       ...options,
-      ...options.target(),
+      ...target,
       ...events,
-      failed: ({ kind, refused }) =>
-        events.failed(refused ?? (kind === 'not-admitted' || kind === 'version')),
+      address,
+      failed({ kind, refused }) {
+        // From where the laptop is now, another machine may have one of the addresses. So all of them must refuse.
+        if (refused) refusing.add(address);
+        else refusing.delete(address);
+        events.failed(
+          refused ? refusing.size >= addresses.length : kind === 'not-admitted' || kind === 'version',
+        );
+      },
     });
+  };
   return DiallerSession.open(
     { ...session, clock: systemClock, random: systemRandom, dial: again },
     link,
@@ -231,8 +249,11 @@ function openSession(
   );
 }
 
-/** Keeps one link up, whichever side ends it. `stop` also closes the link of the moment. */
-export function keepDialing(options: KeepDialingOptions): { stop(): void } {
+/**
+ * Keeps one link up, whichever side ends it. `dialAgain` gives up an attempt for a new one, and leaves a link alone.
+ * `stop` also closes the link of the moment.
+ */
+export function keepDialing(options: KeepDialingOptions): { dialAgain(): void; stop(): void } {
   let stopped = false;
   let failures = 0;
   let pending: Alarm;
@@ -249,6 +270,7 @@ export function keepDialing(options: KeepDialingOptions): { stop(): void } {
       if (current !== link) return;
       current = undefined;
       if (systemClock.now() - since >= SETTLED_MS) failures = 0;
+      if (!stopped) options.ended?.();
       retry();
     };
     const events = options.accept({
@@ -280,6 +302,11 @@ export function keepDialing(options: KeepDialingOptions): { stop(): void } {
 
   start();
   return {
+    dialAgain() {
+      if (stopped || current) return;
+      pending.cancel();
+      start();
+    },
     stop() {
       stopped = true;
       pending.cancel();
