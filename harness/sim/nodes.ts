@@ -343,6 +343,14 @@ export class SimClient extends Node {
     new VitalSigns(this.#memory.vitalsMemory).started(this.application.clock.now());
   }
 
+  get pendingMove() {
+    return this.machine.pendingMove;
+  }
+
+  acceptMove(channel) {
+    return this.machine.acceptMove(channel);
+  }
+
   /** Until when the default persona's cool-down is stored; 0 if none is. */
   get holdUntil() {
     return this.disk.holds.get('default')?.until ?? 0;

@@ -40,6 +40,23 @@ function desk() {
   return { clock, releases, send, play, notice };
 }
 
+test.each([
+  ['that had all left before its first notice', false],
+  ['that left one after each notice', true],
+])('a member that is late for 20 rounds %s is dropped: %s', (_, dropped) => {
+  const { clock, releases, send, play, notice } = desk();
+  play([1, 1]);
+  const queued = dropped ? [] : Array.from({ length: 20 }, () => send());
+  const verdicts = Array.from({ length: 20 }, (_, i) => {
+    const { round } = queued[i] ?? send();
+    clock.time += 300;
+    const { alwaysLate } = notice(0, round, round);
+    releases.onAnswer(0, round, 300);
+    return alwaysLate;
+  });
+  expect(verdicts.includes(true)).toBe(dropped);
+});
+
 describe("one member's share of the lead", () => {
   test.each([2, 3, 4, 10])('is capped in a group of %i, whatever notices it has sent', (size) => {
     const { play, notice } = desk();

@@ -1,4 +1,5 @@
 /** A laptop leaves the office and comes back, or a relay makes it look so (R14). */
+import { read } from '../../harness/inside.js';
 import { Echo } from '../../harness/sim/network.js';
 import { office, SECOND, sentBy, SLOW, talking } from '../churn/support.js';
 
@@ -39,12 +40,12 @@ test('from outside it stays off the fast channel, and carries nothing until its 
     outside: true,
     downstream: 'tcp',
   });
-  laptop.machine.renew();
+  read(laptop, 'machine').renew();
   expect(isCarried(laptop)).toBe(false);
 
-  expect(laptop.machine.pendingMove).toEqual({ outside: true, channel: 'everyone' });
-  expect(laptop.machine.acceptMove('local')).toBe(false);
-  expect(laptop.machine.acceptMove('everyone')).toBe(true);
+  expect(laptop.pendingMove).toEqual({ outside: true, channel: 'everyone' });
+  expect(laptop.acceptMove('local')).toBe(false);
+  expect(laptop.acceptMove('everyone')).toBe(true);
   laptop.network.run(SECOND);
   expect(isCarried(laptop)).toBe(true);
   expect(laptop.status()).toMatchObject({ state: 'ready', channel: 'everyone' });
@@ -53,16 +54,16 @@ test('from outside it stays off the fast channel, and carries nothing until its 
 test('the way back needs consent too, unless the way out was never accepted', () => {
   const { laptop, desktop } = group();
   for (const client of [laptop, desktop]) move(client, true);
-  laptop.machine.acceptMove('everyone');
+  laptop.acceptMove('everyone');
   for (const client of [laptop, desktop]) move(client, false);
-  expect(laptop.machine.pendingMove).toEqual({ outside: false, channel: 'local' });
+  expect(laptop.pendingMove).toEqual({ outside: false, channel: 'local' });
   expect([isCarried(laptop), isCarried(desktop)]).toEqual([false, true]);
 });
 
 test('a user who always carries on the outside channel is not asked', () => {
   const { laptop } = group((client) => (client.settings.channel = 'everyone'));
   move(laptop, true);
-  expect([laptop.machine.pendingMove, isCarried(laptop)]).toEqual([undefined, true]);
+  expect([laptop.pendingMove, isCarried(laptop)]).toEqual([undefined, true]);
 });
 
 test('the relay cannot tell from a client outside which channel it carried on, or whether its user accepted', () => {
@@ -70,7 +71,7 @@ test('the relay cannot tell from a client outside which channel it carried on, o
     const { network, laptop } = group((client) => (client.settings.channel = channel));
     const joins = sentBy(laptop, 'join');
     move(laptop, true);
-    laptop.machine.acceptMove('everyone');
+    laptop.acceptMove('everyone');
     network.run(3 * SECOND);
     return { joined: joins.map((each) => each.channel), closures: network.closures };
   });
@@ -81,11 +82,12 @@ test('the relay cannot tell from a client outside which channel it carried on, o
 test('a new group file that opens the fast channel to the outside takes no connection along to it', () => {
   const { network, laptop } = group();
   move(laptop, true);
-  laptop.machine.acceptMove('everyone');
+  laptop.acceptMove('everyone');
   const flow = talking(laptop.network.run(SECOND).clients[0]);
   network.relay.join(network.sign({ roaming: { ...ROAMING, outsideChannels: ['local', 'everyone'] } }));
   network.run(10 * SECOND);
   expect(flow.over).toBe(true);
+  expect(network.closures.at(-1)).toMatchObject({ by: laptop.name, reason: 'the channels have changed' });
   expect(laptop.status()).toMatchObject({ channel: 'local', state: 'ready' });
 });
 
