@@ -54,5 +54,5 @@ export async function windowsPrifi(machine, folder) {
     return { status: await child.exited, output: output() };
   }
 
-  return { prefix, start, run, close: () => machine.attempt('wineserver', ['--kill'], options) };
+  return { start, run, close: () => machine.attempt('wineserver', ['--kill'], options) };
 }
