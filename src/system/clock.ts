@@ -117,8 +117,10 @@ export const systemRandom: Random = (length) => {
     randomFillSync(pool);
     drawn = 0;
   }
-  const bytes = pool.slice(drawn, drawn + length);
-  pool.fill(0, drawn, drawn + length);
-  drawn += length;
+  const bytes = new Uint8Array(length);
+  for (let i = 0; i < length; i++) {
+    bytes[i] = pool[drawn] ?? 0;
+    pool[drawn++] = 0;
+  }
   return bytes;
 };

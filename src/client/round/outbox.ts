@@ -113,21 +113,21 @@ export class Outbox {
    */
   fill(slot: Uint8Array, mine: boolean): number {
     const sender = this.current;
-    const target = mine ? slot : scratch.subarray(0, slot.length);
-    const packet = sender?.plan(target.length);
+    const target = mine ? slot : scratch;
+    const packet = sender?.plan(slot.length);
     this.granted += slot.length * Number(mine);
     let length = 0;
     if (sender && packet) {
       const writer = new Writer(target);
       upstreamCodec.write(writer, packet.header);
       length = writer.offset + packet.count;
-      this.copy(sender.description.base + sender.next, target.subarray(writer.offset, length));
+      this.copy(sender.description.base + sender.next, target, writer.offset, packet.count);
       if (mine) {
         sender.sent(packet.header, packet.count);
         this.spoken = true;
       }
     }
-    this.copy(0, scratch.subarray(0, slot.length - length));
+    this.copy(0, scratch, 0, slot.length - length);
     return mine ? length : 0;
   }
 
@@ -141,10 +141,10 @@ export class Outbox {
     return sender.exposed && !this.spoken && !this.snapshot?.busy ? undefined : sender;
   }
 
-  private copy(position: number, target: Uint8Array): void {
-    const first = this.memory.span(position, target.length);
-    target.set(first);
-    target.set(this.memory.span(0, target.length - first.length), first.length);
+  private copy(position: number, target: Uint8Array, start: number, length: number): void {
+    const first = this.memory.span(position, length);
+    target.set(first, start);
+    if (first.length < length) target.set(this.memory.span(0, length - first.length), start + first.length);
   }
 
   /** A broken tunnel goes on until its restart is due, so that slots do not show how soon the fault was noticed. */

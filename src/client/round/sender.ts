@@ -13,10 +13,13 @@ import {
   UPSTREAM_HEADER_BYTES,
 } from '../../protocol/flows/packets.js';
 import type { FlowCredit, Upstream } from '../../protocol/flows/packets.js';
-import { at, EMPTY } from '../../protocol/wire/bytes.js';
+import { EMPTY } from '../../protocol/wire/bytes.js';
 import { MAX_ORDERS, type Description, type Order } from '../shared/outbox-memory.js';
 
 const flowOf = (order: Order): number => (order.type === 'credit' ? order.flow : 0);
+
+/** By flow within one time, so that the order in which readers got to their data does not show. */
+const inTurn = (a: Order, b: Order): number => a.due - b.due || flowOf(a) - flowOf(b);
 
 export class Sender {
   /** Offsets, in rising order: acknowledged, to send next, never sent, not yet sequenced. */
@@ -31,14 +34,18 @@ export class Sender {
   /** A packet must go even if it is empty. */
   announce = false;
   private introduce = true;
-  private orders: Order[] = [];
-  private earliestDue = Infinity;
+  private readonly tag: number;
+  /** Sorted by `inTurn`, unless `unsorted` is set. */
+  private readonly orders: Order[] = [];
+  private unsorted = false;
   /** Credits that are due and not acknowledged; the number of the first; how many of them have been sent. */
   private readonly credits: FlowCredit[] = [];
   private firstCredit = 0;
   private creditsSent = 0;
 
-  constructor(readonly description: Description) {}
+  constructor(readonly description: Description) {
+    this.tag = tagOf(description.token);
+  }
 
   get takesOrders(): boolean {
     return this.orders.length < MAX_ORDERS;
@@ -52,18 +59,19 @@ export class Sender {
 
   hold(order: Order): void {
     if (order.serial !== this.description.serial) return;
-    this.orders.push(order);
-    this.earliestDue = Math.min(this.earliestDue, order.due);
+    const { orders } = this;
+    const last = orders.length > 0 ? orders[orders.length - 1] : undefined;
+    if (last && inTurn(last, order) > 0) this.unsorted = true;
+    orders.push(order);
   }
 
   /** Carries out the orders that are due. A rewind is answered only if the pseudonym has `spoken`. */
   advance(time: number, spoken: boolean): void {
-    if (time < this.earliestDue) return;
-    const due = this.orders.filter((order) => order.due <= time);
-    this.orders = this.orders.filter((order) => order.due > time);
-    this.earliestDue = this.orders.reduce((least, order) => Math.min(least, order.due), Infinity);
-    // By flow, so that the order in which readers got to their data does not show.
-    for (const order of due.sort((a, b) => a.due - b.due || flowOf(a) - flowOf(b))) {
+    const { orders } = this;
+    if (this.unsorted) orders.sort(inTurn);
+    this.unsorted = false;
+    for (let order = orders[0]; order && order.due <= time; order = orders[0]) {
+      orders.shift();
       if (order.type === 'credit') this.credits.push(order);
       else {
         this.acknowledge(order.offset, order.credits);
@@ -89,13 +97,13 @@ export class Sender {
     const fitting = Math.max(0, Math.min(MAX_CREDITS_IN_PACKET, Math.floor(forCredits / CREDIT_BYTES)));
     const length = Math.min(fitting, this.credits.length - this.creditsSent);
     if (spare < 0 || (unsent === 0 && length === 0 && !this.announce)) return undefined;
-    const { token } = this.description;
-    const entries = Array.from({ length }, (_, index) => at(this.credits, this.creditsSent + index));
+    const { creditsSent } = this;
+    const entries = length > 0 ? this.credits.slice(creditsSent, creditsSent + length) : undefined;
     const header = {
-      tag: tagOf(token),
-      secret: this.introduce ? token.subarray(TUNNEL_TAG_BYTES) : undefined,
+      tag: this.tag,
+      secret: this.introduce ? this.description.token.subarray(TUNNEL_TAG_BYTES) : undefined,
       offset: this.next,
-      credits: length > 0 ? { first: this.firstCredit + this.creditsSent, entries } : undefined,
+      credits: entries && { first: this.firstCredit + creditsSent, entries },
       bytes: EMPTY,
     };
     return { header, count: Math.min(unsent, room - this.headerBytes(length)) };
@@ -115,7 +123,8 @@ export class Sender {
     this.acknowledged = Math.max(this.acknowledged, Math.min(offset, this.head));
     this.furthest = Math.max(this.furthest, this.acknowledged);
     this.next = Math.max(this.next, this.acknowledged);
-    const gone = this.credits.splice(0, Math.max(0, credits - this.firstCredit)).length;
+    if (credits <= this.firstCredit) return;
+    const gone = this.credits.splice(0, credits - this.firstCredit).length;
     this.firstCredit += gone;
     this.creditsSent = Math.max(0, this.creditsSent - gone);
   }

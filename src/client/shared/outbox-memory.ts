@@ -9,7 +9,6 @@
 import { TIME_GRAIN_MS } from '../../protocol/dcnet/times.js';
 import { MAX_UNACKNOWLEDGED_BYTES } from '../../protocol/flows/limits.js';
 import { TOKEN_BYTES } from '../../protocol/flows/packets.js';
-import { at } from '../../protocol/wire/bytes.js';
 import { MAX_LAG_MS } from '../../protocol/wire/limits.js';
 
 export const RING_BYTES = MAX_UNACKNOWLEDGED_BYTES;
@@ -98,7 +97,7 @@ export function createOutboxes(count: number): OutboxRegion[] {
 }
 
 const startOf = (snapshot: number): number => (snapshot % MAX_SNAPSHOTS) * SNAPSHOT_FIELDS;
-const unlessNaN = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
+const unlessNaN = (value: number | undefined): number | undefined => (Number.isNaN(value) ? undefined : value);
 
 export class OutboxMemory {
   /** How many snapshots have been written. Storing it is what publishes a snapshot, and all that this refers to. */
@@ -193,8 +192,13 @@ export class OutboxMemory {
   }
 
   readOrder(number: number): Order {
-    const field = (index: number): number => at(this.orders, (number % MAX_ORDERS) * ORDER_FIELDS + index);
-    const [serial, due, kind, first, second] = [field(0), field(1), field(2), field(3), field(4)];
+    const { orders } = this;
+    const start = (number % MAX_ORDERS) * ORDER_FIELDS;
+    const serial = orders[start] ?? NaN;
+    const due = orders[start + 1] ?? NaN;
+    const kind = orders[start + 2];
+    const first = orders[start + 3] ?? NaN;
+    const second = orders[start + 4] ?? NaN;
     return kind === CREDIT
       ? { serial, due, type: 'credit', flow: first, limit: second }
       : { serial, due, type: 'report', offset: first, credits: second, rewind: kind === REPORT_AND_REWIND };
@@ -205,31 +209,32 @@ export class OutboxMemory {
   }
 
   private stampOf(snapshot: number): number {
-    return at(this.snapshots, startOf(snapshot) + STAMP);
+    return this.snapshots[startOf(snapshot) + STAMP] ?? NaN;
   }
 
   private read(snapshot: number, known: Description | undefined): Snapshot {
     const start = startOf(snapshot);
-    const field = (index: number): number => at(this.snapshots, start + index);
+    const { snapshots } = this;
+    const serial = snapshots[start + SERIAL] ?? NaN;
     const description =
-      known?.serial === field(SERIAL)
+      known?.serial === serial
         ? known
         : {
-            serial: field(SERIAL),
-            generation: unlessNaN(field(GENERATION)),
+            serial,
+            generation: unlessNaN(snapshots[start + GENERATION]),
             token: this.snapshotBytes.slice(8 * (start + TOKEN), 8 * (start + TOKEN) + TOKEN_BYTES),
-            base: field(BASE),
-            restartAt: unlessNaN(field(RESTART_AT)),
+            base: snapshots[start + BASE] ?? NaN,
+            restartAt: unlessNaN(snapshots[start + RESTART_AT]),
           };
     return {
       description,
-      head: field(HEAD),
-      waiting: field(WAITING),
-      orders: field(ORDERS),
-      activity: field(ACTIVITY),
-      busy: field(BUSY) === 1,
-      holding: field(HOLDING) === 1,
-      renewals: field(RENEWALS),
+      head: snapshots[start + HEAD] ?? NaN,
+      waiting: snapshots[start + WAITING] ?? NaN,
+      orders: snapshots[start + ORDERS] ?? NaN,
+      activity: snapshots[start + ACTIVITY] ?? NaN,
+      busy: snapshots[start + BUSY] === 1,
+      holding: snapshots[start + HOLDING] === 1,
+      renewals: snapshots[start + RENEWALS] ?? NaN,
     };
   }
 }

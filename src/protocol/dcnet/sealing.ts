@@ -2,6 +2,7 @@
  * Which slots a client seals in a round (R10). Any of them may be its own, up to one for each of its pseudonyms. So
  * every client seals that many, and as many cells as the largest of them hold, whichever of them it really owns.
  */
+import { at } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
 import type { Layout, PlacedSlot } from './layout.js';
 import type { Slot } from './slot.js';
@@ -19,30 +20,42 @@ export interface Sealing {
   readonly filler: Slot | undefined;
 }
 
+/** Compares with every pseudonym, so that the search takes as long with a match as without. */
+function ownerOf({ pseudonym }: Slot, pseudonyms: readonly Pseudonym[]): number | undefined {
+  let found = 0;
+  for (let own = 0; own < pseudonyms.length; own++) found += (own + 1) * Number(pseudonyms[own] === pseudonym);
+  return found > 0 ? found - 1 : undefined;
+}
+
 export function sealingOf({ slots }: Layout, pseudonyms: readonly Pseudonym[]): Sealing {
-  const count = Math.min(slots.length, pseudonyms.length);
+  if (slots.length <= pseudonyms.length) {
+    const sealed: SealedSlot[] = [];
+    for (const slot of slots) sealed.push({ slot, own: ownerOf(slot, pseudonyms) });
+    return { sealed, filler: undefined };
+  }
+
+  const count = pseudonyms.length;
   let decoys = count;
   const candidates = slots
     .toSorted((a, b) => b.cells - a.cells)
     .map((slot) => {
-      // Compare with every pseudonym, so that the search takes as long with a match as without.
-      let found = 0;
-      pseudonyms.forEach((pseudonym, own) => (found += (own + 1) * Number(pseudonym === slot.pseudonym)));
-      decoys -= Number(found > 0);
-      return { slot, own: found > 0 ? found - 1 : undefined };
+      const own = ownerOf(slot, pseudonyms);
+      decoys -= Number(own !== undefined);
+      return { slot, own };
     });
   const sealed = candidates.filter(
     ({ own }) => (decoys -= Number(own === undefined)) >= 0 || own !== undefined,
   );
 
-  const [largest] = candidates;
-  if (!largest || count === slots.length) return { sealed, filler: undefined };
   const cells = cellsIn(candidates.slice(0, count)) - cellsIn(sealed) + 1;
-  return { sealed, filler: { ...largest.slot, cells } };
+  return { sealed, filler: { ...at(candidates, 0).slot, cells } };
 }
 
-const cellsIn = (sealed: readonly SealedSlot[]): number =>
-  sealed.reduce((total, { slot }) => total + slot.cells, 0);
+function cellsIn(sealed: readonly SealedSlot[]): number {
+  let cells = 0;
+  for (const { slot } of sealed) cells += slot.cells;
+  return cells;
+}
 
 /** How much a client fills and seals. Both numbers follow from the round alone. */
 export const workOf = ({ sealed, filler }: Sealing): { seals: number; cells: number } => ({

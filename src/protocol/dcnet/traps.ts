@@ -2,15 +2,22 @@
  * Traps: one byte of every cell, and one of a pseudonym's two wake bits, is always 0. Only the owner and the
  * relay know which, and the position depends on nothing but their key and the cell or round.
  */
-import { at } from '../wire/bytes.js';
+import { BLOCK_BYTES } from '../crypto/symmetric.js';
+import { at, Scratch } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
-import { sumStreams, WAKE } from './pads.js';
+import { sumStreams, WAKE, xorStreams } from './pads.js';
+
+const blocks = new Scratch();
 
 /** Where the trap byte lies in each of `count` cells. Cell sizes are powers of two, so there is no bias. */
 export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: number, count: number): number[] {
-  const draws = sumStreams([trapKey], 0, 2 * firstCell, 2 * count);
+  const skipped = (2 * firstCell) % BLOCK_BYTES;
+  const end = skipped + 2 * count;
+  const draws = blocks.take(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES);
+  xorStreams([trapKey], 0, 2 * firstCell - skipped, draws);
   const places: number[] = [];
-  for (let i = 0; i < 2 * count; i += 2) places.push(((at(draws, i) << 8) | at(draws, i + 1)) % cellSize);
+  for (let i = skipped; i < end; i += 2) places.push((((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize);
+  for (let i = 0; i < draws.length; i++) draws[i] = 0;
   return places;
 }
 

@@ -1,5 +1,5 @@
 /** Keystream for the wake field. A round needs only a few bytes of it, so it is made for many rounds at a time. */
-import { at, EMPTY, erase, xorRange } from '../wire/bytes.js';
+import { EMPTY, erase, xorRange } from '../wire/bytes.js';
 import { WAKE, xorStreams } from './pads.js';
 
 /** A multiple of the cipher's block size. */
@@ -17,7 +17,7 @@ export class WakeStream {
 
   firstByte(epochRound: number): number {
     const start = this.reach(epochRound);
-    return at(this.bytes, start);
+    return this.bytes[start] ?? 0;
   }
 
   xorOnto(answer: Uint8Array, epochRound: number): void {

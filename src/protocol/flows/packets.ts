@@ -4,7 +4,7 @@
  * never read as part of the next. This tag has nothing to do with the history lock's tags.
  */
 import { fixed, flag, list, optional, rest, struct, u32, u48, union } from '../wire/codec.js';
-import type { Value } from '../wire/codec.js';
+import type { Codec, Value } from '../wire/codec.js';
 
 export const TUNNEL_TAG_BYTES = 4;
 export const TOKEN_BYTES = 16;
@@ -20,20 +20,37 @@ export const CREDIT_BYTES = 4 + 6;
 /** The number of the first credit, and the count. */
 export const CREDITS_HEADER_BYTES = 6 + 1;
 
-export const upstreamCodec = struct({
+const restOfToken = optional(fixed(TOKEN_BYTES - TUNNEL_TAG_BYTES));
+const credits = optional(struct({ first: u48, entries: list(credit, MAX_CREDITS_IN_PACKET) }));
+
+const upstream = struct({
   tag: u32,
   /** The rest of the token. A packet with it (an introduction) starts a tunnel, or resumes one in a new epoch. */
-  secret: optional(fixed(TOKEN_BYTES - TUNNEL_TAG_BYTES)),
+  secret: restOfToken,
   offset: u48,
   /**
    * Credits travel outside the byte stream. Each is held back until a fixed time after the release of the data that
    * earned it, so that its round does not reveal the client's speed (R10). In the stream, it would block what
    * follows.
    */
-  credits: optional(struct({ first: u48, entries: list(credit, MAX_CREDITS_IN_PACKET) })),
+  credits,
   bytes: rest,
 });
-export type Upstream = Value<typeof upstreamCodec>;
+export type Upstream = Value<typeof upstream>;
+
+/** Writing is spelled out. A `struct` costs an owner more, and every client must wait for as long (R10). */
+export const upstreamCodec: Codec<Upstream> = {
+  ...upstream,
+  write(writer, packet) {
+    writer.uint(TUNNEL_TAG_BYTES, packet.tag);
+    if (packet.secret) restOfToken.write(writer, packet.secret);
+    else writer.uint(1, 0);
+    writer.uint(6, packet.offset);
+    if (packet.credits) credits.write(writer, packet.credits);
+    else writer.uint(1, 0);
+    if (packet.bytes.length > 0) writer.put(packet.bytes);
+  },
+};
 /** With no secret and no credits. */
 export const UPSTREAM_HEADER_BYTES = TUNNEL_TAG_BYTES + 1 + 6 + 1;
 

@@ -2,8 +2,8 @@
 
 export const EMPTY: Uint8Array = new Uint8Array(0);
 
-/** Up to this length, a plain loop costs less than anything that must be set up first. */
-const WORDWISE_FROM = 64;
+/** Up to this length, a plain loop costs less than a view or a native call, whose code a round finds in no cache. */
+const WORDWISE_FROM = 768;
 
 const view = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 
@@ -66,7 +66,13 @@ export function xorRange(
 /** XORs `source` onto `target` if `wanted`, and zeros otherwise: the same reads and writes either way. */
 export function xorIf(wanted: boolean, target: Uint8Array, start: number, source: Uint8Array): void {
   if (source.length % 4 !== 0) throw new RangeError('not a whole number of words');
+  if (start + source.length > target.length) throw new RangeError('XOR runs past the end');
   const mask = -Number(wanted) | 0;
+  if (source.length < WORDWISE_FROM) {
+    for (let i = 0; i < source.length; i++)
+      target[start + i] = (target[start + i] ?? 0) ^ ((source[i] ?? 0) & mask);
+    return;
+  }
   const to = new DataView(target.buffer, target.byteOffset, target.length);
   const from = new DataView(source.buffer, source.byteOffset, source.length);
   for (let i = 0; i < source.length; i += 4) {
@@ -80,16 +86,20 @@ export function erase(...secrets: Uint8Array[]): void {
 
 /** A reusable buffer, which saves an allocation in every round. Each `take` overwrites what the last returned. */
 export class Scratch {
-  private bytes = Buffer.alloc(0);
+  private bytes = EMPTY;
+  private taken = EMPTY;
 
   /** Returns `length` zero bytes, valid until the next call. */
   take(length: number): Uint8Array {
     if (length > this.bytes.length) {
       this.erase();
-      this.bytes = Buffer.alloc(Math.max(length, 2 * this.bytes.length, 4096));
+      this.bytes = new Uint8Array(Math.max(length, 2 * this.bytes.length, 4096));
     }
-    const taken = this.bytes.subarray(0, length);
-    return Uint8Array.prototype.fill.call(taken, 0);
+    if (length !== this.taken.length) this.taken = this.bytes.subarray(0, length);
+    const { taken } = this;
+    if (length >= WORDWISE_FROM) return taken.fill(0);
+    for (let i = 0; i < length; i++) taken[i] = 0;
+    return taken;
   }
 
   erase(): void {

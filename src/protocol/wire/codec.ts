@@ -41,11 +41,12 @@ export class Writer {
   }
 
   uint(width: number, value: number): void {
-    if (!Number.isInteger(value) || value < 0 || value >= (LIMITS[width] ?? 0)) {
+    if (value % 1 !== 0 || value < 0 || value >= (LIMITS[width] ?? 0)) {
       throw new RangeError(`${value} does not fit ${width} bytes`);
     }
-    for (let i = width - 1, rest = value; i >= 0; i--, rest = Math.floor(rest / 256)) {
-      this.output[this.offset + i] = rest % 256;
+    const { output, offset } = this;
+    for (let i = width - 1, rest = value; i >= 0; i--, rest = (rest - (rest & 0xff)) / 256) {
+      output[offset + i] = rest & 0xff;
     }
     this.offset += width;
   }
@@ -190,19 +191,19 @@ type Shape<F extends Fields> = { readonly [K in keyof F]: Value<F[K]> };
 
 /** Fields one after another, in the order of their declaration. */
 export function struct<F extends Fields>(fields: F): Codec<Shape<F>> {
-  const entries = Object.entries(fields);
+  const entries = Object.entries(fields).map(([name, codec]) => ({ name, codec }));
   return {
     size(value) {
       let total = 0;
-      for (const [name, codec] of entries) total += codec.size(value[name]);
+      for (const { name, codec } of entries) total += codec.size(value[name]);
       return total;
     },
     write(writer, value) {
-      for (const [name, codec] of entries) codec.write(writer, value[name]);
+      for (const { name, codec } of entries) codec.write(writer, value[name]);
     },
     read(reader) {
       const value: Record<string, unknown> = {};
-      for (const [name, codec] of entries) value[name] = codec.read(reader);
+      for (const { name, codec } of entries) value[name] = codec.read(reader);
       return value as Shape<F>;
     },
   };

@@ -5,7 +5,7 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import type { Link, LinkEvents } from '../../protocol/host/host.js';
-import { systemClock } from '../../system/clock.js';
+import { systemClock, systemRandom } from '../../system/clock.js';
 import { countVolume } from '../../system/volume.js';
 import { KEEPALIVE_CHECK_MS, Keepalive } from './keepalive.js';
 
@@ -28,6 +28,7 @@ const CLOSE = { normal: 1000, abnormal: 1006, tooBig: 1009 };
 
 /** A message of this size or more is queued by reference, so that many links can share it. */
 const SHARED_FROM = 2048;
+const MASK_BYTES = 4;
 
 export const socketOptions = (limits: LinkLimits) =>
   ({ maxPayload: limits.maxMessage, perMessageDeflate: false, skipUTF8Validation: true }) as const;
@@ -56,6 +57,23 @@ function frameFor(length: number, room: number): Buffer {
   frame[1] = lengthBytes === 0 ? length : lengthBytes === 2 ? 126 : 127;
   if (lengthBytes === 2) frame.writeUInt16BE(length, 2);
   if (lengthBytes === 8) frame.writeBigUInt64BE(BigInt(length), 2);
+  return frame;
+}
+
+function plainFrame(message: Uint8Array): Buffer {
+  const frame = frameFor(message.length, message.length);
+  frame.set(message, frame.length - message.length);
+  return frame;
+}
+
+/** A dialler's frame, under a fresh random mask (RFC 6455, section 5.3). */
+function maskedFrame(message: Uint8Array): Buffer {
+  const frame = frameFor(message.length, MASK_BYTES + message.length);
+  const start = frame.length - message.length;
+  const mask = systemRandom(MASK_BYTES);
+  frame[1] = (frame[1] ?? 0) | 0x80;
+  for (let i = 0; i < MASK_BYTES; i++) frame[start - MASK_BYTES + i] = mask[i] ?? 0;
+  for (let i = 0; i < message.length; i++) frame[start + i] = (message[i] ?? 0) ^ (mask[i % MASK_BYTES] ?? 0);
   return frame;
 }
 
@@ -104,18 +122,15 @@ export class SocketLink implements Link {
     if (!this.#closedByUser) this.#events = events;
   }
 
-  // A listener frames the message itself, since this runs for every member in every round: `ws.send` would write header
-  // and payload apart, and allocate more. A dialler's it masks at random, into a copy that takes one write.
+  // Small messages are framed here, since this runs for every member in every round. `ws.send` would allocate more,
+  // and at a listener write header and payload apart.
   send(message: Uint8Array): void {
     if (this.#webSocket.readyState !== this.#webSocket.OPEN || !this.#hasRoom()) return;
     const socket = this.#socket;
     countVolume(message.length);
-    if (this.#masked) this.#webSocket.send(message);
-    else if (message.length < SHARED_FROM) {
-      const frame = frameFor(message.length, message.length);
-      frame.set(message, frame.length - message.length);
-      socket.write(frame);
-    } else {
+    if (message.length < SHARED_FROM) socket.write(this.#masked ? maskedFrame(message) : plainFrame(message));
+    else if (this.#masked) this.#webSocket.send(message);
+    else {
       socket.cork();
       socket.write(frameFor(message.length, 0));
       socket.write(message);
