@@ -5,7 +5,7 @@ import { inOneLine } from '../node/causes.js';
 import type { CommandKind, CommandPersona } from '../node/running.js';
 import type { StateLog } from '../node/state-log.js';
 import type { PersonaStatus } from '../node/status.js';
-import { randomBelow, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
+import { randomBelow, roughlyAfter, type Alarm, type Clock, type Random } from '../protocol/host/host.js';
 import { keyLine, newCommandKey } from '../socks/command-key.js';
 import type { ApplicationLink } from './application-link.js';
 import type { Client } from './round/client.js';
@@ -43,7 +43,7 @@ export class PersonaControls {
     const status = this.host.client.status();
     this.personas = status.personas;
     this.host.stateLog?.observe(status);
-    this.watcher = this.host.clock.after(WATCH_MS, () => this.watch());
+    this.watcher = roughlyAfter(this.host.clock, WATCH_MS, () => this.watch());
   }
 
   status(): { leavingInSeconds?: number } {

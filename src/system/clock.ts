@@ -95,6 +95,7 @@ export const systemClock: Clock = {
   now,
   after: (milliseconds, action) =>
     milliseconds > 0 ? new ExactAlarm(timers, LATENESS, milliseconds, action) : timers.soon(action),
+  roughly: (milliseconds, action) => timers.timer(milliseconds, action),
 };
 
 /** A block is too short to hold a sleep of the machine, so it goes by the cheaper clock. */

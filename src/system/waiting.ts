@@ -75,9 +75,18 @@ export class ExactAlarm implements Alarm {
   }
 }
 
+/**
+ * Each look at the clock leaves garbage, and a spin that did nothing else would leave several times as much as the
+ * rest of a round. So until `CLOSE_MS` before its end it searches these bytes between looks. That is native code, which
+ * takes about a microsecond whether or not the loop has been compiled.
+ */
+const ZEROS = new Uint8Array(2048);
+const CLOSE_MS = 0.006;
+
 /** Blocks the thread until `end`. Even with `naps` it spins for the last part, since a nap overshoots a little. */
 export function block(timers: Pick<Timers, 'now' | 'nap'>, end: number, naps: boolean): void {
   for (let left = end - timers.now(); left > 0; left = end - timers.now()) {
     if (naps && left > NAP_MS) timers.nap(left - NAP_MS / 2);
+    else if (left > CLOSE_MS) ZEROS.indexOf(1);
   }
 }

@@ -69,6 +69,7 @@ export class TwoThreads {
     const { gate, clock, pseudonyms } = this.wait(1);
     const round = this.#round++;
     const cutoff = clock.now() - late;
+    gate.noteCutoff(cutoff);
     gate.beginRound({ round, cutoff, due: cutoff + LEAD_MS, listed });
     if (opening) this.#open(opening);
     if (listed) gate.noticesListed(round, { arrival: cutoff, long: false, ...listed }, CHANNEL_DEFAULTS);

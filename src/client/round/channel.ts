@@ -202,9 +202,8 @@ export class ClientChannel {
     if (body.opening) this.cellSize = this.tickets.scopeOf(body.opening).cellSize;
     const markedNew = body.opening !== undefined && this.tickets.markIn(body.opening) === 'new';
     const times = this.timekeeper.read(round, body, markedNew);
-    const answer = (): void => this.answer(reading.history, body, times);
     if (times.cutoff <= gate.clock.now()) {
-      answer();
+      this.answer(reading.history, body, times);
       return true;
     }
 
@@ -214,7 +213,7 @@ export class ClientChannel {
     this.early = gate.clock.at(times.cutoff, () =>
       relay.onBehalf(() => {
         this.early = undefined;
-        readPause.after(answer);
+        readPause.after(() => this.answer(reading.history, body, times));
         assembler.resume();
         if (this.aloneAfterEarly) this.aloneOnceAnswered();
       }),
@@ -247,14 +246,16 @@ export class ClientChannel {
       });
     }
 
+    const draft = body.aside ? undefined : epoch.draft(body.grants);
+    gate.noteCutoff(times.cutoff);
     const began = host.clock.now();
     gate.beginRound(times, body.aside);
     let sent: readonly (SentSlot | undefined)[] = [];
-    if (body.aside) {
+    if (!draft) {
       timekeeper.readAside(times);
     } else {
       gate.handOutPseudonyms();
-      const answer = epoch.answer(round, history, body.grants, began);
+      const answer = epoch.answer(round, history, draft, began);
       const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;
       relay.sendEncoded(
         encodeAnswer(channel, round, timekeeper.lagOf(times), timekeeper.takeAsideLag(), bytes),

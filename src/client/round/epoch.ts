@@ -5,13 +5,13 @@
 import { clientsOf } from '../../protocol/blame/statement.js';
 import { Witness, type WitnessView } from '../../protocol/blame/witness.js';
 import { asSecret, eraseSecrets } from '../../protocol/crypto/secrets.js';
-import { ClientGenerator, type Message } from '../../protocol/dcnet/generate.js';
+import { ClientGenerator } from '../../protocol/dcnet/generate.js';
 import { CellCounter, locate, type Layout, type Place } from '../../protocol/dcnet/layout.js';
 import { TAG_BYTES } from '../../protocol/dcnet/lock/tags.js';
 import { keyOf, type Position } from '../../protocol/dcnet/pads.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
-import { sealingOf, workOf } from '../../protocol/dcnet/sealing.js';
-import { plaintextBytes, type Slot } from '../../protocol/dcnet/slot.js';
+import { sealingOf, workOf, type Sealing } from '../../protocol/dcnet/sealing.js';
+import { plaintextBytes } from '../../protocol/dcnet/slot.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at, copy, EMPTY, Scratch } from '../../protocol/wire/bytes.js';
@@ -21,14 +21,23 @@ import { BLAME_WINDOW_ROUNDS, MAX_SLOT_BYTES } from '../../protocol/wire/limits.
 import type { FromClient, ToClient } from '../../protocol/wire/messages.js';
 import type { OwnerKeys, SentSlot } from '../shared/mailbox.js';
 import type { Prepared } from './tickets.js';
-import { type RoundHost, type Allowances } from './timing/allowances.js';
+import { type RoundHost, type Allowances, type Filling } from './timing/allowances.js';
 import type { TrafficGate } from './traffic-gate.js';
 
 export interface Answer {
   /** Good until the next round. */
   readonly bytes: Uint8Array;
-  /** One entry for each own pseudonym. */
+  /** By own pseudonym. */
   readonly sent: readonly (SentSlot | undefined)[];
+}
+
+/** A round's answer before anything of the client's traffic has been looked at. Good until the next round. */
+export interface Draft extends Filling {
+  readonly layout: Layout;
+  readonly sealing: Sealing;
+  /** All zero: one for each sealed slot, and the filler's. */
+  readonly plaintexts: readonly Uint8Array[];
+  readonly fillerPlaintext: Uint8Array;
 }
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
@@ -48,6 +57,8 @@ export class ClientEpoch {
   private readonly counter: CellCounter;
   private readonly generator: ClientGenerator;
   private readonly plaintexts = new Scratch();
+  private readonly largestPlaintext: number;
+  private readonly wake: boolean[];
   private readonly memories: Memory[] = [];
 
   constructor(
@@ -68,6 +79,8 @@ export class ClientEpoch {
     this.pseudonyms = prepared.pseudonyms.map(({ pseudonym }) => pseudonym);
     this.generator = new ClientGenerator(epoch, this.pseudonyms, secrets, host.random);
     this.counter = new CellCounter(epoch);
+    this.largestPlaintext = plaintextBytes(epoch.scope, MAX_SLOT_BYTES / epoch.scope.cellSize);
+    this.wake = this.pseudonyms.map(() => false);
     const { identity } = host;
     this.witness = new Witness(
       { epoch, party, identity, padSecret, pairSecrets, recall: this.recall },
@@ -94,28 +107,43 @@ export class ClientEpoch {
     };
   }
 
-  /** `began` is when the client first touched its outbox for this round. */
-  answer(round: Round, history: Uint8Array, grants: readonly Grant[], began = this.host.clock.now()): Answer {
+  /** This is the same work for every client, so it stays outside the time that all set aside for filling slots. */
+  draft(grants: readonly Grant[]): Draft {
+    const { scope } = this.epoch;
     const layout = this.counter.place(grants);
+    const sealing = sealingOf(layout, this.pseudonyms);
+    const { seals, cells } = workOf(sealing);
+    const bytes = cells * scope.cellSize;
+    const room = this.plaintexts.take(bytes);
+    const plaintexts: Uint8Array[] = [];
+    let start = 0;
+    for (const { slot } of sealing.sealed) {
+      plaintexts.push(room.subarray(start, start + plaintextBytes(scope, slot.cells)));
+      start += slot.cells * scope.cellSize;
+    }
+    const { filler } = sealing;
+    const fillerPlaintext = filler ? room.subarray(start, start + plaintextBytes(scope, filler.cells)) : EMPTY;
+    return { layout, sealing, plaintexts, fillerPlaintext, pseudonyms: this.pseudonyms.length, seals, bytes };
+  }
 
-    // A client with traffic takes other branches in `compose` than one without, so all wait equally long (R10).
-    const message = this.compose(layout);
-    const { sealed } = message.sealing;
-    const { seals, cells } = workOf(message.sealing);
-    const filling = { pseudonyms: this.pseudonyms.length, seals, bytes: cells * this.epoch.scope.cellSize };
-    this.allowances.finishFilling(
-      filling,
-      began,
-      sealed.some(({ own }) => own !== undefined),
-    );
+  /** `began` is when the client first touched its outbox for this round. */
+  answer(round: Round, history: Uint8Array, draft: Draft, began = this.host.clock.now()): Answer {
+    const { layout, sealing, plaintexts, fillerPlaintext } = draft;
+    const { pseudonyms, wake } = this;
 
+    // A client with traffic takes other branches in `fill` than one without, so all wait equally long (R10).
+    const ownsSlot = this.fill(draft);
+    this.allowances.finishFilling(draft, began, ownsSlot);
+
+    const message = { sealing, plaintexts, fillerPlaintext, wake };
     const { answer, wires } = this.generator.generate(layout, history, message);
-    // Decoys go to a spare last entry, which is dropped, so that they cost as much as own slots.
-    const sent = new Array<SentSlot | undefined>(this.pseudonyms.length + 1).fill(undefined);
-    sealed.forEach(({ slot, own }, i) => {
-      sent[own ?? this.pseudonyms.length] = { firstCell: slot.firstCell, wire: at(wires, i) };
-    });
-    sent.pop();
+    // Decoys go to a spare last entry, which is never read, so that they cost as much as own slots.
+    const sent = new Array<SentSlot | undefined>(pseudonyms.length + 1);
+    for (let i = 0; i < wires.length; i++) {
+      const { slot, own } = at(sealing.sealed, i);
+      sent[own ?? pseudonyms.length] = { firstCell: slot.firstCell, wire: at(wires, i) };
+    }
+    sent[pseudonyms.length] = undefined;
 
     // A silenced client has still taken its bytes from the outbox. The relay can silence one client alone, and
     // would otherwise see in the next epoch whose flows had stood still meanwhile.
@@ -133,26 +161,19 @@ export class ClientEpoch {
     eraseSecrets(this.prepared);
   }
 
-  private compose(layout: Layout): Message {
-    const { scope } = this.epoch;
-    const sealing = sealingOf(layout, this.pseudonyms);
-    const largest = plaintextBytes(scope, MAX_SLOT_BYTES / scope.cellSize);
-    let room = this.plaintexts.take(workOf(sealing).cells * scope.cellSize);
-    const fill = ({ cells }: Slot, own: number | undefined): Uint8Array => {
-      const plaintext = room.subarray(0, plaintextBytes(scope, cells));
-      room = room.subarray(cells * scope.cellSize);
-      // A filler can be larger than any slot. The rest of it stays zero.
-      this.gate.fill(plaintext.subarray(0, largest), own);
-      return plaintext;
-    };
-    const plaintexts = sealing.sealed.map(({ slot, own }) => fill(slot, own));
-    const fillerPlaintext = sealing.filler ? fill(sealing.filler, undefined) : EMPTY;
-    return {
-      sealing,
-      plaintexts,
-      fillerPlaintext,
-      wake: this.pseudonyms.map((_, own) => this.gate.wantsSlot(own)),
-    };
+  /** Writes the plaintexts and the wake bits. Returns whether any slot is this client's own. */
+  private fill({ sealing, plaintexts, fillerPlaintext }: Draft): boolean {
+    const { gate, wake, largestPlaintext } = this;
+    let ownsSlot = false;
+    for (let i = 0; i < plaintexts.length; i++) {
+      const { own } = at(sealing.sealed, i);
+      gate.fill(at(plaintexts, i), own);
+      ownsSlot ||= own !== undefined;
+    }
+    // A filler can be larger than any slot. The rest of it stays zero.
+    if (sealing.filler) gate.fill(fillerPlaintext.subarray(0, largestPlaintext), undefined);
+    for (let own = 0; own < wake.length; own++) wake[own] = gate.wantsSlot(own);
+    return ownsSlot;
   }
 
   private find(round: Round, position: Position): Memory & Place {

@@ -9,9 +9,9 @@ import type { TrafficGate } from './traffic-gate.js';
 export function personaStatuses(gate: TrafficGate, common: Explanation | undefined): PersonaStatus[] {
   return ALL_PERSONAS.flatMap((persona) => {
     const kind = gate.directory.kindOf(persona);
-    const obstacle = gate.obstacle(persona);
     const { lineage, current } = at(gate.personas, persona);
     if (kind === 'unused' || kind === 'cover' || !lineage) return [];
+    const obstacle = gate.obstacle(persona);
     const own = obstacle && describeObstacle(obstacle);
     const final = obstacle?.kind === 'ended' || obstacle?.kind === 'finishing';
     const waitMs = obstacle?.kind === 'cooling-down' ? obstacle.leftMs : Infinity;

@@ -122,6 +122,11 @@ export class TrafficGate {
     return failed && !at(this.personas, persona).lineage?.obstacle() ? { kind: 'proxy-failed' } : obstacle;
   }
 
+  /** Tells the application thread that rounds go on. It is the same work for every client. */
+  noteCutoff(cutoff: number): void {
+    this.stalls.noteCutoff(cutoff, this.stallMs);
+  }
+
   /**
    * The first call for each round. From here to `endRound`, it is the round's cut-off for timers and outboxes. An
    * aside leaves the outboxes where they are: no answer follows it, so no fixed time would hide that work (R10).
@@ -130,7 +135,6 @@ export class TrafficGate {
     this.times = times;
     this.inRound = true;
     this.cutoffs.advance(times.cutoff);
-    this.stalls.noteCutoff(times.cutoff, this.stallMs);
     if (aside) return;
     // An entry is assigned before its first request, so those beyond have had none by this cut-off either.
     const { entriesUsed } = this.directory;
@@ -190,11 +194,11 @@ export class TrafficGate {
     pseudonyms: readonly Pseudonym[],
     sent: readonly (SentSlot | undefined)[],
   ): void {
-    pseudonyms.forEach((pseudonym, own) => {
+    for (let own = 0; own < pseudonyms.length; own++) {
       let record: Uint8Array | undefined;
-      for (const each of records) if (each.pseudonym === pseudonym) record = each.sealed;
+      for (const each of records) if (each.pseudonym === pseudonyms[own]) record = each.sealed;
       this.personaAs(own)?.deliver(record, sent[own]);
-    });
+    }
   }
 
   /** The relay's list for cover requests. It addresses every persona, or a listing would quiet those for cover alone. */
@@ -211,7 +215,10 @@ export class TrafficGate {
   disconnected(why: 'link-lost' | 'alone'): void {
     const now = this.clock.now();
     // Whatever was asked for until now counts as traffic, so that an application's retry meets the cool-down.
-    if (this.times) this.beginRound({ ...this.times, cutoff: now, due: now });
+    if (this.times) {
+      this.noteCutoff(now);
+      this.beginRound({ ...this.times, cutoff: now, due: now });
+    }
     this.endRound();
     this.times = undefined;
     for (const { lineage } of this.personas) lineage?.disconnected(why);
@@ -235,7 +242,7 @@ export class TrafficGate {
   }
 
   private personaAs(own: number | undefined): PersonaGate | undefined {
-    const persona = this.takenBy[own ?? this.takenBy.length];
+    const persona = own !== undefined && own < this.takenBy.length ? this.takenBy[own] : undefined;
     return persona?.own === own ? persona : undefined;
   }
 

@@ -70,7 +70,7 @@ export class ClientGenerator {
 
   /** DCNet-Gen-Client. Each layout may be used once, since it names the pads (R6, R8). */
   generate(layout: Layout, history: Uint8Array, message: Message): Generated {
-    const { random } = this;
+    const { random, pseudonyms } = this;
     const { slots, epochRound } = layout;
     const { sealed, filler } = message.sealing;
     const answer = this.scratch.answer.take(layout.answerBytes);
@@ -78,11 +78,13 @@ export class ClientGenerator {
     // Steps 1 and 3: x_i is the whole slot under a fresh γ (R7), and γ is locked to the history (R11).
     const locking = { history, slots, sealed, tagKeys: this.keys.tag, random };
     const gammas = slots.length > 0 ? this.lock.lock(answer, locking) : [];
-    const wires = sealed.map(({ slot, own }, i) => {
+    const wires: Uint8Array[] = [];
+    for (let i = 0; i < sealed.length; i++) {
+      const { slot, own } = at(sealed, i);
       const wire = this.seal(slot, at(gammas, i), at(message.plaintexts, i), own ?? 0);
       xorIf(own !== undefined, answer, slot.start, wire);
-      return wire;
-    });
+      wires.push(wire);
+    }
     if (filler) {
       xorIf(
         false,
@@ -91,10 +93,10 @@ export class ClientGenerator {
         this.seal(filler, random(GAMMA_BYTES), message.fillerPlaintext, 0),
       );
     }
-    this.pseudonyms.forEach((pseudonym, own) => {
-      const trap = wakeTrapFrom(at(this.wakeTraps, own).firstByte(epochRound), pseudonym);
-      xorBit(answer, trap ^ 1, Number(at(message.wake, own)));
-    });
+    for (let own = 0; own < pseudonyms.length; own++) {
+      const trap = wakeTrapFrom(at(this.wakeTraps, own).firstByte(epochRound), at(pseudonyms, own));
+      xorBit(answer, trap ^ 1, Number(message.wake[own]));
+    }
 
     // Step 2: one pad for each guard. Then the masks, which the paper does not have.
     this.addPads(answer, layout);

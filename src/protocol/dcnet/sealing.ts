@@ -27,6 +27,8 @@ function ownerOf({ pseudonym }: Slot, pseudonyms: readonly Pseudonym[]): number 
   return found > 0 ? found - 1 : undefined;
 }
 
+const largestFirst = (a: Slot, b: Slot): number => b.cells - a.cells;
+
 export function sealingOf({ slots }: Layout, pseudonyms: readonly Pseudonym[]): Sealing {
   if (slots.length <= pseudonyms.length) {
     const sealed: SealedSlot[] = [];
@@ -35,20 +37,24 @@ export function sealingOf({ slots }: Layout, pseudonyms: readonly Pseudonym[]): 
   }
 
   const count = pseudonyms.length;
+  const candidates: SealedSlot[] = [];
   let decoys = count;
-  const candidates = slots
-    .toSorted((a, b) => b.cells - a.cells)
-    .map((slot) => {
-      const own = ownerOf(slot, pseudonyms);
-      decoys -= Number(own !== undefined);
-      return { slot, own };
-    });
-  const sealed = candidates.filter(
-    ({ own }) => (decoys -= Number(own === undefined)) >= 0 || own !== undefined,
-  );
+  let cells = 1;
+  for (const slot of slots.toSorted(largestFirst)) {
+    const own = ownerOf(slot, pseudonyms);
+    decoys -= Number(own !== undefined);
+    if (candidates.push({ slot, own }) <= count) cells += slot.cells;
+  }
+  const sealed: SealedSlot[] = [];
+  for (const each of candidates) {
+    decoys -= Number(each.own === undefined);
+    if (decoys >= 0 || each.own !== undefined) sealed.push(each);
+  }
 
-  const cells = cellsIn(candidates.slice(0, count)) - cellsIn(sealed) + 1;
-  return { sealed, filler: { ...at(candidates, 0).slot, cells } };
+  // All of a placed slot's fields, so that the code which seals slots meets one shape of object.
+  const { pseudonym, firstCell, start, end, lock } = at(candidates, 0).slot;
+  const filler: PlacedSlot = { pseudonym, firstCell, cells: cells - cellsIn(sealed), start, end, lock };
+  return { sealed, filler };
 }
 
 function cellsIn(sealed: readonly SealedSlot[]): number {

@@ -1,5 +1,5 @@
 /** Keystream for the wake field. A round needs only a few bytes of it, so it is made for many rounds at a time. */
-import { EMPTY, erase, xorRange } from '../wire/bytes.js';
+import { erase, xorRange } from '../wire/bytes.js';
 import { WAKE, xorStreams } from './pads.js';
 
 /** A multiple of the cipher's block size. */
@@ -7,13 +7,15 @@ const ROUNDS_AHEAD = 64;
 
 /** The XOR of some keys' wake streams, which have `unit` bytes for each round. */
 export class WakeStream {
-  private bytes = EMPTY;
+  private readonly bytes: Uint8Array;
   private firstRound = -1;
 
   constructor(
     private readonly keys: () => readonly Uint8Array[],
     private readonly unit: number,
-  ) {}
+  ) {
+    this.bytes = new Uint8Array(ROUNDS_AHEAD * unit);
+  }
 
   firstByte(epochRound: number): number {
     const start = this.reach(epochRound);
@@ -33,7 +35,7 @@ export class WakeStream {
     const within = epochRound % ROUNDS_AHEAD;
     if (epochRound - within !== this.firstRound) {
       this.firstRound = epochRound - within;
-      this.bytes = this.bytes === EMPTY ? new Uint8Array(ROUNDS_AHEAD * this.unit) : this.bytes.fill(0);
+      this.bytes.fill(0);
       xorStreams(this.keys(), WAKE, this.firstRound * this.unit, this.bytes);
     }
     return within * this.unit;

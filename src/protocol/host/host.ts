@@ -15,7 +15,13 @@ export interface Clock {
   now(): number;
   /** Calls `action` once, never before this call has returned. A delay of 0 means "after pending input". */
   after(milliseconds: number, action: () => void): Alarm;
+  /** See `roughlyAfter`. A clock whose alarms cost nothing leaves it out. */
+  roughly?(milliseconds: number, action: () => void): Alarm;
 }
+
+/** For chores. The alarm may be some milliseconds early or late, and so wakes the thread once and never polls. */
+export const roughlyAfter = (clock: Clock, milliseconds: number, action: () => void): Alarm =>
+  clock.roughly ? clock.roughly(milliseconds, action) : clock.after(milliseconds, action);
 
 /** An authenticated, ordered, reliable link that keeps message boundaries. */
 export interface Link {

@@ -4,7 +4,7 @@
  * never computes an answer twice (R8). Nothing here reads a message, so nothing depends on whose data it holds (R9).
  */
 import { Fifo } from '../flows/queues.js';
-import type { Alarm, Clock, Link, LinkEvents } from '../host/host.js';
+import { roughlyAfter, type Alarm, type Clock, type Link, type LinkEvents } from '../host/host.js';
 import { decode, encode } from '../wire/codec.js';
 import { demand, ProtocolError } from '../wire/errors.js';
 import { isSessionFrame, REPLACED, SessionFrame } from './frames.js';
@@ -72,7 +72,7 @@ export abstract class Session implements Link {
   protected begin(accept: () => LinkEvents, tickMs: number): void {
     const tick = (): void => {
       const due = this.clock.now() + tickMs;
-      this.timer = this.clock.after(tickMs, () => {
+      this.timer = roughlyAfter(this.clock, tickMs, () => {
         tick();
         this.onTick(this.clock.now() - due > tickMs);
       });

@@ -30,10 +30,13 @@ export interface Filling {
  * For reading the first pseudonym's outbox and deciding on its wake bit, for the same with each further pseudonym, and
  * for writing a slot's plaintext. Copying hardly varies by machine.
  */
-const FILL_MS = { outbox: 0.06, furtherOutbox: 0.015, slot: 0.03, perByte: 0.000004 };
+const FILL_MS = { outbox: 0.04, furtherOutbox: 0.008, slot: 0.025, perByte: 0.000004 };
 
-/** For posting a record to the application thread. An item is a sent slot, or a destination for cover requests. */
-const HAND_OVER_MS = { post: 0.15, perItem: 0.005 };
+/**
+ * For posting a record to the application thread. Only a round's first post finds its code in no cache and wakes that
+ * thread. An item is a sent slot, or a destination for cover requests.
+ */
+const HAND_OVER_MS = { post: 0.15, furtherPost: 0.06, perItem: 0.005 };
 
 /**
  * During a download the owner posts in every round, and a loaded machine schedules a thread later for having used
@@ -67,8 +70,10 @@ export class Allowances {
     return { allowanceMs: this.slowness * (FILL_MS.outbox + FILL_MS.slot), ...this.counts };
   }
 
+  /** `posts` is at least 1. */
   handOverMs(posts: number, items: number): number {
-    return this.slowness * (posts * HAND_OVER_MS.post + items * HAND_OVER_MS.perItem);
+    const { post, furtherPost, perItem } = HAND_OVER_MS;
+    return this.slowness * (post + (posts - 1) * furtherPost + items * perItem);
   }
 
   /** Waits until the time for filling this round, which started at `began`, is over. `own` says that it owns a slot. */

@@ -4,6 +4,7 @@
  * nothing for as long as the busiest owner could need (R10). That costs nothing unless messages come back to back.
  */
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
+import { MAX_PSEUDONYMS } from '../../../protocol/group/group.js';
 import { copy } from '../../../protocol/wire/bytes.js';
 import { MAX_UNREPORTED_SLOTS } from '../persona-gate.js';
 import { BULK, type RoundHost, type Allowances } from './allowances.js';
@@ -45,9 +46,24 @@ export class ReadPause {
   }
 }
 
+type SealedRecord = RoundBody['records'][number];
+
+const withOwnMemory = ({ pseudonym, sealed }: SealedRecord): SealedRecord => ({
+  pseudonym,
+  sealed: sealed.length > SMALL_RECORD_BYTES ? copy(sealed) : sealed,
+});
+
+/** May reorder `values`. */
+function sumOfLargest(values: number[], count: number): number {
+  if (values.length > count) values.sort((a, b) => b - a);
+  let sum = 0;
+  for (let i = 0; i < count && i < values.length; i++) sum += values[i] ?? 0;
+  return sum;
+}
+
 export class HandOver {
   /** By pseudonym: its slots since its last record. They are posted with the next one. */
-  private readonly slots = new Map<number, number>();
+  private readonly slots = new Uint8Array(MAX_PSEUDONYMS);
 
   constructor(
     private readonly host: RoundHost,
@@ -60,25 +76,31 @@ export class HandOver {
    * each large record, so that its owner only has to transfer the copy. Up to `pseudonyms` records may be its own.
    */
   around(body: RoundBody, pseudonyms: number, deliver: (records: RoundBody['records']) => void): number {
-    if (body.opening) this.slots.clear();
-    for (const { pseudonym } of body.grants) {
-      this.slots.set(pseudonym, Math.min(MAX_UNREPORTED_SLOTS, (this.slots.get(pseudonym) ?? 0) + 1));
+    const { slots } = this;
+    if (body.opening) slots.fill(0);
+    for (const { pseudonym } of body.grants)
+      slots[pseudonym] = Math.min(MAX_UNREPORTED_SLOTS, (slots[pseudonym] ?? 0) + 1);
+    if (body.records.length === 0 && body.destinations.length === 0) {
+      deliver(body.records);
+      return 0;
     }
+
     const unreported: number[] = [];
     let bulky = 0;
-    const records = body.records.map(({ pseudonym, sealed }) => {
-      unreported.push(this.slots.get(pseudonym) ?? 0);
-      this.slots.delete(pseudonym);
+    let large = false;
+    for (const { pseudonym, sealed } of body.records) {
+      unreported.push(slots[pseudonym] ?? 0);
+      slots[pseudonym] = 0;
       bulky += Number(sealed.length > BULK.recordBytes);
-      return { pseudonym, sealed: sealed.length > SMALL_RECORD_BYTES ? copy(sealed) : sealed };
-    });
-    const busiest = unreported.sort((a, b) => b - a).slice(0, pseudonyms);
-    const slots = busiest.reduce((total, count) => total + count, 0);
+      large ||= sealed.length > SMALL_RECORD_BYTES;
+    }
+    const records = large ? body.records.map(withOwnMemory) : body.records;
+    const items = sumOfLargest(unreported, pseudonyms) + body.destinations.length;
+    const posts = Math.min(unreported.length, pseudonyms) + Number(body.destinations.length > 0);
 
     const began = this.host.clock.now();
-    const posts = busiest.length + Number(body.destinations.length > 0);
-    const allowanceMs = this.allowances.handOverMs(posts, slots + body.destinations.length);
-    if (posts > 0) this.readPause.last(began + allowanceMs);
+    const allowanceMs = this.allowances.handOverMs(posts, items);
+    this.readPause.last(began + allowanceMs);
     deliver(records);
     if (bulky > 0) this.host.spinUntil(began + BULK.spentMs * Math.min(bulky, pseudonyms));
     return Math.max(0, began + allowanceMs - this.host.clock.now());

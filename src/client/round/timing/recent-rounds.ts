@@ -13,7 +13,7 @@ export class RecentRounds {
 
   add(round: Round, cutoff: number): void {
     const start = Math.floor(cutoff / STEP_MS) * STEP_MS;
-    const latest = this.steps.at(-1);
+    const latest = this.steps.length > 0 ? this.steps[this.steps.length - 1] : undefined;
     if (latest?.start === start) {
       latest.last = round;
       return;

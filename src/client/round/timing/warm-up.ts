@@ -8,6 +8,7 @@ import { Identity } from '../../../protocol/crypto/identity.js';
 import { asSecret, type Secret } from '../../../protocol/crypto/secrets.js';
 import { AUTHENTICATOR_KEY_BYTES } from '../../../protocol/dcnet/authenticator.js';
 import { cutIntoDatagrams } from '../../../protocol/dcnet/datagram.js';
+import { lockOf } from '../../../protocol/dcnet/lock/lock.js';
 import { RUN_BYTES, signRound, type Opening } from '../../../protocol/dcnet/round.js';
 import { TOKEN_BYTES } from '../../../protocol/flows/packets.js';
 import { keysPerTicket, type Group } from '../../../protocol/group/group.js';
@@ -139,14 +140,19 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   const play = (step: number, opening: Opening | undefined): void => {
     const addressed = (bits: number): Pseudonym[] =>
       [0, 1].filter((each) => (bits >> each) & 1) as Pseudonym[];
-    const grants = addressed(step).map((pseudonym) => ({ pseudonym, cells: 1 + (step % 3) }));
+    // Now and then there are more slots than the client has pseudonyms, so that it seals a filler.
+    const crowded = !cold && step % 8 === 7;
+    const slots = Math.min(count + 1, lockOf(scope).maxSlots);
+    const granted = crowded ? Array.from({ length: slots }, (_, each) => each as Pseudonym) : addressed(step);
+    const grants = granted.map((pseudonym) => ({ pseudonym, cells: 1 + (step % 3) }));
     const records = addressed(step >> 1).map((pseudonym) => ({ pseudonym, sealed: random(100 * step) }));
     const aside = step % 8 === 4 || undefined;
     const cutoff = ROUND_MS * round;
     const last = (round - 1) as Round;
     const lateness = step === ROUNDS - 1 ? { from: last, through: last, arrival: 0 } : undefined;
     const times = { cutoff, release: cutoff + MAX_RELEASE_LEAD_MS, lateness };
-    const body = { opening, aside, ...times, grants, records, destinations: [] };
+    const destinations = step === 2 ? [{ host: 'example.org', port: 443 }] : [];
+    const body = { opening, aside, ...times, grants, records, destinations };
     const { history, signed } = signRound(
       scope,
       run,

@@ -13,7 +13,11 @@ export const masksLock: HistoryLock = {
   sigmaBytes: 0,
   maxSlots: Infinity,
   tagged: false,
-  lock: (_, { sealed, random }) => sealed.map(() => random(GAMMA_BYTES)),
+  lock(_, { sealed, random }) {
+    const gammas: Uint8Array[] = [];
+    while (gammas.length < sealed.length) gammas.push(random(GAMMA_BYTES));
+    return gammas;
+  },
   sigmas: () => EMPTY,
   unlock: (content) => content.subarray(0, GAMMA_BYTES),
 };
