@@ -122,7 +122,9 @@ export class ClientEpoch {
       start += slot.cells * scope.cellSize;
     }
     const { filler } = sealing;
-    const fillerPlaintext = filler ? room.subarray(start, start + plaintextBytes(scope, filler.cells)) : EMPTY;
+    const fillerPlaintext = filler
+      ? room.subarray(start, start + plaintextBytes(scope, filler.cells))
+      : EMPTY;
     return { layout, sealing, plaintexts, fillerPlaintext, pseudonyms: this.pseudonyms.length, seals, bytes };
   }
 

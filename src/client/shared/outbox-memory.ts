@@ -97,7 +97,8 @@ export function createOutboxes(count: number): OutboxRegion[] {
 }
 
 const startOf = (snapshot: number): number => (snapshot % MAX_SNAPSHOTS) * SNAPSHOT_FIELDS;
-const unlessNaN = (value: number | undefined): number | undefined => (Number.isNaN(value) ? undefined : value);
+const unlessNaN = (value: number | undefined): number | undefined =>
+  Number.isNaN(value) ? undefined : value;
 
 export class OutboxMemory {
   /** How many snapshots have been written. Storing it is what publishes a snapshot, and all that this refers to. */

@@ -23,7 +23,8 @@ export interface Sealing {
 /** Compares with every pseudonym, so that the search takes as long with a match as without. */
 function ownerOf({ pseudonym }: Slot, pseudonyms: readonly Pseudonym[]): number | undefined {
   let found = 0;
-  for (let own = 0; own < pseudonyms.length; own++) found += (own + 1) * Number(pseudonyms[own] === pseudonym);
+  for (let own = 0; own < pseudonyms.length; own++)
+    found += (own + 1) * Number(pseudonyms[own] === pseudonym);
   return found > 0 ? found - 1 : undefined;
 }
 

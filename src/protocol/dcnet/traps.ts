@@ -16,7 +16,8 @@ export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: numb
   const draws = blocks.take(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES);
   xorStreams([trapKey], 0, 2 * firstCell - skipped, draws);
   const places: number[] = [];
-  for (let i = skipped; i < end; i += 2) places.push((((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize);
+  for (let i = skipped; i < end; i += 2)
+    places.push((((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize);
   for (let i = 0; i < draws.length; i++) draws[i] = 0;
   return places;
 }
