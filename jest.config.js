@@ -28,6 +28,7 @@ const simulations = [
 
 export default {
   testTimeout: 60_000,
+  testSequencer: './test/support/sequencer.js',
   projects: [
     {
       ...common,

@@ -56,7 +56,7 @@ export class Session {
   lan;
   /** The name of the workload that is running. */
   workload;
-  simulators = new Simulators();
+  simulators;
   /** The destination's ports. */
   ports;
   /** Figures that a later workload may take as its baseline. */
@@ -79,6 +79,7 @@ export class Session {
   static async open(plan, { via, build, profiler }) {
     favourThisProcess();
     const session = Object.assign(new Session(), { plan, via, build, profiler });
+    session.simulators = new Simulators(plan.share === 1);
     session.ports = JSON.parse(await session.#destination.line(/^{/));
     return session;
   }

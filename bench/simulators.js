@@ -6,6 +6,12 @@ export class Simulators {
   #results = new Map();
   #queue = [];
   #running = 0;
+  #policy;
+
+  /** A tiny run measures nothing, and on a busy machine its scripts would starve if they yielded. */
+  constructor(yields) {
+    this.#policy = yields ? '--idle' : '--other';
+  }
 
   /** The JSON that this script prints. It runs once, however often it is asked for. */
   result(script, args) {
@@ -23,7 +29,7 @@ export class Simulators {
     if (this.#running < availableParallelism()) this.#running++;
     else await new Promise((resolve) => this.#queue.push(resolve));
     try {
-      const words = ['--idle', '0', process.execPath, script, ...args.map(String)];
+      const words = [this.#policy, '0', process.execPath, script, ...args.map(String)];
       return JSON.parse(await launch('simulator', 'chrt', words).line(/^{/));
     } finally {
       const next = this.#queue.shift();

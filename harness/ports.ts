@@ -2,7 +2,10 @@
 import { randomInt } from 'node:crypto';
 import { connect, createServer } from 'node:net';
 
-const [LOWEST, HIGHEST] = [10_000, 32_000];
+/** Test files run two at a time, and a port is free until its node starts. So each of Jest's workers has half of the range. */
+const HALF = 11_000;
+const LOWEST = 10_000 + HALF * (Number(process.env.JEST_WORKER_ID ?? 0) % 2);
+const HIGHEST = LOWEST + HALF;
 const handedOut = new Set<number>();
 
 const isFree = (port: number): Promise<boolean> =>
