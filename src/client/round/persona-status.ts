@@ -15,16 +15,21 @@ export function personaStatuses(gate: TrafficGate, common: Explanation | undefin
     const own = obstacle && describeObstacle(obstacle);
     const final = obstacle?.kind === 'ended' || obstacle?.kind === 'finishing';
     const waitMs = obstacle?.kind === 'cooling-down' ? obstacle.leftMs : Infinity;
+    const name = gate.directory.nameOf(persona);
+    // With no name, the command would renew the default persona.
+    const named = (text: string): string =>
+      kind === 'named' ? text.replace('prifi renew', `prifi renew ${name}`) : text;
+    const why = final ? own : (common ?? own);
     return {
-      name: gate.directory.nameOf(persona),
+      name,
       kind,
       state: 'ready',
-      ...(final ? own : (common ?? own)),
+      ...(why && { ...why, reason: named(why.reason), nextStep: named(why.nextStep) }),
       ...(waitMs < Infinity && { waitSeconds: Math.ceil(waitMs / 1000) }),
       anonymitySet: current ? lineage.anonymitySet : lineage.candidates,
       ageSeconds: current ? Math.floor(lineage.ageMs / 1000) : 0,
       lateRounds: current ? lineage.notices : 0,
-      warnings: current ? lineage.warnings().map(describeWarning) : [],
+      warnings: current ? lineage.warnings().map(describeWarning).map(named) : [],
     } as const;
   });
 }
