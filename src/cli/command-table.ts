@@ -91,6 +91,33 @@ const SERVICE: readonly Command[] = [
   },
 ];
 
+const VPN: readonly Command[] = [
+  {
+    usage: 'up',
+    describe: 'Carry all traffic through the client, and block it whenever that fails',
+    options: { home, yes: flag('Do not ask') },
+    load: async () => (await import('./vpn/vpn.js')).up,
+  },
+  {
+    usage: 'down',
+    describe: 'Restore the routes and the firewall',
+    options: { home },
+    load: async () => (await import('./vpn/vpn.js')).down,
+  },
+  {
+    usage: 'pause',
+    describe: "Let traffic go directly for a short time, to pass a network's login page",
+    options: { home, seconds: number('How long', { default: '120' }), yes: flag('Do not ask') },
+    load: async () => (await import('./vpn/vpn.js')).pause,
+  },
+  {
+    usage: 'status',
+    describe: 'Say whether traffic is carried, blocked or direct',
+    options: { home, json },
+    load: async () => (await import('./vpn/vpn.js')).status,
+  },
+];
+
 export const COMMANDS: readonly (Command | CommandGroup)[] = [
   {
     usage: 'demo',
@@ -157,6 +184,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     },
     load: async () => (await import('./browser/browser.js')).browser,
   },
+  { usage: 'vpn', describe: 'Send the whole machine through PriFi (Linux, as root)', commands: VPN },
   {
     usage: 'exec',
     describe: 'Linux: run the command after --, with the tunnel as its only way out',

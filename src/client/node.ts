@@ -194,6 +194,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           ...controls.status(),
           name: home.name,
           socks: application.address,
+          relay: config.relay,
           warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
         };
       },

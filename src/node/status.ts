@@ -99,6 +99,8 @@ export interface ClientStatus extends NodeStatus {
   /** Set if it reached the relay from outside the office. */
   readonly outside?: boolean;
   readonly socks: string;
+  /** Its `relay` setting, if it has one, which replaces the addresses of the group file. */
+  readonly relay?: string | undefined;
   /** Sentences for the user that do not stop traffic. */
   readonly warnings: readonly string[];
 }

@@ -6,9 +6,13 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { Alarm } from '../protocol/host/host.js';
 import type { Address } from './address.js';
 import { addressesOf } from './resolve.js';
+import { localPortFor } from './vpn-bypass.js';
 
 /** The head start of each attempt over the next. */
 const STAGGER_MS = 250;
+/** `localPortFor` draws at random, and may hit a port that is in use. Another is drawn, up to so many times. */
+const REDRAWS = 3;
+const PORT_TAKEN = new Set(['EADDRINUSE', 'EADDRNOTAVAIL']);
 
 export interface RaceEvents {
   /** The receiver must listen for the socket's errors at once. */
@@ -21,7 +25,8 @@ export interface RaceEvents {
 export function race(
   { host, port }: Address,
   events: RaceEvents,
-  open = (address: string): Socket => connect({ host: address, port, noDelay: true }),
+  open = (address: string): Socket =>
+    connect({ host: address, port, localPort: localPortFor(address), noDelay: true }),
 ): Alarm {
   const attempts = new Set<Socket>();
   let waiting: string[] = [];
@@ -29,6 +34,7 @@ export function race(
   let failure: NodeJS.ErrnoException | undefined;
   let stagger: NodeJS.Timeout | undefined;
   let over = false;
+  let redraws = REDRAWS;
 
   function cancel(): void {
     over = true;
@@ -56,8 +62,11 @@ export function race(
     stagger = setTimeout(advance, STAGGER_MS);
     const socket = open(address);
     attempts.add(socket);
-    socket.on('error', (error) => {
-      if (attempts.delete(socket)) lose(error);
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      if (!attempts.delete(socket)) return;
+      if (!PORT_TAKEN.has(error.code ?? '') || redraws-- <= 0) return lose(error);
+      waiting.unshift(address);
+      advance();
     });
     socket.once('connect', () => {
       attempts.delete(socket);

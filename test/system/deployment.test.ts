@@ -225,7 +225,7 @@ test("browsers that lose their profile's files stay behind the proxy, and a page
 const isBrowser = (recipe) => /chromium|firefox/.test(recipe);
 
 test('the manual has a recipe for each program, and none where it cannot be run', () => {
-  for (const program of ['curl ', 'ssh ', 'git ', 'chromium ', 'firefox '])
+  for (const program of ['curl ', 'wget ', 'git ', 'npm ', 'ssh ', 'rsync ', 'chromium ', 'firefox '])
     expect(RECIPES).toContainEqual(expect.stringContaining(program));
   expect(LOOSE_RECIPES).toEqual([]);
 });
@@ -240,8 +240,9 @@ test.each([...new Set(RECIPES.filter((recipe) => !isBrowser(recipe)))])(
       await laptop.sh(recipes.script(recipe, cwd));
       const again = existsSync(join(cwd, 'project')) ? 'git -C project pull' : recipe;
       await laptop.sh(recipes.script(again, cwd));
-      if (!recipe.includes('https://')) return;
-      // It may fail now, but must not go around.
+      if (recipe.includes('ssh ')) return;
+      // It may fail now, but must not go around. npm would have nothing left to fetch.
+      await laptop.sh(`rm -rf ${cwd}/node_modules ~/.npm`);
       await laptop.tryShell(
         recipes.script(`export NO_PROXY=example.org no_proxy=example.org; ${again}`, cwd),
       );

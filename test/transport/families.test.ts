@@ -114,3 +114,10 @@ test("every IPv6 interface can be had beside the node's IPv4 address, on the sam
   expect(await bound('[::]:1', {}, { among: ['127.0.0.1:1', '[::]:1'] })).toEqual(['only ::']);
   expect(await bound('[::]:1', {}, { among: ['127.0.0.1:2', '[::]:1'] })).toEqual(['::']);
 });
+
+test('a local port that is taken is drawn again, but not for ever', async () => {
+  nameHas('127.0.0.1');
+  const { sockets, results } = await played();
+  for (const socket of sockets) socket.emit('error', { code: 'EADDRINUSE' });
+  expect([sockets.length, results]).toEqual([4, ['EADDRINUSE']]);
+});

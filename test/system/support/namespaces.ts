@@ -16,13 +16,27 @@ import { Machine } from '../../../harness/machine.js';
 import { until } from '../../../harness/waiting.js';
 import { readPackets } from './pcap.js';
 
+const NS_FILES = { net: 'net', mount: 'mnt', pid: 'pid_for_children' };
+const HOLD = ['sh', '-c', 'echo made; exec cat'];
+
 class Host extends Machine {
   #interfaces = 0;
 
-  constructor(holder) {
-    // Once its holder is dead, a process id may lead anywhere.
-    super(() => (holder.assertAlive(), ['nsenter', `--net=/proc/${holder.pid}/ns/net`]));
+  constructor(holder, kinds) {
+    const entry = () => {
+      // Once its holder is dead, a process id may lead anywhere.
+      holder.assertAlive();
+      const words = ['nsenter', ...kinds.map((kind) => `--${kind}=/proc/${holder.pid}/ns/${NS_FILES[kind]}`)];
+      // Entering a mount namespace leaves the working folder.
+      return kinds.includes('mount')
+        ? ['sh', '-c', `exec ${words.join(' ')} env -C "$PWD" "$@"`, 'sh']
+        : words;
+    };
+    super(entry);
+    this.entry = entry;
     this.pid = holder.pid;
+    /** For a `fenced` host: ends every process in it. */
+    this.end = () => holder.stop('SIGKILL');
   }
 
   nextInterface = () => `eth${this.#interfaces++}`;
@@ -113,8 +127,8 @@ class Lan {
   }
 
   /** A new host whose `eth0` is on this bridge. Its `address` is the given one, less the prefix length. */
-  async host(address) {
-    const host = await this.#lab.host();
+  async host(address, files = undefined) {
+    const host = await this.#lab.host(files);
     await this.plug(host, address);
     return Object.assign(host, { address: address.split('/')[0] });
   }
@@ -127,15 +141,39 @@ export class Lab {
   #outside = new Machine();
   #hosts = [];
 
-  /** A host with nothing but loopback. */
-  async host() {
-    const holder = this.#outside.launch('namespace', 'unshare', ['--net', 'sh', '-c', 'echo made; exec cat']);
+  async #unshare(parent, flags, kinds) {
+    const holder = parent.launch('namespace', 'unshare', [...flags, ...HOLD]);
     await holder.line(/made/);
-    const host = new Host(holder);
+    const host = new Host(holder, kinds);
     this.#hosts.push(host);
-    await host.ip('link set lo up');
     return host;
   }
+
+  /**
+   * A host with nothing but loopback. Given `files`, it also has mounts of its own: an empty `/run`, and these texts in
+   * place of the machine's files, as in `{ '/etc/hosts': '' }`.
+   */
+  async host(files = undefined) {
+    const kinds = files ? ['net', 'mount'] : ['net'];
+    const host = await this.#unshare(
+      this.#outside,
+      kinds.map((kind) => `--${kind}`),
+      kinds,
+    );
+    await host.ip('link set lo up');
+    if (files) await host.run('mount', ['-n', '-t', 'tmpfs', '-o', 'mode=755', 'run', '/run']);
+    for (const [path, input] of Object.entries(files ?? {}))
+      await host.run('sh', ['-ec', 'cat > "/run/${0##*/}"; mount -n --bind "/run/${0##*/}" "$0"', path], {
+        input,
+      });
+    return host;
+  }
+
+  /**
+   * The same host, which must have `files`, with process ids of its own. Whatever starts there ends with the lab, even a
+   * daemon. A signal to a launched child does not reach its program.
+   */
+  fenced = (host) => this.#unshare(host, ['--pid', '--mount-proc', '--kill-child'], ['net', 'mount', 'pid']);
 
   async lan() {
     const holder = await this.host();

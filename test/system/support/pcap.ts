@@ -1,4 +1,4 @@
-/** Reads what tcpdump wrote on this machine: IPv4 over Ethernet. */
+/** Reads what tcpdump wrote on this machine: IPv4 over Ethernet. Of an IPv6 packet it gives only that fact. */
 import { endianness } from 'node:os';
 
 const [FILE_HEADER, RECORD_HEADER, ETHERNET_HEADER] = [24, 16, 14];
@@ -34,6 +34,7 @@ export function readPackets(file) {
     const length = file[`readUInt32${endianness()}`](at + 8);
     const frame = file.subarray(at + RECORD_HEADER, at + RECORD_HEADER + length);
     if (frame.readUInt16BE(12) === 0x0800) packets.push(packetOf(frame));
+    if (frame.readUInt16BE(12) === 0x86dd) packets.push({ protocol: 'ipv6' });
     at += RECORD_HEADER + length;
   }
   return packets;
