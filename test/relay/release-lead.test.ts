@@ -66,6 +66,16 @@ describe('the delays of a set-up', () => {
   });
 });
 
+test("an opening's delay and notices lengthen the next opening's release, and no other", () => {
+  const { play } = channel();
+  const OPENING = { ...SMALL, opening: {} };
+  const usual = play(20, 8);
+  expect(play(1, 8, { content: OPENING })).toBeCloseTo(usual + 20);
+  play(6, 100, { content: OPENING, late: true });
+  expect(play(2, 8)).toBeCloseTo(usual);
+  expect(play(1, 100, { content: OPENING })).toBeGreaterThan(100);
+});
+
 describe('notices', () => {
   test('in bulk lengthen the releases of bulk alone', () => {
     const { play } = channel();

@@ -10,7 +10,6 @@
  */
 import { LeakyBucket } from '../../protocol/dcnet/leaky-bucket.js';
 import { at } from '../../protocol/wire/bytes.js';
-import { MAX_RELEASE_LEAD_MS } from '../../protocol/wire/limits.js';
 import { MAX_WINDOW_SECONDS, PeakTracker, type Phase } from './peak-tracker.js';
 
 export const LEAD_TUNING = {
@@ -43,6 +42,11 @@ export const LEAD_TUNING = {
    * quartile of the last `samples` differences, and by at most `mostShare`.
    */
   aside: { samples: 16, mostShare: 0.5 },
+  /**
+   * An opening makes every client derive keys, so its lag says nothing about other rounds. It is covered by the worst of
+   * the last `samples` openings, and by at least `moreMs` beyond the usual lead.
+   */
+  opening: { samples: 3, moreMs: 20 },
 } as const;
 
 /** What a round's lag depends on. */
@@ -50,6 +54,8 @@ export interface Conditions {
   /** Its own, with all that is in flight before it. */
   readonly bytes: number;
   readonly phase: Phase;
+  /** It is an opening, or left while one was in flight and so waits behind it. */
+  readonly opening?: 'itself' | 'behind' | undefined;
 }
 
 const SIZE_CLASSES = 10;
@@ -85,6 +91,7 @@ export class ReleaseLead {
     other: new LeakyBucket(0),
   };
   private readonly asideSavingsMs: number[] = [];
+  private readonly openingLeadsMs: number[] = [];
 
   constructor(private readonly noticesPerHour: () => number) {}
 
@@ -101,7 +108,9 @@ export class ReleaseLead {
     // round. It goes by the plain window and headroom, which no member's notices can raise.
     const wanted = (headroom + perNotice.headroom * excess) * lagMs;
     const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(conditions, windowSeconds, now);
-    return Math.min(MAX_RELEASE_LEAD_MS, leastMs + perNotice.ms * excess + Math.min(wanted, most));
+    const usualMs = leastMs + perNotice.ms * excess + Math.min(wanted, most);
+    if (conditions.opening !== 'itself') return usualMs;
+    return Math.max(usualMs + LEAD_TUNING.opening.moreMs, ...this.openingLeadsMs);
   }
 
   /** All members have answered a round. If it followed an aside, `asideLagMs` is the worst lag of that one. */
@@ -114,9 +123,12 @@ export class ReleaseLead {
     const sorted = [...lagsMs].sort((a, b) => a - b);
     const worst = sorted.at(-1);
     if (worst === undefined) return;
-    this.worst.add(worst, conditions, now);
     // The lower of two middle values, so that even one member of two cannot raise it.
-    this.median.add(at(sorted, (sorted.length - 1) >> 1), conditions, now);
+    const median = at(sorted, (sorted.length - 1) >> 1);
+    if (conditions.opening === 'itself') this.onOpeningLags(worst, median);
+    if (conditions.opening) return;
+    this.worst.add(worst, conditions, now);
+    this.median.add(median, conditions, now);
     if (asideLagMs === undefined || classOf(conditions.bytes) >= 0) return;
     const { asideSavingsMs: savings } = this;
     if (savings.push(Math.max(0, worst - asideLagMs)) > LEAD_TUNING.aside.samples) savings.shift();
@@ -126,15 +138,23 @@ export class ReleaseLead {
   startAgain(lagMs: number, now: number): void {
     this.worst = new LagEstimate();
     this.worst.add(lagMs, { bytes: 0, phase: 'calm' }, now);
-    this.asideSavingsMs.length = 0;
+    this.asideSavingsMs.length = this.openingLeadsMs.length = 0;
   }
 
   /** A round that left under these conditions was late. */
   onNotice(conditions: Conditions, now: number): void {
+    // Its lag has lengthened the next opening's lead already.
+    if (conditions.opening) return;
     const { rateShare, most } = LEAD_TUNING.perNotice;
     const notices = this.noticesOf(conditions);
     notices.drainPerMs = (rateShare * this.noticesPerHour()) / 3_600_000;
     if (notices.levelAt(now) < most) notices.add(now);
+  }
+
+  private onOpeningLags(worstMs: number, medianMs: number): void {
+    const { leastMs, headroom, cap, opening } = LEAD_TUNING;
+    const leadMs = leastMs + Math.min(headroom * worstMs, cap.ms + cap.perMedian * headroom * medianMs);
+    if (this.openingLeadsMs.push(leadMs) > opening.samples) this.openingLeadsMs.shift();
   }
 
   private noticesOf({ bytes, phase }: Conditions): LeakyBucket {

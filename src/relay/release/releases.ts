@@ -21,8 +21,7 @@ import { LEAD_TUNING, ReleaseLead, type Conditions } from './lead.js';
 import { PeakTracker } from './peak-tracker.js';
 
 export const RELEASE_TUNING = {
-  /** Clients take longer over an opening, and over a round that lists notices, than over others. */
-  openingMs: 20,
+  /** Clients take longer over a round that lists notices than over others. */
   listingMs: 3,
   /** Nodes are still busy for so long after a set-up or an opening. */
   setUpTailMs: 500,
@@ -76,6 +75,7 @@ export class Releases<Member> {
   private readonly members = new Map<Member, MemberTimes>();
   private readonly flights = new Fifo<Flight<Member>>();
   private bytesInFlight = 0;
+  private openingsInFlight = 0;
   /** Of the latest rounds, in a ring. A notice may come after its round has settled. */
   private readonly recent: Conditions[] = [];
   private afterAside = false;
@@ -131,10 +131,13 @@ export class Releases<Member> {
     let bytes = 0;
     for (const { cells } of content.grants) bytes += (members * cells * cellSize) / 2;
     for (const { sealed } of content.records) bytes += sealed.length;
-    const { openingMs, listingMs, setUpTailMs } = RELEASE_TUNING;
+    const { listingMs, setUpTailMs } = RELEASE_TUNING;
     if (content.opening !== undefined || this.settingUp()) this.setUpUntil = cutoff + setUpTailMs;
     const phase = cutoff < this.setUpUntil ? 'set-up' : 'calm';
-    const conditions: Conditions = { bytes: this.bytesInFlight + bytes, phase };
+    const behind = this.openingsInFlight > 0 ? 'behind' : undefined;
+    const opening = content.opening === undefined ? behind : 'itself';
+    if (opening === 'itself') this.openingsInFlight++;
+    const conditions: Conditions = { bytes: this.bytesInFlight + bytes, phase, opening };
     this.recent[round % RECENT_ROUNDS] = conditions;
     if (answered) {
       const asideLagMs = this.afterAside ? 0 : undefined;
@@ -143,7 +146,7 @@ export class Releases<Member> {
     }
     this.afterAside = !answered;
 
-    const extraMs = (content.opening === undefined ? 0 : openingMs) + (lateness ? listingMs : 0);
+    const extraMs = lateness ? listingMs : 0;
     const leadMs = Math.min(MAX_RELEASE_LEAD_MS, this.lead.leadMs(conditions, !answered, cutoff) + extraMs);
     const release = (this.release = Math.max(this.release, onTimeGrid(cutoff + leadMs)));
     this.unreleased.add({ ...content, cutoff, release }, cellSize);
@@ -161,7 +164,7 @@ export class Releases<Member> {
       // To lengthen everybody's releases a member must really answer late. `ReleaseLead` caps what that can do.
       const lagMs = Math.min(claimedLagMs, now - flight.cutoff);
       flight.lagsMs.set(member, lagMs);
-      own.lags.add(lagMs, now, flight.conditions.phase);
+      if (!flight.conditions.opening) own.lags.add(lagMs, now, flight.conditions.phase);
       if (flight.asideLagMs !== undefined) flight.asideLagMs = Math.max(flight.asideLagMs, claimedAsideLagMs);
       return;
     }
@@ -187,6 +190,7 @@ export class Releases<Member> {
     const flight = this.flights.shift();
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
+    if (flight.conditions.opening === 'itself') this.openingsInFlight--;
     if (!interrupted)
       this.lead.onLags(flight.lagsMs.values(), flight.asideLagMs, flight.conditions, this.now());
   }
