@@ -10,7 +10,7 @@ import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
 import { keysPerTicket } from '../../src/protocol/group/group.js';
 import { fileDigest } from '../../src/protocol/group/sync.js';
 import { firstInput, proveTurn, takeTurn } from '../../src/protocol/setup/chain.js';
-import { makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
+import { digestToSign, makeRelayKeys, scheduleId } from '../../src/protocol/setup/schedule.js';
 import { scopeOf } from '../../src/protocol/setup/scope.js';
 import { makeTicketKeys, signTicket } from '../../src/protocol/setup/ticket.js';
 import { at } from '../../src/protocol/wire/bytes.js';
@@ -91,7 +91,7 @@ export class Adversary {
    */
   setUp(cheat = {}) {
     const { scope, random, network, guard, mallory } = this;
-    const { alone, clients = this.honest } = cheat;
+    const { alone, bindings, clients = this.honest } = cheat;
     const setup = this.nextSetup();
     const count = keysPerTicket(this.file, this.file.channels[this.channel]);
     const own = makeTicketKeys({ scope, owner: mallory.key, count }, random);
@@ -127,12 +127,12 @@ export class Adversary {
     const guardKeys = chain.map(({ pad }) => pad.key);
     const schedule = { tickets, guardKeys, pseudonyms, downstream: keys.downstream, trap: keys.trap };
     const id = scheduleId(scope, schedule);
-    const signature = network.guards[1].identity.sign(id);
+    const signature = network.guards[1].identity.sign(digestToSign(id, bindings));
     const other = alone
       ? signature
-      : this.ask(guard, { type: 'sign', setup, schedule, chain }, 'signature').signature;
-    const message = { type: 'schedule', setup, schedule, signatures: [other, signature] };
-    for (const client of clients) this.ask(client, message, 'prepared');
+      : this.ask(guard, { type: 'sign', setup, schedule, chain, bindings }, 'signature').signature;
+    const message = { type: 'schedule', setup, schedule, signatures: [other, signature], bindings };
+    for (const client of clients) this.ask(client, { ...message, ...cheat.shown?.(client) }, 'prepared');
 
     const key = multiply(own.shuffleSecrets[0], pseudonyms.base);
     const ownPseudonym = pseudonyms.keys.findIndex((each) => Buffer.compare(each, key) === 0);

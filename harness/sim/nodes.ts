@@ -40,7 +40,7 @@ class Node {
   /** Shown the outcome of each job, in the very memory that the machine is handed. */
   computed;
   /** What the node has on its disk, and what it has logged. */
-  disk = { group: undefined, verdicts: [], holds: new Map() };
+  disk = { group: undefined, verdicts: [], bindings: [], holds: new Map() };
   logs = [];
 
   constructor(network, name) {
@@ -70,6 +70,9 @@ class Node {
       verdicts: [...disk.verdicts],
       saveVerdict: (entry) => disk.verdicts.push(entry),
       saveGroup: (group) => (disk.group = group),
+      bindings: disk.bindings,
+      saveBindings: (bindings) => (disk.bindings = bindings),
+      unixSeconds: () => this.clock.now() / 1000,
       regrouped: () => undefined,
       compute: (original, done) => {
         const job = acrossThreads(original);
@@ -150,6 +153,11 @@ export class SimRelay extends Node {
   /** Given each broadcast datagram and each client; returns the datagrams that this client is sent instead. */
   broadcasting;
   sessions;
+
+  /** Where administrators and newcomers call. */
+  get calls() {
+    return this.machine.calls;
+  }
 
   create(host) {
     const { network } = this;

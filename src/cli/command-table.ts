@@ -23,12 +23,18 @@ const node = (role: Role, describe: string, options: Command['options']): Comman
   load: async () => (await import('./commands/run.js')).run(role),
 });
 
+const signing = {
+  home,
+  relay: text("Dial the relay at this HOST:PORT, and not at the description's"),
+  yes: flag('Do not ask, even if the file will cut connections'),
+};
+
 const GROUP: readonly Command[] = [
   {
     usage: 'init <name>',
     describe: "Make the administrator's key and an editable description",
     positionals: { name: text("The group's name") },
-    options: { home },
+    options: { home, spare: flag('Make only a spare key for a group that exists, and print its card') },
     load: async () => (await import('./commands/group.js')).init,
   },
   {
@@ -66,7 +72,45 @@ const GROUP: readonly Command[] = [
       out: text('Where to write the signed group file', { required: true }),
       yes: { type: 'boolean', describe: 'Do not ask, even if the file will cut connections' },
     },
-    load: async () => (await import('./commands/group.js')).sign,
+    load: async () => (await import('./commands/group-sign.js')).sign,
+  },
+  {
+    usage: 'publish',
+    describe: 'Sign, and hand the file to the running relay, which spreads it',
+    options: signing,
+    load: async () => (await import('./commands/group-publish.js')).publish,
+  },
+  {
+    usage: 'invite <names..>',
+    describe: 'Reserve a place for each name, publish, and print the invitations',
+    positionals: { names: text("A new member's name") },
+    options: {
+      ...signing,
+      days: number('How long the invitations can be used', { default: '7' }),
+      qr: flag('Also draw each as a QR code'),
+    },
+    load: async () => (await import('./commands/group-publish.js')).invite,
+  },
+  {
+    usage: 'appoint <card..>',
+    describe: 'Name the spare key that can take over from this one, and publish',
+    positionals: { card: text('What "prifi group init NAME --spare" printed') },
+    options: { ...signing, out: text('Write the signed file here, and publish nothing') },
+    load: async () => (await import('./commands/group-publish.js')).appoint,
+  },
+  {
+    usage: 'take-over <file>',
+    describe: "In a spare key's home: become the administrator, with the next signed file",
+    positionals: { file: text('A signed group file that names this spare') },
+    options: { home },
+    load: async () => (await import('./commands/group.js')).takeOver,
+  },
+  {
+    usage: 'recover <file>',
+    describe: 'Rebuild the description from a signed group file',
+    positionals: { file: text('The latest group file') },
+    options: { home },
+    load: async () => (await import('./commands/group.js')).recover,
   },
 ];
 
@@ -205,6 +249,9 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
       home,
       name: text('A name that is unique in the group', { required: true }),
       address: text('For a relay or a guard, the HOST:PORT that others dial'),
+      group: text(
+        'For a relay or a guard, the code from "prifi group init": the group file then comes by itself',
+      ),
     },
     load: async () => (await import('./commands/init.js')).init,
   },
@@ -215,14 +262,15 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     load: async () => (await import('./commands/init.js')).card,
   },
   {
-    usage: 'join <file>',
-    describe: 'Pin a signed group file, or take a newer one',
-    positionals: { file: text('The group file') },
+    usage: 'join <file..>',
+    describe: 'Join a group by an invitation or a signed group file, or take a newer file',
+    positionals: { file: text('The invitation, or a file that holds it or the group') },
     options: {
       home,
       yes: flag('Do not ask'),
       fingerprint: text('Refuse the file unless its administrator has this fingerprint'),
       replace: flag('Leave the pinned group for another'),
+      relay: text("Dial the relay at this HOST:PORT, and not at the invitation's"),
     },
     load: async () => (await import('./commands/join.js')).join,
   },

@@ -1,17 +1,12 @@
 /** The command table as yargs sees it: help, completion, and the wording of every wrong call. */
-import { readFileSync } from 'node:fs';
 import yargs, { type Argv } from 'yargs';
 import { ConfigError } from '../config/errors.js';
+import { RELEASE } from '../system/release.js';
 import type { Command, CommandGroup, Option } from './command.js';
 
 export interface Call {
   readonly command: Command;
   readonly values: Readonly<Record<string, unknown>>;
-}
-
-function version(): string {
-  const text = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-  return (JSON.parse(text) as { version: string }).version;
 }
 
 const typeOf = (option: Option): 'boolean' | 'string' => (option.type === 'boolean' ? 'boolean' : 'string');
@@ -64,7 +59,7 @@ export async function parse(
     .demandCommand(1, 'A command is needed')
     .recommendCommands()
     .strict()
-    .version(version())
+    .version(RELEASE)
     .alias('h', 'help')
     .wrap(Math.min(110, process.stdout.columns || 110))
     .exitProcess(false)

@@ -6,10 +6,11 @@ import { explain, explainWaiting, shortChannels } from '../node/causes.js';
 import type { ChannelStatus, Explanation, GuardStatus } from '../node/status.js';
 import { describe, Verdicts } from '../protocol/blame/verdicts.js';
 import { keepsLinks } from '../protocol/group/changes.js';
-import { keysPerTicket, rosterOf, type Group } from '../protocol/group/group.js';
+import { keysPerTicket, rosterOf, type Binding, type Group } from '../protocol/group/group.js';
 import { weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
+import { BindingLedger } from '../protocol/invitation/ledger.js';
 import { scopeOf } from '../protocol/setup/scope.js';
 import { at, equal } from '../protocol/wire/bytes.js';
 import { demand } from '../protocol/wire/errors.js';
@@ -44,6 +45,7 @@ function eraseSchedules(channels: readonly ChannelState[]): void {
 
 export class Guard {
   readonly verdicts: Verdicts;
+  private readonly ledger: BindingLedger;
   private relay: Peer<ToGuard, FromGuard> | undefined;
   private offered: Uint8Array | undefined;
   private rival = false;
@@ -54,9 +56,14 @@ export class Guard {
 
   constructor(
     private readonly host: Host,
-    public group: Group,
+    file: Group,
   ) {
-    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
+    this.ledger = new BindingLedger(host, file);
+    this.verdicts = new Verdicts(this.group, host.verdicts, host.saveVerdict);
+  }
+
+  get group(): Group {
+    return this.ledger.group;
   }
 
   connect(link: Link): LinkEvents {
@@ -74,8 +81,7 @@ export class Guard {
   /** New set-ups go by the new file. A schedule that exists keeps its own guards until the relay discards it. */
   regroup(group: Group): void {
     const stays = keepsLinks(this.group, group);
-    this.group = group;
-    this.verdicts.regroup(group);
+    this.verdicts.regroup(this.ledger.regroup(group));
     if (!stays) this.relay?.close('the channels have changed');
     if (this.channels.length > 0 && this.place < 0) this.relay?.close('not in the group file');
     if (this.channels.length > 0) {
@@ -134,6 +140,8 @@ export class Guard {
   private handle(message: ToGuard): void {
     if (message.type === 'group') {
       this.onGroupOffer((this.offered = message.signed));
+    } else if (message.type === 'bind') {
+      this.bind(message.binding);
     } else if (message.type === 'verdict') {
       const { evidence } = message;
       this.relay?.work('checkEvidence', evidence, (conviction) =>
@@ -177,7 +185,10 @@ export class Guard {
         const count = keysPerTicket(group, settings);
         // An honest relay gives this set-up up once the newer file arrives. Refusing it would stop the network.
         const outdated = this.relayIsBehind && message.schedule.tickets[0]?.shuffle.length !== count;
-        if (!outdated) schedule.sign(message, roster, count);
+        if (outdated) return;
+        const held = (message.bindings ?? []).every((binding) => this.ledger.holds(binding));
+        demand(held, 'invalid', 'a schedule has a binding that this guard has not accepted');
+        schedule.sign(message, roster, count);
       } else if (message.type === 'activate') {
         const active = [...schedules.values()].filter((each) => each.active);
         demand(active.length < MAX_ACTIVE, 'out-of-turn', 'an older epoch was not ended');
@@ -187,6 +198,12 @@ export class Guard {
         schedule.serve(message);
       }
     }
+  }
+
+  private bind(binding: Binding): void {
+    const why = this.ledger.offer(binding);
+    if (why) this.relay?.send({ type: 'unbound', key: binding.key });
+    else this.verdicts.regroup(this.group);
   }
 
   private onGroupOffer(signed: Uint8Array): void {

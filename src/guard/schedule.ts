@@ -8,7 +8,7 @@ import { eraseSecrets, type Secret } from '../protocol/crypto/secrets.js';
 import type { Host, Peer } from '../protocol/host/peer.js';
 import type { PairSecrets } from '../protocol/setup/accept.js';
 import type { Shuffled, Turn } from '../protocol/setup/chain.js';
-import { epochOf, scheduleId, type Schedule } from '../protocol/setup/schedule.js';
+import { digestToSign, epochOf, scheduleId, type Schedule } from '../protocol/setup/schedule.js';
 import type { Of } from '../protocol/wire/codec.js';
 import { demand } from '../protocol/wire/errors.js';
 import type { BlameRequest, FromGuard, ToGuard } from '../protocol/wire/messages.js';
@@ -55,7 +55,11 @@ export class GuardSchedule {
     return this.stage.name === 'active' ? this.stage.pads.rounds : 0;
   }
 
-  sign({ schedule, chain }: Of<ToGuard, 'sign'>, roster: readonly Uint8Array[], count: number): void {
+  sign(
+    { schedule, chain, bindings }: Of<ToGuard, 'sign'>,
+    roster: readonly Uint8Array[],
+    count: number,
+  ): void {
     const { stage, turn, relay } = this;
     demand(stage.name === 'shuffled', 'out-of-turn', 'asked to sign without an unused shuffle');
     const { output, pad, padSecret } = stage;
@@ -64,7 +68,7 @@ export class GuardSchedule {
       if (this.stage.name === 'closed') return;
       relay.work('guardPairSecrets', { schedule, padSecret }, ({ pairSecrets }) => {
         if (!this.advance({ name: 'signed', schedule, padSecret, pairSecrets })) return;
-        const signature = this.host.identity.sign(scheduleId(turn.scope, schedule));
+        const signature = this.host.identity.sign(digestToSign(scheduleId(turn.scope, schedule), bindings));
         relay.send({ type: 'signature', ...this.id, signature });
       });
     });

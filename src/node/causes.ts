@@ -108,6 +108,21 @@ export const CAUSES = {
       `You are no longer in this group, or have not been added yet: this ${role} is not on the roster.`,
     next: { client: SEND_CARD, guard: SEND_CARD },
   },
+  'place-refused': {
+    state: 'waiting',
+    reason: () =>
+      'A guard has not accepted your invitation: it heard of it only after its expiry, or somebody else has used it.',
+    next: { client: 'Tell the administrator, who can let you in with "prifi group publish".' },
+  },
+  'no-group-file': {
+    state: 'joining',
+    reason: () => 'Waiting for the first group file.',
+    next: {
+      relay: 'The administrator sends it with "prifi group publish" or "prifi group invite".',
+      guard: 'The relay brings it, once the administrator has added this guard and published.',
+    },
+    usualOn: ALL,
+  },
   'no-channel': {
     state: 'stopped',
     reason: (name: string | undefined) => `No channel${name ? ` called ${name}` : ''} admits this client.`,
@@ -336,6 +351,8 @@ export function explainWaiting(
       return detail > 0 ? explain(role, 'others-must-consent', detail) : explain(role, 'alone');
     case 'back-off':
       return explain('client', 'backed-off', detail);
+    case 'place':
+      return explain('client', 'place-refused');
   }
 }
 

@@ -69,6 +69,7 @@ export async function prepareRounds(group: Group): Promise<void> {
 
 export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<Host> {
   const verdicts = savedVerdicts(home);
+  const bindings = home.readBindings();
   const saves = new Saves(log);
   cleanup.add(() => saves.done());
   const worker = await startCurveWorker();
@@ -81,6 +82,9 @@ export async function openHost(home: Home, log: Log, cleanup: Cleanup): Promise<
     log,
     verdicts,
     saveGroup: (group) => saves.add('the new group file', () => home.saveGroup(group)),
+    bindings,
+    saveBindings: (all) => saves.add('the invitations that were used', () => home.saveBindings(all)),
+    unixSeconds: () => Date.now() / 1000,
     saveVerdict: ({ conviction, evidence }) =>
       saves.add(`evidence against "${conviction.accused}"`, async () => {
         const name = `${conviction.role}-${toHex(transcript('evidence name', evidence).subarray(0, 8))}`;

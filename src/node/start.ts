@@ -43,7 +43,6 @@ export async function supervise<N extends RunningNode>(
   log: Log,
   run: () => Promise<N>,
 ): Promise<Supervised<N>> {
-  home.readGroup();
   const callers = new Set<Socket>();
   let started: (node: N) => void;
   const starting = new Promise<N>((resolve) => (started = resolve));

@@ -45,7 +45,8 @@ interface NodeStatus extends Omit<ChannelStatus, 'name'> {
   readonly verdicts: readonly VerdictStatus[];
   /** Relays and guards: what keeps members from being carried on a channel that is `ready`. */
   readonly hindrances?: readonly Explanation[];
-  /** Absent from a node of the first release. */
+  /** The running release. Like `upgrades`, it is absent from a node of the first. */
+  readonly version?: string;
   readonly upgrades?: readonly UpgradeStatus[];
 }
 
@@ -110,12 +111,17 @@ export interface RelayStatus extends NodeStatus {
   readonly clients: readonly {
     readonly name: string;
     readonly state: 'member' | 'joining' | 'away' | 'backed-off' | 'convicted';
+    /** Set while it has its place by an invitation, and no signed file holds its key. */
+    readonly invited?: true;
+    /** The release that it said it runs when it last connected, if it has since the relay started. */
+    readonly version?: string | undefined;
     /** Set for an hour after it was dropped for holding the others up, by silence or by slow answers. */
     readonly heldUpSecondsAgo?: number | undefined;
   }[];
   readonly guards: readonly {
     readonly name: string;
     readonly state: 'connected' | 'away' | 'convicted';
+    readonly version?: string | undefined;
     /** Pad bytes from this guard that no round has used yet. */
     readonly padBuffer: number;
   }[];
@@ -146,3 +152,18 @@ export interface GuardStatus extends NodeStatus {
 }
 
 export type Status = ClientStatus | RelayStatus | GuardStatus;
+
+export const noTotals = (): RelayStatus['totals'] => ({
+  epochs: 0,
+  rounds: 0,
+  roundMs: 0,
+  upstreamBytes: 0,
+  downstreamBytes: 0,
+  slotBytes: 0,
+  answerBytes: 0,
+  broadcastBytes: 0,
+  unicastBytes: 0,
+  padBytes: 0,
+  damagedSlots: 0,
+  lateNotices: 0,
+});

@@ -2,6 +2,7 @@
 import { LINK_VERSION } from '../protocol/crypto/labels.js';
 import type { Role } from '../protocol/group/group.js';
 import type { Log } from '../protocol/host/host.js';
+import { RELEASE } from '../system/release.js';
 import type { UpgradeStatus } from './status.js';
 
 export interface Named {
@@ -48,9 +49,9 @@ export class Upgrades {
     this.entries.delete(peer.name);
   }
 
-  status(): { upgrades: UpgradeStatus[] } {
+  status(): { version: string; upgrades: UpgradeStatus[] } {
     this.forgetOld();
-    return { upgrades: [...this.entries.values()].map(({ upgrade }) => upgrade) };
+    return { version: RELEASE, upgrades: [...this.entries.values()].map(({ upgrade }) => upgrade) };
   }
 
   private forgetOld(): void {

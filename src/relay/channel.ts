@@ -139,7 +139,7 @@ export class RelayChannel {
   }
 
   /**
-   * A new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off
+   * The roster has changed, or a new group file is in force. A set-up under way is given up: guards would refuse a ticket that is off
    * the new roster. If the guards or the layout differ, no schedule in stock fits, and flows wait for one that does.
    */
   regroup(): void {
@@ -245,20 +245,23 @@ export class RelayChannel {
     this.draining = false;
     if (this.current?.inBlame) return;
 
+    const links = this.context.guards();
+    // A guard that holds another binding for a place would sign no schedule with this one.
+    const disputed = new Set(links.flatMap((link) => [...(link?.unbound ?? [])]));
     const roster = new Set(rosterOf(group(), this.settings).map(({ key }) => toHex(key)));
+    for (const key of disputed) roster.delete(key);
     const welcome = ({ link }: ChannelClient): boolean =>
       !link.leaving && roster.has(toHex(link.key)) && !verdicts.against(link.key);
     const everyone = [...this.clients.keys()];
     const wanted = everyone.filter((client) => welcome(client) && client.link.notBefore <= now);
     for (const { link } of everyone) if (link.notBefore > now) this.changed(link.notBefore);
 
-    const links = this.context.guards();
     const absent = links.findIndex((link, i) => !link || verdicts.against(at(this.scope.guards, i)));
     if (absent >= 0) this.waiting = { cause: 'guard', detail: absent };
     else this.waiting = wanted.length < 2 ? { cause: 'members', detail: this.holdingBack(now) } : NOT_WAITING;
     if (this.waiting !== NOT_WAITING) this.standStill();
     if (this.current?.ended) this.retireCurrent();
-    this.announce(now);
+    this.announce(now, disputed);
     if (this.waiting === NOT_WAITING)
       this.advance(
         links.flatMap((link) => link ?? []),
@@ -354,7 +357,7 @@ export class RelayChannel {
   }
 
   /** Tells each client and guard why the channel waits, or that it no longer does, if that is news to it. */
-  private announce(now: number): void {
+  private announce(now: number, disputed: ReadonlySet<string>): void {
     const { channel, guards } = this.context;
     const { waiting } = this;
     const news = (old: Waiting, next: Waiting): boolean =>
@@ -362,7 +365,10 @@ export class RelayChannel {
     if (waiting !== NOT_WAITING) this.rounds.excuse(waiting.cause === 'members');
     for (const [client, old] of this.clients) {
       const seconds = Math.ceil((client.link.notBefore - now) / 1000);
-      const next: Waiting = seconds > 0 ? { cause: 'back-off', detail: seconds } : waiting;
+      // A member is told only once an epoch has opened without it, since it would stop answering.
+      const leftOut = disputed.has(toHex(client.link.key)) && !this.isMember(client);
+      const otherwise: Waiting = leftOut ? { cause: 'place', detail: 0 } : waiting;
+      const next: Waiting = seconds > 0 ? { cause: 'back-off', detail: seconds } : otherwise;
       if (!news(old, next)) continue;
       this.clients.set(client, next);
       client.link.peer.send({ type: 'waiting', channel, ...next });

@@ -20,6 +20,7 @@ import { largeDatagramSize, openLanBroadcast, type LanBroadcast } from '../trans
 import { Budget, capacitiesFor, type Capacities, type Scarce } from './budget/budget.js';
 import { openDashboard } from './dashboard/server.js';
 import { createExit } from './exit/exit.js';
+import { PeerVersions } from './members/versions.js';
 import { Relay } from './relay.js';
 
 const MAX_QUEUE = 32 * 1024 * 1024;
@@ -52,6 +53,7 @@ class GuardDialers {
     private readonly home: Home<'relay'>,
     private readonly log: Log,
     private readonly upgrades: Upgrades,
+    private readonly versions: PeerVersions,
   ) {}
 
   follow(relay: Relay): void {
@@ -72,6 +74,7 @@ class GuardDialers {
         groupId: relay.group.id,
         maxMessage: MAX_SERVER_MESSAGE,
         maxQueue: MAX_QUEUE,
+        runs: (release) => this.versions.note(target.expect, release),
         accept(link) {
           reported = undefined;
           upgrades.linked({ role: 'guard', name });
@@ -120,7 +123,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         clients,
         flowMemoryMb: config.flowMemoryMb,
       });
-    const budget = new Budget(capacities(group.clients.length), (what, limit) =>
+    const budget = new Budget(capacities(home.readRoster().clients.length), (what, limit) =>
       warn(REACHED[what], { limit }),
     );
     const exit = createExit({
@@ -135,7 +138,8 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     cleanup.add(() => exit.close());
 
     const upgrades = new Upgrades(home, log, () => host.clock.now());
-    const guards = new GuardDialers(home, log, upgrades);
+    const versions = new PeerVersions();
+    const guards = new GuardDialers(home, log, upgrades, versions);
     const relay: Relay = new Relay(
       {
         ...host,
@@ -147,6 +151,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         regrouped() {
           budget.capacities = capacities(relay.group.clients.length);
           guards.follow(relay);
+          versions.keepOnly(relay.group);
         },
       },
       group,
@@ -156,7 +161,7 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
     // The dashboard opens before any client can connect. The exit refuses connections to the relay's own
     // ports, and must know this one by then.
     const status = (): RelayStatus => ({
-      ...relay.status(),
+      ...versions.addTo(relay.status(), relay.group),
       ...upgrades.status(),
       ...(broadcaster && { broadcast: broadcaster.status() }),
       name: home.name,
@@ -185,12 +190,16 @@ export const runRelay = (home: Home<'relay'>, log: Log): Promise<RunningNode<Rel
         deadMs: CARRIER_DEAD_MS,
         log,
         listeners: 1 + config.alsoListen.length,
-        admits: (key) => relay.admits(key),
-        accept(key, link) {
+        admits: (key) => relay.admits(key) || relay.calls.admits(key),
+        accept(key, link, release) {
+          if (!relay.admits(key)) return relay.calls.accept(key, link);
+          versions.note(key, release);
           upgrades.linked(clientWith(key));
           return sessions.acceptLink(key, link);
         },
-        otherVersion: (key, theirs) => upgrades.refused(clientWith(key), theirs),
+        otherVersion(key, theirs) {
+          if (relay.admits(key)) upgrades.refused(clientWith(key), theirs);
+        },
       });
       listeners.push(listener.port);
       cleanup.add(() => listener.close());

@@ -2,13 +2,14 @@
  * The relay's machine: its links, its group file and its verdicts. Each channel runs by itself beneath it.
  */
 import { explain, shortChannels } from '../node/causes.js';
-import type { RelayStatus } from '../node/status.js';
+import { noTotals, type RelayStatus } from '../node/status.js';
 import { describe, Verdicts, type Entry } from '../protocol/blame/verdicts.js';
 import { channelsOpenTo, keepsLinks } from '../protocol/group/changes.js';
-import type { Group, Party } from '../protocol/group/group.js';
+import type { Binding, Group, Party } from '../protocol/group/group.js';
 import { weighOffer } from '../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../protocol/host/host.js';
 import { Peer, type Host } from '../protocol/host/peer.js';
+import { BindingLedger, type Refusal } from '../protocol/invitation/ledger.js';
 import type { SessionLink } from '../protocol/session/listener.js';
 import { at, equal, toHex } from '../protocol/wire/bytes.js';
 import { encode } from '../protocol/wire/codec.js';
@@ -16,10 +17,12 @@ import { demand } from '../protocol/wire/errors.js';
 import { FromClient, FromGuard, ToClient, ToGuard } from '../protocol/wire/messages.js';
 import { RelayChannel, type ChannelContext } from './channel.js';
 import { Backoff } from './members/backoff.js';
+import { noteUnbound, offerBindings } from './members/bindings.js';
+import { Calls } from './members/calls.js';
 import { ExpectedReplies, type ChannelClient, type ClientLink, type GuardLink } from './members/links.js';
 import { Waits } from './members/waits.js';
 import type { Medium } from './rounds/downstream.js';
-import { noTotals } from './totals.js';
+import type { Totals } from './totals.js';
 
 /**
  * A node that connects is sent every verdict on itself, a guard or the relay, and of the others the latest so
@@ -35,13 +38,15 @@ export interface RelayHost
     Host,
     Pick<Medium, 'broadcast' | 'datagramSize' | 'largeDatagramSize'>,
     Pick<ChannelContext, 'dialer' | 'budget'> {
-  /** Another group file is in force. */
+  /** Another group file is in force, or an invited place has been taken. */
   regrouped(): void;
 }
 
 export class Relay {
   readonly verdicts: Verdicts;
-  private readonly totals = noTotals();
+  readonly calls: Calls;
+  private readonly ledger: BindingLedger;
+  private readonly totals: Totals = noTotals();
   private readonly backoff = new Backoff();
   private readonly clients = new Map<string, ClientLink>();
   private readonly guards = new Map<string, GuardLink & { ready: boolean }>();
@@ -50,10 +55,16 @@ export class Relay {
 
   constructor(
     private readonly host: RelayHost,
-    public group: Group,
+    file: Group,
   ) {
-    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
+    const ledger = (this.ledger = new BindingLedger(host, file));
+    this.verdicts = new Verdicts(this.group, host.verdicts, host.saveVerdict);
+    this.calls = new Calls({ host, ledger, weigh: this.weigh.bind(this), bind: this.bind.bind(this) });
     this.startChannels();
+  }
+
+  get group(): Group {
+    return this.ledger.group;
   }
 
   admits(key: Uint8Array): boolean {
@@ -115,6 +126,7 @@ export class Relay {
     const link: GuardLink & { ready: boolean } = {
       peer,
       expectedReplies: new ExpectedReplies(),
+      unbound: new Set(),
       ready: false,
     };
     this.guards.set(id, link);
@@ -124,10 +136,10 @@ export class Relay {
   }
 
   /** A newer file takes effect at once and spreads. One that moves a channel starts all afresh. */
-  regroup(group: Group): void {
-    const afresh = !keepsLinks(this.group, group);
-    for (const channel of this.channels.splice(afresh ? 0 : group.channels.length)) channel.stop();
-    this.group = group;
+  regroup(file: Group): void {
+    const afresh = !keepsLinks(this.group, file);
+    for (const channel of this.channels.splice(afresh ? 0 : file.channels.length)) channel.stop();
+    const group = this.ledger.regroup(file);
     this.verdicts.regroup(group);
     this.backoff.keepOnly(new Set(group.clients.map(({ key }) => toHex(key))));
     this.host.log.info('a new group file is in force', { serial: group.serial });
@@ -137,7 +149,10 @@ export class Relay {
       if (this.admits(link.key) || afresh) link.peer.send({ type: 'group', signed: group.signed });
       else this.dismiss(link);
     }
-    for (const { peer } of this.guards.values()) peer.send({ type: 'group', signed: group.signed });
+    for (const link of this.guards.values()) {
+      link.peer.send({ type: 'group', signed: group.signed });
+      if (link.ready) offerBindings(link, group);
+    }
     if (afresh) this.closeAll('the channels have changed');
     for (const link of [...this.clients.values()]) this.leaveClosedChannels(link);
     for (const [id, { peer }] of [...this.guards]) {
@@ -150,6 +165,7 @@ export class Relay {
 
   stop(): void {
     for (const channel of this.channels) channel.stop();
+    this.calls.stop();
     this.closeAll('the relay is stopping');
   }
 
@@ -174,6 +190,7 @@ export class Relay {
       clients: group.clients.map((client) => ({
         name: client.name,
         state: this.stateOf(client),
+        ...(client.binding && { invited: true }),
         heldUpSecondsAgo: this.backoff.secondsSinceLate(toHex(client.key), this.host.clock.now()),
       })),
       guards: group.guards.map(({ name, key }, guard) => ({
@@ -286,8 +303,11 @@ export class Relay {
     } else if (message.type === 'ready') {
       demand(!link.ready, 'replayed', 'ready twice');
       link.ready = true;
+      offerBindings(link, this.group);
       this.host.log.info('a guard connected', { guard: at(this.group.guards, this.guardNumber(key)).name });
       for (const channel of this.channels) channel.changed();
+    } else if (message.type === 'unbound') {
+      if (noteUnbound(link, this.group, message.key)) for (const channel of this.channels) channel.regroup();
     } else {
       link.expectedReplies.settle(message);
       // The reply may be to a channel that a new group file has removed since.
@@ -300,6 +320,17 @@ export class Relay {
     if (!('group' in offer)) return;
     this.host.saveGroup(offer.group);
     this.regroup(offer.group);
+  }
+
+  private bind(binding: Binding): Refusal | undefined {
+    if (this.ledger.holds(binding)) return undefined;
+    const refusal = this.ledger.offer(binding);
+    if (refusal) return refusal;
+    this.host.log.info('an invitation was taken up', { client: this.group.clients.at(-1)?.name ?? '' });
+    this.verdicts.regroup(this.group);
+    for (const { ready, peer } of this.guards.values()) if (ready) peer.send({ type: 'bind', binding });
+    this.host.regrouped();
+    return undefined;
   }
 
   private dismiss(link: ClientLink): void {

@@ -96,7 +96,7 @@ const clientBatches = [truth, falsehood].map((signed) => byBatch(signed, { signe
 
 describe('evidence is refused for', () => {
   test.each([
-    ['a later version', /needs a newer PriFi/, Uint8Array.from(verdict(silence)).with(0, 3)],
+    ['a later version', /needs a newer PriFi/, Uint8Array.from(verdict(silence)).with(0, 4)],
     [
       'equivocation under the first version',
       /not signed/,

@@ -15,10 +15,17 @@ const MUTATIONS = 120;
 const runs = [capture('masks'), capture('tags')];
 /** Whether a run has a late client depends on its timing, so this one message is made here. */
 const late = { type: 'late', channel: 0, notice: { from: 3, through: 5, arrival: 990.5 } };
-const made = { union: 'FromClient', type: 'late', bytes: encode(UNIONS.FromClient, late) };
+/** Nor has a run any invitations. */
+const [key, signature] = [new Uint8Array(32), new Uint8Array(64)];
+const binding = { place: key, key, byInvitation: signature, byMember: signature };
+const made = [
+  ['FromClient', late],
+  ['ToGuard', { type: 'bind', binding }],
+  ['FromGuard', { type: 'unbound', key }],
+].map(([union, message]) => ({ union, type: message.type, bytes: encode(UNIONS[union], message) }));
 const messages = [
   ...new Map(
-    [made, ...runs.flatMap((run) => run.messages)].map((each) => [`${each.union} ${each.type}`, each]),
+    [...made, ...runs.flatMap((run) => run.messages)].map((each) => [`${each.union} ${each.type}`, each]),
   ).values(),
 ];
 const sampleOf = (union, type) =>

@@ -1,5 +1,5 @@
 /** A relay's status with something in every field, and with names that try to be markup. */
-import { noTotals } from '../../src/relay/totals.js';
+import { noTotals } from '../../src/node/status.js';
 
 export const MARKUP = '<img src=x onerror="alert(1)">';
 

@@ -4,6 +4,7 @@ import { judgeUpdate } from '../../protocol/group/file.js';
 import { rosterOf, type Group, type Party } from '../../protocol/group/group.js';
 import { scopeOf } from '../../protocol/setup/scope.js';
 import { equal } from '../../protocol/wire/bytes.js';
+import { plural } from '../output.js';
 
 export interface Effect {
   readonly sentence: string;
@@ -105,3 +106,6 @@ export function effectsOf(previous: Group, next: Group): Effect[] {
     "Everybody's connections will be cut when the relay is restarted at its new address, and not before.";
   return [cut(moving), ...effects];
 }
+
+export const headCount = ({ guards, clients, places }: Group): string =>
+  `${plural(guards.length, 'guard')}, ${plural(clients.length, 'client')}${places.length > 0 ? `, ${places.length} invited` : ''}`;

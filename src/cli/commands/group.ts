@@ -1,25 +1,30 @@
-/** `prifi group`. Edits change the description alone; no node learns of them before `sign`. */
-import { existsSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
-import { createInterface } from 'node:readline';
+/** `prifi group`. Edits change the description alone; no node learns of them before `publish` or `sign`. */
+import { existsSync } from 'node:fs';
 import { AdminHome } from '../../config/admin/admin-home.js';
 import { entriesOf } from '../../config/admin/description-edits.js';
-import { ConfigError, RunError } from '../../config/errors.js';
-import { groupText } from '../../config/home/group-store.js';
-import { fingerprint, looksLikeCard, parseCards, type Card } from '../../config/parse/card.js';
-import { readText, replaceFile } from '../../config/parse/files.js';
+import { timeText } from '../../config/admin/description.js';
+import { ConfigError } from '../../config/errors.js';
+import { readGroupFile } from '../../config/home/group-store.js';
+import {
+  fingerprint,
+  groupCodeText,
+  looksLikeCard,
+  parseCards,
+  spareCardText,
+  type Card,
+} from '../../config/parse/card.js';
+import { readText } from '../../config/parse/files.js';
 import * as v from '../../config/parse/values.js';
-import { isFirstVersion, judgeUpdate } from '../../protocol/group/file.js';
-import { rosterOf, type Group } from '../../protocol/group/group.js';
 import type { Arguments, Handler } from '../command.js';
-import { columns, plural, print, printJson, quoted, remark } from '../output.js';
+import { columns, print, printJson, quoted, remark } from '../output.js';
 import { expandStar } from '../shell-words.js';
-import { effectsOf } from './group-effects.js';
+import { headCount } from './group-effects.js';
 
 const MAX_FILE_BYTES = 2 * 2 ** 20;
-const SIGN_NEXT = 'This takes effect with the next file from "prifi group sign --out FILE".';
+const SIGN_NEXT =
+  'This takes effect with the next file from "prifi group publish", or "prifi group sign --out FILE".';
 
-function open(args: Arguments): AdminHome {
+export function open(args: Arguments): AdminHome {
   const admin = new AdminHome(args.home());
   remark(...admin.warnings.map((warning) => `Warning: ${warning}`));
   return admin;
@@ -27,12 +32,24 @@ function open(args: Arguments): AdminHome {
 
 const nameIn = (args: Arguments): string => v.checked('The name', v.name, args.value('name'));
 
+function initSpare(args: Arguments): number {
+  const { dir, name, identity } = AdminHome.createSpare(args.home(), nameIn(args));
+  remark(
+    `Made a spare key for "${name}" in ${dir}. Keep it apart from the administrator's machine. Its card holds no secret:`,
+  );
+  print(spareCardText(identity.publicKey));
+  remark("On the administrator's machine, run: prifi group appoint CARD");
+  return 0;
+}
+
 export const init: Handler = (args) => {
+  if (args.flag('spare')) return initSpare(args);
   const admin = AdminHome.create(args.home(), nameIn(args));
   print(
     `Made the group "${admin.name}". Its description is ${admin.descriptionPath}.`,
     `Administrator's fingerprint: ${fingerprint(admin.identity.publicKey)}`,
     'Keep this folder off the relay, and back it up.',
+    `Give this to "prifi init" on the relay and on each guard: --group ${groupCodeText(admin.groupId())}`,
     `Next: prifi group add CARD... --home ${quoted(admin.dir)}`,
   );
   return 0;
@@ -74,7 +91,7 @@ export const add: Handler = (args) => {
 
 export const remove: Handler = (args) => {
   const { role, name } = open(args).edit((draft) => draft.remove(nameIn(args)));
-  print(`Removed the ${role} "${name}".`);
+  print(role === 'invited' ? `Withdrew the invitation of "${name}".` : `Removed the ${role} "${name}".`);
   remark(SIGN_NEXT);
   return 0;
 };
@@ -83,7 +100,9 @@ export const readmit: Handler = (args) => {
   const admin = open(args);
   const serial = admin.nextSerial();
   const { role, name } = admin.edit((draft) => draft.readmit(nameIn(args), serial));
-  print(`Readmitted the ${role} "${name}": verdicts from before serial ${serial} no longer count.`);
+  print(
+    `Readmitted the ${role === 'invited' ? 'client' : role} "${name}": verdicts from before serial ${serial} no longer count.`,
+  );
   remark(SIGN_NEXT);
   return 0;
 };
@@ -92,18 +111,35 @@ export const show: Handler = (args) => {
   const admin = open(args);
   const description = admin.draft().description();
   const { coverRequests, roaming, channel: channels } = description;
-  const serial = admin.nextSerial() - 1;
+  const serial = admin.lastSerial();
+  const code = groupCodeText(admin.groupId());
+  const last = admin.lastSigned();
+  const spare = last?.spare && !admin.isSpareOf(last) ? fingerprint(last.spare.key) : undefined;
   const administrator = fingerprint(admin.identity.publicKey);
-  const nodes = entriesOf(description).map(({ role, name, address, key, readmitted }) => {
-    return { role, name, address, fingerprint: fingerprint(key), readmitted };
+  const nodes = entriesOf(description).map(({ role, name, address, key, readmitted, expires }) => {
+    // An invitation's key is nobody's, so there is nothing to compare.
+    const own = expires === undefined ? { fingerprint: fingerprint(key) } : { expires: timeText(expires) };
+    return { role, name, address, ...own, readmitted };
   });
   if (args.flag('json')) {
-    printJson({ name: admin.name, serial, administrator, coverRequests, nodes, channels, roaming });
+    printJson({
+      name: admin.name,
+      serial,
+      administrator,
+      code,
+      spare,
+      coverRequests,
+      nodes,
+      channels,
+      roaming,
+    });
     return 0;
   }
   print(
     `The group "${admin.name}", ${serial > 0 ? `last signed with serial ${serial}` : 'not signed yet'}.`,
     `Administrator's fingerprint: ${administrator}`,
+    `Spare key: ${spare ?? 'none'}`,
+    `For a new relay or guard: --group ${code}`,
     `Cover requests: ${coverRequests ? 'allowed' : 'off'}`,
     `Nodes:${nodes.length > 0 ? '' : ' none'}`,
     ...columns(
@@ -111,7 +147,7 @@ export const show: Handler = (args) => {
         node.role,
         node.name,
         node.address ?? '',
-        node.fingerprint,
+        node.fingerprint ?? `until ${node.expires}`,
         node.readmitted > 0 ? `readmitted at serial ${node.readmitted}` : '',
       ]),
     ),
@@ -134,63 +170,38 @@ export const show: Handler = (args) => {
   return 0;
 };
 
-/** Checks `--out` before signing uses up a serial. Only a group file may be overwritten, never, say, a key. */
-function checkTarget(path: string): void {
-  const nextStep = 'Give --out another path, such as office.prifi-group.';
-  if (!existsSync(dirname(path))) throw new ConfigError(`The folder of ${path} does not exist.`, nextStep);
-  if (!existsSync(path)) return;
-  const text = statSync(path).isFile() ? readText(path, MAX_FILE_BYTES) : undefined;
-  if (text === '' || (text?.includes('BEGIN PRIFI GROUP') && !text.includes('PRIVATE KEY'))) return;
-  throw new ConfigError(`${path} exists and is no group file, so it is left alone.`, nextStep);
-}
+/** `recover` and `take-over`. Neither signs, since the file may be old or a thief's, and should be looked over first. */
+const rebuild =
+  (asSpare: boolean): Handler =>
+  (args) => {
+    const admin = open(args);
+    const file = args.text('file');
+    const group = readGroupFile(file, 'given');
+    if (admin.isSpareOf(group) && !asSpare) {
+      throw new ConfigError(
+        `${admin.dir} holds the group's spare key.`,
+        'To have it take over, run "prifi group take-over FILE".',
+      );
+    }
+    if (asSpare && !admin.isSpareOf(group)) {
+      throw new ConfigError(
+        `${file} does not name this home's key as the spare.`,
+        'Use a file from after "prifi group appoint": group.prifi-group in the home of any node.',
+      );
+    }
+    const kept = admin.recover(group, file);
+    print(
+      `Rebuilt ${admin.descriptionPath} from serial ${group.serial}: ${headCount(group)}.`,
+      ...(kept ? [`The description that was there is now ${kept}.`] : []),
+      'Look it over with "prifi group show".',
+      ...(asSpare
+        ? [
+            'This key takes over with its first "prifi group publish". From then on, nodes refuse the old key.',
+          ]
+        : []),
+    );
+    return 0;
+  };
 
-function* cautions(group: Group, previous: Group | undefined): Generator<string> {
-  const listed = new Set(group.channels.flatMap((channel) => rosterOf(group, channel)));
-  for (const client of group.clients) if (!listed.has(client)) yield `No channel lists "${client.name}".`;
-  for (const channel of group.channels) {
-    const size = rosterOf(group, channel).length;
-    if (size < 3)
-      yield `The channel "${channel.name}" has ${plural(size, 'client')}; by default a client waits for 3.`;
-  }
-  if (!isFirstVersion(group) && (!previous || isFirstVersion(previous))) {
-    yield 'The first release of PriFi cannot read this file, so upgrade every node before you hand it out.';
-  }
-  if (previous && judgeUpdate(previous, group) === 'drops-guard') {
-    yield 'This file drops a guard, so every user must accept it with "prifi join".';
-  }
-}
-
-/** Asks only a person at a terminal. A script that redirects any stream is never held up. */
-async function confirmCuts(): Promise<void> {
-  if (![process.stdin, process.stdout, process.stderr].every((stream) => stream.isTTY)) return;
-  process.stderr.write('Sign all the same? [y/N] ');
-  const input = createInterface({ input: process.stdin });
-  const answer = await input[Symbol.asyncIterator]().next();
-  input.close();
-  if (answer.done || !/^y(es)?$/i.test(answer.value.trim())) {
-    throw new RunError('Nothing was signed.', 'To sign, answer "y" or add --yes.');
-  }
-}
-
-export const sign: Handler = async (args) => {
-  const admin = open(args);
-  const out = args.text('out');
-  checkTarget(out);
-  const previous = admin.lastSigned();
-  const next = admin.preview();
-  const effects = previous ? effectsOf(previous, next) : [];
-  if (effects.length > 0) {
-    remark('Once the relay has this file:', ...effects.map(({ sentence }) => `  ${sentence}`));
-  }
-  if (effects.some(({ cuts }) => cuts) && !args.flag('yes')) await confirmCuts();
-  const group = admin.sign(next);
-  replaceFile(out, groupText(group), 0o644);
-  print(
-    `Signed "${group.name}" with serial ${group.serial} into ${out}: ` +
-      `${plural(group.guards.length, 'guard')}, ${plural(group.clients.length, 'client')}.`,
-    `Administrator's fingerprint: ${fingerprint(group.administrator)}`,
-    `Run "prifi join FILE" on ${previous ? 'the relay and on each new node; the rest get it from the relay' : 'every node'}.`,
-  );
-  for (const caution of cautions(group, previous)) remark(`Note: ${caution}`);
-  return 0;
-};
+export const recover = rebuild(false);
+export const takeOver = rebuild(true);

@@ -1,9 +1,11 @@
 /** `prifi init` and `prifi card`. Standard output gets the card alone, so that it can be piped or collected. */
 import { isIPv4 } from 'node:net';
+import { AdminHome } from '../../config/admin/admin-home.js';
 import { ConfigError } from '../../config/errors.js';
+import { awaitGroup } from '../../config/home/awaited-group.js';
 import { createHome } from '../../config/home/home.js';
 import { readKey } from '../../config/home/key-file.js';
-import { cardText, fingerprint } from '../../config/parse/card.js';
+import { cardText, fingerprint, groupCode, spareCardText } from '../../config/parse/card.js';
 import * as v from '../../config/parse/values.js';
 import { splitAddress } from '../../protocol/group/rules.js';
 import { loopbackOf } from '../../transport/host-syntax.js';
@@ -36,21 +38,37 @@ export const init: Handler = (args) => {
     throw new ConfigError(`A ${role} needs an address.`, `Add --address HOST:PORT, with ${where}.`);
   }
   const address = given === undefined ? '' : v.checked('--address', v.publicAddress, given);
+  const code = args.optionalText('group');
+  if (role === 'client' && code !== undefined) {
+    throw new ConfigError(
+      '--group is for a relay or a guard.',
+      'A member runs "prifi join INVITATION", and needs no "init".',
+    );
+  }
+  const awaited = code === undefined ? undefined : v.checked('--group', groupCode, code);
   const made =
     role === 'guard'
       ? createHome(dir, { role, name, address }, { listen: guardListen(address) })
       : createHome(dir, { role, name, address });
+  if (awaited) awaitGroup(dir, awaited);
   remark(`Made the ${role} "${name}" in ${dir}. Send this card to the administrator. It holds no secret:`);
   print(cardText(made));
   remark(
     `Its fingerprint is ${fingerprint(made.key)}.`,
-    `When the signed group file comes back, run: prifi join FILE --home ${quoted(dir)}`,
+    awaited
+      ? `Start it now, and it waits for the group file: prifi ${role} --home ${quoted(dir)}`
+      : `When the signed group file comes back, run: prifi join FILE --home ${quoted(dir)}`,
   );
   return 0;
 };
 
 export const card: Handler = (args) => {
   const { role, name, address, identity } = readKey(args.home());
+  if (role === 'administrator' && !new AdminHome(args.home()).hasDescription) {
+    print(spareCardText(identity.publicKey));
+    remark(`This is a spare key for "${name}", with the fingerprint ${fingerprint(identity.publicKey)}.`);
+    return 0;
+  }
   if (role === 'administrator') {
     throw new ConfigError('An administrator has no card.', '"prifi group show" prints the fingerprint.');
   }

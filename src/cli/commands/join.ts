@@ -1,29 +1,38 @@
 /** `prifi join`: the only way to trust an administrator, or to accept the loss of a guard (R1). */
+import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ConfigError, RunError } from '../../config/errors.js';
+import { readBindings } from '../../config/home/binding-store.js';
+import { withGroupLock } from '../../config/home/group-lock.js';
 import {
   checkAgainstPin,
   findGroup,
   isPinned,
+  MAX_TEXT_BYTES,
+  parseGroupFile,
   pinGroup,
-  readGroupFile,
   readPin,
 } from '../../config/home/group-store.js';
 import { entryOf } from '../../config/home/home.js';
 import { readKey } from '../../config/home/key-file.js';
 import { fingerprint, hasFingerprint } from '../../config/parse/card.js';
+import { readText } from '../../config/parse/files.js';
+import { looksLikeInvitation } from '../../config/parse/invitation.js';
+import * as v from '../../config/parse/values.js';
 import { ask, NotRunning } from '../../node/control-requests.js';
 import { isRunning } from '../../node/control-socket.js';
+import { joinByInvitation } from '../../node/join-by-invitation.js';
 import { type Group, type Server, type Role } from '../../protocol/group/group.js';
-import { keepsLine, signersOf } from '../../protocol/group/succession.js';
+import { keepsLine, signerOf, signersOf } from '../../protocol/group/succession.js';
+import { withBindings } from '../../protocol/invitation/binding.js';
 import { equal } from '../../protocol/wire/bytes.js';
-import type { Handler } from '../command.js';
+import type { Arguments, Handler } from '../command.js';
 import { columns, plural, print, quoted, remark } from '../output.js';
 
 const lacks = (group: Group, guard: Server): boolean =>
   !group.guards.some(({ key }) => equal(key, guard.key));
 
-function describe(group: Group, current: Group | undefined): string[] {
+function describe(group: Group, current: Group | undefined, byFile = true): string[] {
   const row = (role: string, { name, address, key }: Server, note = ''): string[] => [
     role,
     name,
@@ -33,14 +42,16 @@ function describe(group: Group, current: Group | undefined): string[] {
   ];
   const dropped = current?.guards.filter((guard) => lacks(group, guard)) ?? [];
   return [
-    `The group "${group.name}", serial ${group.serial}, with ${plural(group.clients.length, 'client')}.`,
-    `Administrator's fingerprint: ${fingerprint(group.administrator)}`,
+    `The group "${group.name}", serial ${group.serial}, with ${plural(group.clients.length, 'client')}${group.places.length > 0 ? ` and ${group.places.length} invited` : ''}.`,
+    `Administrator's fingerprint: ${fingerprint(signerOf(group))}`,
     ...columns([
       row('relay', group.relay),
       ...group.guards.map((guard) => row('guard', guard, current && lacks(current, guard) ? 'NEW' : '')),
       ...dropped.map((guard) => row('guard', guard, 'DROPPED')),
     ]),
-    ...(current ? [] : ['Compare the fingerprint with one that the administrator gave you some other way.']),
+    ...(current || !byFile
+      ? []
+      : ['Compare the fingerprint with one that the administrator gave you some other way.']),
     `${dropped.length > 0 ? 'This file drops a guard. ' : ''}Users are hidden only if at least one guard of the group is honest.`,
   ];
 }
@@ -88,9 +99,50 @@ async function reload(dir: string, role: Role, group: Group): Promise<string> {
   }
 }
 
-export const join: Handler = async (args) => {
+function checkFingerprint(args: Arguments, group: Group, source: string): void {
+  const expected = args.optionalText('fingerprint');
+  if (expected === undefined || signersOf(group).some((key) => hasFingerprint(key, expected))) return;
+  const problem = `${source} is signed by ${fingerprint(signerOf(group))}, not by the fingerprint given.`;
+  throw new ConfigError(problem, 'Do not use it. Ask the administrator where it came from.');
+}
+
+async function joinInvited(args: Arguments, text: string): Promise<number> {
   const dir = args.home();
-  const file = args.text('file');
+  const { group, name } = await joinByInvitation(dir, text, {
+    replace: args.flag('replace'),
+    relay: v.checked('--relay', v.optional(v.address), args.optionalText('relay')),
+    async confirm(offer, current) {
+      checkFingerprint(args, offer.group, "The invitation's group");
+      print(`You are invited as "${offer.name}".`, ...describe(offer.group, current, false));
+      if (!args.flag('yes')) await confirm();
+    },
+  });
+  print(
+    `Joined "${group.name}" as "${name}".`,
+    (await isRunning(dir))
+      ? 'If the running client does not connect, restart it.'
+      : `Start the client with: prifi client --home ${quoted(dir)}`,
+  );
+  return 0;
+}
+
+export const join: Handler = (args) => {
+  // The shell splits a wrapped invitation that is pasted without quotes.
+  const words = args.texts('file');
+  const [file = ''] = words;
+  const typed = words.join(' ');
+  if (!existsSync(file) && (looksLikeInvitation(typed) || /^[a-z2-7\s]{60,}$/i.test(typed))) {
+    return joinInvited(args, typed);
+  }
+  if (words.length > 1)
+    throw new ConfigError('Give one invitation or one file.', 'Put a path with spaces in quotes.');
+  const text = readText(args.text('file'), MAX_TEXT_BYTES, 'given');
+  const invited = looksLikeInvitation(text) && !/BEGIN\s+PRIFI/.test(text);
+  return invited ? joinInvited(args, text) : joinByFile(args, file, text);
+};
+
+async function joinByFile(args: Arguments, file: string, text: string): Promise<number> {
+  const dir = args.home();
   const { role, name, identity } = readKey(dir);
   if (role === 'administrator') {
     throw new ConfigError(
@@ -98,12 +150,8 @@ export const join: Handler = async (args) => {
       "Point --home at a node's home.",
     );
   }
-  const group = readGroupFile(file, 'given');
-  const expected = args.optionalText('fingerprint');
-  if (expected !== undefined && !signersOf(group).some((key) => hasFingerprint(key, expected))) {
-    const problem = `${file} is signed by ${fingerprint(group.administrator)}, not by the fingerprint given.`;
-    throw new ConfigError(problem, 'Do not use it. Ask the administrator where it came from.');
-  }
+  const group = parseGroupFile(text, file);
+  checkFingerprint(args, group, file);
   const moving = (): boolean => {
     const pin = readPin(dir);
     const other = pin !== undefined && !(isPinned(pin, group) && keepsLine(pin.spares ?? [], group));
@@ -122,7 +170,7 @@ export const join: Handler = async (args) => {
     throw new ConfigError(problem, 'Ask the administrator to sign again.');
   }
   print(...describe(group, current));
-  if (!entryOf(group, role, identity.publicKey)) {
+  if (!entryOf(withBindings(group, readBindings(dir)), role, identity.publicKey)) {
     remark(
       `Warning: the ${role} "${name}" is not on the roster. Send what "prifi card" prints to the administrator.`,
     );
@@ -130,12 +178,14 @@ export const join: Handler = async (args) => {
   if (!known) {
     if (!args.flag('yes')) await confirm();
     // The running node may have saved a newer file while the question was open.
-    moving();
-    pinGroup(dir, group);
+    await withGroupLock(dir, () => {
+      moving();
+      pinGroup(dir, group);
+    });
   }
   print(
     known ? 'This home already has this file.' : `Joined "${group.name}".`,
     await reload(dir, role, group),
   );
   return 0;
-};
+}

@@ -1,6 +1,6 @@
 /** `prifi relay`, `prifi guard` and `prifi client`: run until a signal or the end of `prifi finish`, then leave politely. */
 import type { Role } from '../../protocol/group/group.js';
-import { START } from '../../roles.js';
+import { receiveFirstFile, START } from '../../roles.js';
 import { aborted, beforeFatalSignal, interruption } from '../../system/signals.js';
 import { standardError } from '../../system/standard-error.js';
 import { demoteEngineThreads, tuneEngine } from '../../system/v8-settings.js';
@@ -22,6 +22,8 @@ export const run =
     // Before the start, so that a signal during it is not fatal.
     const signal = interruption();
     demoteEngineThreads();
+    if (role !== 'client' && !(await receiveFirstFile(args.home(), role, args.overrides(), aborted(signal))))
+      return 0;
     const starting = START[role](args.home(), args.overrides());
     const { node, stop, sayWhyItStops } = await starting.catch(async (error: unknown) => {
       // Warnings come before the error that they may explain.

@@ -100,7 +100,7 @@ export function statusLines(status: Status): string[] {
     ...status.verdicts.map(
       (each) => `Convicted ${basis[each.basis]}: the ${each.role} "${each.accused}". ${sentence(each.why)}`,
     ),
-    `This is the ${status.role} "${status.name}" in the group "${status.group}" (serial ${status.serial}).`,
+    `This is the ${status.role} "${status.name}"${status.serial > 0 ? ` in the group "${status.group}" (serial ${status.serial})` : ''}.`,
     ...columns(
       status.channels.map(({ name, state, members, epoch, round }) => [
         name,

@@ -16,14 +16,17 @@ export const verify: Handler = async (args) => {
   const bytes = readEvidenceFile(file, 'given');
   const { checkEvidence } = await import('../../protocol/blame/evidence.js');
   try {
-    const { accused, role, basis, why, group, administrator: key } = checkEvidence(bytes);
+    const { accused, role, basis, why, group, administrator: key, invited } = checkEvidence(bytes);
     const administrator = fingerprint(key);
-    if (args.flag('json')) printJson({ accused, role, basis, why, group, administrator });
+    if (args.flag('json')) printJson({ accused, role, basis, why, group, administrator, invited });
     else {
       print(
         `The evidence is valid, and convicts the ${role} "${accused}".`,
         `Why: ${why}`,
         BASIS[basis],
+        ...(invited
+          ? ['The accused took this name by an invitation, so it is whoever used that invitation.']
+          : []),
         `It is about the group "${group}" of the administrator ${administrator}.`,
         'Anyone can make a group of that name, so compare the fingerprint with the one that you know.',
       );

@@ -66,7 +66,7 @@ const upgradesSeenBy = (status: Status | undefined): Finding[] =>
 
 async function* client(dir: string): Findings {
   const home = openHome(dir, 'client');
-  const group = home.readGroup();
+  const group = home.readRoster();
   checkClientNames(home, group);
   home.readState();
   const status = yield* common(home, group, [['socks', home.config.socks]]);

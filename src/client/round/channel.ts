@@ -2,7 +2,7 @@
 import { makeEquivocation } from '../../protocol/blame/evidence.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import { RoundBody, type Opening } from '../../protocol/dcnet/round.js';
-import { keysPerTicket, rosterOf, type Channel, type Group } from '../../protocol/group/group.js';
+import { keysPerTicket, type Channel, type Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import { epochOf } from '../../protocol/setup/schedule.js';
@@ -17,6 +17,7 @@ import type { SentSlot } from '../shared/mailbox.js';
 import { BroadcastMeter, DELIVERY_OF, type DownstreamSetting } from './broadcast-meter.js';
 import { ClientEpoch } from './epoch.js';
 import { History, type Fork } from './history.js';
+import { namesByKey } from './member-names.js';
 import { RoundAssembler } from './round-assembler.js';
 import { Tickets, type Prepared } from './tickets.js';
 import { type RoundHost, JUDGING_MS, type Allowances } from './timing/allowances.js';
@@ -48,6 +49,7 @@ export interface ChannelOptions {
   readonly groupOf: (digest: Uint8Array) => Group | undefined;
   readonly downstream: DownstreamSetting;
   readonly verifyShuffle: boolean;
+  readonly buddies: readonly string[];
   readonly readPause: ReadPause;
   readonly allowances: Allowances;
   readonly gate: TrafficGate;
@@ -328,7 +330,7 @@ export class ClientChannel {
     this.continues = true;
     this.following?.history.takePlace(members.indexOf(seat));
     const channel = at(group.channels, index);
-    const roster = new Map(rosterOf(group, channel).map(({ key, name }) => [toHex(key), name]));
+    const roster = namesByKey(group, channel, prepared.bindings, this.options.buddies);
     const names = (seats: Seat[]): Set<string> =>
       new Set(seats.flatMap((other) => roster.get(toHex(at(schedule.tickets, other).identity)) ?? []));
 

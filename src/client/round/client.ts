@@ -17,6 +17,7 @@ import { rosterOf, type Group } from '../../protocol/group/group.js';
 import { fileDigest, weighOffer } from '../../protocol/group/sync.js';
 import type { Link, LinkEvents } from '../../protocol/host/host.js';
 import { Peer } from '../../protocol/host/peer.js';
+import { withBindings } from '../../protocol/invitation/binding.js';
 import { at, equal } from '../../protocol/wire/bytes.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { FromClient, ToClient } from '../../protocol/wire/messages.js';
@@ -53,6 +54,8 @@ const KEPT_FILES = 4;
 
 export class Client {
   readonly verdicts: Verdicts;
+  /** The file in force. If this client has only an invited place in it, it is a client here all the same. */
+  group: Group;
   /** Why there is no link, in the dialler's words. */
   linkProblem = explain('client', 'connecting');
   private readonly gate: TrafficGate;
@@ -69,7 +72,7 @@ export class Client {
   private cheated = false;
   /** An earlier file of this run listed this client. */
   private wasListed = false;
-  /** The latest group files. The relay may open an epoch under one that this client has just left behind. */
+  /** The latest group files, as signed. The relay may open an epoch under one that this client has just left behind. */
   private files: Group[];
   private left: (() => void) | undefined;
   /** Whether the latest link came from outside the office, and the same for the place that the user has agreed to. */
@@ -79,8 +82,9 @@ export class Client {
   constructor(
     private readonly host: ClientHost,
     private readonly settings: ClientSettings,
-    public group: Group,
+    file: Group,
   ) {
+    this.group = withBindings(file, host.bindings);
     const { random } = host;
     this.gate = new TrafficGate(host.application, host.clock, (own, persona) => {
       const held: LineageHost['held'] = (hold) => host.held(this.gate.directory.nameOf(persona), hold);
@@ -89,8 +93,8 @@ export class Client {
     for (const [name, hold] of host.holds) this.gate.restore(name, hold);
     this.readPause = new ReadPause(host);
     this.allowances = new Allowances(host, host.slowness ?? 1);
-    this.files = [group];
-    this.verdicts = new Verdicts(group, host.verdicts, host.saveVerdict);
+    this.files = [file];
+    this.verdicts = new Verdicts(this.group, host.verdicts, host.saveVerdict);
   }
 
   /**
@@ -126,13 +130,14 @@ export class Client {
   }
 
   /** A newer file, from the relay or accepted by the user. */
-  regroup(group: Group): void {
+  regroup(file: Group): void {
+    const group = withBindings(file, this.host.bindings);
     const key = this.host.identity.publicKey;
     const stays =
       keepsLinkOf(key, this.group, group) && (!this.outside || keepsOutsideLinkOf(key, this.group, group));
     this.wasListed ||= this.listed;
     this.group = group;
-    this.files = [...this.files, group].slice(-KEPT_FILES);
+    this.files = [...this.files, file].slice(-KEPT_FILES);
     this.verdicts.regroup(group);
     const wanted = this.wantedChannels();
     const lost = [...this.channels].filter(([index]) => !wanted.includes(index));
@@ -337,6 +342,7 @@ export class Client {
         groupOf: (digest) => this.files.find((group) => equal(fileDigest(group), digest)),
         downstream: this.outside ? 'tcp' : settings.downstream,
         verifyShuffle: settings.verifyShuffle,
+        buddies: settings.buddies,
         readPause: this.readPause,
         allowances: this.allowances,
         gate: carries ? this.gate : new TrafficGate(portToNowhere(), host.clock),

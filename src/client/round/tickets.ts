@@ -1,6 +1,7 @@
 /** The client's side of Setup (Protocol 1). A ticket enters one schedule, and a schedule opens one epoch (R4). */
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
 import type { Opening } from '../../protocol/dcnet/round.js';
+import type { Binding } from '../../protocol/group/group.js';
 import type { Host, Peer } from '../../protocol/host/peer.js';
 import type { Seating } from '../../protocol/setup/accept.js';
 import { scheduleId, type Schedule } from '../../protocol/setup/schedule.js';
@@ -18,6 +19,8 @@ export interface Prepared extends TicketSecrets, Seating {
   readonly id: Uint8Array;
   readonly scope: Scope;
   readonly schedule: Schedule;
+  /** As the guards signed them with the schedule. */
+  readonly bindings: readonly Binding[];
 }
 
 type Entry =
@@ -62,7 +65,7 @@ export class Tickets {
     });
   }
 
-  accept({ channel, setup, schedule, signatures, chain }: Of<ToClient, 'schedule'>): void {
+  accept({ channel, setup, schedule, signatures, chain, bindings = [] }: Of<ToClient, 'schedule'>): void {
     const { entries } = this;
     const entry = entries.get(setup);
     demand(entry?.stage === 'sent', 'out-of-turn', 'a schedule came for no unused ticket');
@@ -72,14 +75,23 @@ export class Tickets {
     const secrets = { shuffleSecrets, padSecret };
     this.relay.work(
       'acceptAsClient',
-      { scope, ticket, schedule, signatures, chain, ...secrets },
+      { scope, ticket, schedule, signatures, chain, bindings, ...secrets },
       (seating) => {
         if (!entries.has(setup)) {
           eraseSecrets(seating);
           return;
         }
         const id = scheduleId(scope, schedule);
-        entries.set(setup, { stage: 'prepared', setup, id, scope, schedule, ...secrets, ...seating });
+        entries.set(setup, {
+          stage: 'prepared',
+          setup,
+          id,
+          scope,
+          schedule,
+          bindings,
+          ...secrets,
+          ...seating,
+        });
         this.relay.send({ type: 'prepared', channel, setup });
       },
     );

@@ -1,29 +1,33 @@
 /** Changes to the text of a description. Each touches only the lines it must, so comments and layout survive. */
-import { type Party, type Role } from '../../protocol/group/group.js';
+import { type Party, type Place, type Role } from '../../protocol/group/group.js';
 import { equal } from '../../protocol/wire/bytes.js';
 import { ConfigError } from '../errors.js';
 import { keyText, type Card } from '../parse/card.js';
 import { unpasted, startsWith, statementsOf, tomlValue, type Statement } from '../parse/toml.js';
 import { suggestion, type Path } from '../parse/values.js';
-import { entryText, parseDescription, type Description } from './description.js';
+import { entryText, parseDescription, placeText, timeText, type Description } from './description.js';
 
 export interface Entry extends Party {
-  readonly role: Role;
+  readonly role: Role | 'invited';
+  readonly expires?: number;
   readonly address?: string;
   readonly path: Path;
 }
 
 export type Outcome = 'added' | 'replaced' | 'unchanged';
 
-export function entriesOf({ relay, guard, client }: Description): Entry[] {
+export function entriesOf({ relay, guard, client, invited }: Description): Entry[] {
   return [
     ...(relay ? [{ ...relay, role: 'relay' as const, path: ['relay'] }] : []),
     ...guard.map((each, index) => ({ ...each, role: 'guard' as const, path: ['guard', index] })),
     ...client.map((each, index) => ({ ...each, role: 'client' as const, path: ['client', index] })),
+    ...invited.map((each, index) => ({ ...each, role: 'invited' as const, path: ['invited', index] })),
   ];
 }
 
 export class Draft {
+  /** The text before any change. */
+  readonly original: string;
   #text: string;
   #entries: Entry[];
 
@@ -31,7 +35,7 @@ export class Draft {
     text: string,
     private readonly file: string,
   ) {
-    this.#text = unpasted(text.endsWith('\n') ? text : `${text}\n`);
+    this.original = this.#text = unpasted(text.endsWith('\n') ? text : `${text}\n`);
     this.#entries = entriesOf(this.description());
   }
 
@@ -66,6 +70,9 @@ export class Draft {
       this.#text += entryText(card);
       return 'added';
     }
+    if (old.role === 'invited') {
+      throw refuse('that name is invited', `To withdraw the invitation, run "prifi group remove" first.`);
+    }
     if (!replace || old.role !== card.role) {
       const nextStep =
         'If this card replaces a lost key, add --replace. If not, ask for a card with another name.';
@@ -78,12 +85,38 @@ export class Draft {
     return 'replaced';
   }
 
+  /** A name that is invited already gets the new place, which voids its earlier invitation. */
+  invite(places: readonly Place[]): void {
+    for (const place of places) {
+      const old = this.#entries.find(({ name }) => name === place.name);
+      if (old && old.role !== 'invited') {
+        throw new ConfigError(
+          `"${place.name}" cannot be invited: the group already has a ${old.role} of that name.`,
+          'Choose another name. If their key is lost, or somebody else has used their invitation, run "prifi group remove" first.',
+        );
+      }
+      if (old) {
+        this.#set(old.path, 'key', keyText(place.key));
+        this.#set(old.path, 'expires', timeText(place.expires));
+      } else this.#text += placeText(place);
+    }
+    this.#entries = entriesOf(this.description());
+  }
+
+  /** Turns invited places into clients with these keys. They stay on the channels that list them. */
+  enrol(members: readonly Party[]): void {
+    const invited = this.#entries.filter(({ name }) => members.some((member) => member.name === name));
+    // Last first, so that the paths of the others stay right.
+    for (const { path } of invited.reverse()) this.#cut(path);
+    for (const each of members)
+      this.#text += entryText({ ...each, role: 'client', address: '' }, each.readmitted);
+    this.#entries = entriesOf(this.description());
+  }
+
   /** Also takes a client off the channels that list it. */
   remove(name: string): Entry {
     const entry = this.#named(name);
-    const block = this.#block(entry.path);
-    const start = block.heading.start - (this.#text.endsWith('\n\n', block.heading.start) ? 1 : 0);
-    this.#text = this.#text.slice(0, start) + this.#text.slice(block.end);
+    this.#cut(entry.path);
     for (const [index, { members }] of this.description().channel.entries()) {
       const others = members?.filter((member) => member !== name);
       if (others?.length !== members?.length) this.#set(['channel', index], 'members', others);
@@ -111,6 +144,12 @@ export class Draft {
     if (heading?.heading) return { heading, fields, end: (fields.at(-1) ?? heading).end };
     const problem = `${this.file} has this entry inline, and not under a heading of its own.`;
     throw new ConfigError(problem, 'Make the change in an editor.');
+  }
+
+  #cut(path: Path): void {
+    const block = this.#block(path);
+    const start = block.heading.start - (this.#text.endsWith('\n\n', block.heading.start) ? 1 : 0);
+    this.#text = this.#text.slice(0, start) + this.#text.slice(block.end);
   }
 
   #set(path: Path, key: string, value: unknown): void {

@@ -9,11 +9,19 @@ import {
   MAX_GUARDS,
   MAX_MORE_ADDRESSES,
   type Channel,
+  type Group,
   type Party,
+  type Place,
   type Roaming,
   type Server,
 } from '../../protocol/group/group.js';
-import { CELL_SIZES, CHANNEL_RANGES, MAX_LAN_MBPS, MAX_SERIAL } from '../../protocol/group/rules.js';
+import {
+  CELL_SIZES,
+  CHANNEL_RANGES,
+  MAX_EXPIRY,
+  MAX_LAN_MBPS,
+  MAX_SERIAL,
+} from '../../protocol/group/rules.js';
 import { keyText, publicKey, type Card } from '../parse/card.js';
 import { readToml, tomlValue } from '../parse/toml.js';
 import * as v from '../parse/values.js';
@@ -26,6 +34,7 @@ export interface Description {
   readonly roaming: Roaming | undefined;
   readonly guard: readonly Server[];
   readonly client: readonly Party[];
+  readonly invited: readonly Place[];
 }
 
 export const MAX_DESCRIPTION_BYTES = 2 * 2 ** 20;
@@ -36,6 +45,17 @@ const party: v.Checks<Party> = {
   readmitted: v.withDefault(v.integer(0, MAX_SERIAL), 0),
 };
 const server = v.table<Server>({ ...party, address: v.publicAddress });
+
+export const timeText = (seconds: number): string =>
+  new Date(1000 * seconds).toISOString().replace('.000', '');
+
+const time: v.Check<number> = (value) => {
+  const given = typeof value === 'string' && /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$/.test(value);
+  const seconds = given ? Date.parse(value) / 1000 : NaN;
+  return seconds >= 0 && seconds <= MAX_EXPIRY
+    ? seconds
+    : v.expected('a time in quotes, such as "2030-01-31T12:00:00Z"', value);
+};
 
 const ranged = (field: keyof typeof CHANNEL_RANGES): v.Check<number> =>
   v.withDefault(v.integer(CHANNEL_RANGES[field][0], CHANNEL_RANGES[field][1]), CHANNEL_DEFAULTS[field]);
@@ -84,6 +104,7 @@ const description = v.versioned(
     roaming: v.optional(roaming),
     guard: repeated('guard', server, MAX_GUARDS),
     client: repeated('client', v.table<Party>(party), MAX_CLIENTS),
+    invited: repeated('invited', v.table<Place>({ ...party, expires: time }), MAX_CLIENTS),
   }),
 );
 
@@ -126,7 +147,7 @@ export interface GroupSettings {
 }
 
 export function descriptionText({ channels = [{}], coverRequests = false }: GroupSettings): string {
-  return `# The description of a PriFi group. Edit it here or with "prifi group", then run "prifi group sign".
+  return `# The description of a PriFi group. Edit it here or with "prifi group", then run "prifi group publish".
 version = 1
 
 # Lets the relay publish recent destinations, for idle clients to visit as cover. Every member sees that list.
@@ -139,8 +160,34 @@ ${channels.map(channelText).join('')}
 `;
 }
 
-export function entryText({ role, name, address, key }: Card): string {
+const readmittedText = (serial: number): string => (serial > 0 ? `readmitted = ${serial}\n` : '');
+
+export const placeText = ({ name, key, expires, readmitted }: Place): string =>
+  `\n[[invited]]\nname = ${tomlValue(name)}\nkey = "${keyText(key)}"\nexpires = "${timeText(expires)}"\n${readmittedText(readmitted)}`;
+
+export function entryText({ role, name, address, key }: Card, readmitted = 0): string {
   const heading = role === 'relay' ? '[relay]' : `[[${role}]]`;
   const where = role === 'client' ? '' : `address = ${tomlValue(address)}\n`;
-  return `\n${heading}\nname = ${tomlValue(name)}\n${where}key = "${keyText(key)}"\n`;
+  return `\n${heading}\nname = ${tomlValue(name)}\n${where}key = "${keyText(key)}"\n${readmittedText(readmitted)}`;
+}
+
+/** The description that gives this signed file again. Only the settings that differ from the defaults are set. */
+export function descriptionOf(group: Group): string {
+  const { channels, coverRequests, relay, roaming, guards, clients, places } = group;
+  const changed = (channel: Channel): Partial<Channel> =>
+    Object.fromEntries(
+      Object.entries(channel).filter(([key, value]) => value !== CHANNEL_DEFAULTS[key as keyof Channel]),
+    );
+  return [
+    descriptionText({ channels: channels.map(changed), coverRequests }),
+    entryText({ ...relay, role: 'relay' }, relay.readmitted),
+    roaming
+      ? `\n[roaming]\n${Object.entries(roaming)
+          .map(([key, value]) => `${v.snakeCase(key)} = ${tomlValue(value)}\n`)
+          .join('')}`
+      : '',
+    ...guards.map((guard) => entryText({ ...guard, role: 'guard' }, guard.readmitted)),
+    ...clients.map((client) => entryText({ ...client, role: 'client', address: '' }, client.readmitted)),
+    ...places.map(placeText),
+  ].join('');
 }

@@ -33,7 +33,7 @@ export function checkClientNames(home: Home<'client'>, group: Group): void {
   const kind = `channel that lists "${own.name}"`;
   demandKnown(home, 'channel', channel === undefined ? [] : [channel], kind, channels);
   demandKnown(home, 'cover_channels', coverChannels, kind, channels);
-  demandKnown(home, 'buddies', buddies, 'client of the group', group.clients);
+  demandKnown(home, 'buddies', buddies, 'client of the group', [...group.clients, ...group.places]);
 }
 
 /** Only a warning: the removal of a guard must not keep the relay from starting. */

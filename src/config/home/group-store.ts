@@ -17,6 +17,8 @@ import { readTextAsync, replaceFileAsync } from '../parse/files-async.js';
 import { readText, replaceFile } from '../parse/files.js';
 import type { Origin } from '../parse/read-bytes.js';
 import { integer, list, name, optional, table } from '../parse/values.js';
+import { readAwaitedGroup } from './awaited-group.js';
+import { withGroupLock } from './group-lock.js';
 import { MAX_RECORD_BYTES, parseRecord, readRecord, recordText } from './records.js';
 
 export interface Pin {
@@ -30,7 +32,7 @@ export interface Pin {
 const LATEST_PIN = 2;
 
 /** Room for the largest group as UTF-16 in a quoted mail. */
-const MAX_TEXT_BYTES = 2 * 2 ** 20;
+export const MAX_TEXT_BYTES = 2 * 2 ** 20;
 const pinFields = table<Pin>({
   administrator: publicKey,
   name,
@@ -53,7 +55,7 @@ function pinText(group: Group): string {
 export const readGroupFile = (path: string, origin?: Origin): Group =>
   parseGroupFile(readText(path, MAX_TEXT_BYTES, origin), path);
 
-function parseGroupFile(text: string, path: string): Group {
+export function parseGroupFile(text: string, path: string): Group {
   try {
     return openGroup(unarmour('GROUP', text, path));
   } catch (error) {
@@ -111,7 +113,9 @@ export function findGroup(dir: string): Group | undefined {
 }
 
 function notJoined(dir: string): never {
-  const nextStep = 'Get the signed group file from the administrator, and run "prifi join FILE".';
+  const nextStep = readAwaitedGroup(dir)
+    ? 'Keep it running, and have the administrator run "prifi group publish".'
+    : 'Get an invitation or the signed group file from the administrator, and run "prifi join FILE".';
   throw new ConfigError(`${dir} has not joined a group.`, nextStep);
 }
 
@@ -125,17 +129,18 @@ export async function readGroupAsync(dir: string): Promise<Group> {
   return group;
 }
 
-/** Trusts `group`, whatever was pinned before. */
+/** Trusts `group`, whatever was pinned before. In a home where a node may run, hold `withGroupLock`. */
 export function pinGroup(dir: string, group: Group): void {
   replaceFile(groupPath(dir), groupText(group));
   replaceFile(pinPath(dir), pinText(group));
 }
 
 /** Stores a newer file of the pinned group. An older one changes nothing: `join` may have got there first. */
-export async function saveGroup(dir: string, group: Group): Promise<void> {
-  const pin = await readPinAsync(dir);
-  if (isPinned(pin, group) && group.serial <= pin.serial) return;
-  checkAgainstPin(pin, group, 'The new group file');
-  await replaceFileAsync(groupPath(dir), groupText(group));
-  await replaceFileAsync(pinPath(dir), pinText(group));
-}
+export const saveGroup = (dir: string, group: Group): Promise<void> =>
+  withGroupLock(dir, async () => {
+    const pin = await readPinAsync(dir);
+    if (isPinned(pin, group) && group.serial <= pin.serial) return;
+    checkAgainstPin(pin, group, 'The new group file');
+    await replaceFileAsync(groupPath(dir), groupText(group));
+    await replaceFileAsync(pinPath(dir), pinText(group));
+  });

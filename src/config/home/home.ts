@@ -6,12 +6,14 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Identity } from '../../protocol/crypto/identity.js';
-import { type Group, type Party, type Role } from '../../protocol/group/group.js';
+import { type Binding, type Group, type Party, type Role } from '../../protocol/group/group.js';
+import { withBindings } from '../../protocol/invitation/binding.js';
 import { equal } from '../../protocol/wire/bytes.js';
 import type { Card } from '../parse/card.js';
 import { createFile } from '../parse/files.js';
 import { configText, readConfig } from '../settings/config-file.js';
 import type { ConfigOf, Overrides } from '../settings/settings.js';
+import { readBindings, saveBindings } from './binding-store.js';
 import { readEvidence, saveEvidence, type SavedEvidence } from './evidence-store.js';
 import { findGroup, readGroup, readGroupAsync, saveGroup } from './group-store.js';
 import { createKey, keyPath, permissionWarnings, readKey } from './key-file.js';
@@ -41,6 +43,10 @@ export interface Home<R extends Role = Role> {
   readGroupAsync(): Promise<Group>;
   /** Does nothing unless the serial is higher than any before. */
   saveGroup(group: Group): Promise<void>;
+  /** `readGroup`, with each place that this home holds a binding for as a client. */
+  readRoster(): Group;
+  readBindings(): readonly Binding[];
+  saveBindings(bindings: readonly Binding[]): Promise<void>;
   /** Returns the path. Replaces evidence of the same name. */
   saveEvidence(name: string, bytes: Uint8Array): Promise<string>;
   readEvidence(): SavedEvidence[];
@@ -94,7 +100,7 @@ export function openHome<R extends Role>(folder: string, role: R, overrides: Ove
   const dir = resolve(folder);
   const owner = readKey(dir, role);
   const group = findGroup(dir);
-  const entry = group && entryOf(group, role, owner.identity.publicKey);
+  const entry = group && entryOf(withBindings(group, readBindings(dir)), role, owner.identity.publicKey);
   const warnings = permissionWarnings(dir);
   return {
     dir,
@@ -106,6 +112,9 @@ export function openHome<R extends Role>(folder: string, role: R, overrides: Ove
     readGroup: () => readGroup(dir),
     readGroupAsync: () => readGroupAsync(dir),
     saveGroup: (next) => saveGroup(dir, next),
+    readRoster: () => withBindings(readGroup(dir), readBindings(dir)),
+    readBindings: () => readBindings(dir),
+    saveBindings: (bindings) => saveBindings(dir, bindings),
     saveEvidence: (name, bytes) => saveEvidence(dir, name, bytes),
     readEvidence: () =>
       readEvidence(dir, (warning) => {

@@ -20,8 +20,8 @@ export interface Card {
   readonly address: string;
 }
 
-const ALPHABET = 'abcdefghijklmnopqrstuvwxyz234567';
-const CHECKSUM_BYTES = 5;
+export const ALPHABET = 'abcdefghijklmnopqrstuvwxyz234567';
+export const CHECKSUM_BYTES = 5;
 const MAX_CARD_LENGTH = 1024;
 const payload = c.struct({
   key: c.bytes32,
@@ -30,13 +30,13 @@ const payload = c.struct({
 });
 
 /** Base 32 of the bytes and a checksum that also covers what they are. */
-function seal(label: string, bytes: Uint8Array): string {
+export function seal(label: string, bytes: Uint8Array): string {
   const all = concat([bytes, transcript('checksum', label, bytes).subarray(0, CHECKSUM_BYTES)]);
   const bits = Array.from(all, (byte) => byte.toString(2).padStart(8, '0')).join('');
   return bits.replace(/.{1,5}/g, (five) => ALPHABET.charAt(parseInt(five.padEnd(5, '0'), 2)));
 }
 
-function unseal(label: string, text: string): Uint8Array | undefined {
+export function unseal(label: string, text: string): Uint8Array | undefined {
   const bits = text.replace(/./g, (letter) => ALPHABET.indexOf(letter).toString(2).padStart(5, '0'));
   const all = Uint8Array.from(bits.match(/.{8}/g) ?? [], (eight) => parseInt(eight, 2));
   const bytes = all.subarray(0, -CHECKSUM_BYTES);
@@ -105,15 +105,40 @@ export const publicKey: Check<Uint8Array> = (value) => {
   );
 };
 
-const digest = (key: Uint8Array): Uint8Array => transcript('fingerprint', key).subarray(0, 20);
+/** A line such as `prifi1-group-...`, which holds 32 bytes. */
+const codeOf =
+  (kind: string, nextStep: string): Check<Uint8Array> =>
+  (value) => {
+    const [, version, body = ''] = new RegExp(`^prifi(\\d+)-${kind}-(.{0,99})`).exec(bare(word(value))) ?? [];
+    if (version === undefined) throw new BadValue(`does not begin with "prifi1-${kind}-"`, nextStep);
+    if (version !== '1') throw new BadValue('is from a later release', 'Upgrade PriFi.');
+    const bytes = unseal(kind, body);
+    if (bytes?.length === 32) return bytes;
+    throw new BadValue('was cut or altered: its checksum is wrong', nextStep);
+  };
+
+/** A group's id, for the keepers of its servers. */
+export const groupCodeText = (id: Uint8Array): string => `prifi1-group-${seal('group', id)}`;
+export const groupCode = codeOf(
+  'group',
+  'Ask the administrator for the code that "prifi group show" prints.',
+);
+
+/** The public half of a spare administrator's key. */
+export const spareCardText = (key: Uint8Array): string => `prifi1-spare-${seal('spare', key)}`;
+export const spareCard = codeOf('spare', '"prifi card" prints it in the home of the spare key.');
+
+export const fingerprintBytes = (key: Uint8Array): Uint8Array =>
+  transcript('fingerprint', key).subarray(0, 20);
 
 /** For people to compare by eye or over the telephone. */
-export const fingerprint = (key: Uint8Array): string => toHex(digest(key)).replace(/.{4}(?!$)/g, '$&-');
+export const fingerprint = (key: Uint8Array): string =>
+  toHex(fingerprintBytes(key)).replace(/.{4}(?!$)/g, '$&-');
 
 export function hasFingerprint(key: Uint8Array, typed: string): boolean {
   const digits = bare(typed).replace(/[-:]/g, '');
   if (!/^[\da-f]{40}$/.test(digits)) {
     throw new ConfigError('A fingerprint has 40 hexadecimal digits, and this is not one.', 'Give all of it.');
   }
-  return equal(Buffer.from(digits, 'hex'), digest(key));
+  return equal(Buffer.from(digits, 'hex'), fingerprintBytes(key));
 }

@@ -11,7 +11,8 @@ import { SIGMA_BYTES } from '../dcnet/lock/tags.js';
 import { batchDigest, SpanBytes, Spans, unitBytes } from '../dcnet/pads.js';
 import { forked, Head, isSigned, RunId } from '../dcnet/round.js';
 import { openGroup } from '../group/file.js';
-import { MAX_GROUP_FILE_BYTES, type Group } from '../group/group.js';
+import { MAX_GROUP_FILE_BYTES, type Binding, type Group } from '../group/group.js';
+import { BindingCodec, checkBinding, withBindings } from '../invitation/binding.js';
 import { checkShape, epochOf, Members, Schedule, scheduleId, type Epoch } from '../setup/schedule.js';
 import { scopeOf } from '../setup/scope.js';
 import { at, bitAt, equal } from '../wire/bytes.js';
@@ -53,10 +54,13 @@ const FirstCase = union({
 const Versioned = struct({ version: u8, body: rest });
 const preamble = { group: blob(MAX_GROUP_FILE_BYTES), channel: u8 };
 export const Evidence = struct({ ...preamble, case: Case });
+const BoundEvidence = struct({ ...preamble, case: Case, binding: BindingCodec });
 const FirstEvidence = struct({ ...preamble, case: FirstCase });
 
 /** Version 1 has another layout of the schedule, and histories that cover the whole scope, guards included. */
 const WRITTEN_VERSION = 2;
+/** Adds the binding of an accused client whose key the group file does not hold. It is written only for such a one. */
+const BOUND_VERSION = 3;
 
 export interface Conviction {
   readonly accused: string;
@@ -68,6 +72,8 @@ export interface Conviction {
   readonly groupId: Uint8Array;
   readonly serial: number;
   readonly administrator: Uint8Array;
+  /** The key has the accused's name only by an invitation, which somebody else may have read. */
+  readonly invited?: true;
 }
 
 const WHY = {
@@ -80,11 +86,15 @@ const WHY = {
   equivocation: 'it signed two histories for one round',
 };
 
-const pack = (group: Group, channel: number, content: Value<typeof Case>): Uint8Array =>
-  encode(Versioned, {
-    version: WRITTEN_VERSION,
-    body: encode(Evidence, { group: group.signed, channel, case: content }),
-  });
+function pack(group: Group, channel: number, content: Value<typeof Case>, binding?: Binding): Uint8Array {
+  const fields = { group: group.signed, channel, case: content };
+  return binding
+    ? encode(Versioned, { version: BOUND_VERSION, body: encode(BoundEvidence, { ...fields, binding }) })
+    : encode(Versioned, { version: WRITTEN_VERSION, body: encode(Evidence, fields) });
+}
+
+const bindingOf = (group: Group, key: Uint8Array): Binding | undefined =>
+  group.clients.find((client) => equal(client.key, key))?.binding;
 
 const verdictDigest = (group: Group, epoch: Epoch, finding: Finding): Uint8Array =>
   transcript('verdict', epoch.id, group.signed, encode(Finding, finding));
@@ -98,7 +108,9 @@ export function makeVerdict(
 ): Uint8Array {
   const verdict = { schedule: epoch.schedule, members: epoch.members, finding };
   const signature = relay.sign(verdictDigest(group, epoch, finding));
-  return pack(group, channel, { type: 'verdict', verdict, signature });
+  const ticket = epoch.schedule.tickets[accusedIn(finding) - epoch.scope.guards.length];
+  const binding = ticket && bindingOf(group, ticket.identity);
+  return pack(group, channel, { type: 'verdict', verdict, signature }, binding);
 }
 
 export const makeEquivocation = (
@@ -168,6 +180,7 @@ function convictionOf(group: Group, key: Uint8Array, basis: Conviction['basis'],
     groupId,
     serial,
     administrator,
+    ...(bindingOf(group, key) && { invited: true }),
   };
 }
 
@@ -181,9 +194,28 @@ export function summarise(group: Group, epoch: Epoch, finding: Finding): Convict
 /** Checks a verdict or a proof of equivocation. Every node runs this on receipt, as does `prifi verify`. */
 export function checkEvidence(bytes: Uint8Array): Conviction {
   const { version, body } = decode(Versioned, bytes);
-  demand(version === 1 || version === 2, 'unsupported', `evidence of version ${version} needs a newer PriFi`);
-  const evidence = decode(version === 1 ? FirstEvidence : Evidence, body);
-  const group = openGroup(evidence.group);
+  demand(
+    version >= 1 && version <= BOUND_VERSION,
+    'unsupported',
+    `evidence of version ${version} needs a newer PriFi`,
+  );
+  if (version !== BOUND_VERSION) {
+    const evidence = decode(version === 1 ? FirstEvidence : Evidence, body);
+    return judge(version, openGroup(evidence.group), evidence);
+  }
+  const evidence = decode(BoundEvidence, body);
+  const file = openGroup(evidence.group);
+  checkBinding(file.id, evidence.binding);
+  const conviction = judge(version, withBindings(file, [evidence.binding]), evidence);
+  demand(conviction.invited, 'invalid', 'the binding is not that of the accused');
+  return conviction;
+}
+
+function judge(
+  version: number,
+  group: Group,
+  evidence: Value<typeof Evidence | typeof FirstEvidence>,
+): Conviction {
   const channel = group.channels[evidence.channel];
   demand(channel, 'invalid', 'the evidence names no channel of its group');
   const scope = scopeOf(group, channel);

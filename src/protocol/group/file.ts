@@ -68,6 +68,9 @@ const VERSIONS: readonly unknown[] = [1, 2, 3];
 /** Whether releases that know only version 1 of the file can read this one. */
 export const isFirstVersion = (group: Group): boolean => group.signed[0] === 1;
 
+export const groupIdOf = ({ administrator, name }: Pick<Group, 'administrator' | 'name'>): Uint8Array =>
+  transcript('group', administrator, name);
+
 function demandRules(description: GroupDescription): void {
   const problem = groupProblem(description);
   demand(problem === undefined, 'invalid', problem ?? '');
@@ -128,7 +131,7 @@ export function openGroup(input: Uint8Array): Group {
     return client.name;
   };
   const group: Group = {
-    id: transcript('group', administrator, name),
+    id: groupIdOf(content),
     name,
     serial,
     administrator,

@@ -5,7 +5,7 @@
 import type { Entry } from '../blame/verdicts.js';
 import type { Identity } from '../crypto/identity.js';
 import { eraseSecrets } from '../crypto/secrets.js';
-import type { Group } from '../group/group.js';
+import type { Binding, Group } from '../group/group.js';
 import { decode, encode, type Codec } from '../wire/codec.js';
 import { demand, ProtocolError } from '../wire/errors.js';
 import type { Clock, Link, LinkEvents, Log, Random } from './host.js';
@@ -22,6 +22,11 @@ export interface Host {
   readonly verdicts: readonly Entry[];
   readonly saveVerdict: (entry: Entry) => void;
   readonly saveGroup: (group: Group) => void;
+  /** The bindings that it accepted in earlier runs. A client has only its own. */
+  readonly bindings: readonly Binding[];
+  readonly saveBindings: (bindings: readonly Binding[]) => void;
+  /** The wall clock, in seconds since 1970. Only the expiry of invitations goes by it. */
+  readonly unixSeconds: () => number;
 }
 
 export function startJob<J extends JobName>(

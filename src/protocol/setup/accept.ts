@@ -2,12 +2,20 @@
 import { isKey, multiply, sharedSecret } from '../crypto/curve.js';
 import { verifySignature } from '../crypto/identity.js';
 import { asSecret, type Secret } from '../crypto/secrets.js';
+import type { Binding } from '../group/group.js';
 import { at, EMPTY, equal, toHex } from '../wire/bytes.js';
 import { encode } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
 import type { Pseudonym, Seat } from '../wire/indices.js';
 import { inputOf, sameMix, type Shuffled, type Step, type Turn } from './chain.js';
-import { checkChain, checkRelayKeys, checkShape, scheduleId, type Schedule } from './schedule.js';
+import {
+  checkChain,
+  checkRelayKeys,
+  checkShape,
+  digestToSign,
+  scheduleId,
+  type Schedule,
+} from './schedule.js';
 import type { Scope } from './scope.js';
 import { checkTicket, Ticket, type TicketSecrets } from './ticket.js';
 
@@ -73,6 +81,7 @@ interface ClientView extends TicketSecrets {
   readonly ticket: Ticket;
   readonly schedule: Schedule;
   readonly signatures: readonly Uint8Array[];
+  readonly bindings?: readonly Binding[] | undefined;
   /** The guards' shuffles and proofs. Present only if this client is set to verify them itself. */
   readonly chain: readonly Step[] | undefined;
 }
@@ -95,9 +104,9 @@ export interface Seating extends PairSecrets {
  */
 export function acceptAsClient(view: ClientView): Seating {
   const { scope, schedule, signatures, shuffleSecrets, padSecret } = view;
-  const id = scheduleId(scope, schedule);
+  const digest = digestToSign(scheduleId(scope, schedule), view.bindings);
   // Safety check 2: every guard has signed (R1).
-  const signed = scope.guards.every((guard, i) => verifySignature(guard, id, signatures[i] ?? EMPTY));
+  const signed = scope.guards.every((guard, i) => verifySignature(guard, digest, signatures[i] ?? EMPTY));
   demand(signed, 'invalid', 'a guard has not signed the schedule');
   checkShape(scope, schedule);
   checkRelayKeys(scope, schedule);

@@ -6,8 +6,9 @@ import { sharedSecret } from '../crypto/curve.js';
 import { eraseSecrets, type Secret } from '../crypto/secrets.js';
 import type { Mix } from '../crypto/shuffle.js';
 import { transcript } from '../crypto/transcript.js';
-import { MAX_CLIENTS, MAX_GUARDS } from '../group/group.js';
+import { MAX_CLIENTS, MAX_GUARDS, type Binding } from '../group/group.js';
 import type { Random } from '../host/host.js';
+import { BindingList } from '../invitation/binding.js';
 import { at, equal, toHex } from '../wire/bytes.js';
 import { bytes32, encode, list, struct, uint, type Value } from '../wire/codec.js';
 import { demand } from '../wire/errors.js';
@@ -40,6 +41,13 @@ export const pseudonymCount = ({ schedule }: Epoch): number => schedule.pseudony
 
 export const scheduleId = (scope: Scope, schedule: Schedule): Uint8Array =>
   transcript('schedule', scope.id, encode(Schedule, schedule));
+
+/**
+ * What a guard signs: the schedule's id, and with it any bindings. They decide who counts as a member, so a relay that
+ * could show them to one client and not to another would put only one below its floor (R9).
+ */
+export const digestToSign = (id: Uint8Array, bindings: readonly Binding[] = []): Uint8Array =>
+  bindings.length > 0 ? transcript('bound schedule', id, encode(BindingList, bindings)) : id;
 
 export const rising = (numbers: readonly number[], bound: number): boolean =>
   numbers.every((number, i) => number < bound && number > (numbers[i - 1] ?? -1));

@@ -8,12 +8,14 @@ import { PadCredit, Position } from '../dcnet/pads.js';
 import { RoundNumber, RunId } from '../dcnet/round.js';
 import { Lateness, RelayTime } from '../dcnet/times.js';
 import { MAX_GROUP_FILE_BYTES, MAX_GUARDS } from '../group/group.js';
+import { BindingCodec, BindingList } from '../invitation/binding.js';
 import { Chain, MixCodec, ShuffleProof } from '../setup/chain.js';
 import { FreshKey } from '../setup/fresh-key.js';
 import { Members, Schedule } from '../setup/schedule.js';
 import { Ticket } from '../setup/ticket.js';
 import {
   blob,
+  bytes32,
   bytes64,
   fixed,
   flag,
@@ -41,7 +43,10 @@ const round = RoundNumber;
 const Delivery = oneOf('broadcast', 'link', 'auto');
 export type Delivery = Value<typeof Delivery>;
 
-const Wait = oneOf('nothing', 'guard', 'members', 'back-off');
+const Wait = oneOf('nothing', 'guard', 'members', 'back-off', 'place');
+
+/** Those of a schedule's tickets whose keys no signed file holds yet. Absent if there are none. */
+const bindings = optional(BindingList);
 
 const both = { group: [1, { signed: blob(MAX_GROUP_FILE_BYTES) }] } as const;
 
@@ -110,7 +115,14 @@ export const ToClient = union({
   askTicket: [16, { channel, setup }],
   schedule: [
     17,
-    { channel, setup, schedule: Schedule, signatures: list(bytes64, MAX_GUARDS), chain: optional(Chain) },
+    {
+      channel,
+      setup,
+      schedule: Schedule,
+      signatures: list(bytes64, MAX_GUARDS),
+      chain: optional(Chain),
+      bindings,
+    },
   ],
   /**
    * Tells a joining client its first round. That round opens an epoch in which the client is marked as new (R13).
@@ -135,6 +147,8 @@ export const FromGuard = union({
   proof: [34, { channel, setup, proof: ShuffleProof }],
   signature: [35, { channel, setup, signature: bytes64 }],
   pads: [36, { channel, setup, batch: Batch }],
+  /** The guard will sign no schedule in which this key has an invited place. */
+  unbound: [37, { key: bytes32 }],
 });
 export type FromGuard = Value<typeof FromGuard>;
 
@@ -142,9 +156,11 @@ export const ToGuard = union({
   ...both,
   ...toWitness,
   shuffle: [32, { channel, setup, input: MixCodec }],
-  sign: [33, { channel, setup, schedule: Schedule, chain: Chain }],
+  sign: [33, { channel, setup, schedule: Schedule, chain: Chain, bindings }],
   activate: [34, { channel, setup, epoch: u32, members: Members }],
   credit: [35, { channel, setup, credit: PadCredit }],
+  /** Sent before any set-up that needs it. The guard replies only if it refuses. */
+  bind: [36, { binding: BindingCodec }],
 });
 export type ToGuard = Value<typeof ToGuard>;
 

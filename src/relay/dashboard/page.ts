@@ -54,9 +54,14 @@ function figures({ clients, guards, flows, totals }: RelayStatus): Markup {
   </dl>`;
 }
 
-function member({ name, state, heldUpSecondsAgo: ago }: RelayStatus['clients'][number]): Markup {
+function member({
+  name,
+  state,
+  version = '',
+  heldUpSecondsAgo: ago,
+}: RelayStatus['clients'][number]): Markup {
   const note = ago === undefined ? '' : `dropped ${Math.ceil(ago / 60)} min ago for holding the others up`;
-  return html`<li>${named(name)} ${badge(state)} ${note}</li>`;
+  return html`<li>${named(name)} ${badge(state)} <small>${version}</small> ${note}</li>`;
 }
 
 /** Why members are not carried. Other channels than the one that the headline describes may have reasons too. */
@@ -93,8 +98,13 @@ function panels(status: RelayStatus, samples: readonly Sample[]): Markup[] {
     ),
     table(
       'Guards',
-      ['Guard', 'State', 'Cover in stock'],
-      status.guards.map(({ name, state, padBuffer }) => [named(name), badge(state), scaled(padBuffer, 'B')]),
+      ['Guard', 'State', 'Release', 'Cover in stock'],
+      status.guards.map(({ name, state, version = '', padBuffer }) => [
+        named(name),
+        badge(state),
+        version,
+        scaled(padBuffer, 'B'),
+      ]),
     ),
     html`<section id="members">
       <h2>Members</h2>
@@ -132,7 +142,7 @@ export const page = (status: RelayStatus, samples: readonly Sample[]): string =>
           <header>
             <h1>PriFi · ${named(status.group)}</h1>
             ${badge(status.state)}
-            <p>Relay ${named(status.name)}, group file ${status.serial}</p>
+            <p>Relay ${named(status.name)}, release ${status.version ?? ''}, group file ${status.serial}</p>
           </header>
           ${notices(status)} ${figures(status)}
           <div class="panels">${panels(status, samples)}</div>

@@ -57,4 +57,6 @@ export interface ChannelClient {
 export interface GuardLink {
   readonly peer: Peer<FromGuard, ToGuard>;
   readonly expectedReplies: ExpectedReplies;
+  /** The keys, in hexadecimal, whose bindings this guard has refused. The group file's places bound them. */
+  readonly unbound: Set<string>;
 }

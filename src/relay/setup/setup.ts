@@ -5,11 +5,12 @@
  */
 import { verifySignature } from '../../protocol/crypto/identity.js';
 import { eraseSecrets } from '../../protocol/crypto/secrets.js';
-import { keysPerTicket, type Group } from '../../protocol/group/group.js';
+import { keysPerTicket, type Binding, type Group } from '../../protocol/group/group.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import { startJob, type Host } from '../../protocol/host/peer.js';
+import { bindingsIn } from '../../protocol/invitation/binding.js';
 import { inputOf, type Step } from '../../protocol/setup/chain.js';
-import { Schedule, scheduleId, type RelayKeys } from '../../protocol/setup/schedule.js';
+import { digestToSign, Schedule, scheduleId, type RelayKeys } from '../../protocol/setup/schedule.js';
 import type { Scope } from '../../protocol/setup/scope.js';
 import { keysIn, type Ticket } from '../../protocol/setup/ticket.js';
 import { at, equal, toHex } from '../../protocol/wire/bytes.js';
@@ -89,6 +90,7 @@ type Stage =
       readonly name: 'signatures';
       readonly schedule: UnusedSchedule;
       readonly chain: Step[];
+      readonly bindings: readonly Binding[] | undefined;
       readonly signatures: Map<number, Uint8Array>;
     }
   /** The end of step 4, and the clients' safety checks and their half of step 3. */
@@ -278,17 +280,21 @@ export class Setup {
     const content = decode(Schedule, encode(Schedule, { tickets, guardKeys, pseudonyms, downstream, trap }));
     const schedule = { setup, group, id: scheduleId(scope, content), content, keys, seats };
     const signatures = new Map<number, Uint8Array>();
-    this.stage = { name: 'signatures', schedule, chain, signatures };
+    const seated = new Set(tickets.map(({ identity }) => toHex(identity)));
+    const needed = bindingsIn(group).filter(({ key }) => seated.has(toHex(key)));
+    const bindings = needed.length > 0 ? needed : undefined;
+    this.stage = { name: 'signatures', schedule, chain, bindings, signatures };
     for (const { peer, expectedReplies } of guards) {
       expectedReplies.add('signature', setup);
-      peer.send({ type: 'sign', ...this.address, schedule: content, chain });
+      peer.send({ type: 'sign', ...this.address, schedule: content, chain, bindings });
     }
     this.awaitGuards((guard) => !signatures.has(guard));
   }
 
   private onSignature(stage: StageNamed<'signatures'>, guard: number, signature: Uint8Array): void {
     const { scope, guards } = this.context;
-    const signed = verifySignature(at(scope.guards, guard), stage.schedule.id, signature);
+    const digest = digestToSign(stage.schedule.id, stage.bindings);
+    const signed = verifySignature(at(scope.guards, guard), digest, signature);
     demand(signed, 'invalid', 'the signature on the schedule fails');
     stage.signatures.set(guard, signature);
     if (stage.signatures.size === guards.length) this.distribute(stage);
@@ -298,11 +304,17 @@ export class Setup {
    * The end of Protocol 1, step 4: clients get the schedule with every guard's signature, and the proofs if
    * they ask.
    */
-  private distribute({ schedule, chain, signatures: byGuard }: StageNamed<'signatures'>): void {
+  private distribute({ schedule, chain, bindings, signatures: byGuard }: StageNamed<'signatures'>): void {
     const awaited = new Set(schedule.seats.filter((client) => !this.gone.has(client)));
     this.stage = { name: 'checks', schedule, awaited };
     const signatures = chain.flatMap((_, guard) => byGuard.get(guard) ?? []);
-    const message = { type: 'schedule', ...this.address, schedule: schedule.content, signatures } as const;
+    const message = {
+      type: 'schedule',
+      ...this.address,
+      schedule: schedule.content,
+      signatures,
+      bindings,
+    } as const;
     const plain = encode(ToClient, { ...message, chain: undefined });
     this.stagger([...awaited], ({ link, wantsChain }) => {
       link.expectedReplies.add('prepared', this.number);

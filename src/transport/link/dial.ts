@@ -13,6 +13,7 @@ import type { Dial } from '../../protocol/session/attempts.js';
 import { DiallerSession, type DiallerHost } from '../../protocol/session/dialler.js';
 import { at, equal, toHex } from '../../protocol/wire/bytes.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
+import { RELEASE } from '../../system/release.js';
 import { AddressError, parseAddress, type Address } from '../address.js';
 import { race } from '../race.js';
 import { peerKeyOf } from './certificate.js';
@@ -26,7 +27,7 @@ import {
   TLS_VERSIONS,
 } from './handshake.js';
 import { printable, SocketLink, socketOptions, type LinkLimits } from './link.js';
-import { highestIn, SUBPROTOCOL, subprotocolOf, UPGRADE_REASON } from './versions.js';
+import { highestIn, releaseIn, SUBPROTOCOL, subprotocolOf, UPGRADE_REASON } from './versions.js';
 
 export interface DialProblem {
   readonly kind: 'unreachable' | 'wrong-key' | 'not-admitted' | 'version' | 'other';
@@ -53,6 +54,8 @@ interface Outcomes {
   failed(problem: DialProblem): void;
   /** The TCP connection stands, and the handshake begins. */
   reached?(): void;
+  /** The release that the listener says it runs, just before `accept`. */
+  runs?(release: string | undefined): void;
 }
 
 export type DialOptions = Target & Caller & LinkLimits & Outcomes;
@@ -158,6 +161,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
         createConnection: () => socket,
         maxHeaderSize: MAX_HEAD_BYTES,
         headers: {
+          [HEADER.release]: RELEASE,
           [HEADER.key]: toHex(identity.publicKey),
           [HEADER.proof]: toHex(identity.sign(digestToProve(socket, options.groupId, expect, version))),
         },
@@ -171,6 +175,7 @@ function attempt(options: DialOptions, wouldAdmit?: () => void, version = LINK_V
       }
       if (abandon()) options.failed(problemOfReply(response, address));
     });
+    webSocket.once('upgrade', ({ headers }) => options.runs?.(releaseIn(headers[HEADER.release])));
     webSocket.once('open', () => {
       if (wouldAdmit) fail('other', `${address} took a probe for a link`);
       else if (settle())

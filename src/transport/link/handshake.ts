@@ -5,7 +5,12 @@ import { linkTranscript } from '../../protocol/crypto/transcript.js';
 
 export const TLS_VERSIONS = { minVersion: 'TLSv1.3', maxVersion: 'TLSv1.3' } as const;
 
-export const HEADER = { key: 'prifi-key', proof: 'prifi-proof', versions: 'prifi-versions' } as const;
+export const HEADER = {
+  key: 'prifi-key',
+  proof: 'prifi-proof',
+  versions: 'prifi-versions',
+  release: 'prifi-release',
+} as const;
 
 /** The paths of the request. A probe is authenticated like a link, gets the result, and is closed. */
 export const PATH = { link: '/link', probe: '/probe' } as const;

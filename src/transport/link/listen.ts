@@ -13,12 +13,13 @@ import type { Link, LinkEvents, Log } from '../../protocol/host/host.js';
 import { copy } from '../../protocol/wire/bytes.js';
 import { systemClock } from '../../system/clock.js';
 import { descriptorLimit } from '../../system/descriptors.js';
+import { RELEASE } from '../../system/release.js';
 import { openPort } from '../open-port.js';
 import { credentialsOf } from './certificate.js';
 import { HandshakeLimiter, HANDSHAKE_LIMITS } from './handshake-limiter.js';
 import { digestToProve, HEADER, MAX_HEAD_BYTES, PATH, STATUS, TLS_VERSIONS } from './handshake.js';
 import { SocketLink, socketOptions, type LinkLimits } from './link.js';
-import { highestIn, SUBPROTOCOL, versionsFor } from './versions.js';
+import { highestIn, releaseIn, SUBPROTOCOL, versionsFor } from './versions.js';
 
 export interface ListenOptions extends LinkLimits {
   readonly address: string;
@@ -31,7 +32,7 @@ export interface ListenOptions extends LinkLimits {
   readonly listeners?: number;
   /** Asked only about a key that the dialler has proved to hold. */
   admits(key: Uint8Array): boolean;
-  accept(key: Uint8Array, link: Link): LinkEvents;
+  accept(key: Uint8Array, link: Link, release: string | undefined): LinkEvents;
   /** A dialler proved an admitted key, and was refused since it speaks the version `theirs`. */
   otherVersion?(key: Uint8Array, theirs: number): void;
 }
@@ -135,6 +136,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     handleProtocols: () => SUBPROTOCOL,
   });
 
+  webSockets.on('headers', (lines) => lines.push(`${HEADER.release}: ${RELEASE}`));
+
   const http = createHttpServer({ maxHeaderSize: MAX_HEAD_BYTES });
   http.on('request', (request) => dismiss(request.socket, 'a request for no WebSocket'));
   http.on('clientError', (_error, socket) => dismiss(socket, 'a malformed or broken handshake'));
@@ -162,7 +165,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
         const link = new SocketLink(webSocket, socket, 'listener', options);
         links.set(socket, link);
         socket.once('close', () => links.delete(socket));
-        link.start(() => options.accept(judgement.key, link));
+        link.start(() => options.accept(judgement.key, link, releaseIn(request.headers[HEADER.release])));
       });
     }
   });

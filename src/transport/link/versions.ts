@@ -25,3 +25,7 @@ export const versionsFor = (theirs: number | undefined): string =>
 
 /** The reason for which a listener of version 1 sees a link close. See `keepDialing`. */
 export const UPGRADE_REASON = `upgrade PriFi on this node: it speaks prifi.1, and its peer needs ${SUBPROTOCOL}`;
+
+/** The release that a peer names in its handshake, if that looks like one. It is only shown, and decides nothing. */
+export const releaseIn = (header: string | string[] | undefined): string | undefined =>
+  typeof header === 'string' && /^\d[\w.+-]{0,31}$/.test(header) ? header : undefined;

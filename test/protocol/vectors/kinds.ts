@@ -1,4 +1,5 @@
 /** For each kind of vector in docs/vectors, what the product makes of its `given`. */
+import { invitationText, keyOf as placeOf } from '../../../src/config/parse/invitation.js';
 import { checkEvidence } from '../../../src/protocol/blame/evidence.js';
 import {
   checkSigned,
@@ -31,10 +32,18 @@ import { insertTraps, trapBytes, wakeTrap } from '../../../src/protocol/dcnet/tr
 import { encodeFrame } from '../../../src/protocol/flows/frames.js';
 import { downstreamCodec, upstreamCodec } from '../../../src/protocol/flows/packets.js';
 import { openGroup } from '../../../src/protocol/group/file.js';
+import { signersOf } from '../../../src/protocol/group/succession.js';
 import { fileDigest } from '../../../src/protocol/group/sync.js';
+import { BindingCodec, makeBinding } from '../../../src/protocol/invitation/binding.js';
 import { acceptAsClient, guardPairSecrets } from '../../../src/protocol/setup/accept.js';
 import { Chain } from '../../../src/protocol/setup/chain.js';
-import { checkChain, epochOf, Schedule, scheduleId } from '../../../src/protocol/setup/schedule.js';
+import {
+  checkChain,
+  digestToSign,
+  epochOf,
+  Schedule,
+  scheduleId,
+} from '../../../src/protocol/setup/schedule.js';
 import { scopeOf } from '../../../src/protocol/setup/scope.js';
 import { checkTicket } from '../../../src/protocol/setup/ticket.js';
 import { decode, encode } from '../../../src/protocol/wire/codec.js';
@@ -118,6 +127,22 @@ function spansIn(given, guard) {
     ...layout.slots.map(({ pseudonym, firstCell, cells }) => generator.generate(pseudonym, firstCell, cells)),
   ];
 }
+
+const ofInvitations = {
+  invitation({ invitation, seed, scheduleId }) {
+    const binding = makeBinding(invitation.groupId, placeOf(invitation), new Identity(seed));
+    return {
+      text: invitationText(invitation),
+      place: binding.place,
+      binding: encode(BindingCodec, binding),
+      digest: digestToSign(scheduleId, [binding]),
+    };
+  },
+  succession({ groupFile }) {
+    const group = openGroup(groupFile);
+    return { id: group.id, signers: signersOf(group), spare: group.spare?.key, places: group.places };
+  },
+};
 
 const ofPrimitives = {
   transcript: ({ label, parts }) => ({
@@ -266,4 +291,4 @@ const ofAnEpoch = {
   },
 };
 
-export const KINDS = { ...ofPrimitives, ...ofAnEpoch };
+export const KINDS = { ...ofPrimitives, ...ofInvitations, ...ofAnEpoch };

@@ -6,12 +6,16 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../../../harness/files.js';
 import { BASE, hashToPoint, multiply, randomScalar } from '../../../src/protocol/crypto/curve.js';
+import { Identity } from '../../../src/protocol/crypto/identity.js';
 import { FULL_LABELS } from '../../../src/protocol/crypto/labels.js';
 import { proveKnowledge, proveShared } from '../../../src/protocol/crypto/proofs.js';
 import { proveShuffle } from '../../../src/protocol/crypto/shuffle-proof.js';
 import { shuffle } from '../../../src/protocol/crypto/shuffle.js';
 import { seededRandom } from '../../../src/protocol/crypto/symmetric.js';
 import { makeTag, proveTag, tagCommitments } from '../../../src/protocol/dcnet/lock/tag-math.js';
+import { signGroup } from '../../../src/protocol/group/file.js';
+import { CHANNEL_DEFAULTS } from '../../../src/protocol/group/group.js';
+import { appoint, takeOver } from '../../../src/protocol/group/succession.js';
 import { epochCases } from './epoch-cases.js';
 import { KINDS, toJson } from './kinds.js';
 import { signatureCases } from './signature-cases.js';
@@ -175,7 +179,31 @@ function* packets(random) {
   );
 }
 
+function* invitations(random) {
+  const [relay, groupId, signer, secret] = [32, 32, 20, 16].map((length) => random(length));
+  const invitation = { address: '192.168.1.1:7610', relay, groupId, signer, expires: 1_900_000_000, secret };
+  yield ['invitation', 'one place', { invitation, seed: random(32), scheduleId: random(32) }];
+  const [first, spare] = [new Identity(random(32)), new Identity(random(32))];
+  const party = (name) => ({ name, key: random(32), readmitted: 0 });
+  const server = (name) => ({ ...party(name), address: `${name}.example:7610` });
+  const description = {
+    ...{ name: 'office', serial: 1, administrator: first.publicKey, successors: [] },
+    ...{ relay: server('relay'), guards: [server('guard')], clients: [party('ann')] },
+    places: [{ ...party('ben'), expires: invitation.expires }],
+    channels: [{ ...CHANNEL_DEFAULTS, members: ['ann', 'ben'] }],
+    coverRequests: false,
+  };
+  const named = signGroup({ ...description, spare: appoint(description, spare.publicKey, first) }, first);
+  yield ['succession', 'a place and a spare', { groupFile: named.signed }];
+  yield [
+    'succession',
+    'the spare takes over',
+    { groupFile: signGroup({ ...named, ...takeOver(named) }, spare).signed },
+  ];
+}
+
 const FILES = {
+  invitations: (random) => ({ cases: [...invitations(random)] }),
   primitives: (random) => ({ cases: [...primitives(random)] }),
   signatures: () => ({
     cases: signatureCases().map(({ name, key, digest, signature }) => [

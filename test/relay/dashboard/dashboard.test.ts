@@ -10,7 +10,7 @@ import { ask as socksAsk } from '../../../harness/socks.js';
 import { plot } from '../../../src/relay/dashboard/plot.js';
 import { openDashboard } from '../../../src/relay/dashboard/server.js';
 import { Trend, TREND_MS } from '../../../src/relay/dashboard/trend.js';
-import { noTotals } from '../../../src/relay/totals.js';
+import { noTotals } from '../../../src/node/status.js';
 import { afterwards, freeNetwork, launchPrifi } from '../../support/homes.js';
 import { RELAY_STATUS } from '../../support/relay-status.js';
 

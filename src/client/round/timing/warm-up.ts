@@ -127,6 +127,7 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
     groupOf: () => group,
     downstream: 'auto',
     verifyShuffle: false,
+    buddies: [],
     readPause: new ReadPause(host),
     allowances: new Allowances(host, 1, (share) => cold && shares.push(share)),
     gate,
@@ -195,7 +196,15 @@ export function warmUp(real: RoundHost, model: Group, index: number): WarmUp {
   for (let setup = 0; setup < EPOCHS; setup++) {
     if (setup === TIMED_FROM_EPOCH) cold = new Uint8Array(COLD_BYTES);
     tell({ type: 'askTicket', channel: 0, setup });
-    tell({ type: 'schedule', channel: 0, setup, schedule, signatures: [], chain: undefined });
+    tell({
+      type: 'schedule',
+      channel: 0,
+      setup,
+      schedule,
+      signatures: [],
+      chain: undefined,
+      bindings: undefined,
+    });
     // In every other epoch a lineage begins. It continues through the next, and is then lost.
     const mark = setup % 2 === 0 ? 'new' : 'continuing';
     const terms = { group: random(32), epoch: setup + 1, restart: false };
