@@ -1,5 +1,5 @@
 // Follows docs/deploying.md with the packed tarball. The tests share one deployment, and run in order.
-import { appendFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, copyFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
@@ -7,6 +7,7 @@ import { scratchFolder, ROOT } from '../../harness/files.js';
 import { Machine } from '../../harness/machine.js';
 import { statusOf } from '../../harness/node.js';
 import { until } from '../../harness/waiting.js';
+import { readGroupFile } from '../../src/config/home/group-store.js';
 import { Lab } from './support/namespaces.js';
 import { pack, userEnvironment } from './support/package.js';
 import { ADDRESS, buildPremises, CLOSED_FIREWALL, NAMES, serve } from './support/premises.js';
@@ -47,27 +48,50 @@ const [doctor, browser] = setUp.at(-1).lines;
 const nodes = new Map();
 let site, asked, requests, strays, recipes;
 
+const MEMBERS = 12;
+/** By host: each command that was typed there, with what it printed. */
+const typed = new Map();
+const typedAt = (host) => typed.get(host) ?? [];
+
 function hostsAt(place) {
   if (/administrator/.test(place)) return [site.admin];
+  if (/spare/.test(place)) return [site.spare];
   if (/the relay/.test(place)) return [site.relay];
   if (/each guard/.test(place)) return site.guards;
-  if (/each laptop/.test(place)) return site.laptops.slice(0, 3);
-  if (/new laptop/.test(place)) return site.laptops.slice(3);
+  if (/each laptop/.test(place)) return site.laptops.slice(0, MEMBERS);
+  if (/new laptop/.test(place)) return site.laptops.slice(MEMBERS);
   throw new Error(`the page names a place that this test lacks: ${place}`);
 }
 
-async function follow(blocks) {
+/** Puts in this host's name, and the lines that people send each other. */
+function filledIn(line, host) {
+  const printed = (kind, ...hosts) =>
+    hosts
+      .flatMap(typedAt)
+      .flatMap(({ output }) => output.match(new RegExp(`prifi1-(${kind})-\\w+`, 'g')) ?? []);
+  return line
+    .replaceAll('guard-1', host.name)
+    .replace('GROUP-CODE', () => printed('group', site.admin)[0])
+    .replace('SERVER-CARDS', () => printed('relay|guard', site.relay, ...site.guards).join(' '))
+    .replace('SPARE-CARD', () => printed('spare', site.spare)[0])
+    .replace('INVITATION', () => printed('invite', site.admin)[site.laptops.indexOf(host)]);
+}
+
+async function follow(blocks, only = () => true) {
   for (const { place, lines } of blocks) {
     const type = async (host) => {
-      for (const line of lines.map((each) => each.replace(/(guard|laptop)-1/g, host.name))) {
+      for (const line of lines) {
         // The one step that is not on the page: the exit refuses the range that stands for the Internet here.
         if (line === 'prifi relay')
           appendFileSync(join(host.home, 'config.toml'), 'allow = ["203.0.113.0/24"]\n');
-        if (/^prifi (relay|guard|client)$/.test(line)) nodes.set(host, host.start(line));
-        else await host.sh(line, 'y\n');
+        const runs = /^prifi (relay|guard|client)$/.test(line);
+        if (runs) nodes.set(host, host.start(line));
+        const output = runs ? '' : await host.sh(filledIn(line, host), 'y\n');
+        typed.set(host, [...typedAt(host), { line, output }]);
+        if (runs && line !== 'prifi client') await allReach([host], { cause: 'no-group-file' });
       }
     };
-    await Promise.all(hostsAt(place).map(type));
+    await Promise.all(hostsAt(place).filter(only).map(type));
   }
 }
 
@@ -127,7 +151,7 @@ beforeAll(async () => {
   await pack(here, folder.path);
   const env = userEnvironment({ npm_config_prefix: join(folder.path, 'installed') });
   await here.run('bash', ['-ec', setUp[0].lines.join('\n')], { cwd: folder.path, env });
-  site = await buildPremises(lab, folder.path);
+  site = await buildPremises(lab, folder.path, { laptops: MEMBERS + 1 });
   asked = await serve(site.nameServer, folder.path, { names: NAMES });
   requests = await serve(site.webServer, folder.path, { page: PAGE });
   recipes = await serveRecipes(site.webServer, folder.path);
@@ -140,9 +164,34 @@ afterAll(async () => {
   folder.remove();
 });
 
-test("the page's commands bring three laptops in, through closed firewalls and NAT", async () => {
-  await follow(blocksUnder('Ports and firewalls'));
+const firewalls = blocksUnder('Ports and firewalls');
+const isLaptop = (host) => site.laptops.includes(host);
+
+test("the page's few commands bring twelve members in, through closed firewalls and NAT", async () => {
+  const [servers, members] = [[site.relay, ...site.guards], site.laptops.slice(0, MEMBERS)];
+  await follow(firewalls, (host) => !isLaptop(host));
   await follow(setUp.slice(1, -1));
+  await allReach([...servers, ...members], { state: 'ready', members: MEMBERS, serial: 2 });
+  expect(typedAt(site.admin).at(-1).output).toContain(`2 guards, ${MEMBERS} clients.`);
+
+  const most = (hosts) => Math.max(...hosts.map((host) => typedAt(host).length));
+  expect(most([site.admin])).toBeLessThanOrEqual(8);
+  expect(most(servers)).toBeLessThanOrEqual(3);
+  expect(most(members)).toBeLessThanOrEqual(2);
+  // A member types no file's name and no fingerprint, and is asked to compare none.
+  for (const { line, output } of members.flatMap(typedAt)) {
+    expect(line).toMatch(/^prifi \w+( 'INVITATION')?$/);
+    expect(output).not.toMatch(/compare/i);
+  }
+  expect(readdirSync(folder.path).filter((name) => /card|prifi-group/.test(name))).toEqual([]);
+});
+
+test('three of them stay and let broadcasts in, and the doctor finds all well', async () => {
+  const stays = (host) => site.laptops.indexOf(host) < 3;
+  const leaving = [...nodes].filter(([host]) => !stays(host));
+  for (const [host] of leaving) nodes.delete(host);
+  await Promise.all(leaving.map(([, node]) => node.stop()));
+  await follow(firewalls, (host) => isLaptop(host) && stays(host));
   await allReach(site.laptops.slice(0, 3), { state: 'ready', members: 3 });
   const reports = await Promise.all(
     [site.laptops[0], site.relay, site.guards[0]].map((host) => host.sh(doctor)),
@@ -270,18 +319,34 @@ test('browsers that are set up as the manual says send nothing directly, at the 
   expect(heard).toMatchObject(NOTHING_HEARD);
 });
 
-test('a fourth member is added and one is removed, with no restart', async () => {
-  const [, removed, stays, added] = site.laptops;
+test('a member is added and one is removed, with no restart', async () => {
+  const [first, removed, stays] = site.laptops;
+  const added = site.laptops[MEMBERS];
   const blocks = blocksUnder('Change the roster');
   const removal = blocks.findIndex(({ lines }) => lines[0].includes('group remove'));
   await follow(blocks.slice(0, removal));
-  await allReach(site.laptops, { state: 'ready', members: 4, serial: 2 });
+  await allReach([first, removed, stays, added], { state: 'ready', members: 4, serial: 3 });
   await follow(blocks.slice(removal));
-  await allReach([stays, added, site.relay, ...site.guards], { state: 'ready', members: 3, serial: 3 });
+  await allReach([stays, added, site.relay, ...site.guards], { state: 'ready', members: 3, serial: 4 });
   const fetch = 'curl -sS --proxy socks5h://127.0.0.1:1080 http://www.example.org/';
   expect(await added.sh(fetch)).toContain(SECRET);
   expect(await removed.tryShell(fetch)).toMatchObject({ status: 97, stdout: '' });
   expect((await removed.tryShell(doctor)).stdout).toMatch(/PROBLEM +Not on the relay's roster/);
+});
+
+test('a spare key takes over, and the members go on', async () => {
+  const blocks = blocksUnder('A spare key');
+  await follow(blocks.slice(0, -1));
+  await allReach(site.guards, { serial: 5 });
+  const held = join(site.guards[0].home, 'group.prifi-group');
+  await eventually('the guard to save the file', () => readGroupFile(held).spare);
+  copyFileSync(held, join(folder.path, 'group.prifi-group'));
+  await follow(blocks.slice(-1));
+  await allReach([site.laptops[2], site.relay, ...site.guards], {
+    state: 'ready',
+    members: 3,
+    serial: 1_000_001,
+  });
 });
 
 test("the doctor names a firewall that blocks a laptop's broadcasts", async () => {

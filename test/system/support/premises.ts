@@ -64,7 +64,7 @@ export async function serve(host, folder, settings = {}) {
   return () => lines().map((line) => JSON.parse(line));
 }
 
-export async function buildPremises(lab, folder) {
+export async function buildPremises(lab, folder, { laptops: count = 4 } = {}) {
   writeFileSync(join(folder, 'resolv.conf'), `nameserver ${ADDRESS.names}\n`);
   const [lan, uplink, outside] = await Promise.all([lab.lan(), lab.lan(), lab.lan()]);
   const forward = (host) => host.run('sh', ['-c', 'echo 1 > /proc/sys/net/ipv4/ip_forward']);
@@ -84,7 +84,7 @@ export async function buildPremises(lab, folder) {
   await Promise.all([nat, relay].map(forward));
 
   const laptops = await Promise.all(
-    [1, 2, 3, 4].map(async (n) => {
+    Array.from({ length: count }, (_, i) => i + 1).map(async (n) => {
       const host = await lan.host(`192.168.1.${10 + n}/24`);
       await host.ip(`route add default via ${ADDRESS.relay}`, `address add 169.254.7.${10 + n}/24 dev eth0`);
       return withShell(host, `laptop-${n}`, folder);
@@ -101,7 +101,8 @@ export async function buildPremises(lab, folder) {
     relay,
     guards,
     laptops,
-    admin: withShell(await lab.host(), 'admin', folder),
+    admin: withShell(await lan.host('192.168.1.2/24'), 'admin', folder),
+    spare: withShell(await lan.host('192.168.1.3/24'), 'spare', folder),
     nameServer: await outside.host(`${ADDRESS.names}/24`),
     webServer: await outside.host(`${ADDRESS.web}/24`),
     neighbour: await lan.host(`${ADDRESS.linkLocal}/24`),
