@@ -10,6 +10,7 @@ import { PRIFI, scratchFolder } from '../../harness/files.js';
 import { Machine } from '../../harness/machine.js';
 import { Network, TEST_LIMIT_MS } from '../../harness/network.js';
 import { until } from '../../harness/waiting.js';
+import { ruleset } from '../../src/cli/vpn/firewall.js';
 import { Lab } from './support/namespaces.js';
 import { serve } from './support/premises.js';
 import { CHROMIUM_CALL, node, PROGRAMS } from './support/programs.js';
@@ -149,6 +150,22 @@ test('an ordinary user is told to use sudo, and a start that fails changes nothi
     stderr: expect.stringMatching(/still goes directly[^]*TUN/),
   });
   expect(await settings()).toBe(before);
+});
+
+test('at a terminal it asks, and an answer other than yes changes nothing', async () => {
+  const up = `${process.execPath} ${PRIFI} vpn up --home ${client.home}`;
+  const terminal = root.launch('a terminal', 'script', ['-qec', up, '/dev/null']);
+  await terminal.says(/Go on/);
+  terminal.write('\n');
+  expect(await terminal.ended).toMatchObject({ status: 1, stdout: expect.stringContaining('Nothing was changed') });
+  expect(await settings()).toBe(before);
+});
+
+test('the kernel takes the rules for a relay with several addresses, or with none known', async () => {
+  const relays = [[ROUTER, ROUTER_IPV6], [WEB], []].map((addresses, at) => ({ addresses, port: 65_535 - at }));
+  const host = await lab.host();
+  await host.nft(ruleset({ uid: USER, relays }));
+  expect(await host.run('nft', ['list ruleset'])).toContain(`ip6 daddr ${ROUTER_IPV6} tcp sport`);
 });
 
 test("up warns, cuts a connection from before, and leaves the client's link alone", async () => {
