@@ -282,6 +282,43 @@ describe("the slowest member's own link", () => {
     download(moved, 100, 5000, 200);
     expect(download(moved, 100, 5000, 200).length).toBeGreaterThan(200);
   });
+
+  /** The Mbit/s of a download's second 20 s, while the last member takes `rttOf(round)` whatever the bytes. */
+  function rateBeside(rttOf, shared = false) {
+    const [channel, flights, waiting] = [quiet(2), [], demand('data', { shared })];
+    let total = 0;
+    for (const end = channel.now + 40_000; channel.now < end;) {
+      const at = channel.departure(waiting, flights.length)?.at ?? Infinity;
+      if (at < (flights[0]?.answeredAt ?? Infinity)) {
+        channel.now = Math.max(channel.now + 2, at);
+        const bytes = channel.budget.recordBytes;
+        if (channel.now > end - 20_000) total += bytes;
+        const answeredAt = Math.max(flights.at(-1)?.answeredAt ?? 0, channel.now + rttOf(channel.next));
+        flights.push({ ...channel.send({ bytes, forData: true, remaining: waiting }), answeredAt });
+      } else {
+        const flight = flights.shift();
+        expect(channel.settle(flight, [2, 2, flight.answeredAt - flight.sentAt])).toEqual([]);
+      }
+    }
+    return total / 125 / 20_000;
+  }
+
+  test.each([
+    [100, false],
+    [100, true],
+    [300, false],
+  ])('opens again after a route has grown to %i ms (others active: %s)', (rttMs, shared) => {
+    expect(rateBeside(() => rttMs, shared)).toBeGreaterThan(2);
+  });
+
+  test.each([
+    [2, 100],
+    [100, 200],
+    [400, 490],
+  ])('cannot be shut by a member that answers after %i or %i ms as it likes', (quick, slow) => {
+    const rate = rateBeside((round) => (round % 4 === 0 ? quick : slow));
+    expect(rate).toBeGreaterThan(0.6 * TUNING.linkWindow.floor.mbps);
+  });
 });
 
 describe('timeouts', () => {

@@ -14,10 +14,8 @@ import { weigh } from './load.js';
 import { MemberRtt } from './member-rtt.js';
 import { PathEstimate, type Sample } from './path.js';
 import { spacingFor, type Spacing } from './spacing.js';
-import { TUNING } from './tuning.js';
+import { BYTES_PER_MS_AT_ONE_MBPS, TUNING } from './tuning.js';
 import { CongestionWindow, type Load } from './window.js';
-
-const BYTES_PER_MS_AT_ONE_MBPS = 125;
 
 interface Answer<Member> {
   readonly member: Member;

@@ -5,8 +5,9 @@
  * It steers by a member's *own delay*: its queue delay beyond what the members share. It grows by slow start (RFC 9002,
  * section 7.3.1), ever less as that delay nears a target. A delay that stays above the target is a standing queue, as in
  * CoDel (RFC 8289). The window is then set, as in TCP Vegas, to what that member's link would carry at the target.
+ * If the delay stays even so, the window is drained once, as in BBR's ProbeRTT, so that the base RTT can be measured anew.
  */
-import { TUNING } from './tuning.js';
+import { BYTES_PER_MS_AT_ONE_MBPS, TUNING } from './tuning.js';
 
 /** One round's part in the window. */
 export interface LinkLoad {
@@ -32,16 +33,19 @@ export class LinkWindow<Member> {
   private inFlightBytes = 0;
   private usedAt = -Infinity;
   private cutAt = -Infinity;
+  private draining = false;
+  private drainedAt = -Infinity;
   /** For each member whose latest answers were all above the target: when the first of them came, and their number. */
   private readonly above = new Map<Member, { readonly since: number; answers: number }>();
 
   get freeBytes(): number {
-    return this.bytes - this.inFlightBytes;
+    return this.draining ? 0 : this.bytes - this.inFlightBytes;
   }
 
   /** With `yields`, others are waiting behind this round, so it is held to the lower target. */
   add(bytes: number, yields: boolean, now: number): LinkLoad {
     const { targetMs, idleHalfLifeMs, initialBytes } = TUNING.linkWindow;
+    if (this.draining && this.inFlightBytes === 0) [this.draining, this.drainedAt] = [false, now];
     const flightBytes = (this.inFlightBytes += bytes);
     const inUse = 2 * flightBytes > this.bytes;
     if (inUse) this.usedAt = now;
@@ -59,16 +63,23 @@ export class LinkWindow<Member> {
 
   /** All members have answered this round. */
   steer(load: LinkLoad, delays: ReadonlyMap<Member, OwnDelay>, now: number): void {
-    const { minBytes, maxBytes, afterCut } = TUNING.linkWindow;
+    const { floor, drainAfter, maxBytes, afterCut } = TUNING.linkWindow;
     const { bytes, flightBytes, targetMs, inUse } = load;
-    let worstMs = 0;
+    let [worstMs, slowestMs] = [0, 0];
     for (const [member, { ownDelayMs, otherMs, at }] of delays) {
       worstMs = Math.max(worstMs, ownDelayMs);
-      if (!this.queueStands(member, ownDelayMs > targetMs, at)) continue;
-      const fitting = (flightBytes * (otherMs + targetMs)) / (otherMs + ownDelayMs);
-      this.bytes = Math.max(minBytes, Math.min(this.bytes, fitting));
+      const rttMs = otherMs + ownDelayMs;
+      slowestMs = Math.max(slowestMs, rttMs);
+      const since = this.queueStandsSince(member, ownDelayMs > targetMs, at);
+      if (since === undefined) continue;
+      this.bytes = Math.min(this.bytes, (flightBytes * (otherMs + targetMs)) / rttMs);
       this.cutAt = now;
+      const stoodMs = at - Math.max(since, this.drainedAt);
+      const wasReal = since > this.drainedAt && at - this.drainedAt < drainAfter.againMs;
+      this.draining ||= !wasReal && stoodMs > Math.max(drainAfter.ms, drainAfter.rtts * rttMs);
     }
+    const leastBytes = BYTES_PER_MS_AT_ONE_MBPS * floor.mbps * Math.min(slowestMs, floor.mostMs);
+    this.bytes = Math.max(this.bytes, leastBytes);
     if (!inUse || worstMs >= targetMs) return;
     const gain = now - this.cutAt < afterCut.ms ? afterCut.gain : 1;
     this.bytes = Math.min(maxBytes, this.bytes + gain * bytes * (1 - worstMs / targetMs));
@@ -84,14 +95,14 @@ export class LinkWindow<Member> {
   }
 
   /** A member that stood still for a moment sends its late answers in one burst. Those of a queue come one by one. */
-  private queueStands(member: Member, aboveTarget: boolean, at: number): boolean {
+  private queueStandsSince(member: Member, aboveTarget: boolean, at: number): number | undefined {
     if (!aboveTarget) {
       this.above.delete(member);
-      return false;
+      return undefined;
     }
     const spell = this.above.get(member) ?? { since: at, answers: 0 };
     this.above.set(member, spell);
     const { answers, ms } = TUNING.linkWindow.standing;
-    return ++spell.answers >= answers && at - spell.since >= ms;
+    return ++spell.answers >= answers && at - spell.since >= ms ? spell.since : undefined;
   }
 }

@@ -9,6 +9,8 @@
 import { KIB } from '../../protocol/flows/limits.js';
 import { MAX_ROUNDS_IN_FLIGHT } from '../../protocol/wire/limits.js';
 
+export const BYTES_PER_MS_AT_ONE_MBPS = 125;
+
 export const TUNING = {
   /**
    * Each member's base RTT is a minimum filter, as in TCP Vegas. It rises again only by the delay of a small round
@@ -17,7 +19,8 @@ export const TUNING = {
   baseRtt: {
     /** Such delay is added in this proportion: what all members met, and a member's own beyond `marginMs`. */
     gain: 1 / 2,
-    marginMs: 10,
+    /** Below both targets of the link window, which would otherwise take what remains for a queue. */
+    marginMs: 5,
   },
 
   /**
@@ -54,8 +57,16 @@ export const TUNING = {
   /** The window for the slowest member's own link, which `link-window.ts` describes. */
   linkWindow: {
     initialBytes: 32 * KIB,
-    /** Less than any round, so that rounds then go one at a time, and a longer route can be told from a queue. */
-    minBytes: 128,
+    /**
+     * A member can fake a queue by answering late. So the window always holds this rate for the slowest member's RTT,
+     * counted up to `mostMs`. It is half of the weakest link that is kept, so that a real queue still drains.
+     */
+    floor: { mbps: 0.25, mostMs: 500 },
+    /**
+     * A queue that has stood for `ms` and so many RTTs may be a longer route, which one round alone then tells. If that
+     * round met no delay, the queue was real, and the next drain waits for `againMs`.
+     */
+    drainAfter: { ms: 500, rtts: 3, againMs: 10_000 },
     maxBytes: 16_384 * KIB,
     /** Headers and acknowledgements of a round and its answer. */
     overheadBytes: 200,
