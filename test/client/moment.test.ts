@@ -1,6 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { clientOf, patchOne, relayChannelOf } from '../../harness/inside.js';
+import { clientChannelOf, clientOf, patchOne, relayChannelOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
+import { blankDatagram } from '../../src/protocol/dcnet/datagram.js';
+import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
 import { SECRET, stage } from '../attacks/stage.js';
 
 test('R10: every client waits for the same moment before it answers, whoever owns the slot', () => {
@@ -98,4 +100,69 @@ test('R10, R14: a list of destinations on one channel delays the next answer on 
   });
   network.run(4);
   expect(spins).toEqual([expect.closeTo(0.155, 3), expect.closeTo(0.155, 3)]);
+});
+
+/** Makes a client's pauses take virtual time, and notes when the last ended and when each type of message first left. */
+function timed(client) {
+  const { clock } = client.network;
+  const times = {};
+  patchOne(clientOf(client).host, 'host.spinUntil', (_, time) => (clock.time = times.pauseEnd = time));
+  client.outgoing = ({ type }) => void (times[type] ??= clock.now());
+  return { times, tell: (message) => clientChannelOf(client).handle({ channel: 0, ...message }) };
+}
+
+/** An owner's thread comes free later than the others', and an alarm that fell due meanwhile fires just then. */
+test.each([
+  ['repair', 0],
+  ['heard', 2],
+])('R10: a `%s` whose alarm falls due in a hand-over leaves %i ms after the pause', (type, afterMs) => {
+  const { adversary, network, alice } = stage({ lock: 'masks' });
+  const { run } = adversary;
+  adversary.epoch();
+  const { message } = adversary.sign(adversary.chains.get(alice), junk(0, 200));
+  const { tell, times } = timed(alice);
+  if (type === 'heard') tell({ type: 'trial', trial: 0, datagrams: 1, waitMs: 2 });
+  else alice.machine.hear(0, blankDatagram(run, { round: message.round + 2, part: 0, parts: 2 }, 20));
+  network.run(1.99);
+  tell(message);
+  network.run(10);
+  expect(times[type] - times.pauseEnd).toBeCloseTo(afterMs, 3);
+});
+
+test('R10: a ticket whose keys are ready in a hand-over leaves after the pause', () => {
+  const { adversary, network, alice } = stage({ lock: 'masks' });
+  adversary.epoch();
+  const { message } = adversary.sign(adversary.chains.get(alice), junk(0, 200));
+  const { tell, times } = timed(alice);
+  network.run(1);
+  tell({ type: 'askTicket', setup: adversary.nextSetup() });
+  network.run(0.09);
+  tell(message);
+  network.run(10);
+  expect(times.ticket - times.pauseEnd).toBeCloseTo(0, 3);
+});
+
+test("the answer after an aside reports that one's lag, once, and as it was before any timer of a persona ran", () => {
+  const { adversary, network, alice, heard } = stage({ lock: 'masks' });
+  const { clock } = network;
+  adversary.epoch();
+  const asideLagAfter = (lateMs) => {
+    const cutoff = onTimeGrid(network.run(lateMs).clock.now() - lateMs);
+    adversary.round({ aside: true, cutoff, release: cutoff + 1000 });
+    const since = heard.length;
+    adversary.rounds(2, { release: cutoff + 1000 });
+    return heard
+      .slice(since)
+      .flatMap(({ from, type, asideLag }) => (from === alice && type === 'answer' ? asideLag : []));
+  };
+  expect([0, 7, 400].map(asideLagAfter)).toEqual([
+    [0, 0],
+    [7, 0],
+    [255, 0],
+  ]);
+  patchOne(clientOf(alice).gate, 'gate.beginRound', (beginRound, times, aside) => {
+    if (aside) clock.time += 2;
+    beginRound(times, aside);
+  });
+  expect(asideLagAfter(7)).toEqual([7, 0]);
 });

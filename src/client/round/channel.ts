@@ -86,9 +86,8 @@ export class ClientChannel {
     this.tickets = new Tickets(host, relay, () => this.scopeIn(options.newestGroup()), verifyShuffle);
     this.handOver = new HandOver(host, options.readPause, options.allowances);
     this.timekeeper = new Timekeeper(host.clock, options.gate.clock, () => this.cellSize);
-    // A report that an alarm sends must not show how long a hand-over took (R10).
-    this.meter = new BroadcastMeter(downstream, host.clock, (report) =>
-      options.readPause.after(() => relay.send({ ...report, channel })),
+    this.meter = new BroadcastMeter(downstream, options.readPause.clock, (report) =>
+      relay.send({ ...report, channel }),
     );
     relay.send({ type: 'join', channel, delivery: DELIVERY_OF[downstream], wantsChain: verifyShuffle });
   }
@@ -171,12 +170,12 @@ export class ClientChannel {
   }
 
   private follow(run: Uint8Array, first: Round, key: Uint8Array): void {
-    const { host, relay, index: channel } = this.options;
+    const { readPause, relay, index: channel } = this.options;
     demand(!this.following, 'replayed', 'admitted twice');
     const history = new History(this.scopeIn(this.group), run, key);
     const assembler = new RoundAssembler(
       {
-        clock: host.clock,
+        clock: readPause.clock,
         meter: this.meter,
         take: (round, signed, overLink) => this.take(history, round, signed, overLink),
         again: (round, signed) => this.compare(history, round, signed),
@@ -217,7 +216,7 @@ export class ClientChannel {
         this.early = undefined;
         readPause.after(() => this.answer(reading.history, body, times));
         assembler.resume();
-        if (this.aloneAfterEarly) this.aloneOnceAnswered();
+        if (this.aloneAfterEarly) readPause.after(() => this.aloneOnceAnswered());
       }),
     );
     return true;
@@ -249,13 +248,12 @@ export class ClientChannel {
     }
 
     const draft = body.aside ? undefined : epoch.draft(body.grants);
+    if (!draft) timekeeper.readAside(times);
     gate.noteCutoff(times.cutoff);
     const began = host.clock.now();
     gate.beginRound(times, body.aside);
     let sent: readonly (SentSlot | undefined)[] = [];
-    if (!draft) {
-      timekeeper.readAside(times);
-    } else {
+    if (draft) {
       gate.handOutPseudonyms();
       const answer = epoch.answer(round, history, draft, began);
       const bytes = timekeeper.owesListing ? EMPTY : answer.bytes;

@@ -106,8 +106,11 @@ export class Client {
     this.relay?.close('the client has another link');
     this.outside = outside;
     this.holdIfMoved();
+    // A job that ends during a hand-over is heard of just after it, and its reply must not show when that was (R10).
+    const compute: ClientHost['compute'] = (job, done) =>
+      this.host.compute(job, (outcome) => this.readPause.after(() => done(outcome)));
     this.relay = new Peer(
-      this.host,
+      { ...this.host, compute },
       link,
       { in: ToClient, out: FromClient },
       {

@@ -5,6 +5,7 @@
  */
 import type { RoundBody } from '../../../protocol/dcnet/round.js';
 import { MAX_PSEUDONYMS } from '../../../protocol/group/group.js';
+import type { Clock } from '../../../protocol/host/host.js';
 import { copy } from '../../../protocol/wire/bytes.js';
 import { MAX_UNREPORTED_SLOTS } from '../persona-gate.js';
 import { BULK, type RoundHost, type Allowances } from './allowances.js';
@@ -16,6 +17,16 @@ const STRICT_MS = 10 * 60_000;
 export class ReadPause {
   private endsAt: number | undefined;
   private strictUntil = -Infinity;
+
+  /**
+   * For alarms that lead to a message. One that was set or fired just as a hand-over ended would carry that moment
+   * to the relay, however much later the message left. So both wait out the pause.
+   */
+  readonly clock: Clock = {
+    now: () => this.host.clock.now(),
+    after: (milliseconds, action) =>
+      this.after(() => this.host.clock.after(milliseconds, () => this.after(action))),
+  };
 
   constructor(private readonly host: RoundHost) {}
 
