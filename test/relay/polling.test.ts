@@ -5,6 +5,7 @@ import { Echo } from '../../harness/sim/network.js';
 import { networkNamed } from '../../harness/sim/workloads.js';
 import { Habit } from '../../src/relay/flows/habit.js';
 import { Polling } from '../../src/relay/rounds/polling.js';
+import { echoTime, finish, MINUTE, office, SECOND, talking } from '../churn/support.js';
 
 function pollingOf(idlePaceMs = 50, restingPaceMs = 500) {
   const polling = new Polling(() => ({ idlePaceMs, restingPaceMs }));
@@ -32,6 +33,13 @@ describe('the pause between polls', () => {
     const { polling, pauseAt } = pollingOf();
     polling.onActivity(100_000);
     expect(pauseAt(100_001)).toBe(50);
+  });
+
+  test('stays longer after data on a steady beat, which shows nobody at work', () => {
+    const { polling, pauseAt } = pollingOf();
+    polling.onActivity(100_000, true);
+    expect(pauseAt(100_001)).toBeGreaterThan(60);
+    expect(pauseAt(100_001)).toBeLessThan(100);
   });
 
   test('is never shortened by a resting pace that is faster than the idle one', () => {
@@ -104,4 +112,58 @@ test("a bystander's wire carries little beside a quiet connection, and less afte
   expect(resting.roundsPerSecond).toBeCloseTo(2, 0);
   sendAndWait(700);
   expect(flow.level).toBe(true);
+});
+
+describe('a resting channel', () => {
+  const resting = (channel) =>
+    office({ clients: 3, channel: { paceMs: 20, idlePaceMs: 200, restingPaceMs: 3000, ...channel } }).start();
+
+  function roundsIn(network, ms) {
+    const { totals } = relayOf(network);
+    const before = totals.rounds;
+    network.run(ms);
+    return totals.rounds - before;
+  }
+
+  test('does not keep data from a destination waiting for the next poll', () => {
+    const network = resting();
+    talking(network.clients[0]);
+    const { totals } = relayOf(network.run(70 * SECOND));
+    const { rounds, downstreamBytes } = totals;
+    const [{ events }] = network.until(() => totals.rounds > rounds).internet.open;
+    events.data(new Uint8Array(10));
+    network.run(50);
+    expect(totals.downstreamBytes).toBeGreaterThan(downstreamBytes);
+  });
+
+  test.each([
+    ['a flow, though that has ended', (network) => finish(network, talking(network.clients[0]))],
+    [
+      'a newcomer',
+      (network) => {
+        const [client] = network.clients;
+        client.kill();
+        network.run(SECOND);
+        client.start();
+        network.until(() => client.status().members === 3, MINUTE);
+      },
+    ],
+  ])('returns to its idle pace for %s', (_, wake) => {
+    const network = resting().run(70 * SECOND);
+    expect(roundsIn(network, 6 * SECOND)).toBe(2);
+    wake(network);
+    expect(roundsIn(network.run(1500), 2 * SECOND)).toBeGreaterThanOrEqual(9);
+  });
+
+  test('meets a steady beat with a slot, also in a new epoch, and fails no request', () => {
+    const network = resting({ epochSeconds: 45 });
+    const flow = talking(network.clients[0]);
+    const times = Array.from({ length: 14 }, () => {
+      const took = echoTime(network, flow);
+      network.run(20 * SECOND - took);
+      return took;
+    });
+    expect(Math.max(...times.slice(-5))).toBeLessThan(200);
+    expect(finish(network, flow, talking(network.run(70 * SECOND).clients[1]))).toEqual(['whole', 'whole']);
+  });
 });
