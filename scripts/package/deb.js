@@ -26,6 +26,32 @@ Description: anonymity on a local network, with little delay
  Node.js ${process.versions.node}.
 `;
 
+const APPARMOR_PATHS = `launcher="$DPKG_ROOT/usr/libexec/prifi-unshare"
+profile="$DPKG_ROOT/etc/apparmor.d/prifi-unshare"`;
+
+/** AppArmor 3 restricts no namespaces and cannot read the profile, which would make its whole service fail. */
+const AFTER_INSTALLING = `#!/bin/sh
+set -e
+${APPARMOR_PATHS}
+if [ "$1" = configure ] && [ -e "$DPKG_ROOT/etc/apparmor.d/abi/4.0" ]; then
+  install -D "$DPKG_ROOT/usr/bin/unshare" "$launcher"
+  install -m 644 "$DPKG_ROOT${PREFIX}/apparmor/prifi-unshare" "$profile"
+  echo 'prifi: an AppArmor profile now lets /usr/libexec/prifi-unshare make user namespaces, for "prifi exec".'
+  if [ -z "$DPKG_ROOT" ] && aa-enabled --quiet 2>/dev/null; then
+    apparmor_parser --replace "$profile" || echo 'prifi: it was not loaded. Run "prifi doctor".' >&2
+  fi
+fi
+`;
+
+const AFTER_REMOVING = `#!/bin/sh
+set -e
+${APPARMOR_PATHS}
+if [ "$1" = remove ] && [ -e "$launcher" ]; then
+  [ -n "$DPKG_ROOT" ] || apparmor_parser --remove "$profile" 2>/dev/null || true
+  rm -f "$launcher" "$profile"
+fi
+`;
+
 export async function makeDeb(scratch, out) {
   const { desktopEntry } = await import('../../dist/cli/service/desktop-entry.js');
   const tree = join(scratch, PREFIX);
@@ -42,6 +68,8 @@ export async function makeDeb(scratch, out) {
 
   const architecture = outputOf('dpkg', '--print-architecture');
   put('DEBIAN/control', controlOf(architecture, parseInt(outputOf('du', '-sk', '--apparent-size', scratch))));
+  put('DEBIAN/postinst', AFTER_INSTALLING, 0o755);
+  put('DEBIAN/postrm', AFTER_REMOVING, 0o755);
   chmodSync(scratch, 0o755);
   const path = join(out, `prifi_${manifest.version}_${architecture}.deb`);
   outputOf('dpkg-deb', '--root-owner-group', '-Zgzip', '-z4', '--build', scratch, path);

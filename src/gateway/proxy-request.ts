@@ -49,6 +49,19 @@ export interface RequestEvents {
   settled?(): void;
 }
 
+const greetingOf = ({ keyLine = '', login }: PersonaPort): Buffer =>
+  Buffer.from([...Buffer.from(keyLine), VERSION, 1, login ? PASSWORD : NO_AUTHENTICATION]);
+
+/** Whether the proxy answers a greeting, which opens nothing. */
+function isAlive(proxy: PersonaPort): Promise<boolean> {
+  const socket = connect({ ...proxy.address, timeout: LIMITS.replyMs });
+  socket.write(greetingOf(proxy));
+  return new Promise<boolean>((resolve) => {
+    socket.once('data', () => resolve(true));
+    for (const event of ['error', 'close', 'timeout']) socket.on(event, () => resolve(false));
+  }).finally(() => socket.destroy());
+}
+
 export class ProxyRequest {
   private readonly flow: SocketFlow;
   private readonly deadline: NodeJS.Timeout;
@@ -64,14 +77,15 @@ export class ProxyRequest {
   private sockets = 1;
 
   constructor(
-    { address, keyLine = '', login }: PersonaPort,
+    private readonly proxy: PersonaPort,
     command: number,
     to: Destination,
     private readonly events: RequestEvents,
   ) {
+    const { address, login } = proxy;
     const socket = connect({ ...address, allowHalfOpen: true, noDelay: true });
     this.flow = this.flowOf(socket, {
-      ended: () => this.onEnding('ended'),
+      ended: () => void this.onEnded(),
       reset: () => this.onEnding('reset'),
       drain: () => this.program?.resume(),
       flushed: (count) => count > 0 && this.program && events.sent?.(count),
@@ -79,11 +93,9 @@ export class ProxyRequest {
     socket.on('data', (bytes: Buffer) => this.onData(bytes));
     this.deadline = setTimeout(() => this.fail('timed-out'), LIMITS.replyMs).unref();
     this.welcome = Buffer.from(login ? [VERSION, PASSWORD, 1, 0] : [VERSION, NO_AUTHENTICATION]);
-    const greeting = login
-      ? [VERSION, 1, PASSWORD, 1, ...counted(login.user), ...counted(login.password)]
-      : [VERSION, 1, NO_AUTHENTICATION];
+    const password = login ? [1, ...counted(login.user), ...counted(login.password)] : [];
     socket.write(
-      Buffer.from([...Buffer.from(keyLine), ...greeting, VERSION, command, 0, ...addressField(to)]),
+      Buffer.from([...greetingOf(proxy), ...password, VERSION, command, 0, ...addressField(to)]),
     );
   }
 
@@ -161,6 +173,15 @@ export class ProxyRequest {
     this.state = 'open';
     this.early = bound.rest;
     this.events.opened(bound.port);
+  }
+
+  /**
+   * The system ends the sockets of a killed client cleanly, and a program would take half a download for the whole. So an
+   * end is passed on only once the client has shown that it outlived it.
+   */
+  private async onEnded(): Promise<void> {
+    const clean = this.state === 'open' && (await isAlive(this.proxy));
+    if (this.state !== 'over' && !this.ending) this.onEnding(clean ? 'ended' : 'reset');
   }
 
   private onEnding(ending: 'ended' | 'reset'): void {

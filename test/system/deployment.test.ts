@@ -45,6 +45,8 @@ function blocksUnder(heading) {
 const [lab, here, folder] = [new Lab(), new Machine(), scratchFolder()];
 const setUp = blocksUnder('Set up');
 const [doctor, browser] = setUp.at(-1).lines;
+/** With no TUN device a browser is held by its settings alone, as on other systems. exec.test.ts has the other case. */
+const NO_TUN = `unshare --mount sh -c 'mount -t tmpfs none /dev/net && exec "$@"' sh`;
 const nodes = new Map();
 let site, asked, requests, strays, recipes;
 
@@ -131,7 +133,7 @@ async function makeReady(laptop) {
 async function browse(laptop, choice, loaded, query = '') {
   for (let tries = 0; tries < 3 && !(await loaded()); tries++) {
     await makeReady(laptop);
-    const running = laptop.start(`${browser} ${choice} -- --headless http://www.example.org/${query}`);
+    const running = laptop.start(`${NO_TUN} ${browser} ${choice} -- --headless http://www.example.org/${query}`);
     try {
       await eventually('the page to report', async () => {
         running.assertAlive();

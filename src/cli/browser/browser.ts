@@ -11,8 +11,10 @@ import { remove as removeTree } from '../../system/remove.js';
 import { interruption } from '../../system/signals.js';
 import { type Address, parseAddress } from '../../transport/address.js';
 import type { Handler } from '../command.js';
+import { enclose, type Enclosure, type EnclosureOptions } from '../exec/enclosure.js';
 import { print, remark } from '../output.js';
 import { chromium } from './chromium.js';
+import { whyNotEnclosed } from './enclosing.js';
 import { FAMILIES, findBrowser, profileParent } from './find.js';
 import { firefox } from './firefox.js';
 import type { Launcher } from './launch.js';
@@ -50,19 +52,28 @@ interface Session {
   readonly profile: string;
   readonly proxy: Address;
   readonly words: readonly string[];
+  /** Given if it is to run in namespaces. There it reaches no port of this machine's loopback but the `forwarded` ones. */
+  readonly within: Pick<EnclosureOptions, 'persona' | 'home' | 'forwarded'> | undefined;
 }
 
-function start({ program, launcher, profile, proxy, words }: Session): ChildProcess {
-  const { files, args, env } = launcher.launch(profile, proxy);
+/** `spawned` is called before the browser can have ended. */
+async function start(session: Session, spawned: (child: ChildProcess) => void): Promise<Enclosure | undefined> {
+  const { program, launcher, profile, proxy, words, within } = session;
+  const { files, args, env: settings } = launcher.launch(profile, proxy, within !== undefined);
   for (const [name, text] of Object.entries(files)) {
     mkdirSync(dirname(join(profile, name)), { recursive: true });
     writeFileSync(join(profile, name), text);
   }
   const page = words.some((word) => /^[a-z]+:/i.test(word)) ? [] : ['about:blank'];
-  return spawn(program, [...args, ...words, ...page], {
-    env: { ...safeEnvironment(launcher), ...env },
-    stdio: ['ignore', 'inherit', 'pipe'],
-  });
+  const all = [...args, ...words, ...page];
+  const env = { ...safeEnvironment(launcher), ...settings };
+  const streams = ['ignore', 'inherit', 'pipe'] as const;
+  if (within)
+    return enclose({ ...within, words: [program, ...all], env, streams, desktop: true, kept: [profile], spawned });
+  const child = spawn(program, all, { env, stdio: [...streams] });
+  await once(child, 'spawn');
+  spawned(child);
+  return undefined;
 }
 
 /** Removes the profile, unless a browser may still run on it. */
@@ -70,21 +81,27 @@ async function run(session: Session, ended: AbortSignal): Promise<void> {
   const { program, profile } = session;
   const signal = interruption();
   const nextStep = 'Check that it starts by itself, or choose another with --browser.';
-  let child: ChildProcess;
+  let child!: ChildProcess;
+  let going!: Promise<boolean>;
+  let enclosure: Enclosure | undefined;
   let log = '';
   try {
-    child = start(session);
-    await once(child, 'spawn');
+    enclosure = await start(session, (spawned) => {
+      child = spawned;
+      child.stderr
+        ?.setEncoding('utf8')
+        .on('data', (text: string) => (log = (log + text).slice(-KEPT_LOG_LENGTH)));
+      // An error is now a signal that could not be sent, and `untilGone` notices who is left.
+      child.on('error', () => undefined);
+      going = untilGone(child, profile, AbortSignal.any([signal, ended]));
+    });
   } catch (cause) {
     remove(profile);
+    if (cause instanceof RunError) throw cause;
     throw new RunError(`${program} did not start: ${messageOf(cause)}.`, nextStep, { cause });
   }
-  child.stderr
-    ?.setEncoding('utf8')
-    .on('data', (text: string) => (log = (log + text).slice(-KEPT_LOG_LENGTH)));
-  // An error is now a signal that could not be sent, and `untilGone` notices who is left.
-  child.on('error', () => undefined);
-  const gone = await untilGone(child, profile, AbortSignal.any([signal, ended]));
+  const gone = await going;
+  enclosure?.close();
   child.stderr?.destroy();
   child.unref();
   if (!gone) {
@@ -122,6 +139,8 @@ export const browser: Handler = async (args) => {
   // A new persona does not wait for the default one's cool-down.
   if (status.state !== 'ready' && status.state !== 'holding')
     remark(`No page will load until the client is ready. ${inOneLine(status)}`);
+  const whyNot = await whyNotEnclosed({ family, program }, words);
+  if (whyNot) remark(`Only its own settings keep this browser in the tunnel, and calls may not work. ${whyNot}`);
   const persona = await borrowPersona(args.home());
   try {
     const port = await openOwnPort(persona, portsOfProfiles(parent));
@@ -133,7 +152,8 @@ export const browser: Handler = async (args) => {
     try {
       const profile = mkdtempSync(join(parent, `${PROFILE_PREFIX}${port.address.port}-`));
       remark(`Opening ${program} as the persona "${persona.name}". Its profile is removed when it closes.`);
-      await run({ program, launcher, profile, proxy: port.address, words }, ended.signal);
+      const within = whyNot ? undefined : { persona, home: args.home(), forwarded: [port.address] };
+      await run({ program, launcher, profile, proxy: port.address, words, within }, ended.signal);
     } finally {
       port.close();
     }

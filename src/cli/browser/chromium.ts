@@ -51,13 +51,14 @@ const SAFE_FLAGS = `
   start-fullscreen start-maximized timeout use-mock-keychain user-agent v version virtual-time-budget window-position
   window-size class display`;
 
-const flags = (proxy: Address): string[] => [
+const flags = (proxy: Address, enclosed = false): string[] => [
   `--proxy-server=socks5://${formatAddress(proxy)}`,
   // Takes away the built-in exceptions, for loopback and for link-local addresses alike.
   '--proxy-bypass-list=<-loopback>',
-  `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${proxy.host}`,
+  // A call looks up its servers by itself.
+  ...(enclosed ? [] : [`--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${proxy.host}`]),
   '--disable-quic',
-  '--webrtc-ip-handling-policy=disable_non_proxied_udp',
+  `--webrtc-ip-handling-policy=${enclosed ? 'default' : 'disable_non_proxied_udp'}`,
   // With no list, Windows logs in to any name without a dot, and so tells it the user's and the machine's name. An
   // empty list counts as none, and the relay can answer for any name: so this one has the blocked port.
   `--auth-server-allowlist=${new URL(NOWHERE).host}`,
@@ -83,12 +84,12 @@ const flags = (proxy: Address): string[] => [
 ];
 
 export const chromium: Launcher = {
-  launch: (profile, proxy) => ({
+  launch: (profile, proxy, enclosed) => ({
     files: {
       'Default/Preferences': JSON.stringify(PREFERENCES),
       'Local State': JSON.stringify({ dns_over_https: { mode: 'off' }, background_mode: { enabled: false } }),
     },
-    args: [`--user-data-dir=${profile}`, ...flags(proxy)],
+    args: [`--user-data-dir=${profile}`, ...flags(proxy, enclosed)],
     env: {},
   }),
   settings: (proxy) => flags(proxy).map(quoted),

@@ -23,6 +23,9 @@ const NO_WAY_AROUND = {
   'media.peerconnection.enabled': false,
 };
 
+/** Behind a proxy, Firefox finds no address for a call. So where the gateway is its only way out, it takes that for all. */
+const ENCLOSED = { 'network.proxy.type': 0, 'network.dns.disabled': false, 'media.peerconnection.enabled': true };
+
 /** Each of these could log in to a site with the user's account on the machine. */
 const NO_AMBIENT_CREDENTIALS = {
   'network.automatic-ntlm-auth.allow-non-fqdn': false,
@@ -90,11 +93,12 @@ const SAFE_FLAGS = `
   browser class devtools display foreground headless height jsconsole kiosk marionette name new-instance new-tab
   new-window no-remote private private-window remote-debugging-port screenshot search url version width window-size`;
 
-function preferences(call: 'pref' | 'user_pref', { host, port }: Address): string[] {
+function preferences(call: 'pref' | 'user_pref', { host, port }: Address, enclosed = false): string[] {
   const values = {
     'network.proxy.socks': host,
     'network.proxy.socks_port': port,
     ...NO_WAY_AROUND,
+    ...(enclosed && ENCLOSED),
     ...NO_AMBIENT_CREDENTIALS,
     ...Object.fromEntries(ERRANDS_OFF.map((name) => [name, false])),
     ...QUIET_START,
@@ -103,8 +107,8 @@ function preferences(call: 'pref' | 'user_pref', { host, port }: Address): strin
 }
 
 export const firefox: Launcher = {
-  launch: (profile, proxy) => ({
-    files: { 'user.js': `${preferences('user_pref', proxy).join('\n')}\n` },
+  launch: (profile, proxy, enclosed) => ({
+    files: { 'user.js': `${preferences('user_pref', proxy, enclosed).join('\n')}\n` },
     // On Windows the first process would otherwise end at once.
     args: [
       '--no-remote',
@@ -114,7 +118,7 @@ export const firefox: Launcher = {
     ],
     env: {
       // Firefox has no flag for its proxy. These defaults hold in any profile, even one without `user.js`.
-      MOZ_DEFAULT_PREFS: preferences('pref', proxy).join(''),
+      MOZ_DEFAULT_PREFS: preferences('pref', proxy, enclosed).join(''),
       // Release builds ignore `services.settings.server` without this.
       MOZ_REMOTE_SETTINGS_DEVTOOLS: '1',
       // Crash reports would bypass the proxy.

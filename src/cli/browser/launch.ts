@@ -12,7 +12,8 @@ export interface Launch {
 }
 
 export interface Launcher {
-  launch(profile: string, proxy: Address): Launch;
+  /** `enclosed` says that it has no way out but the tunnel, and so may send datagrams around the proxy. */
+  launch(profile: string, proxy: Address, enclosed?: boolean): Launch;
   /** The lines that `--settings` prints, for a profile that the user keeps. */
   settings(proxy: Address): string[];
   /** The flags that a user may add, without their dashes. None changes the profile, or the way that traffic takes. */

@@ -4,6 +4,7 @@ import { nodeRoleOf, permissionWarnings } from '../../config/home/key-file.js';
 import type { Role } from '../../protocol/group/group.js';
 import type { Handler } from '../command.js';
 import { print, printJson } from '../output.js';
+import { checkEnclosure } from './enclosure.js';
 import { note, ok, problem, type Finding } from './finding.js';
 import { EXAMINE, statusOf } from './roles.js';
 import { checkState, summaryOf } from './state.js';
@@ -25,6 +26,7 @@ function checkPermissions(dir: string): Finding[] {
 async function* examine(dir: string, role: Role, earlier: readonly Finding[]): AsyncGenerator<Finding, void> {
   yield* checkPermissions(dir);
   yield* checkPlatform();
+  if (role === 'client' && process.platform === 'linux') yield await checkEnclosure();
   try {
     yield* EXAMINE[role](dir);
     yield* checkState({ role, dir }, await statusOf({ dir }), earlier);

@@ -5,6 +5,7 @@ export interface Finding {
     | 'files'
     | 'permissions'
     | 'platform'
+    | 'exec'
     | 'roster'
     | 'node'
     | 'port'

@@ -10,8 +10,9 @@ import { startGateway, type Gateway } from '../../gateway/gateway.js';
 import { receiveDescriptors, socketPair } from '../../gateway/linux/descriptors.js';
 import { koffi, libc } from '../../gateway/linux/libc.js';
 import type { BorrowedPersona } from '../../node/control-requests.js';
-import { parseAddress } from '../../transport/address.js';
+import { parseAddress, type Address } from '../../transport/address.js';
 import { desktopOf } from './desktop.js';
+import { forward } from './forwards.js';
 import { findLauncher, Obstacle, obstacleOf } from './obstacles.js';
 import { REPORTS, type Plan, type Report } from './plan.js';
 import { viewOf } from './view.js';
@@ -35,13 +36,14 @@ export class NotRun extends RunError {
   }
 }
 
-type Streams = readonly ('inherit' | 'ignore' | 'pipe')[];
-
-interface Started {
-  readonly child: ChildProcess;
-  readonly tun: number;
-  readonly listener: number;
+/** A signal ended the first process inside, before it had become the program. */
+export class Interrupted extends RunError {
+  constructor(readonly signal: NodeJS.Signals) {
+    super(`The start was ended by ${signal}.`, 'Try again.');
+  }
 }
+
+type Streams = readonly ('inherit' | 'ignore' | 'pipe')[];
 
 function requireLinux(): void {
   if (process.platform !== 'linux')
@@ -53,12 +55,12 @@ function requireLinux(): void {
   }
 }
 
-/** `spawned` is called before the child can have ended. */
+/** Gives the descriptors that were made inside. `spawned` is called before the child can have ended. */
 async function start(
   plan: Plan,
   streams: Streams,
   spawned?: (child: ChildProcess) => void,
-): Promise<Started> {
+): Promise<number[]> {
   const launcher = findLauncher();
   const [near, far] = socketPair();
   try {
@@ -70,16 +72,18 @@ async function start(
     await once(child, 'spawn').catch((error: unknown) => {
       throw new Obstacle(`${launcher} did not start: ${messageOf(error)}.`, 'Install util-linux again.');
     });
+    const exited = new Promise((resolve) => child.once('exit', resolve));
     spawned?.(child);
     const channel = child.stdio[REPORTS] as Duplex;
     channel.end(JSON.stringify(plan));
     // The stream ends when the command begins, or when the process has ended.
     const lines = (await text(channel).catch(() => '')).split('\n').slice(0, -1);
     const last = lines.map((line) => JSON.parse(line) as Report).at(-1);
+    if (!last) await exited;
+    if (!last && child.signalCode) throw new Interrupted(child.signalCode);
     if (last?.type !== 'ready')
       throw last?.step === 'command' ? new NotRun(plan.words[0] ?? '', last.code) : obstacleOf(last);
-    const [tun = -1, listener = -1] = receiveDescriptors(near);
-    return { child, tun, listener };
+    return receiveDescriptors(near);
   } finally {
     for (const descriptor of [near, far]) libc().close(descriptor);
   }
@@ -89,9 +93,8 @@ async function start(
 export async function findObstacle(): Promise<Obstacle | undefined> {
   try {
     requireLinux();
-    const plan = { view: viewOf({}), words: [], env: {} };
-    const { tun, listener } = await start(plan, ['ignore', 'ignore', 'ignore']);
-    for (const descriptor of [tun, listener]) libc().close(descriptor);
+    const plan = { view: viewOf({}), forwarded: [], words: [], env: {} };
+    for (const descriptor of await start(plan, ['ignore', 'ignore', 'ignore'])) libc().close(descriptor);
     return undefined;
   } catch (error) {
     if (error instanceof Obstacle) return error;
@@ -110,23 +113,34 @@ export interface EnclosureOptions {
   readonly desktop: boolean;
   /** Folders that the command needs, wherever they are. */
   readonly kept?: readonly string[];
+  /** Ports on this machine's loopback that the command reaches at the same addresses, outside the tunnel. */
+  readonly forwarded?: readonly Address[];
   /** Called before the command runs, and before the child can have ended. */
   readonly spawned: (child: ChildProcess) => void;
 }
 
-/** The caller closes the gateway. It refuses by itself, and for good, once the persona has ended (R20). */
-export async function enclose(options: EnclosureOptions): Promise<Gateway> {
-  const { words, persona, home, kept = [] } = options;
+export type Enclosure = Pick<Gateway, 'isSending' | 'close'>;
+
+/** The caller closes it. Its gateway refuses by itself, and for good, once the persona has ended (R20). */
+export async function enclose(options: EnclosureOptions): Promise<Enclosure> {
+  const { words, persona, home, kept = [], forwarded = [] } = options;
   requireLinux();
   const { socksUser: user, socksPassword: password = '' } = openHome(home, 'client').config;
   const login = user === undefined ? undefined : { user, password };
   const desktop = options.desktop ? desktopOf(options.env) : { kept: [], replaced: {}, env: {} };
   const env = Object.fromEntries(Object.entries(options.env).filter(([name]) => !OUTSIDE_ONLY.test(name)));
-  const view = viewOf({ emptied: [home], kept: [...kept, ...desktop.kept], replaced: desktop.replaced });
-  const plan = { view, words, env: { ...env, ...desktop.env } };
-  const { tun, listener } = await start(plan, options.streams, options.spawned);
+  const view = viewOf({ sealed: [home], kept: [...kept, ...desktop.kept], replaced: desktop.replaced });
+  const plan = { view, forwarded, words, env: { ...env, ...desktop.env } };
+  const [tun = -1, listener = -1, ...listeners] = await start(plan, options.streams, options.spawned);
+  const closers = forwarded.map((to, index) => forward(listeners[index] ?? -1, to));
   const proxy = { address: parseAddress(persona.proxy), keyLine: persona.keyLine, login };
   const gateway = await startGateway({ tun, listener, proxy });
   void persona.ended.then(() => gateway.refuse());
-  return gateway;
+  return {
+    isSending: () => gateway.isSending(),
+    close() {
+      for (const close of closers) close();
+      gateway.close();
+    },
+  };
 }

@@ -1,12 +1,11 @@
 /** `prifi exec`: one command, with a persona of its own and no way out but the tunnel. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError } from '../../config/errors.js';
-import type { Gateway } from '../../gateway/gateway.js';
 import { inOneLine } from '../../node/causes.js';
 import { ask, borrowPersona } from '../../node/control-requests.js';
 import type { Handler } from '../command.js';
 import { remark } from '../output.js';
-import { enclose, NotRun } from './enclosure.js';
+import { enclose, Interrupted, NotRun, type Enclosure } from './enclosure.js';
 import { dieOf, passSignals } from './signals.js';
 
 /** As a shell has them. */
@@ -15,9 +14,9 @@ const [CANNOT_RUN, NOT_FOUND] = [126, 127];
 const DRAIN = { lookMs: 5, quietLooks: 3, longestMs: 120_000 };
 
 /** The command's last packets take a few turns of the event loop to show, hence several looks. */
-async function drain(gateway: Gateway): Promise<void> {
+async function drain(enclosure: Enclosure): Promise<void> {
   const deadline = performance.now() + DRAIN.longestMs;
-  for (let quiet = 0; quiet < DRAIN.quietLooks; quiet = gateway.isSending() ? 0 : quiet + 1) {
+  for (let quiet = 0; quiet < DRAIN.quietLooks; quiet = enclosure.isSending() ? 0 : quiet + 1) {
     if (performance.now() > deadline) {
       remark('prifi: the command has ended, and what it was still sending is cut off.');
       return;
@@ -34,7 +33,7 @@ async function run(home: string, words: string[], desktop: boolean): Promise<num
   try {
     let exited: (end: number | NodeJS.Signals) => void;
     const ended = new Promise<number | NodeJS.Signals>((resolve) => (exited = resolve));
-    const gateway = await enclose({
+    const enclosure = await enclose({
       words,
       env: process.env,
       streams: ['inherit', 'inherit', 'inherit'],
@@ -44,8 +43,8 @@ async function run(home: string, words: string[], desktop: boolean): Promise<num
       spawned: (child) => passSignals(child.once('exit', (status, signal) => exited(signal ?? status ?? 1))),
     });
     const end = await ended;
-    if (typeof end === 'number') await drain(gateway);
-    gateway.close();
+    if (typeof end === 'number') await drain(enclosure);
+    enclosure.close();
     return end;
   } finally {
     running = false;
@@ -68,6 +67,7 @@ export const exec: Handler = async (args) => {
     const end = await run(args.home(), words, args.flag('desktop'));
     return typeof end === 'number' ? end : dieOf(end);
   } catch (error) {
+    if (error instanceof Interrupted) return dieOf(error.signal);
     if (!(error instanceof NotRun)) throw error;
     remark(`prifi: ${error.problem}`, error.nextStep);
     return error.code === 'ENOENT' ? NOT_FOUND : CANNOT_RUN;

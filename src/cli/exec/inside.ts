@@ -28,7 +28,7 @@ function step(name: Step, action: () => void): void {
   }
 }
 
-function makeDevice(): void {
+function makeDevice({ forwarded }: Plan): void {
   const tun = openTun(DEVICE);
   bringUp('lo');
   bringUp(DEVICE, MTU);
@@ -39,7 +39,8 @@ function makeDevice(): void {
     // The kernel has no IPv6, or has it turned off. Names still reach IPv6 hosts, through the exit.
     if (!['ENOTSUP', 'EAFNOSUPPORT', 'EACCES'].includes(codeOf(error) ?? '')) throw error;
   }
-  sendDescriptors(DESCRIPTORS, [tun, listenOn(ADDRESSES.ipv4)]);
+  const listeners = forwarded.map(({ host, port }) => listenOn(host, port));
+  sendDescriptors(DESCRIPTORS, [tun, listenOn(ADDRESSES.ipv4), ...listeners]);
 }
 
 function become(program: string, { words, env }: Plan): void {
@@ -53,7 +54,7 @@ function become(program: string, { words, env }: Plan): void {
 }
 
 const plan = JSON.parse(readFileSync(REPORTS, 'utf8')) as Plan;
-step('device', makeDevice);
+step('device', () => makeDevice(plan));
 step('files', () => {
   must('setting the host name', libc().sethostname(HOST_NAME, HOST_NAME.length));
   mountView(plan.view);

@@ -5,7 +5,7 @@ import { codeOf } from '../../config/errors.js';
 import { libc, must } from '../../gateway/linux/libc.js';
 import { isWithin, type View } from './plan.js';
 
-const [MS_RDONLY, MS_NOSUID, MS_NODEV, MS_NOEXEC, MS_BIND, MS_REC] = [1, 2, 4, 8, 0x1000, 0x4000];
+const [MS_RDONLY, MS_NOSUID, MS_NODEV, MS_NOEXEC, MS_REMOUNT, MS_BIND, MS_REC] = [1, 2, 4, 8, 32, 0x1000, 0x4000];
 export const O_PATH = 0o10000000;
 /** Holds the files that are mounted over others. */
 const STORE = '/run/.prifi';
@@ -40,7 +40,7 @@ function renewSysfs(): void {
   }
 }
 
-export function mountView({ emptied, kept, masked, replaced, links }: View): void {
+export function mountView({ emptied, sealed, kept, masked, replaced, links }: View): void {
   const isEmptied = (path: string): boolean => emptied.some((folder) => isWithin(path, folder));
   const descriptors = kept.filter(isEmptied).map((path) => [path, openSync(path, O_PATH)] as const);
   const workingFolder = process.cwd();
@@ -65,5 +65,10 @@ export function mountView({ emptied, kept, masked, replaced, links }: View): voi
   }
   renewSysfs();
   // Otherwise a relative path would still lead to what was hidden.
-  if (isEmptied(workingFolder)) process.chdir(workingFolder);
+  if (isEmptied(workingFolder)) {
+    mkdirSync(workingFolder, { recursive: true });
+    process.chdir(workingFolder);
+  }
+  for (const folder of sealed)
+    must(`sealing ${folder}`, libc().mount('', folder, null, MS_REMOUNT | MS_RDONLY | MS_NOSUID | MS_NODEV, null));
 }

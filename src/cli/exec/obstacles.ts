@@ -11,15 +11,15 @@ import { ifPossible } from './view.js';
 /** The command was not run, and the fault is the machine's. */
 export class Obstacle extends RunError {}
 
-/** A copy of `unshare`, which the AppArmor profile of this name allows to make user namespaces. */
-const LAUNCHER = '/usr/local/libexec/prifi-unshare';
+/** Copies of `unshare` that the AppArmor profile of this name allows to make user namespaces: by hand, and from the .deb. */
+const [LAUNCHER, PACKAGED_LAUNCHER] = ['/usr/local/libexec/prifi-unshare', '/usr/libexec/prifi-unshare'];
 const PROFILE = fileURLToPath(new URL('../../../apparmor/prifi-unshare', import.meta.url));
 
 /** Searched for here, since it is started with an empty environment. */
 export function findLauncher(): string {
   const folders = [...(process.env.PATH?.split(':') ?? []), '/usr/bin', '/bin'];
   const places = folders.filter((folder) => folder.startsWith('/')).map((folder) => join(folder, 'unshare'));
-  const launcher = [LAUNCHER, ...places].find((path) => existsSync(path));
+  const launcher = [LAUNCHER, PACKAGED_LAUNCHER, ...places].find((path) => existsSync(path));
   if (launcher !== undefined) return launcher;
   throw new Obstacle('The program unshare was not found.', 'Install util-linux, version 2.35 or later.');
 }
@@ -60,6 +60,6 @@ export function obstacleOf(failure: (Report & { type: 'failed' }) | undefined, s
   }
   return new Obstacle(
     failure ? `The namespaces could not be set up: ${failure.message}.` : 'No namespaces could be made.',
-    'They need util-linux 2.35 or later, a working folder outside /run and the home, and in a container, leave to make user namespaces.',
+    'They need util-linux 2.35 or later. A container or a service must also be allowed to make user namespaces.',
   );
 }

@@ -1,4 +1,5 @@
 /** What passes between `enclosure.ts` and the first process inside the namespaces, `inside.ts`. */
+import type { Address } from '../../transport/address.js';
 
 /** That process's descriptors: a stream for the plan and its reports, and a socket for the gateway's descriptors. */
 export const [REPORTS, DESCRIPTORS] = [3, 4];
@@ -7,6 +8,8 @@ export const [REPORTS, DESCRIPTORS] = [3, 4];
 export interface View {
   /** Folders that appear empty. */
   readonly emptied: readonly string[];
+  /** Those of them that take no files either, since what a user saved there would be lost. */
+  readonly sealed: readonly string[];
   /** Folders and sockets that stay within reach, even inside one of those. */
   readonly kept: readonly string[];
   /** Sockets elsewhere, which refuse every connection. */
@@ -19,6 +22,8 @@ export interface View {
 
 export interface Plan {
   readonly view: View;
+  /** Loopback addresses to listen on. Their descriptors follow the gateway's two, of which there are 8 at most in all. */
+  readonly forwarded: readonly Address[];
   /** With none, the process ends once all is set up. */
   readonly words: readonly string[];
   readonly env: Readonly<Record<string, string | undefined>>;

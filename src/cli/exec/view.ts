@@ -88,8 +88,7 @@ const linksInRun = (): Record<string, string> =>
   );
 
 export interface Wishes {
-  /** Besides the usual ones. */
-  readonly emptied?: readonly string[];
+  readonly sealed?: readonly string[];
   readonly kept?: readonly string[];
   readonly replaced?: Readonly<Record<string, string>>;
 }
@@ -97,11 +96,12 @@ export interface Wishes {
 export function viewOf(wishes: Wishes): View {
   const { XDG_RUNTIME_DIR, TMPDIR } = process.env;
   const inRun = existing([XDG_RUNTIME_DIR, TMPDIR]).filter((folder) => isWithin(folder, '/run'));
+  const sealed = existing(wishes.sealed ?? []);
   // Sorted, so that a folder comes before those inside it.
-  const emptied = existing([...SOCKET_FOLDERS, ...inRun, ...(wishes.emptied ?? [])]).sort();
+  const emptied = existing([...SOCKET_FOLDERS, ...inRun, ...sealed]).sort();
   const kept = existing([...FILES_IN_RUN, ...(wishes.kept ?? [])]);
   const masked = socketsOnMachine().filter(
     (path) => !kept.includes(path) && !emptied.some((folder) => isWithin(path, folder)),
   );
-  return { emptied, kept, masked, replaced: { ...replacements(), ...wishes.replaced }, links: linksInRun() };
+  return { emptied, sealed, kept, masked, replaced: { ...replacements(), ...wishes.replaced }, links: linksInRun() };
 }
