@@ -26,18 +26,18 @@ Description: anonymity on a local network, with little delay
  Node.js ${process.versions.node}.
 `;
 
-const APPARMOR_PATHS = `launcher="$DPKG_ROOT/usr/libexec/prifi-unshare"
-profile="$DPKG_ROOT/etc/apparmor.d/prifi-unshare"`;
+const APPARMOR_PATHS = `launcher="/usr/libexec/prifi-unshare"
+profile="/etc/apparmor.d/prifi-unshare"`;
 
 /** AppArmor 3 restricts no namespaces and cannot read the profile, which would make its whole service fail. */
 const AFTER_INSTALLING = `#!/bin/sh
 set -e
 ${APPARMOR_PATHS}
-if [ "$1" = configure ] && [ -e "$DPKG_ROOT/etc/apparmor.d/abi/4.0" ]; then
-  install -D "$DPKG_ROOT/usr/bin/unshare" "$launcher"
-  install -m 644 "$DPKG_ROOT${PREFIX}/apparmor/prifi-unshare" "$profile"
+if [ "$1" = configure ] && [ -e "/etc/apparmor.d/abi/4.0" ]; then
+  install -D "/usr/bin/unshare" "$launcher"
+  install -m 644 "${PREFIX}/apparmor/prifi-unshare" "$profile"
   echo 'prifi: an AppArmor profile now lets /usr/libexec/prifi-unshare make user namespaces, for "prifi exec".'
-  if [ -z "$DPKG_ROOT" ] && aa-enabled --quiet 2>/dev/null; then
+  if aa-enabled --quiet 2>/dev/null; then
     apparmor_parser --replace "$profile" || echo 'prifi: it was not loaded. Run "prifi doctor".' >&2
   fi
 fi
@@ -47,7 +47,7 @@ const AFTER_REMOVING = `#!/bin/sh
 set -e
 ${APPARMOR_PATHS}
 if [ "$1" = remove ] && [ -e "$launcher" ]; then
-  [ -n "$DPKG_ROOT" ] || apparmor_parser --remove "$profile" 2>/dev/null || true
+  apparmor_parser --remove "$profile" 2>/dev/null || true
   rm -f "$launcher" "$profile"
 fi
 `;

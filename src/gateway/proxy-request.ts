@@ -94,9 +94,7 @@ export class ProxyRequest {
     this.deadline = setTimeout(() => this.fail('timed-out'), LIMITS.replyMs).unref();
     this.welcome = Buffer.from(login ? [VERSION, PASSWORD, 1, 0] : [VERSION, NO_AUTHENTICATION]);
     const password = login ? [1, ...counted(login.user), ...counted(login.password)] : [];
-    socket.write(
-      Buffer.from([...greetingOf(proxy), ...password, VERSION, command, 0, ...addressField(to)]),
-    );
+    socket.write(Buffer.from([...greetingOf(proxy), ...password, VERSION, command, 0, ...addressField(to)]));
   }
 
   /** From here on the two sockets behave as one connection, with its half-closes and resets. */

@@ -133,7 +133,9 @@ async function makeReady(laptop) {
 async function browse(laptop, choice, loaded, query = '') {
   for (let tries = 0; tries < 3 && !(await loaded()); tries++) {
     await makeReady(laptop);
-    const running = laptop.start(`${NO_TUN} ${browser} ${choice} -- --headless http://www.example.org/${query}`);
+    const running = laptop.start(
+      `${NO_TUN} ${browser} ${choice} -- --headless http://www.example.org/${query}`,
+    );
     try {
       await eventually('the page to report', async () => {
         running.assertAlive();

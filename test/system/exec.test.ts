@@ -13,7 +13,13 @@ import { Lab } from './support/namespaces.js';
 
 jest.setTimeout(TEST_LIMIT_MS);
 
-const [ROUTER, WEB, WEB6, CLOSED, UNROUTED] = ['10.78.0.1', '203.0.113.80', '2001:db8::80', '10.78.0.3', '203.0.113.9'];
+const [ROUTER, WEB, WEB6, CLOSED, UNROUTED] = [
+  '10.78.0.1',
+  '203.0.113.80',
+  '2001:db8::80',
+  '10.78.0.3',
+  '203.0.113.9',
+];
 const NAMES = {
   'www.example.org': WEB,
   'call.example.org': WEB,
@@ -37,7 +43,10 @@ const seen = () => site.output().split('\n').slice(0, -1).map(JSON.parse);
 const sees = (wanted, running) =>
   until(
     `the site to see ${JSON.stringify(wanted)}`,
-    () => (running?.assertAlive(), seen().some((each) => Object.keys(wanted).every((key) => each[key] === wanted[key]))),
+    () => (
+      running?.assertAlive(),
+      seen().some((each) => Object.keys(wanted).every((key) => each[key] === wanted[key]))
+    ),
     { withinMs: 120_000 },
   );
 
@@ -103,7 +112,11 @@ test("curl, wget and Node's fetch work by name, on IPv4 and IPv6, whatever proxy
       wget -q -O 3 six.example.org/file; ${process.execPath} -e "${fetching}" 3>4
       for n in 1 2 3 4; do cmp original $n; done
       curl -sS -4 six.example.org ${WEB} && curl -sSg 'http://[${WEB6}]/'`;
-    const words = ['http_proxy=http://127.0.0.1:1', process.execPath, ...prifi('exec', '--', 'sh', '-ec', script)];
+    const words = [
+      'http_proxy=http://127.0.0.1:1',
+      process.execPath,
+      ...prifi('exec', '--', 'sh', '-ec', script),
+    ];
     expect(await user.run('env', words)).toBe(`at ${WEB6}at ${WEB}at ${WEB6}`);
   }));
 
@@ -165,9 +178,20 @@ test('a resolver that is asked by its address hears nothing', () =>
 test('no service outside can be asked through a Unix socket', async () => {
   const paths = ['/run/resolver', join(user.home, 'resolver'), '@resolver'];
   const later = ['/run/later', ...(canRefuseOutsideSockets() ? [join(user.home, 'later')] : [])];
-  const serve = (words) => user.launch('service', process.execPath, [PROBE(), 'serve', ...words]).says(/serving/);
+  const serve = (words) =>
+    user.launch('service', process.execPath, [PROBE(), 'serve', ...words]).says(/serving/);
   await serve(paths);
-  const running = start('sh', '-c', 'echo in; read line; exec "$@"', 'sh', process.execPath, PROBE(), 'connect', ...paths, ...later);
+  const running = start(
+    'sh',
+    '-c',
+    'echo in; read line; exec "$@"',
+    'sh',
+    process.execPath,
+    PROBE(),
+    'connect',
+    ...paths,
+    ...later,
+  );
   await running.says(/in/);
   await serve(later);
   await unseen(async () => {
@@ -187,20 +211,42 @@ test('no service outside can be asked through a Unix socket', async () => {
 test("the command sees neither the machine's names nor the client's home, and cannot undo that", async () => {
   const script = `id -u; hostname; ls /sys/class/net ${client.home}; grep -c '^Cap.*:.0*$' /proc/self/status
     for each in 'touch ${client.home}/a' 'umount /run' 'ip link set prifi0 down' 'test -S resolver'; do ! $each 2>&- || echo $each; done`;
-  expect((await sh(script)).split(/\n+/)).toEqual(
-    [`${NOBODY}`, 'localhost', '/sys/class/net:', 'lo', 'prifi0', `${client.home}:`, '5', ''],
-  );
+  expect((await sh(script)).split(/\n+/)).toEqual([
+    `${NOBODY}`,
+    'localhost',
+    '/sys/class/net:',
+    'lo',
+    'prifi0',
+    `${client.home}:`,
+    '5',
+    '',
+  ]);
 });
 
 test('streams and the exit status pass through', async () => {
   const input = FILE.toString('hex');
-  const words = prifi('exec', '--', 'sh', '-c', 'cat; echo "$@" >&2; exit 7', 'sh', '--help', '010', '', '--');
+  const words = prifi(
+    'exec',
+    '--',
+    'sh',
+    '-c',
+    'cat; echo "$@" >&2; exit 7',
+    'sh',
+    '--help',
+    '010',
+    '',
+    '--',
+  );
   const [outcome, missing, plain] = await Promise.all([
     user.attempt(process.execPath, words, { input }),
     attempt('no-such-program'),
     attempt('./original'),
   ]);
-  expect({ ...outcome, stdout: outcome.stdout === input }).toEqual({ status: 7, stdout: true, stderr: '--help 010  --\n' });
+  expect({ ...outcome, stdout: outcome.stdout === input }).toEqual({
+    status: 7,
+    stdout: true,
+    stderr: '--help 010  --\n',
+  });
   expect([missing.status, plain.status]).toEqual([127, 126]);
 });
 
@@ -266,9 +312,11 @@ test.each([
   try {
     writeFileSync(join(user.home, 'chromium'), '#!/bin/sh\necho "$@"\n', { mode: 0o755 });
     const [exec, doctor, browser] = await Promise.all(
-      [['exec', '--', 'touch', 'ran'], ['doctor', '--json'], ['browser', '--browser', './chromium']].map(
-        (words) => user.attempt(process.execPath, prifi(...words)),
-      ),
+      [
+        ['exec', '--', 'touch', 'ran'],
+        ['doctor', '--json'],
+        ['browser', '--browser', './chromium'],
+      ].map((words) => user.attempt(process.execPath, prifi(...words))),
     );
     expect(existsSync(join(user.home, 'ran'))).toBe(false);
     expect([exec.status, browser.status]).toEqual([1, 0]);

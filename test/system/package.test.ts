@@ -37,7 +37,16 @@ function withoutNode(name, script) {
 
 test('the .deb installs, and an ordinary user runs the demo', async () => {
   const script = `
+    # As where AppArmor 4 is installed, but with no way to load a profile into this kernel.
+    rm -f /usr/bin/aa-enabled /usr/sbin/apparmor_parser
+    install -D /dev/null /etc/apparmor.d/abi/4.0
     dpkg --no-triggers --install ${await make()} >&2
+    cmp /usr/bin/unshare /usr/libexec/prifi-unshare
+    grep -q userns /etc/apparmor.d/prifi-unshare
+    /var/lib/dpkg/info/prifi.postrm remove
+    rm /etc/apparmor.d/abi/4.0
+    /var/lib/dpkg/info/prifi.postinst configure
+    test ! -e /usr/libexec/prifi-unshare -a ! -e /etc/apparmor.d/prifi-unshare
     desktop-file-validate /usr/share/applications/prifi.desktop
     exec setpriv --reuid=65534 --regid=65534 --clear-groups --pdeathsig KILL prifi "$@"`;
   await expectDemo(here, 'unshare', [...withoutNode('deb', script), 'demo']);

@@ -57,7 +57,10 @@ interface Session {
 }
 
 /** `spawned` is called before the browser can have ended. */
-async function start(session: Session, spawned: (child: ChildProcess) => void): Promise<Enclosure | undefined> {
+async function start(
+  session: Session,
+  spawned: (child: ChildProcess) => void,
+): Promise<Enclosure | undefined> {
   const { program, launcher, profile, proxy, words, within } = session;
   const { files, args, env: settings } = launcher.launch(profile, proxy, within !== undefined);
   for (const [name, text] of Object.entries(files)) {
@@ -69,7 +72,15 @@ async function start(session: Session, spawned: (child: ChildProcess) => void): 
   const env = { ...safeEnvironment(launcher), ...settings };
   const streams = ['ignore', 'inherit', 'pipe'] as const;
   if (within)
-    return enclose({ ...within, words: [program, ...all], env, streams, desktop: true, kept: [profile], spawned });
+    return enclose({
+      ...within,
+      words: [program, ...all],
+      env,
+      streams,
+      desktop: true,
+      kept: [profile],
+      spawned,
+    });
   const child = spawn(program, all, { env, stdio: [...streams] });
   await once(child, 'spawn');
   spawned(child);
@@ -140,7 +151,8 @@ export const browser: Handler = async (args) => {
   if (status.state !== 'ready' && status.state !== 'holding')
     remark(`No page will load until the client is ready. ${inOneLine(status)}`);
   const whyNot = await whyNotEnclosed({ family, program }, words);
-  if (whyNot) remark(`Only its own settings keep this browser in the tunnel, and calls may not work. ${whyNot}`);
+  if (whyNot)
+    remark(`Only its own settings keep this browser in the tunnel, and calls may not work. ${whyNot}`);
   const persona = await borrowPersona(args.home());
   try {
     const port = await openOwnPort(persona, portsOfProfiles(parent));

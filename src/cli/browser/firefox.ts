@@ -24,7 +24,11 @@ const NO_WAY_AROUND = {
 };
 
 /** Behind a proxy, Firefox finds no address for a call. So where the gateway is its only way out, it takes that for all. */
-const ENCLOSED = { 'network.proxy.type': 0, 'network.dns.disabled': false, 'media.peerconnection.enabled': true };
+const ENCLOSED = {
+  'network.proxy.type': 0,
+  'network.dns.disabled': false,
+  'media.peerconnection.enabled': true,
+};
 
 /** Each of these could log in to a site with the user's account on the machine. */
 const NO_AMBIENT_CREDENTIALS = {

@@ -12,5 +12,8 @@ export async function checkEnclosure(): Promise<Finding> {
   const works = '"prifi exec" can hold a program in the tunnel.';
   return canRefuseOutsideSockets()
     ? ok('exec', works)
-    : ok('exec', `${works} This kernel cannot block Unix sockets, so those that exist at its start are hidden.`);
+    : ok(
+        'exec',
+        `${works} This kernel cannot block Unix sockets, so those that exist at its start are hidden.`,
+      );
 }

@@ -5,7 +5,9 @@ import { codeOf } from '../../config/errors.js';
 import { libc, must } from '../../gateway/linux/libc.js';
 import { isWithin, type View } from './plan.js';
 
-const [MS_RDONLY, MS_NOSUID, MS_NODEV, MS_NOEXEC, MS_REMOUNT, MS_BIND, MS_REC] = [1, 2, 4, 8, 32, 0x1000, 0x4000];
+const [MS_RDONLY, MS_NOSUID, MS_NODEV, MS_NOEXEC, MS_REMOUNT, MS_BIND, MS_REC] = [
+  1, 2, 4, 8, 32, 0x1000, 0x4000,
+];
 export const O_PATH = 0o10000000;
 /** Holds the files that are mounted over others. */
 const STORE = '/run/.prifi';
@@ -70,5 +72,8 @@ export function mountView({ emptied, sealed, kept, masked, replaced, links }: Vi
     process.chdir(workingFolder);
   }
   for (const folder of sealed)
-    must(`sealing ${folder}`, libc().mount('', folder, null, MS_REMOUNT | MS_RDONLY | MS_NOSUID | MS_NODEV, null));
+    must(
+      `sealing ${folder}`,
+      libc().mount('', folder, null, MS_REMOUNT | MS_RDONLY | MS_NOSUID | MS_NODEV, null),
+    );
 }

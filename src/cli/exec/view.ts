@@ -103,5 +103,12 @@ export function viewOf(wishes: Wishes): View {
   const masked = socketsOnMachine().filter(
     (path) => !kept.includes(path) && !emptied.some((folder) => isWithin(path, folder)),
   );
-  return { emptied, sealed, kept, masked, replaced: { ...replacements(), ...wishes.replaced }, links: linksInRun() };
+  return {
+    emptied,
+    sealed,
+    kept,
+    masked,
+    replaced: { ...replacements(), ...wishes.replaced },
+    links: linksInRun(),
+  };
 }

@@ -24,7 +24,14 @@ export async function openAccount(host, folder, nameServer) {
   const user = new Machine(() => [
     ...enter(),
     ...['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups', '--pdeathsig=KILL'],
-    ...['env', '-i', `--chdir=${home}`, `HOME=${home}`, `TMPDIR=${home}`, 'PATH=/usr/bin:/bin:/usr/sbin:/sbin'],
+    ...[
+      'env',
+      '-i',
+      `--chdir=${home}`,
+      `HOME=${home}`,
+      `TMPDIR=${home}`,
+      'PATH=/usr/bin:/bin:/usr/sbin:/sbin',
+    ],
   ]);
   return Object.assign(user, { home, tree, address: host.address, root: new Machine(enter) });
 }

@@ -7,7 +7,8 @@ import { text } from 'node:stream/consumers';
 
 const codeOf = ({ code }) => code;
 /** With its choice among families, Node 20 forgets an early `end` whenever its first attempt is slow. */
-const dial = (port, host = 'www.example.org') => connect({ host, port, allowHalfOpen: true, autoSelectFamily: false });
+const dial = (port, host = 'www.example.org') =>
+  connect({ host, port, allowHalfOpen: true, autoSelectFamily: false });
 
 /** `target` is "HOST PORT", or a Unix socket, with "@" for an abstract one. */
 async function attempt(target) {

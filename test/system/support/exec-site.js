@@ -71,7 +71,9 @@ const digest = tcp(1001, (socket) => {
 });
 const resetting = tcp(1002, (socket) => socket.once('data', () => socket.resetAndDestroy()));
 /** Ends first, and listens on. */
-const listening = tcp(1003, (socket) => socket.end('done').on('data', (bytes) => record({ heard: `${bytes}` })));
+const listening = tcp(1003, (socket) =>
+  socket.end('done').on('data', (bytes) => record({ heard: `${bytes}` })),
+);
 const greeting = tcp(1004, (socket) => socket.resume().write('hello'));
 
 const servers = [web.listen(80), resolver.bind(53), echo.bind(7), digest, resetting, listening, greeting];
