@@ -2,6 +2,7 @@
 import { RunError } from '../src/config/errors.js';
 import { ask } from '../src/node/control-requests.js';
 import type { Status } from '../src/node/status.js';
+import { PRIFI } from './files.js';
 import type { Machine, Word } from './machine.js';
 import { portOf } from './ports.js';
 import type { Child, Outcome } from './processes.js';
@@ -67,7 +68,9 @@ export class Node<S extends Status = Status> {
   /** Starts it as a user would, and does not wait. In the benchmark a relay gets its systemd unit's priority. */
   start(...flags: Word[]): this {
     if (this.process) throw new Error(`${this.name} was started already`);
-    const words = [this.role, '--home', this.home, '--log-level', this.#settings.logLevel, ...flags];
+    // A member's page is one more process, so a test that wants it says `--page on`.
+    const page = this.role === 'client' && this.program === PRIFI ? ['--page', 'off'] : [];
+    const words = [this.role, '--home', this.home, '--log-level', this.#settings.logLevel, ...page, ...flags];
     this.process = this.machine.launch(this.name, process.execPath, [this.program, ...words], {
       favoured: this.role === 'relay',
     });

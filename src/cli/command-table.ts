@@ -181,6 +181,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     'min-anonymity': number('Carry nothing while hidden among fewer than this many'),
     strict: flag('When anonymity falls, wait for "prifi renew"'),
     'verify-shuffle': flag("Check the guards' shuffle proofs here too"),
+    page: text("on, or off to start the member's page only when it is opened"),
   }),
   node('relay', "Run the router's node", {
     listen: text('HOST:PORT on the LAN'),
@@ -188,6 +189,18 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     dashboard: text('HOST:PORT on loopback, or off'),
   }),
   node('guard', "Run a remote server's node", { listen: text('HOST:PORT') }),
+  {
+    usage: 'open',
+    describe: "Open the member's page, and start the client if it is not running",
+    options: { home, print: flag('Open no browser, and print an address that works once') },
+    load: async () => (await import('./page/open.js')).open,
+  },
+  {
+    usage: 'accept',
+    describe: 'Show a change that waits for your consent, and take it',
+    options: { home, yes: flag('Do not ask') },
+    load: async () => (await import('./commands/accept.js')).accept,
+  },
   {
     usage: 'status',
     describe: 'Say what the running node is doing',
@@ -224,6 +237,9 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
     options: {
       home,
       browser: text('chromium, firefox, or the path of one (default: the first found)'),
+      bookmarks: text('Keep bookmarks from now on, or forget them and keep none', {
+        choices: ['keep', 'forget'],
+      }),
       settings: text('chromium or firefox: open nothing, and print the settings for a profile that you keep'),
     },
     load: async () => (await import('./browser/browser.js')).browser,

@@ -12,8 +12,11 @@ import { parseAddress } from '../transport/address.js';
 import type { ApplicationPort } from './round/traffic-gate.js';
 import { type ToApplication } from './shared/mailbox.js';
 import { createSharedMemory } from './shared/memory.js';
+import type { ClientStatus } from '../node/status.js';
 import type { Answer, Failure, FromSupervisor, SupervisorSettings } from './thread-messages.js';
 import type { ToSupervisor, ToThread } from './thread-messages.js';
+import { createOrdersMemory, Orders } from './shared/orders.js';
+import { createBoardMemory, StatusBoard } from './shared/status-board.js';
 import { VitalSigns } from './shared/vital-signs.js';
 
 /** A thread that is stuck in a system call cannot be ended, so neither a ping nor `close` relies on its end. */
@@ -38,6 +41,9 @@ export interface CommandLink {
 export interface ApplicationLink extends ApplicationPort {
   /** Where the SOCKS port listens. */
   readonly address: string;
+  readonly orders: Orders;
+  /** Leaves the status where the supervisor finds it. */
+  publish(status: ClientStatus): void;
   /** Milliseconds, or undefined if no echo came. */
   ping(): Promise<number | undefined>;
   /** Only a client that had traffic cools down, so a round thread that waited for the disk would stand out (R10). */
@@ -136,6 +142,8 @@ export async function startApplication(
   const settings: SupervisorSettings = {
     dir,
     thread: { ...memory, coverRequests, proxy: { ...parseAddress(config.socks), credentials } },
+    boardMemory: createBoardMemory(),
+    ordersMemory: createOrdersMemory(),
     failures: port2,
     unreadFailures: new Int32Array(new SharedArrayBuffer(4)),
   };
@@ -162,6 +170,7 @@ export async function startApplication(
     }
   }
 
+  const board = new StatusBoard(settings.boardMemory);
   const stopped = new Promise<void>((resolve) => {
     supervisor.on('message', (message: FromSupervisor) => {
       if (message.type === 'warning') warn(message.sentence);
@@ -171,6 +180,12 @@ export async function startApplication(
   return {
     ...memory,
     address: first.address,
+    orders: new Orders(settings.ordersMemory, memory.directoryMemory),
+    publish(status) {
+      const isFirst = board.sequence === 0;
+      board.write(status);
+      if (isFirst) order({ type: 'published' });
+    },
     post(message) {
       if (message.type === 'record') thread.send(...packed(message));
       else if (message.type !== 'epoch') thread.send(message);

@@ -53,7 +53,14 @@ function serve(proxy: Proxy): void {
     }
   });
   parentPort?.on('message', (message: ToSupervised) => {
-    if (message.type === 'heartbeat') tell(message);
+    if (message.type === 'heartbeat') tell({ ...message, failedRequests: application.failures.list() });
+    else if (message.type === 'close-command') handle(message);
+    else if (message.type === 'open-command')
+      tell({
+        type: 'answer',
+        id: message.id,
+        value: rounds && personas.openCommand(message.name, message.key),
+      });
     else if (message.type === 'connect') {
       personas.closeOrphans();
       rounds = message.port.on('message', handle);

@@ -5,11 +5,13 @@ import { explain, inOneLine } from '../node/causes.js';
 import { Cleanup, openHost, prepareRounds, reloadGroup } from '../node/host.js';
 import type { RunningClient } from '../node/running.js';
 import { StateLog } from '../node/state-log.js';
+import type { ClientStatus } from '../node/status.js';
 import { Upgrades, type Named } from '../node/upgrades.js';
 import type { Log } from '../protocol/host/host.js';
 import { CARRIER_DEAD_MS } from '../protocol/session/timing.js';
 import { MAX_SERVER_MESSAGE } from '../protocol/wire/limits.js';
 import { sleepUntil, spinUntil } from '../system/clock.js';
+import { volumeSoFar } from '../system/volume.js';
 import { parseAddress } from '../transport/address.js';
 import { keepDialing, startProbe, type DialProblem } from '../transport/link/dial.js';
 import { hearBroadcasts } from '../transport/udp/broadcast.js';
@@ -179,7 +181,29 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
       finder.stop();
     });
     const hasPassword = config.socksPassword !== undefined;
-    const controls = new PersonaControls({ ...host, client, application, hasPassword, stateLog });
+    const began = { bytes: volumeSoFar(), time: host.clock.now() };
+    const complete = (status: ReturnType<Client['status']>): ClientStatus => ({
+      ...status,
+      ...upgrades.status(),
+      ...controls.status(),
+      name: home.name,
+      socks: application.address,
+      relay: config.relay,
+      warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
+      data: {
+        bytes: volumeSoFar() - began.bytes,
+        seconds: Math.floor((host.clock.now() - began.time) / 1000),
+      },
+    });
+    const controls: PersonaControls = new PersonaControls({
+      ...host,
+      client,
+      application,
+      hasPassword,
+      stateLog,
+      publish: (status) => application.publish(complete(status)),
+      orders: application.orders,
+    });
     controls.watch();
     cleanup.add(() => controls.stop());
     log.info('the proxy port is open', { address: application.address });
@@ -187,16 +211,12 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
     return {
       status() {
         application.reportFailures();
-        const status = client.status();
-        return {
-          ...status,
-          ...upgrades.status(),
-          ...controls.status(),
-          name: home.name,
-          socks: application.address,
-          relay: config.relay,
-          warnings: [...status.warnings, ...warnings, ...(inGap ? [IN_A_GAP] : [])],
-        };
+        return complete(client.status());
+      },
+      consent() {
+        const { pending, pendingMove: move } = client;
+        if (!pending || pending.serial <= client.group.serial) return move && { kind: 'move', ...move };
+        return { kind: 'guards', file: Buffer.from(pending.signed).toString('base64') };
       },
       reload: () => reloadGroup(home, client, cleanup),
       async ping() {
@@ -208,6 +228,7 @@ export const runClient = (home: Home<'client'>, log: Log): Promise<RunningClient
           client.status();
         throw new RunError(reason, nextStep);
       },
+      acceptMove: (channel) => controls.acceptMove(channel),
       renew: (name) => controls.renew(name),
       openCommand: (kind) => controls.openCommand(kind),
       finish: () => controls.finish(),

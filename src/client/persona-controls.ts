@@ -9,6 +9,7 @@ import { randomBelow, roughlyAfter, type Alarm, type Clock, type Random } from '
 import { keyLine, newCommandKey } from '../socks/command-key.js';
 import type { ApplicationLink } from './application-link.js';
 import type { Client } from './round/client.js';
+import type { Orders } from './shared/orders.js';
 
 /** How long a client that has finished stays as cover. It is random, so that its leaving dates no persona's end. */
 const STAY = { leastMs: 120_000, mostMs: 300_000 };
@@ -18,12 +19,15 @@ const WATCH_MS = 1000;
 const PROXY_FAILED = 'The part of PriFi that serves your applications failed.';
 
 export interface ControlsHost {
-  readonly client: Pick<Client, 'renew' | 'finish' | 'status'>;
+  readonly client: Pick<Client, 'renew' | 'finish' | 'status' | 'acceptMove'>;
   readonly application: Pick<ApplicationLink, 'address' | 'openCommand'>;
   readonly clock: Clock;
   readonly random: Random;
   readonly hasPassword: boolean;
   readonly stateLog?: Pick<StateLog, 'observe'>;
+  /** Gets the status of each look. */
+  readonly publish?: (status: ReturnType<Client['status']>) => void;
+  readonly orders?: Pick<Orders, 'take'>;
 }
 
 export class PersonaControls {
@@ -40,9 +44,14 @@ export class PersonaControls {
 
   /** Every client looks at its personas this often. If only those with a browser did, their answers would show it (R10). */
   watch(): void {
+    const { renew = [], finish = false, move } = this.host.orders?.take() ?? {};
+    if (move !== undefined) this.host.client.acceptMove(move);
+    if (finish) this.finish();
+    if (!this.stay) for (const name of renew) this.host.client.renew(name);
     const status = this.host.client.status();
     this.personas = status.personas;
     this.host.stateLog?.observe(status);
+    this.host.publish?.(status);
     this.watcher = roughlyAfter(this.host.clock, WATCH_MS, () => this.watch());
   }
 
@@ -64,6 +73,11 @@ export class PersonaControls {
     }
     const names = personas.filter(({ kind }) => kind !== 'command').map((each) => each.name);
     throw new RunError('No persona has that name.', `These can be renewed: ${names.join(', ')}.`);
+  }
+
+  acceptMove(channel: string): void {
+    if (!this.host.client.acceptMove(channel))
+      throw new RunError('That change no longer waits.', 'Look again at what does.');
   }
 
   async openCommand(kind: CommandKind = 'browser'): Promise<CommandPersona> {

@@ -5,7 +5,9 @@
  */
 import type { MessagePort, Worker } from 'node:worker_threads';
 import type { Alarm, Clock } from '../protocol/host/host.js';
-import type { Failure, FromSupervised, FromSupervisor, ToSupervised } from './thread-messages.js';
+import type { NotedFailure } from './app/failed-requests.js';
+import type { CommandLink } from './application-link.js';
+import type { Answer, Failure, FromSupervised, FromSupervisor, ToSupervised } from './thread-messages.js';
 import type { VitalSigns } from './shared/vital-signs.js';
 
 /**
@@ -26,6 +28,8 @@ export interface SupervisorHost {
   start(address: string | undefined): Worker;
   tell(message: FromSupervisor): void;
   failed(failure: Failure): void;
+  /** With each heartbeat. */
+  noted?(failedRequests: readonly NotedFailure[]): void;
 }
 
 /** An error's code or name, and the innermost frame of its stack. */
@@ -40,6 +44,8 @@ export class Supervisor {
   private state: 'starting' | 'running' | 'failed' | 'stopping' = 'starting';
   private address: string | undefined;
   private missed = 0;
+  private readonly questions = new Map<number, (value: Answer['value']) => void>();
+  private lastQuestion = 0;
   private backOffMs = BACK_OFF.firstMs;
   /** The next heartbeat, the restart, or the end of the time to stop. */
   private alarm: Alarm | undefined;
@@ -52,6 +58,19 @@ export class Supervisor {
   connect(port: MessagePort, runningSince: number | undefined): void {
     if (this.state !== 'running' || runningSince !== this.host.vitals.runningSince) port.close();
     else this.worker?.postMessage({ type: 'connect', port, runningSince } satisfies ToSupervised, [port]);
+  }
+
+  /** A persona for the connections that show `key`. A thread that does not answer is ended, which settles this too. */
+  async openCommand(name: string, key: string): Promise<CommandLink | 'full' | 'failed'> {
+    const { worker } = this;
+    if (!worker || this.state !== 'running') return 'failed';
+    const send = (message: ToSupervised): void => worker.postMessage(message);
+    const id = ++this.lastQuestion;
+    send({ type: 'open-command', id, name, key });
+    const opened = await new Promise((resolve) => this.questions.set(id, resolve));
+    this.questions.delete(id);
+    if (opened !== true) return opened === false ? 'full' : 'failed';
+    return { lost: () => this.worker !== worker, close: () => send({ type: 'close-command', key }) };
   }
 
   stop(): void {
@@ -90,11 +109,13 @@ export class Supervisor {
   private onMessage(message: FromSupervised): void {
     const { host } = this;
     this.missed = 0;
-    if (message.type === 'warning') host.tell(message);
+    if (message.type === 'heartbeat') host.noted?.(message.failedRequests);
+    else if (message.type === 'answer') this.questions.get(message.id)?.(message.value);
+    else if (message.type === 'warning') host.tell(message);
     else if (message.type === 'stopped') void this.worker?.terminate();
     else if (message.type === 'failed')
       this.fail({ kind: 'error', detail: detailOf(message.fields) }, message);
-    else if (message.type === 'listening' && this.state === 'starting') {
+    else if (this.state === 'starting') {
       this.state = 'running';
       host.vitals.started(host.clock.now());
       if (this.address === undefined) host.tell(message);
@@ -125,6 +146,7 @@ export class Supervisor {
 
   private onExit(): void {
     this.worker = undefined;
+    for (const settle of this.questions.values()) settle(undefined);
     this.fail({ kind: 'error', detail: 'exit' });
     this.alarm?.cancel();
     if (this.state === 'stopping') return this.host.tell({ type: 'stopped' });

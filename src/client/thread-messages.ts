@@ -5,6 +5,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { NodeState } from '../config/home/state.js';
 import type { Parcel } from '../protocol/crypto/secrets.js';
+import type { NotedFailure } from './app/failed-requests.js';
 import type { ToApplication } from './shared/mailbox.js';
 import type { SharedMemory } from './shared/memory.js';
 
@@ -16,6 +17,9 @@ export interface ThreadSettings extends SharedMemory {
 export interface SupervisorSettings {
   readonly dir: string;
   readonly thread: ThreadSettings;
+  /** Of the `StatusBoard`. */
+  readonly boardMemory: SharedArrayBuffer;
+  readonly ordersMemory: SharedArrayBuffer;
   /** Takes a `Failure` for each one. Nothing listens at the other end: the round thread looks when it is safe to. */
   readonly failures: MessagePort;
   /** How many of those are unread. */
@@ -44,6 +48,8 @@ export interface Answer {
 }
 
 export type ToSupervisor =
+  /** The `StatusBoard` has its first status. */
+  | { readonly type: 'published' }
   /** The port is for the thread that has run since that time, and for no later one. */
   | { readonly type: 'connect'; readonly port: MessagePort; readonly runningSince: number | undefined }
   | { readonly type: 'hold'; readonly state: NodeState }
@@ -56,5 +62,11 @@ export type FromSupervisor =
   | { readonly type: 'stopped' };
 
 /** From the supervisor to the application thread, and back. */
-export type ToSupervised = Exclude<ToSupervisor, { type: 'hold' }> | { readonly type: 'heartbeat' };
-export type FromSupervised = FromSupervisor | { readonly type: 'heartbeat' };
+export type ToSupervised =
+  | Exclude<ToSupervisor, { type: 'hold' | 'published' }>
+  | Extract<ToThread, { type: 'open-command' | 'close-command' }>
+  | { readonly type: 'heartbeat' };
+export type FromSupervised =
+  | FromSupervisor
+  | ({ readonly type: 'answer' } & Answer)
+  | { readonly type: 'heartbeat'; readonly failedRequests: readonly NotedFailure[] };

@@ -28,7 +28,8 @@ const SEE_LOG = 'Look at its log, and restart it if this goes on.';
 const SIGN_AGAIN = 'Ask the administrator to sign a new group file.';
 const SEND_CARD =
   'To take part, send what "prifi card" prints to the administrator, and "prifi join" the file that comes back.';
-const HAND_OUT_FILE = 'Send them the signed group file. Each of them runs "prifi join FILE" to accept it.';
+const HAND_OUT_FILE =
+  'Tell them that the change is meant. Each accepts it on their page, or with "prifi accept".';
 const NOTHING_HERE = 'Nothing needs doing here. Traffic starts when more members come online.';
 
 const unaccepted = (count: number): string =>
@@ -131,7 +132,10 @@ export const CAUSES = {
   'needs-consent': {
     state: 'waiting',
     reason: () => 'A new group file drops a guard, and nothing is carried until you accept that.',
-    next: { client: 'Get the file from the administrator, and run "prifi join FILE" if you accept it.' },
+    next: {
+      client:
+        'Ask the administrator whether it is meant. Then accept it with "prifi open" or "prifi accept".',
+    },
   },
   moved: {
     state: 'holding',
@@ -148,7 +152,7 @@ export const CAUSES = {
     next: {
       client: 'Ask the others to look at "prifi status". Traffic starts when enough of them have accepted.',
       relay: HAND_OUT_FILE,
-      guard: 'Tell the administrator, who must send the members the signed group file.',
+      guard: 'Tell the administrator, who must ask the members to accept the change.',
     },
   },
   'rival-file': {

@@ -6,7 +6,8 @@
 import type { Socket } from 'node:net';
 import { messageOf, RunError } from '../config/errors.js';
 import { isTable } from '../config/parse/values.js';
-import { dialHome } from './control-socket.js';
+import type { Consent } from './consent.js';
+import { dialHome, sideEntrance } from './control-socket.js';
 import type { CommandAccess, CommandKind, CommandPersona, RunningClient, RunningNode } from './running.js';
 import type { Status } from './status.js';
 
@@ -18,6 +19,8 @@ interface Results {
   'renew-persona': Status;
   finish: Status;
   ping: number;
+  consent: Consent | null;
+  'accept-move': Status;
   'open-persona': CommandAccess;
 }
 
@@ -29,6 +32,9 @@ const REQUEST_TIMEOUT_MS = 10_000;
 const PING_TIMEOUT_MS = 300_000;
 const WATCH_MS = 1000;
 
+/** A client's socket for the requests that must not disturb its rounds: see `client/side-control.ts`. */
+export const SIDE_CONTROL = sideEntrance('side');
+
 export class NotRunning extends RunError {
   constructor(dir: string) {
     super(`No node is running in ${dir}.`, 'Start it with "prifi client", "prifi relay" or "prifi guard".');
@@ -38,7 +44,7 @@ export class NotRunning extends RunError {
 /** The node answered, and said no. */
 export class Refused extends RunError {}
 
-function readLine(socket: Socket, maxLength: number, timeoutMs: number): Promise<string> {
+export function readLine(socket: Socket, maxLength: number, timeoutMs: number): Promise<string> {
   return new Promise((resolve, reject) => {
     let text = '';
     const deadline = setTimeout(() => socket.destroy(new Error('it is silent')), timeoutMs);
@@ -66,7 +72,7 @@ function clientOf(node: RunningNode, command: string): RunningClient {
   return node;
 }
 
-const lineOf = (message: object): string => `${JSON.stringify(message)}\n`;
+export const lineOf = (message: object): string => `${JSON.stringify(message)}\n`;
 
 /** The system closes the connection however the command ends, so a killed one frees its persona too. */
 function lend(socket: Socket, persona: CommandPersona): void {
@@ -85,10 +91,12 @@ function lend(socket: Socket, persona: CommandPersona): void {
 async function perform(
   { command, name }: Record<string, unknown>,
   node: RunningNode,
-): Promise<Status | number> {
+): Promise<Status | number | Consent | null> {
+  if (command === 'consent') return clientOf(node, 'accept').consent() ?? null;
   if (command === 'ping') return clientOf(node, command).ping();
   if (command === 'renew') clientOf(node, command).renew();
   else if (command === 'renew-persona' && typeof name === 'string') clientOf(node, 'renew').renew(name);
+  else if (command === 'accept-move' && typeof name === 'string') clientOf(node, 'accept').acceptMove(name);
   else if (command === 'finish') clientOf(node, command).finish();
   else if (command === 'reload') await node.reload();
   else if (command !== 'status') throw new Error('the node does not know this request');
@@ -125,6 +133,10 @@ async function connectTo(dir: string): Promise<Socket> {
   if (!socket) throw new NotRunning(dir);
   return socket;
 }
+
+/** A client of an earlier release, or one that is still starting, has only the main socket. */
+const connectAside = async (dir: string): Promise<Socket> =>
+  (await dialHome(dir, SIDE_CONTROL)) ?? connectTo(dir);
 
 async function exchange<C extends keyof Results>(
   dir: string,
@@ -171,6 +183,18 @@ export async function ask<C extends Exclude<keyof Results, 'open-persona'>>(
   );
 }
 
+/** As `ask`, without waking the round thread. The status is up to a second old, and an order takes as long. */
+export async function askAside(
+  dir: string,
+  command: 'status' | 'renew-persona' | 'finish' | 'accept-move',
+  name?: string,
+): Promise<Status> {
+  const socket = await connectAside(dir);
+  return exchange(dir, socket, { command, ...(name !== undefined && { name }) }).finally(() =>
+    socket.destroy(),
+  );
+}
+
 export interface BorrowedPersona extends CommandAccess {
   /** Resolves with the reason, once the persona has ended or the client has gone. */
   readonly ended: Promise<string>;
@@ -179,7 +203,7 @@ export interface BorrowedPersona extends CommandAccess {
 
 /** A new persona, which lives until `close` or the end of this process. */
 export async function borrowPersona(dir: string, name: CommandKind = 'browser'): Promise<BorrowedPersona> {
-  const socket = await connectTo(dir);
+  const socket = await connectAside(dir);
   const close = (): void => void socket.destroy();
   let heard = '';
   socket

@@ -29,7 +29,10 @@ const ATTEMPTS = 4;
 const windows = process.platform === 'win32';
 const NATIVE = windows ? namedPipes('\\\\.\\pipe\\') : unixSockets;
 
-const runFolder = (dir: string): string => resolve(dir, 'run');
+/** For another private socket in `run/`, with a lock of its own. */
+export const sideEntrance = (name: string): Endpoints => ({ ...NATIVE, extension: `.${name}` });
+
+export const runFolder = (dir: string): string => resolve(dir, 'run');
 
 /** Not `existsSync`: a home that is closed to this user must not pass for one in which no node runs. */
 const entriesIn = (folder: string, { extension }: Endpoints): string[] =>

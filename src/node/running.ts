@@ -1,4 +1,5 @@
 /** The handle that starting a role returns. */
+import type { Consent } from './consent.js';
 import type { ClientStatus, Status } from './status.js';
 
 export type CommandKind = 'browser' | 'exec';
@@ -33,6 +34,9 @@ export interface RunningClient extends RunningNode<ClientStatus> {
   /** Ends a persona, or the default one, so that its later traffic is not linked to earlier traffic (R20). */
   renew(name?: string): void;
   openCommand(kind?: CommandKind): Promise<CommandPersona>;
+  consent(): Consent | undefined;
+  /** Throws unless the move to this channel still waits. */
+  acceptMove(channel: string): void;
   /** Ends all personas. The client stays as cover for a few minutes, and is then `finished`. */
   finish(): void;
 }

@@ -77,6 +77,8 @@ export interface PersonaStatus extends Partial<Explanation> {
   readonly ageSeconds: number;
   readonly lateRounds: number;
   readonly warnings: readonly string[];
+  /** A key for each warning, for programs. */
+  readonly warningCauses?: readonly string[];
 }
 
 /** `state`, `reason`, `anonymitySet` and `lateRounds` describe the default persona. */
@@ -91,6 +93,8 @@ export interface ClientStatus extends NodeStatus {
   readonly personas: readonly PersonaStatus[];
   /** After `prifi finish`: how long the client still stays as cover. */
   readonly leavingInSeconds?: number;
+  /** An estimate of what the client has sent and received since its start, cover included. */
+  readonly data?: { readonly bytes: number; readonly seconds: number };
   readonly answerTiming: AnswerTiming;
   readonly downstream: 'udp' | 'tcp';
   /** Set while broadcasts do arrive, but the relay finds the link quicker. */
@@ -99,6 +103,8 @@ export interface ClientStatus extends NodeStatus {
   readonly channel: string;
   /** Set if it reached the relay from outside the office. */
   readonly outside?: boolean;
+  /** Set while a move to this channel waits for the user's consent (R14). */
+  readonly move?: { readonly outside: boolean; readonly channel: string };
   readonly socks: string;
   /** Its `relay` setting, if it has one, which replaces the addresses of the group file. */
   readonly relay?: string | undefined;

@@ -5,14 +5,22 @@
 
 const STEP_BYTES = 1024 * 1024;
 
+/** About what IP, TCP or UDP, TLS and the WebSocket add to each message. */
+const HEADER_BYTES = 80;
+
 let counted = 0;
+let total = 0;
 let listener: (() => void) | undefined;
 
 export function countVolume(bytes: number): void {
+  total += bytes + HEADER_BYTES;
   if ((counted += bytes) < STEP_BYTES) return;
   counted = 0;
   listener?.();
 }
+
+/** An estimate of all that this thread has sent and received. */
+export const volumeSoFar = (): number => total;
 
 export function onEveryMebibyte(action: () => void): void {
   listener = action;

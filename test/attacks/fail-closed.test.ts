@@ -22,7 +22,11 @@ const WHERE_DESTINATIONS_ARE = {
   ],
   'protocol/crypto/curve-sodium.ts': ['import(PACKAGE)'],
 };
-const ELSEWHERE = { 'system/threads.ts': ['node:worker_threads Worker'] };
+const ELSEWHERE = {
+  'system/threads.ts': ['node:worker_threads Worker'],
+  // The sockets in the home's `run/` folder, by their paths, for the member's page.
+  'node/control-endpoints.ts': ['node:net connect', 'node:net createServer'],
+};
 /** These dial and resolve the relay's address. The search stops at them, and checks who calls them. */
 const TO_THE_RELAY = ['transport/link/dial.ts', 'transport/udp/broadcast.ts'];
 

@@ -59,7 +59,7 @@ test('no program is taken from the current folder, or from another family', () =
   expect(() => findBrowser('/usr/bin/links', machine)).toThrow('is not a Chromium or Firefox');
 });
 
-posixTest('the browser gets a port of its own, a blank page and the extra words', async () => {
+posixTest('the browser gets a port of its own, its own page and the extra words', async () => {
   const home = await runningHome({}, { ...READY, state: 'waiting', reason: 'Too few.' });
   const words = [
     'browser',
@@ -72,7 +72,7 @@ posixTest('the browser gets a port of its own, a blank page and the extra words'
   ];
   const { status, stdout, stderr } = await launchPrifi(words).ended;
   expect(stdout).toMatch(
-    /^--proxy-server=socks5:\/\/127\.0\.0\.1:(?!7101\n)\d+\n[^]*\n--window-size=01\nabout:blank\n$/m,
+    /^--proxy-server=socks5:\/\/127\.0\.0\.1:(?!7101\n)\d+\n[^]*\n--window-size=01\nfile:\S+\/PriFi\.html\n$/m,
   );
   expect([status, stderr]).toEqual([0, expect.stringContaining('until the client is ready. Too few.')]);
 });

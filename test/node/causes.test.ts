@@ -119,7 +119,7 @@ describe('in a network', () => {
     network.run(5 * SECOND);
     expect(causes(relay, ...guards)).toEqual(['others-must-consent', 'others-must-consent', 'not-listed']);
     expect(problems(clients[0])).toEqual(['needs-consent']);
-    expect(textOf(clients[0].status())).toMatch(/What to do: .*prifi join/);
+    expect(textOf(clients[0].status())).toMatch(/What to do: .*prifi accept/);
     expect(textOf(clients[0].status())).not.toMatch(/\bwait\b/i);
 
     clients[0].join(next);

@@ -1,22 +1,27 @@
 /** `prifi browser`: a browser with a persona and a profile of its own, which both go when it closes. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, mkdtempSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ConfigError, messageOf, RunError } from '../../config/errors.js';
 import { openHome } from '../../config/home/home.js';
+import * as v from '../../config/parse/values.js';
 import { inOneLine } from '../../node/causes.js';
-import { ask, borrowPersona } from '../../node/control-requests.js';
+import { askAside, borrowPersona } from '../../node/control-requests.js';
 import { remove as removeTree } from '../../system/remove.js';
 import { interruption } from '../../system/signals.js';
 import { type Address, parseAddress } from '../../transport/address.js';
 import type { Handler } from '../command.js';
 import { enclose, type Enclosure, type EnclosureOptions } from '../exec/enclosure.js';
 import { print, remark } from '../output.js';
+import { notifyFor } from '../page/desktop.js';
+import { WAS_CLOSED } from '../page/words.js';
+import { setBookmarks } from './bookmarks.js';
 import { chromium } from './chromium.js';
 import { whyNotEnclosed } from './enclosing.js';
 import { FAMILIES, findBrowser, profileParent } from './find.js';
 import { firefox } from './firefox.js';
+import { furnish, type Furnishings } from './furnishings.js';
 import type { Launcher } from './launch.js';
 import { untilGone } from './lifetime.js';
 import { openOwnPort } from './own-port.js';
@@ -25,6 +30,10 @@ import { refuseUnsafe, safeEnvironment } from './words.js';
 const LAUNCHERS = { chromium, firefox };
 const KEPT_LOG_LENGTH = 400;
 const PROFILE_PREFIX = 'prifi-browser-';
+const CLOSED = [
+  'PriFi has closed a private browser',
+  'It can no longer be hidden. Open PriFi to see why.',
+] as const;
 
 /** The client's proxy port, if a browser can use it. */
 function usableProxy(dir: string): Address {
@@ -52,6 +61,7 @@ interface Session {
   readonly profile: string;
   readonly proxy: Address;
   readonly words: readonly string[];
+  readonly furnishings: Furnishings;
   /** Given if it is to run in namespaces. There it reaches no port of this machine's loopback but the `forwarded` ones. */
   readonly within: Pick<EnclosureOptions, 'persona' | 'home' | 'forwarded'> | undefined;
 }
@@ -61,14 +71,14 @@ async function start(
   session: Session,
   spawned: (child: ChildProcess) => void,
 ): Promise<Enclosure | undefined> {
-  const { program, launcher, profile, proxy, words, within } = session;
+  const { program, launcher, profile, proxy, words, within, furnishings } = session;
   const { files, args, env: settings } = launcher.launch(profile, proxy, within !== undefined);
-  for (const [name, text] of Object.entries(files)) {
+  for (const [name, text] of [...Object.entries(files), ...furnishings.files]) {
     mkdirSync(dirname(join(profile, name)), { recursive: true });
-    writeFileSync(join(profile, name), text);
+    appendFileSync(join(profile, name), text);
   }
-  const page = words.some((word) => /^[a-z]+:/i.test(word)) ? [] : ['about:blank'];
-  const all = [...args, ...words, ...page];
+  const page = words.some((word) => /^[a-z]+:/i.test(word)) ? [] : [furnishings.startPage];
+  const all = [...args, ...furnishings.args, ...words, ...page];
   const env = { ...safeEnvironment(launcher), ...settings };
   const streams = ['ignore', 'inherit', 'pipe'] as const;
   if (within)
@@ -107,6 +117,7 @@ async function run(session: Session, ended: AbortSignal): Promise<void> {
       going = untilGone(child, profile, AbortSignal.any([signal, ended]));
     });
   } catch (cause) {
+    await session.furnishings.close();
     remove(profile);
     if (cause instanceof RunError) throw cause;
     throw new RunError(`${program} did not start: ${messageOf(cause)}.`, nextStep, { cause });
@@ -115,14 +126,15 @@ async function run(session: Session, ended: AbortSignal): Promise<void> {
   enclosure?.close();
   child.stderr?.destroy();
   child.unref();
+  await session.furnishings.close();
   if (!gone) {
     const problem = 'The browser may still be running, so its profile was kept. It can load nothing more.';
     throw new RunError(problem, `Close it, and then remove ${profile}.`);
   }
   remove(profile);
   if (ended.aborted) {
-    const problem = `The browser was closed, so that its tabs cannot tie what you do next to what you did. ${String(ended.reason)}`;
-    throw new RunError(problem, 'Run "prifi browser" again when you want a new one.');
+    const problem = `${WAS_CLOSED}, so that its tabs cannot tie what you do next to what you did. ${String(ended.reason)}`;
+    throw new RunError(problem, 'Open a new private browser when you want one.');
   }
   if (child.exitCode === 0 || signal.aborted) return;
   const end = child.signalCode ?? `status ${String(child.exitCode)}`;
@@ -144,9 +156,12 @@ export const browser: Handler = async (args) => {
   const [launcher, words] = [LAUNCHERS[family], args.texts('--')];
   refuseUnsafe(words, launcher);
   usableProxy(args.home());
+  const bookmarks = args.optionalText('bookmarks');
+  if (bookmarks !== undefined)
+    setBookmarks(args.home(), v.checked('--bookmarks', v.oneOf('keep', 'forget'), bookmarks) === 'keep');
   const parent = profileParent(family);
   mkdirSync(parent, { recursive: true });
-  const status = await ask(args.home(), 'status');
+  const status = await askAside(args.home(), 'status');
   // A new persona does not wait for the default one's cool-down.
   if (status.state !== 'ready' && status.state !== 'holding')
     remark(`No page will load until the client is ready. ${inOneLine(status)}`);
@@ -165,9 +180,14 @@ export const browser: Handler = async (args) => {
       const profile = mkdtempSync(join(parent, `${PROFILE_PREFIX}${port.address.port}-`));
       remark(`Opening ${program} as the persona "${persona.name}". Its profile is removed when it closes.`);
       const within = whyNot ? undefined : { persona, home: args.home(), forwarded: [port.address] };
-      await run({ program, launcher, profile, proxy: port.address, words, within }, ended.signal);
+      const furnishings = furnish(args.home(), family, profile, persona.name);
+      await run(
+        { program, launcher, profile, proxy: port.address, words, within, furnishings },
+        ended.signal,
+      );
     } finally {
       port.close();
+      if (ended.signal.aborted) await notifyFor(args.home(), CLOSED);
     }
     return 0;
   } finally {

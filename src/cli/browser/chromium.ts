@@ -34,7 +34,8 @@ const PREFERENCES = {
   webrtc: { ip_handling_policy: 'disable_non_proxied_udp' },
   net: { network_prediction_options: 2 },
   alternate_error_pages: { enabled: false },
-  browser: { enable_spellchecking: false },
+  // Elsewhere Chrome takes a home button that it did not set for tampering, and says so.
+  browser: { enable_spellchecking: false, ...(process.platform === 'linux' && { show_home_button: true }) },
   safebrowsing: { enabled: false },
   search: { suggest_enabled: false },
   signin: { allowed: false, allowed_on_next_startup: false },

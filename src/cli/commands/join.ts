@@ -1,6 +1,5 @@
-/** `prifi join`: the only way to trust an administrator, or to accept the loss of a guard (R1). */
+/** `prifi join`: trusts an administrator, by invitation or file. A file may also drop a guard, as `prifi accept` does (R1). */
 import { existsSync } from 'node:fs';
-import { createInterface } from 'node:readline';
 import { ConfigError, RunError } from '../../config/errors.js';
 import { readBindings } from '../../config/home/binding-store.js';
 import { withGroupLock } from '../../config/home/group-lock.js';
@@ -27,6 +26,7 @@ import { keepsLine, signerOf, signersOf } from '../../protocol/group/succession.
 import { withBindings } from '../../protocol/invitation/binding.js';
 import { equal } from '../../protocol/wire/bytes.js';
 import type { Arguments, Handler } from '../command.js';
+import { confirm } from '../confirm.js';
 import { columns, plural, print, quoted, remark } from '../output.js';
 
 const lacks = (group: Group, guard: Server): boolean =>
@@ -56,21 +56,7 @@ function describe(group: Group, current: Group | undefined, byFile = true): stri
   ];
 }
 
-async function confirm(): Promise<void> {
-  process.stderr.write('Accept this group file? [y/N] ');
-  const input = createInterface({ input: process.stdin });
-  const answer = await input[Symbol.asyncIterator]().next();
-  input.close();
-  if (!process.stdin.isTTY || answer.done) remark('');
-  if (answer.done)
-    throw new ConfigError(
-      'No answer came, so nothing was changed.',
-      'To accept without being asked, add --yes.',
-    );
-  if (!/^y(es)?$/i.test(answer.value.trim())) {
-    throw new RunError('The file was not accepted, and nothing was changed.', 'To accept it, answer "y".');
-  }
-}
+const confirmFile = (): Promise<void> => confirm('Accept this group file?', 'The file');
 
 /** A damaged group file in the home is no obstacle: joining again is how it is mended. */
 function currentGroup(dir: string): Group | undefined {
@@ -114,7 +100,7 @@ async function joinInvited(args: Arguments, text: string): Promise<number> {
     async confirm(offer, current) {
       checkFingerprint(args, offer.group, "The invitation's group");
       print(`You are invited as "${offer.name}".`, ...describe(offer.group, current, false));
-      if (!args.flag('yes')) await confirm();
+      if (!args.flag('yes')) await confirmFile();
     },
   });
   print(
@@ -176,7 +162,7 @@ async function joinByFile(args: Arguments, file: string, text: string): Promise<
     );
   }
   if (!known) {
-    if (!args.flag('yes')) await confirm();
+    if (!args.flag('yes')) await confirmFile();
     // The running node may have saved a newer file while the question was open.
     await withGroupLock(dir, () => {
       moving();

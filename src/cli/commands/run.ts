@@ -5,6 +5,7 @@ import { aborted, beforeFatalSignal, interruption } from '../../system/signals.j
 import { standardError } from '../../system/standard-error.js';
 import { demoteEngineThreads, tuneEngine } from '../../system/v8-settings.js';
 import type { Handler } from '../command.js';
+import { dismissPage, keepPage } from '../page/page-process.js';
 
 /** How long the last lines wait for a log that is not being read. */
 const LAST_LINES_MS = 1000;
@@ -24,6 +25,7 @@ export const run =
     demoteEngineThreads();
     if (role !== 'client' && !(await receiveFirstFile(args.home(), role, args.overrides(), aborted(signal))))
       return 0;
+    if (role === 'client') keepPage(args.home(), args.overrides());
     const starting = START[role](args.home(), args.overrides());
     const { node, stop, sayWhyItStops } = await starting.catch(async (error: unknown) => {
       // Warnings come before the error that they may explain.
@@ -46,6 +48,7 @@ export const run =
     await Promise.race([aborted(signal), ...(node.finished ? [node.finished] : [])]);
     sayWhyItStops(signal.aborted ? explain(String(signal.reason)) : '"prifi finish" has run its course');
     await stop();
+    if (role === 'client') await dismissPage(args.home());
     await lastLines();
     return 0;
   };

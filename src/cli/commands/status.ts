@@ -8,6 +8,7 @@ import { interruption, pause } from '../../system/signals.js';
 import type { Handler } from '../command.js';
 import { notRunning } from '../doctor/state.js';
 import { LiveView, print, printJson } from '../output.js';
+import { pageAddress } from '../page/page-process.js';
 import { gistOf, statusLines } from './status-text.js';
 
 const REFRESH_MS = 500;
@@ -21,7 +22,12 @@ export interface Report {
 export async function reportOn(dir: string, role: Role, signal?: AbortSignal): Promise<Report> {
   try {
     const status = await ask(dir, 'status', signal);
-    return { ready: status.state === 'ready', json: status, lines: statusLines(status) };
+    const page = role === 'client' && (await pageAddress(dir));
+    return {
+      ready: status.state === 'ready',
+      json: { ...status, ...(page && { page }) },
+      lines: statusLines(status),
+    };
   } catch (error) {
     if (!(error instanceof RunError)) throw error;
     const { cause, reason, nextStep } =

@@ -11,6 +11,9 @@ import { main } from '../main.js';
 const GRACE_MS = 5000;
 const [role = '', home = ''] = process.argv.slice(2);
 
+/** Each page would be one more process, with notifications of its own. `prifi open` starts one when it is wanted. */
+const noPage = role === 'client' ? ['--page', 'off'] : [];
+
 function clearAway(): void {
   remove(home);
   try {
@@ -29,6 +32,6 @@ function leave(): void {
 // Run only when forked by the demo. Run by hand, this would delete whatever home it was given.
 if (process.send) {
   process.on('exit', clearAway).on('disconnect', leave);
-  if (process.connected) await main([role, '--home', home, '--log-level', 'warn']);
+  if (process.connected) await main([role, '--home', home, '--log-level', 'warn', ...noPage]);
   process.exit();
 }

@@ -16,6 +16,7 @@ import {
 import { SlewedClock } from '../shared/slewed-clock.js';
 import { Stalls } from '../shared/stalls.js';
 import { CoverRequests } from './cover-requests.js';
+import { FailedRequests } from './failed-requests.js';
 import { Persona } from './persona.js';
 
 export interface ApplicationOptions extends SharedMemory {
@@ -40,8 +41,11 @@ const copyOf = (keys: OwnerKeys): OwnerKeys => ({
 export class Application implements Dialer {
   /** Every timer of this thread runs on it, so that none depends on how far this machine's clock drifts (R19). */
   readonly clock: SlewedClock;
+  readonly failures: FailedRequests;
   private readonly directory: PersonaDirectory;
   private readonly personas: readonly Persona[];
+  /** Each persona's, for the user's own requests. */
+  private readonly dialers: readonly Dialer[];
 
   constructor(options: ApplicationOptions) {
     const { random } = options;
@@ -49,6 +53,10 @@ export class Application implements Dialer {
     const context = { clock, random, stalls: new Stalls(options.stallMemory) };
     this.directory = new PersonaDirectory(options.directoryMemory);
     this.personas = options.personaMemory.map((memory) => new Persona(context, memory));
+    this.failures = new FailedRequests(clock);
+    this.dialers = this.personas.map(({ dialer }, index) =>
+      this.failures.watch(dialer, () => this.directory.nameOf(index)),
+    );
     if (!options.coverRequests) return;
     const own = at(this.personas, COVER_PERSONA);
     const others = this.personas.filter((persona) => persona !== own);
@@ -68,19 +76,21 @@ export class Application implements Dialer {
   handle(message: ToApplication): void {
     if (message.type === 'finish') {
       for (const persona of this.personas) persona.finish();
+      this.failures.forget();
     } else if (message.type === 'epoch') {
       const { keys } = message;
       for (const persona of this.personas) persona.receive({ ...message, keys: keys && copyOf(keys) });
       eraseSecrets(keys);
     } else if (message.type === 'renew') {
       at(this.personas, message.persona).renew();
+      this.failures.forget(this.directory.nameOf(message.persona));
     } else {
       at(this.personas, message.persona).receive(message);
     }
   }
 
   connect(to: Destination, events: StreamEvents): Stream {
-    return at(this.personas, DEFAULT_PERSONA).dialer.connect(to, events);
+    return at(this.dialers, DEFAULT_PERSONA).connect(to, events);
   }
 
   associate(events: AssociationEvents): Association {
@@ -98,13 +108,13 @@ export class Application implements Dialer {
   named(name: string): Dialer | undefined {
     const persona = this.directory.find(name) ?? this.assign('named', name);
     if (persona === undefined || this.directory.kindOf(persona) === 'command') return undefined;
-    return at(this.personas, persona).dialer;
+    return at(this.dialers, persona);
   }
 
   /** A persona for one command, until `closeCommand`. Undefined if the name is taken or not allowed, or there is no room. */
   openCommand(name: string): Dialer | undefined {
     const persona = this.directory.find(name) === undefined ? this.assign('command', name) : undefined;
-    return persona === undefined ? undefined : at(this.personas, persona).dialer;
+    return persona === undefined ? undefined : at(this.dialers, persona);
   }
 
   /** Its dialer must not be used afterwards. */
@@ -113,6 +123,7 @@ export class Application implements Dialer {
     if (persona === undefined || this.directory.kindOf(persona) !== 'command') return;
     at(this.personas, persona).renew();
     this.directory.assign(persona, 'unused', '');
+    this.failures.forget(name);
   }
 
   stop(): void {

@@ -58,6 +58,8 @@ export class Client {
   group: Group;
   /** Why there is no link, in the dialler's words. */
   linkProblem = explain('client', 'connecting');
+  /** The file that the relay last offered, if it waits for the user's consent (R1). */
+  pending: Group | undefined;
   private readonly gate: TrafficGate;
   private readonly readPause: ReadPause;
   private readonly allowances: Allowances;
@@ -222,7 +224,7 @@ export class Client {
   }
 
   status(): Omit<ClientStatus, 'name' | 'socks'> {
-    const { group, settings, gate } = this;
+    const { group, settings, gate, pendingMove: move } = this;
     const wanted = this.wantedChannels();
     const channels = wanted.map((index) => this.channelStatus(index, index === wanted[0]));
     const { name, ...main } = channels[0] ?? {
@@ -244,6 +246,7 @@ export class Client {
       ...(meter?.unused && { broadcastUnused: true }),
       channel: name,
       ...(this.outside && { outside: true }),
+      ...(move && { move }),
       channels,
       group: group.name,
       serial: group.serial,
@@ -314,6 +317,7 @@ export class Client {
 
   private weigh(signed: Uint8Array): void {
     const offer = weighOffer(this.group, signed);
+    this.pending = offer.verdict === 'drops-guard' ? offer.group : undefined;
     if (offer.verdict === 'drops-guard') this.dispute = explain('client', 'needs-consent');
     else this.dispute = offer.verdict === 'rival' ? explain('client', 'rival-file') : undefined;
     if (offer.verdict === 'older') this.relay?.send({ type: 'group', signed: this.group.signed });

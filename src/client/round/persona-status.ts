@@ -20,6 +20,7 @@ export function personaStatuses(gate: TrafficGate, common: Explanation | undefin
     const named = (text: string): string =>
       kind === 'named' ? text.replace('prifi renew', `prifi renew ${name}`) : text;
     const why = final ? own : (common ?? own);
+    const warnings = current ? lineage.warnings() : [];
     return {
       name,
       kind,
@@ -29,7 +30,8 @@ export function personaStatuses(gate: TrafficGate, common: Explanation | undefin
       anonymitySet: current ? lineage.anonymitySet : lineage.candidates,
       ageSeconds: current ? Math.floor(lineage.ageMs / 1000) : 0,
       lateRounds: current ? lineage.notices : 0,
-      warnings: current ? lineage.warnings().map(describeWarning).map(named) : [],
+      warnings: warnings.map(describeWarning).map(named),
+      warningCauses: warnings.map((warning) => warning.kind),
     } as const;
   });
 }

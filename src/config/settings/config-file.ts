@@ -62,6 +62,8 @@ const NOTES: { readonly [R in Role]: Notes<Omit<ConfigOf<R>, 'exit'>> } = {
     cooldownSeconds: ['The bounds of that random cool-down. It can be made longer only.', [60, 180]],
     coverRequests: ['While idle, visit destinations that others visited, if the group allows it.', false],
     verifyShuffle: ["Check the guards' shuffle proofs yourself.", false],
+    page: ['"off" starts the member\'s page only when "prifi open" asks for it.', 'on'],
+    notifications: ['Say on the desktop when protection stops, is about to, or is back.', true],
     ...COMMON,
   },
 };

@@ -61,6 +61,9 @@ export interface ClientConfig extends CommonConfig {
   readonly cooldownSeconds: readonly [min: number, max: number];
   readonly coverRequests: boolean;
   readonly verifyShuffle: boolean;
+  /** Whether `prifi client` starts the member's page. */
+  readonly page: 'on' | 'off';
+  readonly notifications: boolean;
 }
 
 export type ConfigOf<R extends Role> = { relay: RelayConfig; guard: GuardConfig; client: ClientConfig }[R];
@@ -125,6 +128,8 @@ const clientFields = v.table<ClientConfig>({
   cooldownSeconds: v.withDefault(cooldown, COOLDOWN),
   coverRequests: v.withDefault(v.boolean, false),
   verifyShuffle: v.withDefault(v.boolean, false),
+  page: v.withDefault(v.oneOf('on', 'off'), 'on'),
+  notifications: v.withDefault(v.boolean, true),
 });
 
 const client: v.Check<ClientConfig> = (value) => {

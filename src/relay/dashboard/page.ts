@@ -1,7 +1,7 @@
 /** The dashboard's page. It says who is there, and never who sends, or where to (R18). */
 import { inOneLine } from '../../node/causes.js';
 import type { RelayStatus } from '../../node/status.js';
-import { html, type Markup } from './markup.js';
+import { html, type Markup } from '../../system/markup.js';
 import { plot } from './plot.js';
 import type { Sample } from './trend.js';
 

@@ -1,5 +1,5 @@
 /** A line plot of the trend, as SVG. Its scale starts at zero, and a missing value breaks the line. */
-import { html, type Markup } from './markup.js';
+import { html, type Markup } from '../../system/markup.js';
 import { TREND_MS, type Sample } from './trend.js';
 
 export interface Series {

@@ -1,5 +1,5 @@
 /** HTML in which every interpolated value is text, unless it was itself made here. */
-import { printable } from '../../system/log.js';
+import { printable } from './log.js';
 
 export class Markup {
   constructor(readonly source: string) {}
