@@ -10,6 +10,7 @@ import { directDownload, directUpload, download } from './rows/bulk.js';
 import { bystander } from './rows/bystander.js';
 import { jammer, join, kill, setUp } from './rows/churn.js';
 import { busyEcho, echoAmong, firstEcho, localGuard, lossyEcho, remoteClients } from './rows/echo.js';
+import { underExec } from './rows/exec.js';
 import { bareRound, leastRound, roundCost } from './rows/floor.js';
 import { tenfold } from './rows/flows.js';
 import { harness } from './rows/harness.js';
@@ -38,6 +39,7 @@ export const WORKLOADS = [
   page,
   busyEcho,
   download,
+  underExec,
   join,
   kill,
   jammer,

@@ -1,5 +1,5 @@
 /**
- * The far end of every workload, as a process of its own. It prints its three loopback ports, and ends with its
+ * The far end of every workload, as a process of its own. It prints its loopback ports, and ends with its
  * standard input. On `exchange`, a request is two 32-bit lengths and then the first of them in bytes; the
  * answer is the second in bytes.
  */
@@ -8,6 +8,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
+import dns from 'dns-packet';
 
 const NOISE = randomBytes(1 << 18);
 const [OBJECTS, PAGE_BYTES] = [60, 2_000_000];
@@ -59,7 +60,16 @@ const web = createHttpServer((request, response) => {
 const udp = createSocket({ type: 'udp4', recvBufferSize: 1 << 20 });
 udp.on('message', (bytes, from) => udp.send(bytes, from.port, from.address));
 
+const names = createSocket('udp4').on('message', (query, from) => {
+  const { id, questions } = dns.decode(query);
+  const answers = questions.flatMap(({ name, type }) =>
+    type === 'A' ? { name, type, data: '127.0.0.1' } : [],
+  );
+  names.send(dns.encode({ id, type: 'response', questions, answers }), from.port, from.address);
+});
+
 const servers = {
+  names: names.bind(0, '127.0.0.1'),
   exchange: exchange.listen(0, '127.0.0.1'),
   web: web.listen(0, '127.0.0.1'),
   udp: udp.bind(0, '127.0.0.1'),

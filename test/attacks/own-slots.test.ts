@@ -77,7 +77,7 @@ test('whichever pseudonyms a client has, it seals all its slots, and as many slo
 test("the time after an answer covers a post for each record that could be one client's", () => {
   const host = { clock: { now: () => 0 } };
   const postsFor = (records) => {
-    let posts;
+    let posts = 0;
     const handOver = new HandOver(host, new ReadPause(host), { handOverMs: (count) => (posts = count) });
     const addressed = Array.from({ length: records }, (_, pseudonym) => ({
       pseudonym,

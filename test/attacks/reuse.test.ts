@@ -171,7 +171,7 @@ describe.each(LOCKS)('with %s', (lock) => {
       });
       patchAll('clientChannel.compare', function (_, history, round) {
         const { epoch, relay } = inClientChannel(this);
-        const { bytes } = epoch.answer(round, inHistory(history).hash, undefined);
+        const { bytes } = epoch.answer(round, inHistory(history).hash, epoch.draft(undefined));
         relay.send({ type: 'answer', channel: 0, round, lag: 0, asideLag: 0, bytes });
       });
     };

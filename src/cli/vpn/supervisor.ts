@@ -1,9 +1,10 @@
 /** Starts, finds and stops the process of `supervisor-process.ts`. A command stops it before it changes anything. */
 import { fork } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf, RunError } from '../../config/errors.js';
+import { remove } from '../../system/remove.js';
 import { VPN_FOLDER } from '../../transport/vpn-bypass.js';
 import type { Outcome } from './gateway-process.js';
 
@@ -58,7 +59,7 @@ export async function stopSupervisor(): Promise<void> {
       await allEnded();
     }
   }
-  rmSync(RECORD, { force: true });
+  remove(RECORD);
 }
 
 /** Resolves once the gateway runs, or in a pause once the supervisor does. */
