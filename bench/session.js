@@ -103,8 +103,8 @@ export class Session {
     const { build, profiler } = this;
     const layer = (this.layer = new DelayLayer());
     const options = { ...SITES[site](this.plan), layer, build, programOf: profiler?.programOf };
-    const relay = { ...options.config?.relay, nameServers: [`127.0.0.1:${this.ports.names}`] };
-    options.config = { ...options.config, relay };
+    const exit = { nameServers: [`127.0.0.1:${this.ports.names}`] };
+    options.config = { ...options.config, relay: { ...options.config?.relay, exit } };
     this.lan = options.lan;
     // Taken before any node runs: their load on the cores would swell the baseline and flatter every ratio.
     if (this.lan && typeof this.via === 'string') this.#quietTrips.set(this.lan, await this.bareTrips());
