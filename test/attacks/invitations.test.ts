@@ -52,6 +52,16 @@ describe('at an honest relay', () => {
     expect(bind(makeBinding(new Uint8Array(32), invitation, thief.identity))).toMatch('not signed');
   });
 
+  test("a used invitation's key is no identity, or a guard that restarts would refuse every schedule", () => {
+    const network = new Network({ clients: 4 });
+    const [, , carol, dave] = network.clients;
+    const [used, open] = reserve(network, [carol, dave]);
+    network.relay.start();
+    takePlace(carol, used);
+    const binding = makeBinding(network.group.id, open, used);
+    expect(call(network, open, { type: 'bind', binding })).toEqual({ type: 'refused', why: 'taken' });
+  });
+
   test("a newcomer cannot publish, and an administrator cannot publish another's file", () => {
     const { network, thief, invitation } = office();
     const foreign = signGroup({ ...network.group, serial: 9 }, thief.identity);

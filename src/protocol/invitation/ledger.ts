@@ -66,7 +66,8 @@ export class BindingLedger {
     checkBinding(this.group.id, binding);
     const obstacle = this.obstacle(binding.place);
     if (obstacle) return obstacle;
-    if (keysTakenIn(this.group).has(toHex(binding.key))) return 'taken';
+    // A bound place has left `group`, but not the file. `regroup` would drop a client that has its key.
+    if (this.knows(binding.key) || keysTakenIn(this.group).has(toHex(binding.key))) return 'taken';
     // As a view, it would keep alive the whole message that it came in.
     const own = decode(BindingCodec, copy(encode(BindingCodec, binding)));
     this.bindings.set(toHex(own.place), own);
