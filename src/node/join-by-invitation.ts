@@ -27,7 +27,10 @@ export interface Joined {
 }
 
 export interface JoinOptions {
-  /** Is shown the checked group, and the file that the home has of it, before anything changes. It throws to refuse. */
+  /**
+   * Is shown the checked group, and the file that the home has of it, before anything changes. It throws to refuse.
+   * Without it, a file that drops a guard is refused.
+   */
   readonly confirm?: (offer: Joined, current: Group | undefined) => Promise<void>;
   /** Leaves another group that the home has pinned. */
   readonly replace?: boolean;
@@ -87,6 +90,16 @@ async function fetchGroup(invitation: Invitation, request: FromCaller): Promise<
   throw distrust("a group file that is not the invitation's");
 }
 
+/** Stands in for a user who is shown nothing (R1). */
+function keepGuards({ group }: Joined, current: Group | undefined): Promise<void> {
+  const kept = (current?.guards ?? []).every((old) => group.guards.some(({ key }) => equal(key, old.key)));
+  if (kept) return Promise.resolve();
+  throw new ConfigError(
+    'The group has changed in a way that removes a guard, so nothing was joined.',
+    'Ask your administrator whether that is meant. Then run "prifi join INVITATION", which shows the change.',
+  );
+}
+
 /** Whether the home is to leave another group. */
 async function checkHome(dir: string, { groupId }: Invitation, replace: boolean): Promise<boolean> {
   const pin = readPin(dir);
@@ -133,7 +146,7 @@ export async function joinByInvitation(
   if (own && open && own.name !== open.name) throw refusal('taken', invitation);
   const name = (open ?? own)?.name;
   if (name === undefined) throw distrust('a group file that lacks your place');
-  await options.confirm?.({ group, name }, moves ? undefined : findGroup(dir));
+  await (options.confirm ?? keepGuards)({ group, name }, moves ? undefined : findGroup(dir));
 
   // The key is stored before the place is taken. Otherwise a crash would leave the invitation used, by a key that is lost.
   if (!earlier) createHome(dir, { role: 'client', name, address: '' });

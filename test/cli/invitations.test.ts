@@ -8,10 +8,11 @@ import { statusOf } from '../../harness/node.js';
 import { freePorts } from '../../harness/ports.js';
 import { until } from '../../harness/waiting.js';
 import { AdminHome } from '../../src/config/admin/admin-home.js';
-import { readGroup } from '../../src/config/home/group-store.js';
+import { pinGroup, readGroup } from '../../src/config/home/group-store.js';
 import { invitationText, parseInvitation } from '../../src/config/parse/invitation.js';
 import { callRelay } from '../../src/node/call.js';
 import { joinByInvitation } from '../../src/node/join-by-invitation.js';
+import { signGroup } from '../../src/protocol/group/file.js';
 import { edit, fileOf, prifi } from '../support/homes.js';
 
 jest.setTimeout(120_000);
@@ -158,6 +159,18 @@ test('joining again changes nothing, and inviting again voids the earlier invita
   expect(stdout).toMatch(/^prifi1-invite-\w+\n([\u2580\u2584\u2588 ]+\n){20,}/);
   expect(await at('di', 'join', earlier, '--yes')).toMatchObject(refused(2, 'replaced'));
   await done('di', 'join', stdout, '--yes');
+});
+
+test('an invitation drops no guard unless the user is shown that (R1)', async () => {
+  const admin = new AdminHome(homeOf('admin'));
+  const latest = readGroup(homeOf('admin'));
+  const guard = { name: 'honest', key: new Uint8Array(32).fill(7), readmitted: 0, address: '127.0.0.1:1' };
+  await done('flo', 'init', 'client', '--name', 'flo');
+  pinGroup(homeOf('flo'), signGroup({ ...latest, guards: [...latest.guards, guard] }, admin.identity));
+  await invite('admin', 'flo');
+  await expect(joinByInvitation(homeOf('flo'), invitations.flo)).rejects.toThrow('removes a guard');
+  expect(readGroup(homeOf('flo')).guards).toHaveLength(2);
+  expect((await done('flo', 'join', invitations.flo, '--yes')).stdout).toContain('DROPPED');
 });
 
 test('a home from a backup signs nothing until it is recovered', async () => {
