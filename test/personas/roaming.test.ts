@@ -91,6 +91,19 @@ test('a new group file that opens the fast channel to the outside takes no conne
   expect(laptop.status()).toMatchObject({ channel: 'local', state: 'ready' });
 });
 
+test('a move can still be accepted after a new group file has given both places the same channel', () => {
+  const { network, laptop } = group();
+  move(laptop, true);
+  laptop.acceptMove('everyone');
+  move(laptop, false);
+  network.relay.join(network.sign({ roaming: { ...ROAMING, outsideChannels: ['local', 'everyone'] } }));
+  network.run(10 * SECOND);
+  expect(isCarried(laptop)).toBe(false);
+  expect(laptop.acceptMove('local')).toBe(true);
+  network.run(SECOND);
+  expect(isCarried(laptop)).toBe(true);
+});
+
 test.each([
   [{ outsideChannels: [] }, /names no channel/],
   [{ outsideChannels: ['nowhere'] }, /"nowhere", which is no channel/],

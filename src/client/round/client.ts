@@ -80,6 +80,8 @@ export class Client {
   /** Whether the latest link came from outside the office, and the same for the place that the user has agreed to. */
   private outside = false;
   private agreedOutside = false;
+  /** Settled when a link begins. A file that ended the hold would let the relay choose when one client's traffic starts. */
+  private moved = false;
 
   constructor(
     private readonly host: ClientHost,
@@ -169,7 +171,7 @@ export class Client {
   get pendingMove(): { readonly outside: boolean; readonly channel: string } | undefined {
     const { outside, group } = this;
     const [carrying] = this.wantedChannels();
-    if (carrying === undefined || carrying === this.wantedChannels(this.agreedOutside)[0]) return undefined;
+    if (carrying === undefined || !this.moved) return undefined;
     return { outside, channel: at(group.channels, carrying).name };
   }
 
@@ -256,8 +258,8 @@ export class Client {
   }
 
   private holdIfMoved(): void {
-    const moved = this.pendingMove !== undefined;
-    for (const { lineage } of this.gate.personas) lineage?.setMoved(moved);
+    this.moved = this.wantedChannels()[0] !== this.wantedChannels(this.agreedOutside)[0];
+    for (const { lineage } of this.gate.personas) lineage?.setMoved(this.moved);
   }
 
   private channelStatus(index: number, carries: boolean): ChannelStatus {
