@@ -68,10 +68,13 @@ function changeFor(dir: string, consent: Consent): Change {
   }
 }
 
-/** Undefined if nothing waits. With a recent `status`, it disturbs no round: a client that waits for guards is in none. */
+/**
+ * Undefined if nothing waits. With a recent `status`, it disturbs no round: a client that waits for guards is in none.
+ * Nor is one that a conviction has stopped, whose status does not show the file that removes the convicted guard.
+ */
 export async function waitingChange(dir: string, status?: ClientStatus): Promise<Change | undefined> {
   const consent: Consent | null | undefined =
-    !status || status.cause === 'needs-consent'
+    !status || status.cause === 'needs-consent' || status.cause === 'convicted'
       ? await ask(dir, 'consent')
       : status.move && { kind: 'move', ...status.move };
   return consent ? changeFor(dir, consent) : undefined;

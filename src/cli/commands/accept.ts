@@ -1,5 +1,6 @@
 /** `prifi accept`: shows the change that the running client holds back, and takes it if the user agrees (R1). */
 import { readKey } from '../../config/home/key-file.js';
+import { askAside } from '../../node/control-requests.js';
 import type { Handler } from '../command.js';
 import { confirm } from '../confirm.js';
 import { waitingChange } from '../consent.js';
@@ -8,7 +9,9 @@ import { columns, print } from '../output.js';
 export const accept: Handler = async (args) => {
   const dir = args.home();
   readKey(dir, 'client');
-  const change = await waitingChange(dir);
+  // A client that has moved is in rounds, where a question could make an answer late (R10).
+  const status = await askAside(dir, 'status');
+  const change = await waitingChange(dir, status.role === 'client' && status.move ? status : undefined);
   if (!change) {
     print('Nothing waits for your consent.');
     return 0;
