@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError } from '../../config/errors.js';
 import { inOneLine } from '../../node/causes.js';
-import { ask, borrowPersona } from '../../node/control-requests.js';
+import { askAside, borrowPersona } from '../../node/control-requests.js';
 import type { Handler } from '../command.js';
 import { remark } from '../output.js';
 import { enclose, Interrupted, NotRun, type Enclosure } from './enclosure.js';
@@ -59,7 +59,7 @@ export const exec: Handler = async (args) => {
       'No command was given.',
       'Put it after "--", as in: prifi exec -- curl example.org',
     );
-  const status = await ask(args.home(), 'status');
+  const status = await askAside(args.home(), 'status');
   // A new persona does not wait for the default one's cool-down.
   if (status.state !== 'ready' && status.state !== 'holding')
     remark(`prifi: the command has no network until the client is ready. ${inOneLine(status)}`);

@@ -7,7 +7,7 @@ import { ConfigError, RunError } from '../../config/errors.js';
 import { openHome, type Home } from '../../config/home/home.js';
 import { keyPath } from '../../config/home/key-file.js';
 import { bytesOf, isOwn } from '../../gateway/addresses.js';
-import { ask } from '../../node/control-requests.js';
+import { askAside } from '../../node/control-requests.js';
 import type { ClientStatus } from '../../node/status.js';
 import { parseAddress, type Address } from '../../transport/address.js';
 import { parseHost } from '../../transport/host-syntax.js';
@@ -34,7 +34,7 @@ export function homeOf(args: Arguments, current: VpnState | undefined): string {
 /** Undefined while no client answers. */
 export async function clientStatus(home: string): Promise<ClientStatus | undefined> {
   try {
-    const status = await ask(home, 'status');
+    const status = await askAside(home, 'status');
     return status.role === 'client' ? status : undefined;
   } catch (error) {
     if (error instanceof RunError) return undefined;

@@ -12,6 +12,8 @@ const record = (entry) => console.log(JSON.stringify(entry));
 
 /** Two ends of a call, which may meet only at the TURN server, and over UDP. */
 const CALL = `<!doctype html><link rel="icon" href="data:,"><body><script type="module">
+  // On a busy machine, a browser gives up on a call whose set-up is slow.
+  setTimeout(() => location.reload(), 25_000);
   const iceServers = [{ urls: 'turn:call.example.org?transport=udp', username: 'a', credential: 'b' }];
   const [a, b] = [0, 1].map(() => new RTCPeerConnection({ iceServers, iceTransportPolicy: 'relay', bundlePolicy: 'max-bundle' }));
   const canvas = document.body.appendChild(document.createElement('canvas'));
