@@ -3,7 +3,7 @@ import { expect, test } from '@jest/globals';
 import { relayChannelOf, relayChannelsOf } from '../../harness/inside.js';
 import { Network } from '../../harness/sim/network.js';
 import { parseDescription } from '../../src/config/admin/description.js';
-import { RELEASE_TUNING } from '../../src/relay/release/releases.js';
+import { LEAD_TUNING } from '../../src/relay/release/lead.js';
 import { echoTime, finish, office, SECOND, SLOW, stocked, talking } from './support.js';
 
 /** The example's channels, guards and roster, under the simulator's names and keys. */
@@ -66,7 +66,7 @@ test('one guard on the LAN: an abrupt departure costs a few LAN round trips', ()
   network.until(() => relayChannelOf(network).unusedSchedules.length > 0);
   named('laptop-2').kill();
   // The release of an opening is generous, and the reply waits for it.
-  expect(echoTime(network, flow)).toBeLessThan(25 + RELEASE_TUNING.openingMs);
+  expect(echoTime(network, flow)).toBeLessThan(25 + LEAD_TUNING.opening.moreMs);
 });
 
 test('a client carries traffic on the channel that it chose, and only cover on the other', () => {

@@ -1,5 +1,4 @@
 import { expect, test } from '@jest/globals';
-import { relayOf } from '../../harness/inside.js';
 import { DROWSY, MINUTE, office, talking } from './support.js';
 
 const CHANNEL = { ...DROWSY, idlePaceMs: 20_000, epochSeconds: 600 };
@@ -42,7 +41,8 @@ test('a relay keeps no list unless the group file asks for one', () => {
 
 test('a relay cannot turn them on against the group file', () => {
   const network = afterOneVisit({ group: false, user: true }, ({ relay }) => {
-    relayOf({ relay }).group = { ...relayOf({ relay }).group, coverRequests: true };
+    const { machine } = relay;
+    Object.defineProperty(machine, 'group', { value: { ...machine.group, coverRequests: true } });
   });
   expect(coverVisits(network.run(12 * MINUTE))).toEqual([]);
 });
@@ -51,7 +51,9 @@ test('they stop soon after a new group file turns them off', () => {
   const network = afterOneVisit({ group: true, user: true });
   network.until(() => coverVisits(network).length > 0, 12 * MINUTE);
   network.relay.join(network.sign({ coverRequests: false }));
-  expect(coverVisits(network.run(45 * MINUTE))).toHaveLength(1);
+  // A client keeps the last list for three minutes.
+  const { length } = coverVisits(network.run(3 * MINUTE));
+  expect(coverVisits(network.run(42 * MINUTE))).toHaveLength(length);
 });
 
 test('a client whose user is active makes none', () => {

@@ -69,7 +69,10 @@ export interface SentRound {
 }
 
 export interface Outcome {
-  /** Every member answered in full, and none after a gap. Otherwise its times say nothing about the LAN. */
+  /**
+   * Every member answered, and none after a gap. Otherwise its times say nothing about the LAN. A late member's empty
+   * answer counts: a queue makes rounds late, and would otherwise hide itself.
+   */
   readonly whole: boolean;
   /** Some member lost a part of its broadcast and asked for it again. */
   readonly repaired: boolean;

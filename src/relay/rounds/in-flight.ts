@@ -25,6 +25,8 @@ export interface Flight {
    * decoded.
    */
   readonly whole: boolean;
+  /** A member left without answering it. */
+  readonly abandoned: boolean;
   /** A member's gap held it up, so its times say nothing about the LAN. */
   interrupted: boolean;
 }
@@ -32,6 +34,7 @@ export interface Flight {
 interface OpenFlight extends Flight {
   readonly awaited: Set<ChannelClient>;
   whole: boolean;
+  abandoned: boolean;
 }
 
 interface Place {
@@ -119,6 +122,7 @@ export class RoundsInFlight {
       sentAt,
       awaited: new Set(members),
       whole: true,
+      abandoned: false,
       interrupted: false,
     };
     this.flights.push(flight);
@@ -154,7 +158,8 @@ export class RoundsInFlight {
   /** The rounds that this member has not answered can never be decoded, since its pads no longer cancel. */
   remove(client: ChannelClient): void {
     this.places.delete(client);
-    for (const flight of this.flights) if (flight.awaited.delete(client)) flight.whole = false;
+    for (const flight of this.flights)
+      if (flight.awaited.delete(client)) [flight.whole, flight.abandoned] = [false, true];
   }
 
   /** Takes out the oldest round, if it awaits nobody. */

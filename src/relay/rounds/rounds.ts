@@ -273,9 +273,9 @@ export class Rounds {
     const { inFlight, congestion } = this;
     const now = host.clock.now();
     for (let flight = inFlight.takeSettled(); flight; flight = inFlight.takeSettled()) {
-      const { epoch, tally, sentAt, whole, interrupted } = flight;
+      const { epoch, tally, sentAt, whole, abandoned, interrupted } = flight;
       const { repaired } = this.repairs.releaseOldest();
-      congestion.onSettled({ whole: whole && !interrupted, repaired }, now);
+      congestion.onSettled({ whole: !abandoned && !interrupted, repaired }, now);
       this.context.releases.onSettled(interrupted);
       if (whole) {
         medium.totals.rounds++;
