@@ -39,9 +39,9 @@ describe('the firewall', () => {
     expect(chain(rules, 'link')).toEqual(['meta skuid != 1000 return', 'accept']);
   });
 
-  test('keeps a link out of the tunnel', () => {
+  test('keeps a link out of the tunnel, also one to a port that the relay has gained since', () => {
     expect(chain(ruleset(state()), 'may_leave').slice(1, 3)).toEqual([
-      'oifname "prifi0" tcp sport 61000-65535 tcp dport { 7610, 443 } return',
+      'oifname "prifi0" tcp sport 61000-65535 return',
       'oifname "prifi0" accept',
     ]);
   });

@@ -42,7 +42,6 @@ export function ruleset(state: VpnState, now = Date.now()): string {
         addresses.map((each) => rule(isIPv4(each) ? 'ip' : 'ip6', each, port)),
       )
       .join('\n');
-  const relayPorts = [...new Set(relays.map(({ port }) => port))].join(', ');
   const broadcastPorts = (port: number): string => `${port}-${Math.min(port + MAX_CHANNELS - 1, 65_535)}`;
 
   return `${REMOVAL}
@@ -68,8 +67,8 @@ table inet ${TABLE} {
   # Nothing passes for being established, so a connection from before ends here too.
   chain may_leave {
     oifname "lo" accept
-    # A link that went through the tunnel would tell the relay whose tunnel it is.
-    oifname "${DEVICE}" tcp sport ${PORTS} tcp dport { ${relayPorts} } return
+    # A link that went through the tunnel would tell the relay whose tunnel it is. A new group file can name any port.
+    oifname "${DEVICE}" tcp sport ${PORTS} return
     oifname "${DEVICE}" accept
     ${forRelays((ip, address, port) => `${ip} daddr ${address} tcp sport ${PORTS} tcp dport ${port} jump link`)}
     ip daddr ${ADDRESSES.ipv4Range} return
