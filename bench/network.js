@@ -8,7 +8,8 @@ import { Network } from '../build/harness/network.js';
 import { freePorts } from '../build/harness/ports.js';
 import { importFrom } from './builds.js';
 
-const TIMEOUT_MS = 120_000;
+/** A hundred clients that start on two cores can take two minutes to do so. */
+const TIMEOUT_MS = 360_000;
 const PACING_RELAY = fileURLToPath(new URL('../test/cheats/pacing-relay.js', import.meta.url));
 
 export class ShapedNetwork extends Network {

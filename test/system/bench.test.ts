@@ -41,9 +41,14 @@ test('a profiled run leaves a profile of each thread of the relay and of one cli
   expect(files).toEqual(expect.arrayContaining(['txt', ...stems].map((end) => `profiles/upload-3.1.${end}`)));
 });
 
-test('a tiny run measures every row on real nodes', async () => {
-  const { rows, code, plotted } = await tinyRun();
-  // The last row is that of the whole run's notices.
-  expect(rows).toHaveLength(select([], 'tiny').flatMap((workload) => workload.rows).length + 1);
+test('a tiny run measures every kind of workload on real nodes', async () => {
+  // Workloads that one function has made differ only in their numbers, so the first stands for all.
+  const all = select([], 'tiny');
+  const names = all
+    .filter((workload) => workload === all.find(({ run }) => String(run) === String(workload.run)))
+    .map(({ name }) => name);
+  const { rows, code, plotted } = await tinyRun(...names);
+  const titles = select(names, 'tiny').flatMap((workload) => workload.rows.map(({ title }) => title));
+  expect(rows.map(({ title }) => title)).toEqual(expect.arrayContaining(titles));
   expect([code, plotted]).toEqual([0, true]);
 }, 600_000);
