@@ -20,6 +20,8 @@ export interface ChannelStatus extends Partial<Explanation> {
   readonly epoch: number;
   readonly round: number;
   readonly members: number;
+  /** At the relay: a later epoch is being set up. That loads every node, so replies are slower meanwhile. */
+  readonly preparing?: true;
 }
 
 export interface VerdictStatus {

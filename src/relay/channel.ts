@@ -79,7 +79,7 @@ export class RelayChannel {
     const releases = new Releases<ChannelClient>(
       clock,
       () => this.settings,
-      () => this.pool.settingUp || this.coming !== undefined,
+      () => this.preparing,
     );
     this.probes = new Probes(clock, channel, () => releases.now());
     this.rounds = new Rounds({
@@ -215,7 +215,7 @@ export class RelayChannel {
   status(): ChannelStatus {
     const members = this.running?.seats.size ?? 0;
     const position = { name: this.settings.name, epoch: this.epochs, round: this.rounds.next, members };
-    if (this.running) return { state: 'ready', ...position };
+    if (this.running) return { state: 'ready', ...position, ...(this.preparing && { preparing: true }) };
     const waiting = explainWaiting('relay', this.context.group(), this.waiting);
     return { ...(waiting ?? explain('relay', 'admitting-members')), ...position };
   }
@@ -232,6 +232,10 @@ export class RelayChannel {
 
   private get settings(): Channel {
     return at(this.context.group().channels, this.context.channel);
+  }
+
+  private get preparing(): boolean {
+    return this.pool.settingUp || this.coming !== undefined;
   }
 
   private get running(): RelayEpoch | undefined {

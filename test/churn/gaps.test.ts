@@ -51,6 +51,17 @@ describe.each(['auto', 'tcp'])('with downstream %s, no connection and no place i
   ])('%s', (_, clients, gap) => void expectNoCost({ clients, client: { downstream } }, gap));
 });
 
+test('the wait for the last member counts from the answer before, so a round that is slow for several costs no place', () => {
+  expectNoCost({ clients: 6 }, (network) => {
+    const [slow, slower] = network.clients.slice(-2);
+    for (const client of [slow, slower]) client.freeze();
+    network.run(2 * SECOND);
+    slow.thaw();
+    network.run(2 * SECOND);
+    slower.thaw();
+  });
+});
+
 test('a relay that is cut off from its guards as well loses no member and no connection', () => {
   const network = stocked(office().start());
   const flows = network.clients.map((client) => talking(client).send(60_000));

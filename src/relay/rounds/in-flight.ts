@@ -18,6 +18,8 @@ export interface Flight {
    */
   readonly firstRound: Round;
   readonly sentAt: number;
+  /** When its latest answer came, or when it left if none has. */
+  readonly heardAt: number;
   /** The members that have not answered yet. */
   readonly awaited: ReadonlySet<ChannelClient>;
   /**
@@ -33,6 +35,7 @@ export interface Flight {
 
 interface OpenFlight extends Flight {
   readonly awaited: Set<ChannelClient>;
+  heardAt: number;
   whole: boolean;
   abandoned: boolean;
 }
@@ -120,6 +123,7 @@ export class RoundsInFlight {
       tally,
       firstRound,
       sentAt,
+      heardAt: sentAt,
       awaited: new Set(members),
       whole: true,
       abandoned: false,
@@ -150,7 +154,7 @@ export class RoundsInFlight {
       epoch.add(tally, seat, bytes);
     }
     place.next = (round + 1) as Round;
-    place.answeredAt = now;
+    place.answeredAt = flight.heardAt = now;
     flight.awaited.delete(client);
     return flight;
   }

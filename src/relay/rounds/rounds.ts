@@ -8,6 +8,7 @@ import type { Opening, RoundBody } from '../../protocol/dcnet/round.js';
 import type { Lateness, RoundTimes } from '../../protocol/dcnet/times.js';
 import type { Alarm } from '../../protocol/host/host.js';
 import type { Host } from '../../protocol/host/peer.js';
+import { WAIT_MS } from '../../protocol/session/timing.js';
 import type { Scope } from '../../protocol/setup/scope.js';
 import type { Of } from '../../protocol/wire/codec.js';
 import type { Round } from '../../protocol/wire/indices.js';
@@ -299,11 +300,13 @@ export class Rounds {
       // dropped yet.
       const relayStalled = now > expected + TIMEOUT_CHECK_MS;
       if (!oldest || relayStalled || now - oldest.sentAt < this.congestion.answerTimeoutMs(now)) return;
+      const { sentAt, heardAt, awaited } = oldest;
+      // While others' answers still trickle in, the round is slow for all, and the last is not at fault.
+      const othersDoneAt = Math.min(heardAt, sentAt + WAIT_MS.oneMember);
       // A member that is still answering earlier rounds is working through a queue that the relay has filled.
-      const { sentAt, awaited } = oldest;
       const owedSince = (member: ChannelClient): number =>
         Math.max(
-          sentAt,
+          othersDoneAt,
           Math.min(this.inFlight.answeredAt(member), sentAt + this.congestion.oldestExcusedMs),
         );
       const overdue = [...awaited].filter((member) => member.link.waits.isOver(owedSince(member)));
