@@ -20,6 +20,9 @@ import { Simulators } from './simulators.js';
 const few = ({ size }) => ({ clients: size(8), guards: 1 });
 const BY_LINK = { relay: { broadcast: 'off' }, client: { downstream: 'tcp' } };
 
+/** Together longer than the relay's pause between two set-ups. */
+const CALM_LOOKS = 8;
+
 const group =
   (clients, lan, more) =>
   ({ size }) => ({ clients: size(clients), lan, wan: WAN, ...more });
@@ -114,16 +117,17 @@ export class Session {
   }
 
   /**
-   * Echoes until the network is steady. After an epoch has turned, every node prepares another on these same cores, which
-   * takes longer the more there are, and releases stay long for a while. A first request causes such a turn within seconds.
+   * Echoes until the network is steady. After an epoch has turned, every node prepares others on these same cores, and
+   * releases are long meanwhile. A first request causes such a turn within seconds.
    */
   async settle(flow) {
-    const { plan, ofNetwork, tunnel } = this;
-    const epochs = async () => (await tunnel.status?.())?.totals.epochs;
-    await echoes(flow, 6 * plan.warmUpMs, 20);
-    if (ofNetwork.get('settled in epoch') !== (await epochs()))
-      await echoes(flow, (12 + 0.3 * tunnel.members.length) * plan.warmUpMs, 20);
-    ofNetwork.set('settled in epoch', await epochs());
+    const { plan, tunnel } = this;
+    const deadline = performance.now() + 400 * plan.warmUpMs;
+    for (let calm = 0; calm < CALM_LOOKS && performance.now() < deadline;) {
+      await echoes(flow, plan.warmUpMs, Math.max(20, tunnel.members.length));
+      const channels = (await tunnel.status?.())?.channels ?? [];
+      calm = channels.some(({ preparing }) => preparing) ? 0 : calm + 1;
+    }
   }
 
   /** Fresh processes spend their first rounds in the interpreter and the compiler, and make spare schedules. */

@@ -1,4 +1,4 @@
-/** The same application under `prifi exec` and through the SOCKS port of the same client, turn by turn. */
+/** The same application under `prifi exec` and through the SOCKS port of the same client. */
 import { fileURLToPath } from 'node:url';
 import { launchScript } from '../../build/harness/processes.js';
 import { RATE } from './bulk.js';
@@ -14,12 +14,10 @@ async function ask(driver, order) {
   return JSON.parse(await answer);
 }
 
-/** Taking turns, both meet the same releases. */
-async function inTurns(session, drivers, order) {
-  const { value, cost } = await session.metered(() =>
-    session.repeat(async () => [await ask(drivers[0], order), await ask(drivers[1], order)]),
-  );
-  const [runs, baseline] = drivers.map((_, i) => value.map((turn) => [turn[i]].flat()));
+/** `both` gives one run of each driver. */
+async function compare(session, both) {
+  const { value, cost } = await session.metered(() => session.repeat(both));
+  const [runs, baseline] = [0, 1].map((i) => value.map((pair) => [pair[i]].flat()));
   return { runs, baseline, cost };
 }
 
@@ -51,10 +49,14 @@ export const underExec = {
       launchScript('driver', DRIVER, [...target, String(socks)]),
     ];
     try {
-      for (const driver of drivers) await ask(driver, { load: 'echo', ms: Math.max(200, 6 * warmUpMs) });
+      const echo = () => Promise.all(drivers.map((driver) => ask(driver, { load: 'echo', ms: runMs })));
+      const download = (driver) => ask(driver, { load: 'download', warmUpMs: 4 * warmUpMs, ms: runMs / 2 });
+      await echo();
+      await session.settle(await session.flow(session.tunnel.members[1]));
+      // The echoes run together, so that both meet the same releases. The downloads would share the LAN, and take turns.
       return [
-        await inTurns(session, drivers, { load: 'echo', ms: runMs / 2 }),
-        await inTurns(session, drivers, { load: 'download', warmUpMs: 2 * warmUpMs, ms: runMs / 2 }),
+        await compare(session, echo),
+        await compare(session, async () => [await download(drivers[0]), await download(drivers[1])]),
       ];
     } finally {
       await Promise.all(drivers.map((driver) => driver.stop()));
