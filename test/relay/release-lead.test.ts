@@ -103,3 +103,15 @@ describe("an aside's lead", () => {
     expect(channel().play(20, 40, { asideLags })).toBeCloseTo(channel().play(20, covered));
   });
 });
+
+test('a stall in a smaller round is not scaled up for sizes that have been seen, and a queue is for those that have not', () => {
+  const ofKib = (kib) => ({ content: { ...SMALL, records: [{ sealed: new Uint8Array(kib * 1024) }] } });
+  const { play } = channel();
+  play(20, 8);
+  for (let i = 0; i < 5; i++) {
+    play(2, 100, ofKib(64));
+    play(2, 20, ofKib(120));
+  }
+  expect(play(1, 20, ofKib(120))).toBeLessThan(130);
+  expect(play(1, 20, ofKib(240))).toBeGreaterThan(200);
+});

@@ -60,25 +60,52 @@ export interface Conditions {
 
 const SIZE_CLASSES = 10;
 
+/** The lags of rounds whose sizes are within a factor of two. */
+class SizeClass {
+  private readonly lag = new PeakTracker();
+  private readonly bytes = new PeakTracker();
+  private readonly lagPerByte = new PeakTracker();
+
+  get empty(): boolean {
+    return this.lag.empty;
+  }
+
+  add(lagMs: number, { bytes, phase }: Conditions, now: number): void {
+    this.lag.add(lagMs, now, phase);
+    this.bytes.add(bytes, now, phase);
+    this.lagPerByte.add(lagMs / bytes, now, phase);
+  }
+
+  /**
+   * A queue grows with the bytes, but a machine's stall does not. So a lag is scaled up only for a round that is
+   * larger than the recent ones.
+   */
+  lagMs({ bytes, phase }: Conditions, window: number, now: number): number {
+    const peak = (tracker: PeakTracker): number => tracker.value(window, now, phase);
+    return Math.min(bytes * peak(this.lagPerByte), peak(this.lag) * Math.max(1, bytes / peak(this.bytes)));
+  }
+}
+
 /** The lag to expect of a round, from the lags of earlier ones. */
 class LagEstimate {
   private readonly small = new PeakTracker();
-  /** Lag for each byte in flight. Each tracker is for twice as many bytes as the one before. */
-  private readonly perByte = Array.from({ length: SIZE_CLASSES }, () => new PeakTracker());
+  /** Each is for twice as many bytes in flight as the one before. */
+  private readonly larger = Array.from({ length: SIZE_CLASSES }, () => new SizeClass());
 
-  add(lagMs: number, { bytes, phase }: Conditions, now: number): void {
-    const sizeClass = classOf(bytes);
-    if (sizeClass < 0) this.small.add(lagMs, now, phase);
-    else at(this.perByte, sizeClass).add(lagMs / bytes, now, phase);
+  add(lagMs: number, conditions: Conditions, now: number): void {
+    const sizeClass = classOf(conditions.bytes);
+    if (sizeClass < 0) this.small.add(lagMs, now, conditions.phase);
+    else at(this.larger, sizeClass).add(lagMs, conditions, now);
   }
 
-  lagMs({ bytes, phase }: Conditions, window: number, now: number): number {
+  lagMs(conditions: Conditions, window: number, now: number): number {
     const { firstLagMs, firstMsPerByte } = LEAD_TUNING;
+    const { bytes, phase } = conditions;
     const lag = this.small.empty ? firstLagMs : this.small.value(window, now, phase);
     const sizeClass = classOf(bytes);
     if (sizeClass < 0) return lag;
-    const known = this.perByte.findLast((tracker, index) => index <= sizeClass && !tracker.empty);
-    return Math.max(lag, bytes * (known?.value(window, now, phase) ?? firstMsPerByte));
+    const known = this.larger.findLast((each, index) => index <= sizeClass && !each.empty);
+    return Math.max(lag, known?.lagMs(conditions, window, now) ?? bytes * firstMsPerByte);
   }
 }
 
