@@ -114,7 +114,10 @@ export const inGuardSchedule = fields(['stage'], {
   view: 'stage.witness.view',
 });
 
-export const inRelay = fields(['channels', 'group', 'totals'], { backoffScores: 'backoff.scores' });
+export const inRelay = fields(['channels', 'totals'], {
+  group: 'ledger.group',
+  backoffScores: 'backoff.scores',
+});
 export const inRelayChannel = fields(
   ['clients', 'coming', 'current', 'flows', 'pool', 'rounds', 'running', 'tokenTurns'],
   {
@@ -148,6 +151,7 @@ export function releasesOf(rounds) {
 // From the simulator's nodes into their machines
 
 export const clientOf = (client) => inClient(client.machine);
+export const hearAt = (client, channel, datagram) => client.machine.hear(channel, datagram);
 export const clientChannelOf = (client, channel = 0) => clientOf(client).channels.get(channel);
 export const clientEpochOf = (client, channel = 0) => inClientChannel(clientChannelOf(client, channel)).epoch;
 export const pseudonymOf = (client) => inClientEpoch(clientEpochOf(client)).pseudonyms[0];

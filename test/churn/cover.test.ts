@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { relayOf } from '../../harness/inside.js';
 import { DROWSY, MINUTE, office, talking } from './support.js';
 
 const CHANNEL = { ...DROWSY, idlePaceMs: 20_000, epochSeconds: 600 };
@@ -41,8 +42,7 @@ test('a relay keeps no list unless the group file asks for one', () => {
 
 test('a relay cannot turn them on against the group file', () => {
   const network = afterOneVisit({ group: false, user: true }, ({ relay }) => {
-    const { machine } = relay;
-    Object.defineProperty(machine, 'group', { value: { ...machine.group, coverRequests: true } });
+    relayOf({ relay }).group = { ...relayOf({ relay }).group, coverRequests: true };
   });
   expect(coverVisits(network.run(12 * MINUTE))).toEqual([]);
 });

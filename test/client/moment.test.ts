@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { clientChannelOf, clientOf, patchOne, relayChannelOf } from '../../harness/inside.js';
+import { clientChannelOf, clientOf, hearAt, patchOne, relayChannelOf } from '../../harness/inside.js';
 import { Echo, Network } from '../../harness/sim/network.js';
 import { blankDatagram } from '../../src/protocol/dcnet/datagram.js';
 import { onTimeGrid } from '../../src/protocol/dcnet/times.js';
@@ -122,7 +122,7 @@ test.each([
   const { message } = adversary.sign(adversary.chains.get(alice), junk(0, 200));
   const { tell, times } = timed(alice);
   if (type === 'heard') tell({ type: 'trial', trial: 0, datagrams: 1, waitMs: 2 });
-  else alice.machine.hear(0, blankDatagram(run, { round: message.round + 2, part: 0, parts: 2 }, 20));
+  else hearAt(alice, 0, blankDatagram(run, { round: message.round + 2, part: 0, parts: 2 }, 20));
   network.run(1.99);
   tell(message);
   network.run(10);

@@ -80,7 +80,8 @@ async function takeOver(): Promise<Claim | undefined> {
     answer(socket).catch(() => socket.destroy());
   };
   for (; parent.lives && existsSync(dir); await sleep(LOOK_MS)) {
-    const other = (await dialHome(dir, PAGE))?.destroy();
+    const other = await dialHome(dir, PAGE);
+    other?.destroy();
     const claim = other ? undefined : await claimHome(dir, accept, PAGE).catch(() => undefined);
     if (claim) return claim;
     // Whatever page sees the client run stays for as long as it does.
