@@ -79,13 +79,14 @@ async function takeOver(): Promise<Claim | undefined> {
   const accept = (socket: Socket): void => {
     answer(socket).catch(() => socket.destroy());
   };
-  for (; parent.lives && existsSync(dir); await sleep(LOOK_MS)) {
+  while (parent.lives && existsSync(dir)) {
     const other = await dialHome(dir, PAGE);
     other?.destroy();
     const claim = other ? undefined : await claimHome(dir, accept, PAGE).catch(() => undefined);
     if (claim) return claim;
     // Whatever page sees the client run stays for as long as it does.
     if (other && (await isRunning(dir))) return undefined;
+    await sleep(LOOK_MS);
   }
   return undefined;
 }
