@@ -157,12 +157,18 @@ test('at a terminal it asks, and an answer other than yes changes nothing', asyn
   const terminal = root.launch('a terminal', 'script', ['-qec', up, '/dev/null']);
   await terminal.says(/Go on/);
   terminal.write('\n');
-  expect(await terminal.ended).toMatchObject({ status: 1, stdout: expect.stringContaining('Nothing was changed') });
+  expect(await terminal.ended).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining('Nothing was changed'),
+  });
   expect(await settings()).toBe(before);
 });
 
 test('the kernel takes the rules for a relay with several addresses, or with none known', async () => {
-  const relays = [[ROUTER, ROUTER_IPV6], [WEB], []].map((addresses, at) => ({ addresses, port: 65_535 - at }));
+  const relays = [[ROUTER, ROUTER_IPV6], [WEB], []].map((addresses, at) => ({
+    addresses,
+    port: 65_535 - at,
+  }));
   const host = await lab.host();
   await host.nft(ruleset({ uid: USER, relays }));
   expect(await host.run('nft', ['list ruleset'])).toContain(`ip6 daddr ${ROUTER_IPV6} tcp sport`);
