@@ -12,7 +12,7 @@ const common = {
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     // The benchmark imports the transpiled harness. A test that imports both gets one copy, from the source.
-    '^(?:\\.\\./)+build/(harness/.*)\\.js$': '<rootDir>/$1',
+    '^(?:\\.\\./)+build/((?:harness|src)/.*)\\.js$': '<rootDir>/$1',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: { '\\.ts$': ['ts-jest', { useESM: true, diagnostics: false, tsconfig }] },

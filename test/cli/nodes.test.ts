@@ -41,7 +41,8 @@ posixTest.each([
     stdout: '',
     stderr: expect.stringContaining(`the ${role} stops: it got ${signal}`),
   });
-  expect(readdirSync(join(home, 'run'))).toEqual([]);
+  // A page that was still starting when its client stopped leaves a moment later.
+  await until('the home to be left', () => readdirSync(join(home, 'run')).length === 0);
 });
 
 test('a program starts each role with its own settings, and ends by itself once it has stopped them', async () => {
