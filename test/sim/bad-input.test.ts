@@ -89,6 +89,14 @@ function meddle({ union, type }, change) {
     if (type === 'leave') client.leave();
     else if (type === 'discard' || type === 'waiting') network.guards[1].cut();
     else new Echo(network.clients[0]).send(type === 'repair' ? 5000 : 10);
+    if (type === 'late') {
+      // Only a round with a record can be late, and one leaves as soon as the request has been decoded.
+      const { totals } = relayOf(network);
+      network.until(() => totals.upstreamBytes > 0);
+      client.freeze();
+      network.run(700);
+      client.thaw();
+    }
     network.until(() => done);
   }
   network.run(type === 'leave' ? 500 : 50);
@@ -166,7 +174,9 @@ describe('a message from another run, sent out of turn,', () => {
       round: 1000,
     }));
     expect(eachInTurn(union, messages)).toEqual(
-      samples.map(() => expect.stringMatching(/^(out-of-turn|replayed): /)),
+      samples.map(({ type }) =>
+        expect.stringMatching(type === 'late' ? /^invalid: / : /^(out-of-turn|replayed): /),
+      ),
     );
   });
 });

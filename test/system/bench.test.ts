@@ -47,8 +47,9 @@ test('a tiny run measures every kind of workload on real nodes', async () => {
   const names = all
     .filter((workload) => workload === all.find(({ run }) => String(run) === String(workload.run)))
     .map(({ name }) => name);
-  const { rows, code, plotted } = await tinyRun(...names);
+  // The plot needs a second size of group.
+  const { rows, code, plotted } = await tinyRun(...names, 'echo-100');
   const titles = select(names, 'tiny').flatMap((workload) => workload.rows.map(({ title }) => title));
   expect(rows.map(({ title }) => title)).toEqual(expect.arrayContaining(titles));
   expect([code, plotted]).toEqual([0, true]);
-}, 600_000);
+}, 900_000);
