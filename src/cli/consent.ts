@@ -1,5 +1,6 @@
 /** A change that waits for the user's consent, as `prifi accept` and the member's page show it and take it. */
 import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { readGroup, saveGroup } from '../config/home/group-store.js';
 import { fingerprint } from '../config/parse/card.js';
 import type { Consent, GuardsConsent, MoveConsent } from '../node/consent.js';
@@ -48,14 +49,28 @@ function changeOfGuards(dir: string, { file }: GuardsConsent): Omit<Change, 'id'
   };
 }
 
+const CATCH_UP = { looks: 30, everyMs: 100 };
+
+/**
+ * The client is in rounds meanwhile, and the relay must not see when its user accepts. So this goes to the side socket,
+ * which learns of a move up to a second late.
+ */
+async function acceptMove(dir: string, channel: string): Promise<void> {
+  for (let look = 0; look < CATCH_UP.looks; look++) {
+    const status = await askAside(dir, 'status');
+    if (status.role === 'client' && status.move?.channel === channel) break;
+    await sleep(CATCH_UP.everyMs);
+  }
+  await askAside(dir, 'accept-move', channel);
+}
+
 const move = (dir: string, { outside, channel }: MoveConsent): Omit<Change, 'id'> => ({
   title: outside ? 'You seem to have left the office' : 'You seem to be back in the office',
   why: 'You would be hidden among other people than before. First close the programs that used PriFi, since they could tie what you do next to what you did.',
   rows: [['New channel', channel, outside ? 'For members outside the office' : 'For members in the office']],
   advice:
     'Accept this only if you have changed networks. If you have not, the relay may be testing you: tell your administrator.',
-  // The client is in rounds meanwhile, and the relay must not see when its user accepts.
-  take: () => askAside(dir, 'accept-move', channel),
+  take: () => acceptMove(dir, channel),
 });
 
 function changeFor(dir: string, consent: Consent): Change {
