@@ -101,6 +101,8 @@ test('new servers wait, and take no file from whoever comes first', async () => 
 
 test('one command gives both servers their first file, and each name an invitation', async () => {
   await invite('admin', 'ann', 'Björn Å', 'cy', 'di');
+  // An invitation may be used at once, so the relay has started by then.
+  expect(await statusOf(homeOf('relay'))).toMatchObject({ group: 'office', serial: 1 });
   const { guards } = await reaches('relay', ({ guards }) => guards[0]?.state === 'connected');
   expect(guards[0].version).toBe(version);
   expect(await statusOf(homeOf('guard'))).toMatchObject({ group: 'office', serial: 1, version });

@@ -22,9 +22,15 @@ async function befall(fate) {
   await until(`the thread to meet its ${fate}`, () => count(`meeting ${fate}`) > before);
 }
 
+/** On a starved machine a round can come too late, and the client then rightly refuses. Its user would start afresh. */
+async function connect() {
+  const { state } = await client.status();
+  if (state === 'holding') await ask(client.home, 'renew');
+  return state === 'ready' && socksConnect(address, '127.0.0.1', echo.port).catch(() => undefined);
+}
+
 async function echoing() {
-  await client.until('be ready', ({ state }) => state === 'ready');
-  const peer = await socksConnect(address, '127.0.0.1', echo.port);
+  const peer = await until('the port to carry a request', connect, { withinMs: 100_000, everyMs: 100 });
   await peer.write('hello');
   expect(await peer.text(5)).toBe('hello');
   return peer;

@@ -1,5 +1,6 @@
 /** The commands that sign and hand the file to the running relay: `publish`, `invite` and `appoint`. */
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { AdminHome, Changes } from '../../config/admin/admin-home.js';
 import type { Draft } from '../../config/admin/description-edits.js';
 import { timeText } from '../../config/admin/description.js';
@@ -21,6 +22,7 @@ import { signToFile, signWithConsent } from './group-sign.js';
 import { open } from './group.js';
 
 const MAX_DAYS = 365;
+const RELAY_START = { withinMs: 30_000, everyMs: 100 };
 
 function callFor(args: Arguments, admin: AdminHome, draft: Draft): Call {
   const relay = admin.relayIn(draft);
@@ -66,6 +68,22 @@ async function lookAtRelay(admin: AdminHome, call: Call): Promise<{ file?: Group
   return { file, bindings: reply.bindings.filter((binding) => isGenuine(call.groupId, binding)) };
 }
 
+/**
+ * A relay starts on its first file, and its port is closed meanwhile. Whoever joined just then would be told that it
+ * cannot be reached. If it stays away this only warns, since invitations that are signed and not printed are lost.
+ */
+async function awaitStart(call: Call): Promise<void> {
+  for (const deadline = performance.now() + RELAY_START.withinMs; performance.now() < deadline;) {
+    try {
+      if ((await callRelay(call, { type: 'look', binding: undefined })).type === 'roster') return;
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+    }
+    await sleep(RELAY_START.everyMs);
+  }
+  remark('The relay has taken the file, but has not started. Look at its log.');
+}
+
 /** Signs the description with the keys of those who have joined, and has the relay take it up. */
 async function signAndSend(
   args: Arguments,
@@ -86,8 +104,10 @@ async function signAndSend(
   remark(...joined.map(({ name, key }) => `"${name}" has joined, with the fingerprint ${fingerprint(key)}.`));
   try {
     const reply = await callRelay(call, { type: 'group', signed: group.signed });
-    if (reply.type === 'roster' && equal(reply.signed, group.signed)) return group;
-    throw new RunError('The relay keeps another file.', '');
+    if (reply.type !== 'roster' || !equal(reply.signed, group.signed))
+      throw new RunError('The relay keeps another file.', '');
+    if (!file) await awaitStart(call);
+    return group;
   } catch (cause) {
     if (!(cause instanceof UserError)) throw cause;
     const problem = `Serial ${group.serial} is signed, but not published. ${cause.problem}`;
