@@ -196,7 +196,7 @@ test('the relay lists notices no faster than clients allow, and counts anew from
   const gaps = Array.from({ length: LISTINGS.burst + 100 }, () => gapBefore());
   expect(gaps[LISTINGS.burst]).toBeCloseTo(25);
   expect(gaps.at(-1)).toBeCloseTo(1000 / LISTINGS.perSecond);
-  gapBefore({ opening: {} });
+  gapBefore({ opening: { marks: [] } });
   expect(gapBefore()).toBeCloseTo(25);
 });
 

@@ -62,6 +62,20 @@ test('the wait for the last member counts from the answer before, so a round tha
   });
 });
 
+test('a group so overloaded that somebody has a gap in every round gets later releases, and keeps its members', () => {
+  expectNoCost({ clients: 8 }, (network) => {
+    for (let turn = 0; turn < 30; turn++) {
+      const slowest = network.clients[turn % 8];
+      for (const client of network.clients) client.freeze();
+      network.run(400);
+      for (const client of network.clients) if (client !== slowest) client.thaw();
+      network.run(500);
+      slowest.thaw();
+      network.run(12);
+    }
+  });
+});
+
 test('a relay that is cut off from its guards as well loses no member and no connection', () => {
   const network = stocked(office().start());
   const flows = network.clients.map((client) => talking(client).send(60_000));

@@ -3,6 +3,10 @@ import { describe, expect, test } from '@jest/globals';
 import { Releases } from '../../src/relay/release/releases.js';
 
 const SMALL = { opening: undefined, grants: [], records: [], destinations: [] };
+const openingFor = (newcomers) => ({
+  ...SMALL,
+  opening: { marks: ['continuing', 'absent', ...Array(newcomers).fill('new')] },
+});
 const BULK = { ...SMALL, records: [{ sealed: new Uint8Array(64 * 1024) }] };
 
 /** A channel of two members, in which a round leaves every half second. */
@@ -30,7 +34,7 @@ function channel() {
     }
     return lead;
   }
-  return { state, play };
+  return { state, play, stamp, releases };
 }
 
 describe('the delays of a set-up', () => {
@@ -68,12 +72,41 @@ describe('the delays of a set-up', () => {
 
 test("an opening's delay and notices lengthen the next opening's release, and no other", () => {
   const { play } = channel();
-  const OPENING = { ...SMALL, opening: {} };
+  const OPENING = openingFor(0);
   const usual = play(20, 8);
   expect(play(1, 8, { content: OPENING })).toBeCloseTo(usual + 20);
   play(6, 100, { content: OPENING, late: true });
   expect(play(2, 8)).toBeCloseTo(usual);
   expect(play(1, 100, { content: OPENING })).toBeGreaterThan(100);
+});
+
+describe('an opening that brings in', () => {
+  test('a crowd has a long lead, as have the rounds after it until an ordinary one has been measured', () => {
+    const { play } = channel();
+    const usual = play(20, 8);
+    expect(play(1, 8, { content: openingFor(30) })).toBeCloseTo(360);
+    expect(play(1, 8)).toBeCloseTo(360);
+    expect(play(1, 8)).toBeCloseTo(usual);
+  });
+
+  test('a crowd keeps that lead when a round from before it settles', () => {
+    const { state, play, stamp, releases } = channel();
+    play(20, 8);
+    stamp(SMALL, true);
+    stamp(openingFor(30), true);
+    releases.onSettled();
+    state.time += 500;
+    expect(stamp(SMALL, true)).toBeCloseTo(360);
+  });
+
+  test('one member has the lead of any other opening', () => {
+    const [none, one] = [0, 1].map((newcomers) => {
+      const { play } = channel();
+      play(20, 8);
+      return [play(1, 8, { content: openingFor(newcomers) }), play(1, 8)];
+    });
+    expect(one).toEqual(none);
+  });
 });
 
 describe('notices', () => {

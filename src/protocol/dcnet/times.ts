@@ -54,7 +54,7 @@ export interface RoundTimes {
 
 /** The parts of a round's body that the rules look at. */
 export interface TimedRound extends RoundTimes {
-  readonly opening: unknown;
+  readonly opening: { readonly marks: readonly string[] } | undefined;
   readonly grants: readonly { readonly cells: number }[];
   readonly records: readonly { readonly sealed: Uint8Array }[];
   readonly destinations: readonly unknown[];

@@ -47,6 +47,8 @@ export const LEAD_TUNING = {
    * the last `samples` openings, and by at least `moreMs` beyond the usual lead.
    */
   opening: { samples: 3, moreMs: 20 },
+  /** Earlier lags say little about a group that has just grown a lot. So the lead is at least this for each newcomer. */
+  perUnmeasuredMs: 12,
 } as const;
 
 /** What a round's lag depends on. */
@@ -56,6 +58,8 @@ export interface Conditions {
   readonly phase: Phase;
   /** It is an opening, or left while one was in flight and so waits behind it. */
   readonly opening?: 'itself' | 'behind' | undefined;
+  /** How many members an opening has brought in, until an ordinary round has been measured with them. */
+  readonly unmeasured?: number;
 }
 
 const SIZE_CLASSES = 10;
@@ -136,8 +140,9 @@ export class ReleaseLead {
     const wanted = (headroom + perNotice.headroom * excess) * lagMs;
     const most = cap.ms + cap.perMedian * headroom * this.median.lagMs(conditions, windowSeconds, now);
     const usualMs = leastMs + perNotice.ms * excess + Math.min(wanted, most);
-    if (conditions.opening !== 'itself') return usualMs;
-    return Math.max(usualMs + LEAD_TUNING.opening.moreMs, ...this.openingLeadsMs);
+    const unmeasuredMs = LEAD_TUNING.perUnmeasuredMs * (conditions.unmeasured ?? 0);
+    if (conditions.opening !== 'itself') return Math.max(usualMs, unmeasuredMs);
+    return Math.max(usualMs + LEAD_TUNING.opening.moreMs, unmeasuredMs, ...this.openingLeadsMs);
   }
 
   /** All members have answered a round. If it followed an aside, `asideLagMs` is the worst lag of that one. */

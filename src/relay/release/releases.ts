@@ -76,6 +76,7 @@ export class Releases<Member> {
   private readonly flights = new Fifo<Flight<Member>>();
   private bytesInFlight = 0;
   private openingsInFlight = 0;
+  private unmeasured = 0;
   /** Of the latest rounds, in a ring. A notice may come after its round has settled. */
   private readonly recent: Conditions[] = [];
   private afterAside = false;
@@ -136,8 +137,13 @@ export class Releases<Member> {
     const phase = cutoff < this.setUpUntil ? 'set-up' : 'calm';
     const behind = this.openingsInFlight > 0 ? 'behind' : undefined;
     const opening = content.opening === undefined ? behind : 'itself';
-    if (opening === 'itself') this.openingsInFlight++;
-    const conditions: Conditions = { bytes: this.bytesInFlight + bytes, phase, opening };
+    if (content.opening) {
+      this.openingsInFlight++;
+      const newcomers = content.opening.marks.filter((mark) => mark === 'new').length;
+      this.unmeasured = Math.max(this.unmeasured, newcomers);
+    }
+    const { unmeasured } = this;
+    const conditions: Conditions = { bytes: this.bytesInFlight + bytes, phase, opening, unmeasured };
     this.recent[round % RECENT_ROUNDS] = conditions;
     if (answered) {
       const asideLagMs = this.afterAside ? 0 : undefined;
@@ -185,14 +191,17 @@ export class Releases<Member> {
     }
   }
 
-  /** The oldest round in flight awaits no more answers. One that a gap `interrupted` is no sample. */
-  onSettled(interrupted = false): void {
+  /**
+   * The oldest round in flight awaits no more answers. If some members had a gap, the others' lags still count: in an
+   * overloaded group somebody seems to have one in every round, and the lead would never learn of the load.
+   */
+  onSettled(): void {
     const flight = this.flights.shift();
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
     if (flight.conditions.opening === 'itself') this.openingsInFlight--;
-    if (!interrupted)
-      this.lead.onLags(flight.lagsMs.values(), flight.asideLagMs, flight.conditions, this.now());
+    if (!flight.conditions.opening && this.openingsInFlight === 0) this.unmeasured = 0;
+    this.lead.onLags(flight.lagsMs.values(), flight.asideLagMs, flight.conditions, this.now());
   }
 
   /**

@@ -277,7 +277,7 @@ export class Rounds {
       const { epoch, tally, sentAt, whole, abandoned, interrupted } = flight;
       const { repaired } = this.repairs.releaseOldest();
       congestion.onSettled({ whole: !abandoned && !interrupted, repaired }, now);
-      this.context.releases.onSettled(interrupted);
+      this.context.releases.onSettled();
       if (whole) {
         medium.totals.rounds++;
         medium.totals.roundMs += now - sentAt;
