@@ -7,21 +7,18 @@ import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { onEveryMebibyte } from './volume.js';
 
-const BY_INVOCATIONS = {
-  soon: '--invocation-count-for-turbofan=200',
-  later: '--invocation-count-for-turbofan=1500',
-};
+const BY_INVOCATIONS = '--invocation-count-for-turbofan=1000';
 
 /**
  * Flags that make V8 optimise a function after fewer calls, by V8's major version. Most functions run once a
- * round, so by default they would stay unoptimised, at twice the cost, for thousands of rounds. The flags differ
- * between versions, and V8 prints an error for one that it does not know.
+ * round, so by default they would stay unoptimised for thousands of rounds. Sooner still gains nothing, since the loops
+ * of a set-up are then compiled too. The flags differ between versions, and V8 prints an error for one that it does not know.
  *
  * None may be a flag that the optimising compiler reads, such as a limit on inlining. That runs on another thread,
  * and aborts the process if it finds two values in one compilation.
  */
-const COMPILE: Readonly<Record<number, { soon: string; later: string }>> = {
-  11: { soon: '--interrupt-budget=3000 --ticks-before-optimization=1', later: '--interrupt-budget=40000' },
+const COMPILE: Readonly<Record<number, string>> = {
+  11: '--interrupt-budget=30000 --ticks-before-optimization=1',
   12: BY_INVOCATIONS,
   13: BY_INVOCATIONS,
   14: BY_INVOCATIONS,
@@ -31,11 +28,8 @@ const compile = COMPILE[Number.parseInt(process.versions.v8)];
 /** A V8 that is not in the table is left as it is: a flag that changes while it runs can crash it. */
 export const hasEngineSettings = (): boolean => compile !== undefined;
 
-/**
- * Keeps the bytecode of rare paths, such as an epoch's opening, so that it is not compiled again at each use. It
- * is left to the interpreter, since baseline machine code would take more memory.
- */
-const KEEP_RARE_CODE = '--no-flush-bytecode --no-sparkplug';
+/** Keeps the bytecode of rare paths, such as an epoch's opening, so that it is not compiled again at each use. */
+const KEEP_RARE_CODE = '--no-flush-bytecode';
 
 /**
  * A bulk transfer leaves garbage that is mostly large buffers, and few objects. A young generation that stays
@@ -52,8 +46,6 @@ const COLLECT = { early: '--minor-gc-task-trigger=7', usually: '--minor-gc-task-
 const BULK_MS = { client: 700, others: 60 };
 const AFTER_BULK_MS = 1000;
 
-const EAGER_ROUNDS = 600;
-const POLL_MS = 1000;
 /** How far V8's background threads are lowered. A round waits for them in a collection, so they must not starve. */
 const ENGINE_NICENESS = 5;
 
@@ -73,23 +65,10 @@ function collectEarlyInBulk(bulkMs: number): void {
   });
 }
 
-/**
- * Applies the settings. A client passes `round`, which reads its round number: after `EAGER_ROUNDS` the round's
- * code is optimised, and compiling is slowed again so that it does not disturb the timing of answers.
- */
-export function tuneEngine(round?: () => number): void {
+export function tuneEngine(isClient = false): void {
   if (!compile) return;
-  setFlagsFromString(`${compile.soon} ${FREE_SOONER} ${round ? KEEP_RARE_CODE : ''}`.trim());
-  collectEarlyInBulk(round ? BULK_MS.client : BULK_MS.others);
-  if (!round) return;
-  let first = 0;
-  const timer = setInterval(() => {
-    const now = round();
-    if (first === 0 || now < first) first = now;
-    if (now < first + EAGER_ROUNDS) return;
-    clearInterval(timer);
-    setFlagsFromString(compile.later);
-  }, POLL_MS).unref();
+  setFlagsFromString(`${compile} ${FREE_SOONER} ${isClient ? KEEP_RARE_CODE : ''}`.trim());
+  collectEarlyInBulk(isClient ? BULK_MS.client : BULK_MS.others);
 }
 
 /**

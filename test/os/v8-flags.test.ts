@@ -5,11 +5,7 @@ jest.unstable_mockModule('node:v8', () => ({ setFlagsFromString }));
 const { tuneEngine } = await import('../../src/system/v8-settings.js');
 
 test('no flag that the optimising compiler reads is changed under it', () => {
-  jest.useFakeTimers();
-  let round = 0;
-  tuneEngine(() => (round += 500));
-  jest.advanceTimersByTime(10_000);
-  jest.useRealTimers();
-  expect(setFlagsFromString).toHaveBeenCalledTimes(2);
+  tuneEngine(true);
+  expect(setFlagsFromString).toHaveBeenCalledTimes(1);
   expect(setFlagsFromString.mock.calls.join(' ')).not.toMatch(/inlin|--(no-)?turbo|--(no-)?maglev/);
 });

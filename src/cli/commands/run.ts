@@ -36,15 +36,7 @@ export const run =
       sayWhyItStops(explain(name));
       return lastLines();
     });
-    const rounds = (): number => {
-      const status = node.status();
-      // Take the minimum over all channels. V8's tuning affects timing, so it must not depend on which channel
-      // carries this client's traffic (R14).
-      return 'channels' in status && status.channels.length > 0
-        ? Math.min(...status.channels.map(({ round }) => round))
-        : 0;
-    };
-    tuneEngine(role === 'client' ? rounds : undefined);
+    tuneEngine(role === 'client');
     await Promise.race([aborted(signal), ...(node.finished ? [node.finished] : [])]);
     sayWhyItStops(signal.aborted ? explain(String(signal.reason)) : '"prifi finish" has run its course');
     await stop();
