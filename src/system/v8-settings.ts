@@ -46,29 +46,55 @@ const COLLECT = { early: '--minor-gc-task-trigger=7', usually: '--minor-gc-task-
 const BULK_MS = { client: 700, others: 60 };
 const AFTER_BULK_MS = 1000;
 
+const MB = 1024 * 1024;
+/**
+ * V8 counts buffers towards the next full collection, and lets a small heap grow by only 8 MB before it. A relay in a
+ * download would then collect twenty times a second, for over half of its time. So the heap gets more room, as long as
+ * the whole process stays well within what a small router has.
+ */
+const HEAP_ROOM = { bytes: 32 * MB, processBytes: 208 * MB, everyMs: 1000 };
+
 /** How far V8's background threads are lowered. A round waits for them in a collection, so they must not starve. */
 const ENGINE_NICENESS = 5;
 
-function collectEarlyInBulk(bulkMs: number): void {
+/** Gives what is to be called for each mebibyte. */
+function earlyCollector(bulkMs: number): () => void {
   let last = 0;
   let timer: NodeJS.Timeout | undefined;
   const relax = (): void => {
     timer = undefined;
     setFlagsFromString(COLLECT.usually);
   };
-  onEveryMebibyte(() => {
+  return () => {
     const elapsedMs = performance.now() - last;
     last += elapsedMs;
     if (elapsedMs > bulkMs) return;
     if (!timer) setFlagsFromString(COLLECT.early);
     timer = timer?.refresh() ?? setTimeout(relax, AFTER_BULK_MS).unref();
-  });
+  };
+}
+
+/** Likewise. The flag is a share of the heap, so it is worked out again as that grows. At 0, V8 chooses. */
+function heapRoomKeeper(): () => void {
+  let last = -Infinity;
+  return () => {
+    if (performance.now() - last < HEAP_ROOM.everyMs) return;
+    last = performance.now();
+    const { rss, heapUsed } = process.memoryUsage();
+    const room = Math.max(0, Math.min(HEAP_ROOM.bytes, HEAP_ROOM.processBytes - rss));
+    setFlagsFromString(`--heap-growing-percent=${Math.floor((100 * room) / heapUsed)}`);
+  };
 }
 
 export function tuneEngine(isClient = false): void {
   if (!compile) return;
   setFlagsFromString(`${compile} ${FREE_SOONER} ${isClient ? KEEP_RARE_CODE : ''}`.trim());
-  collectEarlyInBulk(isClient ? BULK_MS.client : BULK_MS.others);
+  const collectEarly = earlyCollector(isClient ? BULK_MS.client : BULK_MS.others);
+  const keepRoom = isClient ? undefined : heapRoomKeeper();
+  onEveryMebibyte(() => {
+    collectEarly();
+    keepRoom?.();
+  });
 }
 
 /**
