@@ -6,9 +6,10 @@ import { isIP } from 'node:net';
 /**
  * The client's user also runs a browser, and a web page can name the relay's address and port. If that request went
  * directly, the relay would see which machine had loaded the page. So on Linux every link is dialled from one of these
- * ports, which the system does not hand out by default, and only they pass.
+ * ports, and only they pass. They lie below those that the system hands out, from 32768, and below those that Firefox
+ * picks by itself for WebRTC over TCP, from 49152.
  */
-export const LINK_PORTS = { first: 61_000, last: 65_535 } as const;
+export const LINK_PORTS = { first: 24_000, last: 26_999 } as const;
 
 /** Root's, readable by all, and gone after a reboot. */
 export const VPN_FOLDER = '/run/prifi-vpn';

@@ -32,16 +32,16 @@ describe('the firewall', () => {
   test("lets only the client's user and ports reach each address of the relay, on that address's port", () => {
     const rules = ruleset(state());
     expect(chain(rules, 'may_leave').filter((rule) => /192\.0\.2|203\.0|db8/.test(rule))).toEqual([
-      'ip daddr 192.0.2.1 tcp sport 61000-65535 tcp dport 7610 jump link',
-      'ip6 daddr 2001:db8::1 tcp sport 61000-65535 tcp dport 7610 jump link',
-      'ip daddr 203.0.113.1 tcp sport 61000-65535 tcp dport 443 jump link',
+      'ip daddr 192.0.2.1 tcp sport 24000-26999 tcp dport 7610 jump link',
+      'ip6 daddr 2001:db8::1 tcp sport 24000-26999 tcp dport 7610 jump link',
+      'ip daddr 203.0.113.1 tcp sport 24000-26999 tcp dport 443 jump link',
     ]);
     expect(chain(rules, 'link')).toEqual(['meta skuid != 1000 return', 'accept']);
   });
 
   test('keeps a link out of the tunnel, also one to a port that the relay has gained since', () => {
     expect(chain(ruleset(state()), 'may_leave').slice(1, 3)).toEqual([
-      'oifname "prifi0" tcp sport 61000-65535 return',
+      'oifname "prifi0" tcp sport 24000-26999 return',
       'oifname "prifi0" accept',
     ]);
   });
@@ -75,6 +75,11 @@ test("the routes take each of the relay's addresses around the tunnel once, and 
 test("on Linux a link is dialled from the firewall's ports, except on loopback", () => {
   expect(localPortFor('192.0.2.1') >= LINK_PORTS.first).toBe(process.platform === 'linux');
   expect(['127.0.0.1', '::1'].map(localPortFor)).toEqual([undefined, undefined]);
+});
+
+test("a link's ports are none that Linux hands out, or that a page can make Firefox take for WebRTC", () => {
+  const [linuxFrom, firefoxFrom] = [32_768, 49_152];
+  expect(LINK_PORTS.last).toBeLessThan(Math.min(linuxFrom, firefoxFrom));
 });
 
 describe('the plan', () => {

@@ -58,13 +58,15 @@ const settings = () =>
   laptop.run('sh', [
     '-c',
     `for family in -4 -6; do ip $family rule; ip $family route show table all; ip -br $family address; done
-    nft list ruleset; grep -r . /proc/sys/net/ipv4/conf /etc/resolv.conf /etc/hosts`,
+    nft list ruleset; grep -r . /proc/sys/net/ipv4/conf /proc/sys/net/ipv4/ip_local_reserved_ports /etc/resolv.conf /etc/hosts`,
   ]);
+
+const setIpv4 = (name, value) => laptop.run('sh', ['-c', `echo ${value} > /proc/sys/net/ipv4/${name}`]);
 
 /** All that crosses the LAN while `act` runs, but for PriFi's own packets and the finding of neighbours. */
 async function overhear(act) {
   const { port } = network.relay;
-  const link = `(tcp and host ${ROUTER} and port ${port} and portrange 61000-65535)`;
+  const link = `(tcp and host ${ROUTER} and port ${port} and portrange 24000-26999)`;
   const broadcast = `(udp and src ${ROUTER} and dst ${BROADCAST})`;
   const neighbours = '(icmp6 and ip6[40] >= 133 and ip6[40] <= 136) or (ip6[6] = 0 and ip6[48] = 143)';
   const filter = `(ip and not ${link} and not ${broadcast}) or (ip6 and not (${neighbours}))`;
@@ -101,6 +103,7 @@ beforeAll(async () => {
   await laptop.ip('address add 2001:db8:1::11/64 dev eth0 nodad');
   await laptop.ip(`route add default via ${ROUTER}`, `route add default via ${ROUTER_IPV6}`);
   await laptop.run('sh', ['-c', 'echo 1 > /proc/sys/net/ipv4/conf/all/rp_filter']);
+  await setIpv4('ip_local_reserved_ports', '8000,24100');
   await laptop.nft('table inet own { chain output { type filter hook output priority -10; accept; }; }');
   root = await lab.fenced(laptop);
   const asUser = ['setpriv', `--reuid=${USER}`, `--regid=${USER}`, '--clear-groups', '--pdeathsig=KILL'];
@@ -234,11 +237,19 @@ test("nothing reaches the LAN: not a neighbour, not the relay's port, and not by
   const relay = `${ROUTER} ${network.relay.port}`;
   await unheard(async () => {
     await fails(`nc -zw 2 ${colleague.address} 80`);
-    await fails(`nc -zw 2 -p 61001 ${relay}`);
-    expect((await user.attempt('nc', ['-zw', 2, ...relay.split(' ')])).status).toBe(1);
+    await fails(`nc -zw 2 -p 24001 ${relay}`);
+    for (const from of [[], ['-p', 61_001]])
+      expect((await user.attempt('nc', ['-zw', 2, ...from, ...relay.split(' ')])).status).toBe(1);
     await fails(`${BY_ADDRESS} -m 2 --interface if!eth0`);
     await sh(`echo name | nc -uw 0 224.0.0.251 5353`);
   });
+});
+
+test("a range of ports that is widened later gives no program one of the link's", async () => {
+  await setIpv4('ip_local_port_range', '24000 27009');
+  const { status } = await user.attempt('nc', ['-zw', 2, ROUTER, network.relay.port]);
+  await setIpv4('ip_local_port_range', '32768 60999');
+  expect(status).toBe(1);
 });
 
 test("a neighbour's packets get no answer, and are not forwarded", async () => {

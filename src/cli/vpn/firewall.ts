@@ -6,13 +6,12 @@
 import { isIPv4 } from 'node:net';
 import { ADDRESSES } from '../../gateway/addresses.js';
 import { MAX_CHANNELS } from '../../protocol/group/group.js';
-import { LINK_PORTS } from '../../transport/vpn-bypass.js';
+import { PORTS } from './ports.js';
 import { DEVICE, pauseSecondsLeft, type VpnState } from './state.js';
 import { attempt, run } from './tools.js';
 
 const TABLE = 'prifi';
 const IPV6_RESOLVER = '2001:2::2';
-const PORTS = `${LINK_PORTS.first}-${LINK_PORTS.last}`;
 
 /** Deleting a table that is not there is an error, so each is first added. */
 const REMOVAL = ['inet', 'bridge']

@@ -1,6 +1,6 @@
 /** Finds out from a client's home, and from the client if it runs, what the firewall must let pass. */
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { ConfigError, RunError } from '../../config/errors.js';
@@ -12,12 +12,10 @@ import type { ClientStatus } from '../../node/status.js';
 import { parseAddress, type Address } from '../../transport/address.js';
 import { parseHost } from '../../transport/host-syntax.js';
 import { lookUp } from '../../transport/resolve.js';
-import { isLoopback, LINK_PORTS } from '../../transport/vpn-bypass.js';
+import { isLoopback } from '../../transport/vpn-bypass.js';
 import type { Arguments } from '../command.js';
 import { ownAddresses } from './routes.js';
 import { pauseSecondsLeft, PERSONA, type Relay, type VpnState } from './state.js';
-
-const PORT_RANGE = '/proc/sys/net/ipv4/ip_local_port_range';
 
 /** Under sudo the default home would be root's, while the client runs as the user who typed it. */
 export function homeOf(args: Arguments, current: VpnState | undefined): string {
@@ -40,15 +38,6 @@ export async function clientStatus(home: string): Promise<ClientStatus | undefin
     if (error instanceof RunError) return undefined;
     throw error;
   }
-}
-
-function checkPortRange(): void {
-  const [lowest, highest] = readFileSync(PORT_RANGE, 'utf8').trim().split(/\s+/);
-  if (Number(highest) < LINK_PORTS.first) return;
-  throw new RunError(
-    `This machine gives the ports from ${LINK_PORTS.first} up to any program, so the client's own could not be told apart.`,
-    `Run: sysctl -w net.ipv4.ip_local_port_range="${lowest ?? 32_768} ${LINK_PORTS.first - 1}"`,
-  );
 }
 
 /** Behind the firewall a name has only a made-up address, so it keeps those that it had. A pause allows a new lookup. */
@@ -79,7 +68,6 @@ export function relayAddresses(home: Home<'client'>, running: ClientStatus | und
 }
 
 export async function plan(dir: string, current: VpnState | undefined): Promise<VpnState> {
-  checkPortRange();
   const home = openHome(dir, 'client');
   const { config } = home;
   const running = await clientStatus(home.dir);

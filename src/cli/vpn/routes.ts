@@ -112,7 +112,8 @@ function abortConnections(filter: string): void {
 /** Every TCP connection that leaves this machine, but for the client's link. */
 export function abortOutsideConnections(relays: readonly Relay[]): void {
   const local = ownAddresses().map((address) => (isIPv4(address) ? address : `[${address}]`));
-  const links = relays.map(({ port }) => `( sport >= :${LINK_PORTS.first} and dport = :${port} )`);
+  const { first, last } = LINK_PORTS;
+  const links = relays.map(({ port }) => `( sport >= :${first} and sport <= :${last} and dport = :${port} )`);
   const spared = [...links, ...['127.0.0.0/8', ...local].map((address) => `dst ${address}`)];
   abortConnections(spared.map((each) => `not ${each}`).join(' and '));
 }

@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../config/errors.js';
 import { hasFirewall, raiseFirewall } from './firewall.js';
 import type { Outcome } from './gateway-process.js';
+import { reservePorts } from './ports.js';
 import { abortOutsideConnections, addRoutes, hasRoutes } from './routes.js';
 import { pauseSecondsLeft, readState, writeState, type VpnState } from './state.js';
 
@@ -23,6 +24,7 @@ function mend(state: VpnState): void {
   try {
     if (!hasFirewall()) raiseFirewall(state);
     if (!state.pause && !hasRoutes(state.relays)) addRoutes(state.relays);
+    reservePorts();
   } catch {
     // The next check tries again, and "prifi vpn status" says what is missing.
   }

@@ -12,6 +12,7 @@ import type { Arguments, Handler } from '../command.js';
 import { print, printJson, remark } from '../output.js';
 import { hasFirewall, raiseFirewall, removeFirewall } from './firewall.js';
 import { homeOf, plan } from './plan.js';
+import { releasePorts, reservePorts } from './ports.js';
 import { linesOf, report } from './report.js';
 import { abortCarriedConnections, addRoutes, removeRoutes, removeRules } from './routes.js';
 import { makeStateFolder, PERSONA, readState, writeState } from './state.js';
@@ -65,12 +66,13 @@ async function exclusively(change: () => Promise<void>): Promise<void> {
   await change().finally(() => claim.release());
 }
 
-/** Needs no record of what was done, so it also works after a crash. The firewall goes last. */
+/** It also works after a crash. The firewall outlasts the routes. */
 async function restore(): Promise<void> {
   await stopSupervisor();
   abortCarriedConnections();
   removeRoutes();
   removeFirewall();
+  releasePorts();
   // `run` holds the lock.
   for (const name of readdirSync(VPN_FOLDER)) if (name !== 'run') remove(join(VPN_FOLDER, name));
 }
@@ -87,6 +89,7 @@ export const up: Handler = async (args) => {
     try {
       await stopSupervisor();
       writeState(state);
+      reservePorts();
       raiseFirewall(state);
       addRoutes(state.relays);
       await startSupervisor();
