@@ -80,9 +80,13 @@ function heapRoomKeeper(): () => void {
   return () => {
     if (performance.now() - last < HEAP_ROOM.everyMs) return;
     last = performance.now();
-    const { rss, heapUsed } = process.memoryUsage();
-    const room = Math.max(0, Math.min(HEAP_ROOM.bytes, HEAP_ROOM.processBytes - rss));
-    setFlagsFromString(`--heap-growing-percent=${Math.floor((100 * room) / heapUsed)}`);
+    try {
+      const { rss, heapUsed } = process.memoryUsage();
+      const room = Math.max(0, Math.min(HEAP_ROOM.bytes, HEAP_ROOM.processBytes - rss));
+      setFlagsFromString(`--heap-growing-percent=${Math.floor((100 * room) / heapUsed)}`);
+    } catch {
+      // On Linux the size is read from /proc, which a sandbox may hide, and which takes a free descriptor.
+    }
   };
 }
 

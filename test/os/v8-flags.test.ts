@@ -46,3 +46,12 @@ test("a relay's heap gets the same room whatever its size, and none once the pro
 test("a client's heap gets no more room", () => {
   expect(growthIn(flagsWith(true, { rss: 120, heap: 16 }))).toEqual([]);
 });
+
+test('a relay that cannot learn its size, for want of a descriptor, goes on', () => {
+  tuneEngine();
+  const measure = jest.spyOn(process, 'memoryUsage').mockImplementation(() => {
+    throw Object.assign(new Error('too many open files'), { code: 'EMFILE' });
+  });
+  expect(() => countVolume(2 * MB)).not.toThrow();
+  expect(measure).toHaveBeenCalled();
+});
