@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readGroup, saveGroup } from '../config/home/group-store.js';
 import { fingerprint } from '../config/parse/card.js';
+import type { Cause } from '../node/causes.js';
 import type { Consent, GuardsConsent, MoveConsent } from '../node/consent.js';
 import { ask, askAside } from '../node/control-requests.js';
 import type { ClientStatus } from '../node/status.js';
@@ -83,14 +84,20 @@ function changeFor(dir: string, consent: Consent): Change {
   }
 }
 
-/**
- * Undefined if nothing waits. With a recent `status`, it disturbs no round: a client that waits for guards is in none.
- * Nor is one that a conviction has stopped, whose status does not show the file that removes the convicted guard.
- */
-export async function waitingChange(dir: string, status?: ClientStatus): Promise<Change | undefined> {
-  const consent: Consent | null | undefined =
-    !status || status.cause === 'needs-consent' || status.cause === 'convicted'
-      ? await ask(dir, 'consent')
-      : status.move && { kind: 'move', ...status.move };
+/** A client that gives one of these is in no round, and may hold back a file that its status does not show. */
+const STOPPED: ReadonlySet<string | undefined> = new Set<Cause>([
+  'needs-consent',
+  'convicted',
+  'relay-cheated',
+  'removed',
+  'not-listed',
+  'no-channel',
+]);
+
+/** Undefined if nothing waits. It disturbs no round, where a question could make an answer late (R10). */
+export async function waitingChange(dir: string, status: ClientStatus): Promise<Change | undefined> {
+  const consent: Consent | null | undefined = STOPPED.has(status.cause)
+    ? await ask(dir, 'consent')
+    : status.move && { kind: 'move', ...status.move };
   return consent ? changeFor(dir, consent) : undefined;
 }

@@ -26,20 +26,23 @@ async function answerAs(client, entrance) {
   claims.push(await claimHome(dir, (socket) => void serve(socket, node), entrance));
 }
 
-test('accepting a move does not wake the round thread (R10)', async () => {
-  const move = { outside: true, channel: 'everyone' };
-  const asked = [];
-  await answerAs({ consent: () => (asked.push('round thread'), { kind: 'move', ...move }) });
-  await answerAs(
-    {
-      status: () => ({ role: 'client', cause: 'moved', move }),
-      acceptMove: (channel) => asked.push(channel),
-    },
-    SIDE_CONTROL,
-  );
-  expect(await prifi('accept', '--yes', '--home', dir)).toMatchObject({ status: 0 });
-  expect(asked).toEqual(['everyone']);
-});
+test.each([0, 1])(
+  'accepting a move does not wake the round thread (R10), after %i stale statuses',
+  async (stale) => {
+    const move = { outside: true, channel: 'everyone' };
+    const asked = [];
+    await answerAs({ consent: () => (asked.push('round thread'), { kind: 'move', ...move }) });
+    await answerAs(
+      {
+        status: () => ({ role: 'client', ...(stale-- <= 0 && { cause: 'moved', move }) }),
+        acceptMove: (channel) => asked.push(channel),
+      },
+      SIDE_CONTROL,
+    );
+    expect(await prifi('accept', '--yes', '--home', dir)).toMatchObject({ status: 0 });
+    expect(asked).toEqual(['everyone']);
+  },
+);
 
 test('the page offers a change of guards while a conviction halts the network', async () => {
   const group = readGroupFile(join(ROOT, 'test/fixtures/v2/group.prifi-group'));

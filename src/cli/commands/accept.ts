@@ -1,17 +1,24 @@
 /** `prifi accept`: shows the change that the running client holds back, and takes it if the user agrees (R1). */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { readKey } from '../../config/home/key-file.js';
 import { askAside } from '../../node/control-requests.js';
 import type { Handler } from '../command.js';
 import { confirm } from '../confirm.js';
-import { waitingChange } from '../consent.js';
+import { waitingChange, type Change } from '../consent.js';
 import { columns, print } from '../output.js';
+
+/** The side socket's status is up to a second old. */
+const STATUS_AGE_MS = 1500;
+
+async function look(dir: string): Promise<Change | undefined> {
+  const status = await askAside(dir, 'status');
+  return status.role === 'client' ? waitingChange(dir, status) : undefined;
+}
 
 export const accept: Handler = async (args) => {
   const dir = args.home();
   readKey(dir, 'client');
-  // A client that has moved is in rounds, where a question could make an answer late (R10).
-  const status = await askAside(dir, 'status');
-  const change = await waitingChange(dir, status.role === 'client' && status.move ? status : undefined);
+  const change = (await look(dir)) ?? (await sleep(STATUS_AGE_MS).then(() => look(dir)));
   if (!change) {
     print('Nothing waits for your consent.');
     return 0;
