@@ -19,7 +19,7 @@ function channel() {
     return release - cutoff;
   };
   /** Gives the lead of the last round. With `asideLags`, an aside goes before each, and the last one's lead is given. */
-  function play(count, lag, { content = SMALL, late = false, asideLags } = {}) {
+  function play(count, lag, { content = SMALL, late = false, asideLags, gaps = [] } = {}) {
     let lead;
     for (let i = 0; i < count; i++) {
       const asideLead = asideLags && stamp(SMALL, false);
@@ -27,7 +27,8 @@ function channel() {
       lead = asideLead ?? roundLead;
       const round = state.round - 1;
       state.time += lag;
-      for (const member of [0, 1]) releases.onAnswer(member, round, lag, asideLags?.[member]);
+      for (const member of [0, 1])
+        releases.onAnswer(member, round, gaps.includes(member) ? undefined : lag, asideLags?.[member]);
       releases.onSettled();
       if (late) releases.onNotice(0, { from: round, through: round, arrival: 0 }, state.round);
       state.time += 500 - lag;
@@ -99,6 +100,15 @@ describe('an opening that brings in', () => {
     expect(stamp(SMALL, true)).toBeCloseTo(360);
   });
 
+  test('a crowd keeps that lead while gaps hide the delays of most', () => {
+    const { play } = channel();
+    play(20, 8);
+    play(1, 8, { content: openingFor(30) });
+    play(1, 8, { gaps: [0, 1] });
+    play(1, 8, { gaps: [0] });
+    expect(play(1, 8)).toBeCloseTo(360);
+  });
+
   test('one member has the lead of any other opening', () => {
     const [none, one] = [0, 1].map((newcomers) => {
       const { play } = channel();
@@ -107,6 +117,13 @@ describe('an opening that brings in', () => {
     });
     expect(one).toEqual(none);
   });
+});
+
+test('a member that is slow while the others have gaps does not lift the cap on the lead', () => {
+  const { play } = channel();
+  play(20, 8);
+  play(6, 480, { gaps: [0] });
+  expect(play(1, 8)).toBeLessThan(330);
 });
 
 describe('notices', () => {

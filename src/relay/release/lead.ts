@@ -58,7 +58,7 @@ export interface Conditions {
   readonly phase: Phase;
   /** It is an opening, or left while one was in flight and so waits behind it. */
   readonly opening?: 'itself' | 'behind' | undefined;
-  /** How many members an opening has brought in, until an ordinary round has been measured with them. */
+  /** How many members an opening has brought in, until an ordinary round has been measured with most members. */
   readonly unmeasured?: number;
 }
 

@@ -200,8 +200,12 @@ export class Releases<Member> {
     if (!flight) return;
     this.bytesInFlight -= flight.bytes;
     if (flight.conditions.opening === 'itself') this.openingsInFlight--;
-    if (!flight.conditions.opening && this.openingsInFlight === 0) this.unmeasured = 0;
-    this.lead.onLags(flight.lagsMs.values(), flight.asideLagMs, flight.conditions, this.now());
+    const { lagsMs, asideLagMs, conditions } = flight;
+    const mostMeasured = 2 * lagsMs.size > this.members.size;
+    if (mostMeasured && !conditions.opening && this.openingsInFlight === 0) this.unmeasured = 0;
+    // One member's lag alone would also be the median, which is there to cap it.
+    if (mostMeasured || lagsMs.size > 1)
+      this.lead.onLags(lagsMs.values(), asideLagMs, conditions, this.now());
   }
 
   /**

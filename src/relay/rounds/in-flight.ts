@@ -29,7 +29,7 @@ export interface Flight {
   readonly whole: boolean;
   /** A member left without answering it. */
   readonly abandoned: boolean;
-  /** A member's gap held it up, so its times say nothing about the LAN. */
+  /** A member's gap held it up, so the time that it took says nothing about congestion. */
   interrupted: boolean;
 }
 
