@@ -152,6 +152,11 @@ test('an ordinary user is told to use sudo, and a start that fails changes nothi
     status: 1,
     stderr: expect.stringMatching(/still goes directly[^]*TUN/),
   });
+  const readOnly = 'mount -n --bind -o ro /proc/sys /proc/sys; exec "$@"';
+  expect(await root.attempt('unshare', ['--mount', 'sh', '-ec', readOnly, 'sh', ...up])).toMatchObject({
+    status: 1,
+  });
+  expect(await status()).toMatchObject({ reason: 'The VPN is down.' });
   expect(await settings()).toBe(before);
 });
 
@@ -285,6 +290,8 @@ test('a gateway that is killed comes back, and with its supervisor dead too, tra
     await works(PROGRAMS.curl);
     await root.run('bash', ['-c', `kill -9 -- -${SUPERVISOR}`]);
     expect(await status()).toMatchObject({ state: 'blocking', reason: 'The gateway has stopped.' });
+    await setIpv4('ip_local_reserved_ports', '8000,24100');
+    expect((await status()).warnings).toEqual([expect.stringContaining('reserved ports')]);
     await Promise.all(
       [PROGRAMS.curl, BY_ADDRESS, BY_IPV6].map((line) =>
         fails(`RES_OPTIONS='timeout:1 attempts:1' ${line} -m 1`),
@@ -302,9 +309,14 @@ test('a gateway that is killed comes back, and with its supervisor dead too, tra
   });
 });
 
-test('a firewall that another program removes is put back', async () => {
+test('a firewall and a reservation of ports that another program removes are put back', async () => {
   await laptop.run('nft', ['delete table inet prifi']);
+  await setIpv4('ip_local_reserved_ports', '9000,24100');
+  before = before.replace('8000,24100', '9000,24100');
   await untilState('carrying');
+  await until('the reservation', async () => (await settings()).includes('9000,24000-26999'), {
+    everyMs: 300,
+  });
 });
 
 test('a client that is killed in mid-transfer leaves no way out, and finds its relay by name again', async () => {

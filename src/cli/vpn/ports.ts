@@ -13,13 +13,23 @@ const EARLIER = join(VPN_FOLDER, 'reserved-ports');
 
 export const PORTS = `${LINK_PORTS.first}-${LINK_PORTS.last}`;
 
-/** The kernel merges ranges that overlap, so this can be done again and again. */
+const reserved = (): string => readFileSync(SETTING, 'utf8').trim();
+
+/** The kernel lists ports and ranges with commas between, and merges those that touch. */
+export const hasReservedPorts = (): boolean =>
+  reserved()
+    .split(',')
+    .map((range) => range.split('-').map(Number))
+    .some(([first = 0, last = first]) => first <= LINK_PORTS.first && last >= LINK_PORTS.last);
+
+/** Whoever sets the list replaces all of it. So a list without our ports is the one to go back to. */
 export function reservePorts(): void {
-  const reserved = readFileSync(SETTING, 'utf8').trim();
-  if (!existsSync(EARLIER)) replaceFile(EARLIER, `${reserved}\n`);
-  writeFileSync(SETTING, reserved ? `${reserved},${PORTS}` : PORTS);
+  if (hasReservedPorts()) return;
+  const others = reserved();
+  replaceFile(EARLIER, `${others}\n`);
+  writeFileSync(SETTING, others ? `${others},${PORTS}` : PORTS);
 }
 
 export function releasePorts(): void {
-  if (existsSync(EARLIER)) writeFileSync(SETTING, readFileSync(EARLIER));
+  if (existsSync(EARLIER) && hasReservedPorts()) writeFileSync(SETTING, readFileSync(EARLIER));
 }

@@ -9,6 +9,7 @@ import { formatAddress, parseAddress } from '../../transport/address.js';
 import { quoted } from '../output.js';
 import { hasFirewall } from './firewall.js';
 import { clientStatus, relayAddresses } from './plan.js';
+import { hasReservedPorts } from './ports.js';
 import { hasRoutes } from './routes.js';
 import { DEVICE, pauseSecondsLeft, PERSONA, readState, type VpnState } from './state.js';
 import { findSupervisor } from './supervisor.js';
@@ -29,6 +30,7 @@ export interface Report {
 
 const UP = 'Run "prifi vpn up".';
 const LOOK_UP = 'Run "prifi vpn pause", and then "prifi vpn up", to look it up on this network.';
+const PORTS_FREED = `Another program changed the reserved ports, so a browser might reach the relay directly. ${UP}`;
 const blocking = (reason: string, nextStep: string): Report => ({ state: 'blocking', reason, nextStep });
 
 /** The gateway itself answers on this port, so the probe never leaves the machine. */
@@ -98,7 +100,8 @@ export async function report(): Promise<Report> {
       nextStep: UP,
     };
   if (!state) return blocking('The firewall is up, and its settings are gone.', UP);
-  return { ...(await behindFirewall(state)), home: state.home, persona: PERSONA };
+  const now = { ...(await behindFirewall(state)), home: state.home, persona: PERSONA };
+  return hasReservedPorts() ? now : { ...now, warnings: [...(now.warnings ?? []), PORTS_FREED] };
 }
 
 const HEADLINES: Record<Report['state'], string> = {

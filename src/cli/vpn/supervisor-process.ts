@@ -1,7 +1,7 @@
 /**
  * The process that stays behind `prifi vpn up`. It is root, and reads nothing from the network. It starts the gateway
- * again when that ends, brings the routes back after a pause, and mends what another program has removed. No
- * protection rests on it: without it, traffic is blocked.
+ * again when that ends, brings the routes back after a pause, and mends what another program has removed. Without
+ * it, traffic is blocked for as long as the firewall and the reservation of ports are left alone.
  */
 import { fork } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -21,12 +21,17 @@ function report(outcome: Outcome): void {
 }
 
 function mend(state: VpnState): void {
-  try {
-    if (!hasFirewall()) raiseFirewall(state);
-    if (!state.pause && !hasRoutes(state.relays)) addRoutes(state.relays);
-    reservePorts();
-  } catch {
-    // The next check tries again, and "prifi vpn status" says what is missing.
+  const repairs = [
+    () => hasFirewall() || raiseFirewall(state),
+    reservePorts,
+    () => state.pause !== undefined || hasRoutes(state.relays) || addRoutes(state.relays),
+  ];
+  for (const repair of repairs) {
+    try {
+      repair();
+    } catch {
+      // The next check tries again, and "prifi vpn status" says what is missing.
+    }
   }
 }
 
