@@ -84,7 +84,7 @@ function changeFor(dir: string, consent: Consent): Change {
   }
 }
 
-/** A client that gives one of these is in no round, and may hold back a file that its status does not show. */
+/** With one of these causes a client is in no round, so its round thread can be asked for a group file that waits. */
 const STOPPED: ReadonlySet<string | undefined> = new Set<Cause>([
   'needs-consent',
   'convicted',

@@ -7,7 +7,7 @@ import { confirm } from '../confirm.js';
 import { waitingChange, type Change } from '../consent.js';
 import { columns, print } from '../output.js';
 
-/** The side socket's status is up to a second old. */
+/** The side socket's status is up to a second old, so a change that has just come shows only at a second look. */
 const STATUS_AGE_MS = 1500;
 
 async function look(dir: string): Promise<Change | undefined> {

@@ -1,6 +1,6 @@
 /**
- * Keeps the kernel from handing the link's ports to other programs. By default it does not, but a tuning profile can widen
- * `ip_local_port_range` at any time. A reserved port can still be bound by its number, as the link does.
+ * Keeps the kernel from handing the link's ports to other programs. They lie outside the default `ip_local_port_range`,
+ * but a tuning profile can widen that at any time. A reserved port can still be bound by its number, as the link does.
  */
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -22,7 +22,7 @@ export const hasReservedPorts = (): boolean =>
     .map((range) => range.split('-').map(Number))
     .some(([first = 0, last = first]) => first <= LINK_PORTS.first && last >= LINK_PORTS.last);
 
-/** Whoever sets the list replaces all of it. So a list without our ports is the one to go back to. */
+/** A write replaces the whole list. So one without our ports is the machine's own, and is saved for `releasePorts`. */
 export function reservePorts(): void {
   if (hasReservedPorts()) return;
   const others = reserved();

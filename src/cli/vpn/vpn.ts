@@ -66,7 +66,7 @@ async function exclusively(change: () => Promise<void>): Promise<void> {
   await change().finally(() => claim.release());
 }
 
-/** It also works after a crash. The firewall outlasts the routes. */
+/** Undoes `up`, also after a crash. The firewall goes after the routes, so that a failure leaves traffic blocked. */
 async function restore(): Promise<void> {
   await stopSupervisor();
   abortCarriedConnections();
