@@ -3,7 +3,7 @@ import dns from 'dns-packet';
 import fc from 'fast-check';
 import { bytesOf } from '../../src/gateway/addresses.js';
 import { parsePacket, readdress } from '../../src/gateway/packets.js';
-import { OWN, OWN6, PEER, PEER6, openRig, read, tcp, udp, withHeadroom } from './rig.js';
+import { OWN, OWN6, PEER, PEER6, mendChecksum, openRig, read, tcp, udp, withHeadroom } from './rig.js';
 
 const edited = (bytes, at, ...values) => (bytes.set(values, at), bytes);
 const query = (name, type = 'A') => dns.encode({ id: 9, type: 'query', questions: [{ name, type }] });
@@ -42,10 +42,16 @@ test('no damage to a packet makes the router throw, or write a bad one', async (
   const damage = fc.property(fc.constantFrom(...samples), edits, fc.nat(400), (sample, changes, length) => {
     const bytes = Buffer.from(sample.subarray(0, length));
     for (const [at, value] of changes) bytes[at] = value;
-    send(bytes);
+    send(mendChecksum(bytes));
   });
-  fc.assert(damage, { numRuns: 4000 });
+  const towardsResolver = [tcp(2, PEER), [[23, 53]], 40];
+  fc.assert(damage, { numRuns: 4000, examples: [towardsResolver] });
   expect(Math.min(written.length, router.tcp.size, router.udp.size)).toBeGreaterThan(20);
+});
+
+test('a wrong checksum stays wrong, so the kernel still drops the segment', async () => {
+  const { send } = await openRig();
+  expect(() => send(edited(tcp(1, PEER), 23, 53))).toThrow('a checksum is wrong');
 });
 
 test('a segment that is given other ends, of either family, has the right checksums', () => {

@@ -31,6 +31,16 @@ function packet(protocol, source, target, segment, checksumAt) {
   return Buffer.concat([head, from, to, segment]);
 }
 
+/** Gives a damaged TCP packet the checksum that a kernel would. Anything else stays as it is. */
+export function mendChecksum(bytes) {
+  const [start, at, size] = bytes[0] >> 4 === 4 ? [4 * (bytes[0] & 15), 12, 4] : [40, 8, 16];
+  const segment = bytes.subarray(start);
+  if (bytes[size === 4 ? 9 : 6] !== 6 || start < 20 || segment.length < 20) return bytes;
+  segment.writeUInt16BE(0, 16);
+  segment.writeUInt16BE(checksum(bytes.subarray(at, at + 2 * size), u16(6, segment.length), segment), 16);
+  return bytes;
+}
+
 const ownFor = (to) => (to.includes(':') ? OWN6 : OWN);
 
 export function tcp(port, to, { toPort = 80, flags = 2, data = '' } = {}) {
