@@ -28,9 +28,11 @@ async function echoes(peer) {
 
 /** Asks again if it is refused, as a slow machine may be between two epochs. */
 async function echoing(user, proxy = client.socks) {
-  const peer = await until('a connection', () =>
-    socksConnect(proxy, '127.0.0.1', echo.port, user).catch(() => undefined),
-  );
+  const connect = () => socksConnect(proxy, '127.0.0.1', echo.port, user).catch(() => undefined);
+  const peer = await until('a connection', connect).catch(async (cause) => {
+    const said = [JSON.stringify(await client.status()), client.log(), network.relay.log().slice(-3000)];
+    throw new Error(said.join('\n'), { cause });
+  });
   afterwards(() => peer.socket.destroy());
   return echoes(peer);
 }
