@@ -112,13 +112,13 @@ const LARGEST_POOLED_DRAW = 256;
 const pool = new Uint8Array(4096);
 let drawn = pool.length;
 
-export const systemRandom: Random = (length) => {
-  if (length > LARGEST_POOLED_DRAW) return randomFillSync(new Uint8Array(length));
+export const systemRandom: Random = (length, into) => {
+  const bytes = into?.length === length ? into : new Uint8Array(length);
+  if (length > LARGEST_POOLED_DRAW) return randomFillSync(bytes);
   if (drawn + length > pool.length) {
     randomFillSync(pool);
     drawn = 0;
   }
-  const bytes = new Uint8Array(length);
   for (let i = 0; i < length; i++) {
     bytes[i] = pool[drawn] ?? 0;
     pool[drawn++] = 0;

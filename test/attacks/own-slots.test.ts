@@ -3,7 +3,8 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { clientEpochOf, inClientEpoch, inGenerator, patchOne } from '../../harness/inside.js';
 import { HandOver, ReadPause } from '../../src/client/round/timing/hand-over.js';
-import { sealingOf, workOf } from '../../src/protocol/dcnet/sealing.js';
+import { cellsOf, sealingOf, sealsOf } from '../../src/protocol/dcnet/sealing.js';
+import { toHex } from '../../src/protocol/wire/bytes.js';
 import { LOCKS, stage } from './stage.js';
 
 /** Logs a client's calls with their sizes. Single slots differ in size from client to client, so cells are summed. */
@@ -50,9 +51,34 @@ describe.each(LOCKS)('with %s', (lock) => {
       expect(opened).toEqual([counts[0], counts[1], 0]);
     },
   );
+
+  test('every slot and filler has a key of its own, and a slot that was sent outlasts the next rounds', () => {
+    const { adversary, honest } = stage({ lock, channels: [{ pseudonyms: 4 }] });
+    const view = adversary.epoch();
+    const { gate, generator, pseudonyms } = inClientEpoch(clientEpochOf(honest[0]));
+    const [keys, kept] = [[], []];
+    patchOne(generator, 'generator.seal', (seal, slot, gamma, ...rest) => {
+      keys.push(toHex(gamma));
+      return seal(slot, gamma, ...rest);
+    });
+    patchOne(gate, 'gate.deliver', (deliver, records, own, sent) => {
+      kept.push(sent[0]);
+      deliver(records, own, sent);
+    });
+    const other = view.pseudonyms.find((each) => !pseudonyms.includes(each));
+    const grants = [...pseudonyms, other].sort((a, b) => a - b).map((pseudonym) => ({ pseudonym, cells: 2 }));
+    const rounds = [grants, grants, []].map((each) => adversary.round({ grants: each }));
+
+    expect(new Set(keys).size).toBe(10);
+    expect(kept.map((sent) => sent && toHex(sent.wire))).toEqual([
+      ...rounds.slice(0, 2).map((round) => toHex(view.combine(round, pseudonyms[0]))),
+      undefined,
+    ]);
+  });
 });
 
 test('whichever pseudonyms a client has, it seals all its slots, and as many slots and cells as any other', () => {
+  const workOf = (sealing) => [sealsOf(sealing), cellsOf(sealing)];
   const pseudonymsOf = (count) => fc.uniqueArray(fc.nat(15), { minLength: count, maxLength: count });
   const twoClients = fc
     .integer({ min: 1, max: 8 })

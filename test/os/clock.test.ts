@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { fillRandom } from '../../src/protocol/host/host.js';
 import { toHex } from '../../src/protocol/wire/bytes.js';
 import { countingSleep, systemClock, systemRandom } from '../../src/system/clock.js';
 
@@ -41,4 +42,13 @@ test('draws differ, and each has memory of its own', () => {
   const draws = Array.from({ length: 600 }, (_, i) => systemRandom([32, 33, 256, 5000][i % 4]));
   expect(new Set(draws.map((draw) => toHex(draw.subarray(-16)))).size).toBe(600);
   expect(draws.every((draw) => draw.buffer.byteLength === draw.length)).toBe(true);
+});
+
+test.each([16, 5000])('each draw of %i bytes into the same memory overwrites all of it', (length) => {
+  const bytes = new Uint8Array(length);
+  const ends = Array.from({ length: 600 }, () => {
+    fillRandom(systemRandom, bytes);
+    return [bytes.subarray(0, 8), bytes.subarray(-8)].map(toHex);
+  });
+  expect(new Set(ends.flat()).size).toBe(1200);
 });

@@ -37,6 +37,8 @@ function censusRounds({ idlePaceMs, epochSeconds }: Channel): number {
   return Math.max(least, Math.min(48, Math.ceil(2400 / idlePaceMs)));
 }
 
+const NO_SLOTS: readonly (SentSlot | undefined)[] = [];
+
 export interface ChannelOptions {
   readonly host: RoundHost;
   readonly relay: Peer<ToClient, FromClient>;
@@ -252,7 +254,7 @@ export class ClientChannel {
     gate.noteCutoff(times.cutoff);
     const began = host.clock.now();
     gate.beginRound(times, body.aside);
-    let sent: readonly (SentSlot | undefined)[] = [];
+    let sent = NO_SLOTS;
     if (draft) {
       gate.handOutPseudonyms();
       const answer = epoch.answer(round, history, draft, began);

@@ -5,13 +5,13 @@
 import { clientsOf } from '../../protocol/blame/statement.js';
 import { Witness, type WitnessView } from '../../protocol/blame/witness.js';
 import { asSecret, eraseSecrets } from '../../protocol/crypto/secrets.js';
-import { ClientGenerator } from '../../protocol/dcnet/generate.js';
+import { ClientGenerator, type Message } from '../../protocol/dcnet/generate.js';
 import { CellCounter, locate, type Layout, type Place } from '../../protocol/dcnet/layout.js';
 import { TAG_BYTES } from '../../protocol/dcnet/lock/tags.js';
 import { keyOf, type Position } from '../../protocol/dcnet/pads.js';
 import type { Grant } from '../../protocol/dcnet/round.js';
-import { sealingOf, workOf, type Sealing } from '../../protocol/dcnet/sealing.js';
-import { plaintextBytes } from '../../protocol/dcnet/slot.js';
+import { cellsOf, cutFor, sealingOf, sealsOf } from '../../protocol/dcnet/sealing.js';
+import { plaintextBytes, type Slot } from '../../protocol/dcnet/slot.js';
 import type { Peer } from '../../protocol/host/peer.js';
 import type { Epoch } from '../../protocol/setup/schedule.js';
 import { at, copy, EMPTY, Scratch } from '../../protocol/wire/bytes.js';
@@ -19,25 +19,25 @@ import { demand } from '../../protocol/wire/errors.js';
 import type { Pseudonym, Round } from '../../protocol/wire/indices.js';
 import { BLAME_WINDOW_ROUNDS, MAX_SLOT_BYTES } from '../../protocol/wire/limits.js';
 import type { FromClient, ToClient } from '../../protocol/wire/messages.js';
+import { reusingCut } from '../../protocol/wire/views.js';
 import type { OwnerKeys, SentSlot } from '../shared/mailbox.js';
 import type { Prepared } from './tickets.js';
 import { type RoundHost, type Allowances, type Filling } from './timing/allowances.js';
 import type { TrafficGate } from './traffic-gate.js';
 
+/** Good until the next round. */
 export interface Answer {
-  /** Good until the next round. */
-  readonly bytes: Uint8Array;
-  /** By own pseudonym. */
-  readonly sent: readonly (SentSlot | undefined)[];
+  bytes: Uint8Array;
+  /** By own pseudonym. The slots themselves may be kept. */
+  readonly sent: (SentSlot | undefined)[];
 }
 
-/** A round's answer before anything of the client's traffic has been looked at. Good until the next round. */
-export interface Draft extends Filling {
+/**
+ * A round's answer before anything of the client's traffic has been looked at, so its plaintexts are all zero. Good
+ * until the next round.
+ */
+export interface Draft extends Filling, Message {
   readonly layout: Layout;
-  readonly sealing: Sealing;
-  /** All zero: one for each sealed slot, and the filler's. */
-  readonly plaintexts: readonly Uint8Array[];
-  readonly fillerPlaintext: Uint8Array;
 }
 
 /** What this client itself used in a round. It testifies from this, never from the relay's account. */
@@ -57,8 +57,12 @@ export class ClientEpoch {
   private readonly counter: CellCounter;
   private readonly generator: ClientGenerator;
   private readonly plaintexts = new Scratch();
+  private readonly cutPlaintexts = reusingCut();
+  /** One for each own pseudonym. Only those of the round's sealed slots mean anything. */
+  private readonly slotPlaintexts: Uint8Array[];
   private readonly largestPlaintext: number;
   private readonly wake: boolean[];
+  private readonly latest: Answer;
   private readonly memories: Memory[] = [];
 
   constructor(
@@ -81,6 +85,8 @@ export class ClientEpoch {
     this.counter = new CellCounter(epoch);
     this.largestPlaintext = plaintextBytes(epoch.scope, MAX_SLOT_BYTES / epoch.scope.cellSize);
     this.wake = this.pseudonyms.map(() => false);
+    this.slotPlaintexts = this.pseudonyms.map(() => EMPTY);
+    this.latest = { bytes: EMPTY, sent: [...this.pseudonyms, undefined].map(() => undefined) };
     const { identity } = host;
     this.witness = new Witness(
       { epoch, party, identity, padSecret, pairSecrets, recall: this.recall },
@@ -112,48 +118,49 @@ export class ClientEpoch {
     const { scope } = this.epoch;
     const layout = this.counter.place(grants);
     const sealing = sealingOf(layout, this.pseudonyms);
-    const { seals, cells } = workOf(sealing);
-    const bytes = cells * scope.cellSize;
+    const { sealed, filler } = sealing;
+    const bytes = cellsOf(sealing) * scope.cellSize;
     const room = this.plaintexts.take(bytes);
-    const plaintexts: Uint8Array[] = [];
+    const cut = cutFor(sealing, this.cutPlaintexts);
     let start = 0;
-    for (const { slot } of sealing.sealed) {
-      plaintexts.push(room.subarray(start, start + plaintextBytes(scope, slot.cells)));
-      start += slot.cells * scope.cellSize;
+    for (let i = 0; i < sealed.length; i++) {
+      const { cells } = at(sealed, i).slot;
+      this.slotPlaintexts[i] = cut(room, start, start + plaintextBytes(scope, cells));
+      start += cells * scope.cellSize;
     }
-    const { filler } = sealing;
-    const fillerPlaintext = filler
-      ? room.subarray(start, start + plaintextBytes(scope, filler.cells))
-      : EMPTY;
-    return { layout, sealing, plaintexts, fillerPlaintext, pseudonyms: this.pseudonyms.length, seals, bytes };
+    return {
+      layout,
+      sealing,
+      plaintexts: this.slotPlaintexts,
+      fillerPlaintext: filler ? cut(room, start, start + plaintextBytes(scope, filler.cells)) : EMPTY,
+      wake: this.wake,
+      pseudonyms: this.pseudonyms.length,
+      seals: sealsOf(sealing),
+      bytes,
+    };
   }
 
   /** `began` is when the client first touched its outbox for this round. */
   answer(round: Round, history: Uint8Array, draft: Draft, began = this.host.clock.now()): Answer {
-    const { layout, sealing, plaintexts, fillerPlaintext } = draft;
-    const { pseudonyms, wake } = this;
+    const { layout } = draft;
+    const { latest } = this;
 
     // A client with traffic takes other branches in `fill` than one without, so all wait equally long (R10).
     const ownsSlot = this.fill(draft);
     this.allowances.finishFilling(draft, began, ownsSlot);
 
-    const message = { sealing, plaintexts, fillerPlaintext, wake };
-    const { answer, wires } = this.generator.generate(layout, history, message);
-    // Decoys go to a spare last entry, which is never read, so that they cost as much as own slots.
-    const sent = new Array<SentSlot | undefined>(pseudonyms.length + 1);
-    for (let i = 0; i < wires.length; i++) {
-      const { slot, own } = at(sealing.sealed, i);
-      sent[own ?? pseudonyms.length] = { firstCell: slot.firstCell, wire: at(wires, i) };
-    }
-    sent[pseudonyms.length] = undefined;
+    const { answer, wires } = this.generator.generate(layout, history, draft);
+    this.keepSent(draft, wires);
 
     // A silenced client has still taken its bytes from the outbox. The relay can silence one client alone, and
     // would otherwise see in the next epoch whose flows had stood still meanwhile.
-    if (this.silenced || this.witness.warranted) return { bytes: EMPTY, sent };
+    latest.bytes = EMPTY;
+    if (this.silenced || this.witness.warranted) return latest;
 
     const tags = layout.tagsStart < answer.length ? copy(answer.subarray(layout.tagsStart)) : EMPTY;
     this.memories[layout.epochRound % BLAME_WINDOW_ROUNDS] = { round, history, layout, tags };
-    return { bytes: answer, sent };
+    latest.bytes = answer;
+    return latest;
   }
 
   close(): void {
@@ -167,7 +174,7 @@ export class ClientEpoch {
   private fill({ sealing, plaintexts, fillerPlaintext }: Draft): boolean {
     const { gate, wake, largestPlaintext } = this;
     let ownsSlot = false;
-    for (let i = 0; i < plaintexts.length; i++) {
+    for (let i = 0; i < sealing.sealed.length; i++) {
       const { own } = at(sealing.sealed, i);
       gate.fill(at(plaintexts, i), own);
       ownsSlot ||= own !== undefined;
@@ -176,6 +183,20 @@ export class ClientEpoch {
     if (sealing.filler) gate.fill(fillerPlaintext.subarray(0, largestPlaintext), undefined);
     for (let own = 0; own < wake.length; own++) wake[own] = gate.wantsSlot(own);
     return ownsSlot;
+  }
+
+  /** Decoys and the filler are copied too, to a spare last entry that is never read, so that all copy as much (R10). */
+  private keepSent({ sealing: { sealed, filler }, seals }: Draft, wires: readonly Uint8Array[]): void {
+    const { sent } = this.latest;
+    const spare = this.pseudonyms.length;
+    for (let own = 0; own < spare; own++) sent[own] = undefined;
+    for (let i = 0; i < seals; i++) {
+      const each = i < sealed.length ? sealed[i] : undefined;
+      const wire = Buffer.allocUnsafe(at(wires, i).length);
+      wire.set(at(wires, i));
+      sent[each?.own ?? spare] = { firstCell: (each?.slot ?? (filler as Slot)).firstCell, wire };
+    }
+    sent[spare] = undefined;
   }
 
   private find(round: Round, position: Position): Memory & Place {

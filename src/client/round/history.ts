@@ -31,11 +31,26 @@ export const CHECKPOINT = { rounds: 64, ms: 1000 };
 /** How many heads are kept to compare late copies with. */
 const RECENT_ROUNDS = 16;
 
-const SMALL_ROUND_BYTES = 4096;
+/** Its memory is used again once `RECENT_ROUNDS` more rounds have been taken. */
+type KeptHead = Omit<Head, 'round'> & { round: Round };
+
+/** Off V8's heap, where native code can read it. */
+function blankHead(): KeptHead {
+  const bytes = new Uint8Array(new ArrayBuffer(SIGNATURE_END + 32));
+  return {
+    round: 0 as Round,
+    previous: bytes.subarray(0, SIGNATURE_START),
+    signature: bytes.subarray(SIGNATURE_START, SIGNATURE_END),
+    bodyHash: bytes.subarray(SIGNATURE_END),
+  };
+}
 
 export interface Fork {
   readonly type: 'fork';
-  /** Undefined if the relay put junk in place of a signature, so that only this client knows what it did. */
+  /**
+   * Good until the history's next call. Undefined if the relay put junk in place of a signature, so that only this
+   * client knows what it did.
+   */
   readonly proof: readonly [Head, Head] | undefined;
 }
 
@@ -45,7 +60,9 @@ export type Reading =
   | Fork;
 
 export class History {
-  private readonly heads: Head[] = [];
+  private readonly heads = new Array<KeptHead | undefined>(RECENT_ROUNDS).fill(undefined);
+  /** Whatever arrives is read into this one, which joins `heads` only if its round is taken. */
+  private spare = blankHead();
   private hash: Uint8Array | undefined;
   /** The latest head, until its signature has been checked. */
   private unchecked: Head | undefined;
@@ -72,7 +89,7 @@ export class History {
     const start = bodyStartOf(signed);
     if (start > signed.length) return { type: 'unsigned' };
     const body = signed.subarray(start);
-    const head = headIn(round, signed, body);
+    const head = this.readHead(round, signed, body);
     const history = historyOf(this.scope, this.run, head);
     const last = this.headOf(round - 1);
     const conflicts = last && this.hash && !equal(head.previous, this.hash);
@@ -83,11 +100,11 @@ export class History {
     const vouched =
       !conflicts &&
       !checkpoint &&
-      (overLink ||
-        isAuthentic(this.member, history, head.signature, signed.subarray(AUTHENTICATORS_START, start)));
+      (overLink || isAuthentic(this.member, history, head.signature, signed, AUTHENTICATORS_START, start));
     if (!vouched && !verifySignature(this.scope.relay, history, head.signature)) return { type: 'unsigned' };
     if (conflicts) return this.forkIn([last, head]);
 
+    this.spare = this.heads[round % RECENT_ROUNDS] ?? blankHead();
     this.heads[round % RECENT_ROUNDS] = head;
     this.hash = history;
     this.unchecked = vouched ? head : undefined;
@@ -114,7 +131,7 @@ export class History {
     const taken = this.headOf(round);
     const start = bodyStartOf(signed);
     if (!taken || start > signed.length) return undefined;
-    const rival = headIn(round, signed, signed.subarray(start));
+    const rival = this.readHead(round, signed, signed.subarray(start));
     if (!forked(scope, run, taken, rival) || !isSigned(scope, run, rival)) return undefined;
     // The next head names the taken round as its predecessor, so it conflicts with the rival just as well.
     const next = this.headOf(round + 1);
@@ -131,11 +148,14 @@ export class History {
     const head = this.heads[round % RECENT_ROUNDS];
     return head?.round === round ? head : undefined;
   }
-}
 
-function headIn(round: Round, signed: Uint8Array, body: Uint8Array): Head {
-  // The head is kept for a while. As a view it would keep all of a large round in memory, so it is copied.
-  const start = signed.length > SMALL_ROUND_BYTES ? copy(signed.subarray(0, SIGNATURE_END)) : signed;
-  const signature = start.subarray(SIGNATURE_START, SIGNATURE_END);
-  return { round, previous: start.subarray(0, SIGNATURE_START), bodyHash: hashBody(body), signature };
+  private readHead(round: Round, signed: Uint8Array, body: Uint8Array): KeptHead {
+    const { spare } = this;
+    const { previous, signature } = spare;
+    spare.round = round;
+    for (let i = 0; i < previous.length; i++) previous[i] = signed[i] ?? 0;
+    for (let i = 0; i < signature.length; i++) signature[i] = signed[SIGNATURE_START + i] ?? 0;
+    hashBody(body, spare.bodyHash);
+    return spare;
+  }
 }

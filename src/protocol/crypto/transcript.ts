@@ -4,6 +4,7 @@
  */
 import { createHash, hash } from 'node:crypto';
 import { utf8 } from '../wire/bytes.js';
+import { reusingCut } from '../wire/views.js';
 import { FULL_LABELS, spell, type Label } from './labels.js';
 import { sodium } from './native.js';
 
@@ -19,6 +20,7 @@ const SLAB_BYTES = 4096;
 const memory = new ArrayBuffer(GATHERED);
 const gathered = new Uint8Array(memory);
 const fields = new DataView(memory);
+const cut = reusingCut();
 const sha256 = sodium?.crypto_hash_sha256;
 
 const encoded = new Map([...FULL_LABELS].map(([label, full]) => [label, new Uint8Array(utf8(full))]));
@@ -79,7 +81,7 @@ export function transcriptInto(digest: Uint8Array, label: Label, parts: readonly
 
   let used = gather(0, first);
   for (const part of parts) used = gather(used, part);
-  const input = new Uint8Array(memory, 0, used);
+  const input = cut(gathered, 0, used);
   if (sha256 && used <= SMALL) sha256(digest, input);
   else move(hash('sha256', input, 'buffer'), digest);
   input.fill(0);

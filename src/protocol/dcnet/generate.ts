@@ -3,18 +3,20 @@
  *
  * A client's `generate` is all the cryptography of one answer, and knows no clock. It runs the same operations on
  * as many bytes whether or not the client owns slots (R10): for each that it lacks, it seals a decoy and XORs in zeros.
+ * It is one kernel for slots, pads and masks, which works in memory that it keeps for the epoch.
  */
 import { eraseSecrets, type Secret } from '../crypto/secrets.js';
-import type { Random } from '../host/host.js';
+import { fillRandom, type Random } from '../host/host.js';
 import type { Epoch } from '../setup/schedule.js';
-import { at, EMPTY, Scratch, xorBit, xorIf, xorRange } from '../wire/bytes.js';
+import { at, EMPTY, erase, Scratch, xorBit, xorIf, xorRange } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
+import { reusingCut } from '../wire/views.js';
 import type { Layout } from './layout.js';
-import { GAMMA_BYTES, type HistoryLock } from './lock/interface.js';
+import { GAMMA_BYTES, type HistoryLock, type Locking } from './lock/interface.js';
 import { lockOf } from './lock/lock.js';
 import { quickMaskLength, xorMasks } from './lock/mask-stream.js';
 import { pairKeys, sumStreams, unitBytes, WAKE, wakeBytes, xorStreams, type Span } from './pads.js';
-import type { Sealing } from './sealing.js';
+import { cellsOf, cutFor, type Sealing } from './sealing.js';
 import { sealSlot, type Slot } from './slot.js';
 import { insertTraps, trapBytes, wakeTrapFrom } from './traps.js';
 import { WakeStream } from './wake-stream.js';
@@ -22,18 +24,22 @@ import { WakeStream } from './wake-stream.js';
 /** The paper's m_i, with the wake bits. */
 export interface Message {
   readonly sealing: Sealing;
-  /** Of `plaintextBytes` for each sealed slot, and for the filler, which is empty if there is none. */
+  /** Of `plaintextBytes` for each sealed slot, and for the filler if there is one. Any further ones are not read. */
   readonly plaintexts: readonly Uint8Array[];
   readonly fillerPlaintext: Uint8Array;
   /** One for each own pseudonym. */
   readonly wake: readonly boolean[];
 }
 
+/** The next call overwrites all of it. */
 export interface Generated {
-  /** The paper's c_i, and with tags κ_i. The next call overwrites it. */
-  readonly answer: Uint8Array;
-  /** Each sealed slot before pads and masks, which its owner compares with an echo. */
-  readonly wires: readonly Uint8Array[];
+  /** The paper's c_i, and with tags κ_i. */
+  answer: Uint8Array;
+  /**
+   * Each sealed slot before pads and masks, which its owner compares with an echo, and then the filler, if there is
+   * one. Any further entries mean nothing.
+   */
+  readonly wires: Uint8Array[];
 }
 
 /** The Diffie-Hellman values that a client shares with the other parties of an epoch. */
@@ -49,13 +55,20 @@ export class ClientGenerator {
   private readonly keys: Record<'pad' | 'tag' | 'mask' | 'trap', Secret[]>;
   private readonly wakePads: WakeStream;
   private readonly wakeTraps: WakeStream[];
-  private readonly scratch = { answer: new Scratch(), masks: new Scratch() };
+  private readonly scratch = { answer: new Scratch(), masks: new Scratch(), wires: new Scratch() };
+  /** The views of the answer follow from the layout alone. Those of the wires are kept apart, since they may not. */
+  private readonly cuts = { answer: reusingCut(), wires: reusingCut() };
+  private readonly locking: { -readonly [Field in keyof Locking]: Locking[Field] };
+  private readonly traps: number[] = [];
+  /** The room for the wires that are still to be sealed in this round begins at `start`. */
+  private readonly unsealed = { room: EMPTY, start: 0, cut: this.cuts.wires };
+  private readonly generated: Generated = { answer: EMPTY, wires: [] };
 
   constructor(
     private readonly epoch: Epoch,
     private readonly pseudonyms: readonly Pseudonym[],
     { withGuards, withMembers, withTrapKey }: ClientSecrets,
-    private readonly random: Random,
+    random: Random,
   ) {
     this.lock = lockOf(epoch.scope);
     this.keys = {
@@ -66,32 +79,39 @@ export class ClientGenerator {
     };
     this.wakePads = new WakeStream(() => this.keys.pad, wakeBytes(epoch));
     this.wakeTraps = this.keys.trap.map((key) => new WakeStream(() => [key], 1));
+    // One for each own pseudonym and for the filler. They lie off V8's heap, where native code can read them.
+    const gammas = [...pseudonyms, undefined].map(() => new Uint8Array(new ArrayBuffer(GAMMA_BYTES)));
+    this.locking = { history: EMPTY, slots: [], sealed: [], gammas, tagKeys: this.keys.tag, random };
   }
 
   /** DCNet-Gen-Client. Each layout may be used once, since it names the pads (R6, R8). */
   generate(layout: Layout, history: Uint8Array, message: Message): Generated {
-    const { random, pseudonyms } = this;
+    const { pseudonyms, locking, unsealed, generated } = this;
     const { slots, epochRound } = layout;
-    const { sealed, filler } = message.sealing;
-    const answer = this.scratch.answer.take(layout.answerBytes);
+    const { sealing } = message;
+    const { sealed, filler } = sealing;
+    const answer = (generated.answer = this.scratch.answer.take(layout.answerBytes));
+    unsealed.room = this.scratch.wires.take(cellsOf(sealing) * this.epoch.scope.cellSize);
+    unsealed.start = 0;
+    unsealed.cut = cutFor(sealing, this.cuts.wires);
 
     // Steps 1 and 3: x_i is the whole slot under a fresh γ (R7), and γ is locked to the history (R11).
-    const locking = { history, slots, sealed, tagKeys: this.keys.tag, random };
-    const gammas = slots.length > 0 ? this.lock.lock(answer, locking) : [];
-    const wires: Uint8Array[] = [];
+    locking.history = history;
+    locking.slots = slots;
+    locking.sealed = sealed;
+    if (slots.length > 0) this.lock.lock(answer, locking);
     for (let i = 0; i < sealed.length; i++) {
       const { slot, own } = at(sealed, i);
-      const wire = this.seal(slot, at(gammas, i), at(message.plaintexts, i), own ?? 0);
+      const wire = this.seal(slot, at(locking.gammas, i), at(message.plaintexts, i), own ?? 0);
       xorIf(own !== undefined, answer, slot.start, wire);
-      wires.push(wire);
+      generated.wires[i] = wire;
     }
     if (filler) {
-      xorIf(
-        false,
-        answer,
-        layout.wakeBytes,
-        this.seal(filler, random(GAMMA_BYTES), message.fillerPlaintext, 0),
-      );
+      const gamma = at(locking.gammas, sealed.length);
+      fillRandom(locking.random, gamma);
+      const wire = this.seal(filler, gamma, message.fillerPlaintext, 0);
+      xorIf(false, answer, layout.wakeBytes, wire);
+      generated.wires[sealed.length] = wire;
     }
     for (let own = 0; own < pseudonyms.length; own++) {
       const trap = wakeTrapFrom(at(this.wakeTraps, own).firstByte(epochRound), at(pseudonyms, own));
@@ -101,32 +121,32 @@ export class ClientGenerator {
     // Step 2: one pad for each guard. Then the masks, which the paper does not have.
     this.addPads(answer, layout);
     this.addMasks(answer, layout, history);
-    return { answer, wires };
+    return generated;
   }
 
   close(): void {
     for (const scratch of Object.values(this.scratch)) scratch.erase();
     for (const stream of [this.wakePads, ...this.wakeTraps]) stream.close();
+    erase(...this.locking.gammas);
+    this.traps.fill(0);
     eraseSecrets(this.keys);
   }
 
   private seal(slot: Slot, gamma: Uint8Array, plaintext: Uint8Array, own: number): Uint8Array {
     const { scope } = this.epoch;
-    const traps = trapBytes(at(this.keys.trap, own), scope.cellSize, slot.firstCell, slot.cells);
-    const wire = Buffer.allocUnsafe(slot.cells * scope.cellSize);
-    return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire), traps, scope.cellSize, wire);
+    const { cellSize } = scope;
+    const { room, start, cut } = this.unsealed;
+    const wire = cut(room, start, start + slot.cells * cellSize);
+    this.unsealed.start += wire.length;
+    const traps = trapBytes(at(this.keys.trap, own), cellSize, slot.firstCell, slot.cells, this.traps);
+    return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire, cut), traps, cellSize, wire);
   }
 
   private addPads(answer: Uint8Array, { epochRound, slots }: Layout): void {
+    const { cellSize } = this.epoch.scope;
     this.wakePads.xorOnto(answer, epochRound);
-    for (const { pseudonym, firstCell, start, end } of slots) {
-      xorStreams(
-        this.keys.pad,
-        pseudonym,
-        firstCell * this.epoch.scope.cellSize,
-        answer.subarray(start, end),
-      );
-    }
+    for (const { pseudonym, firstCell, start, end } of slots)
+      xorStreams(this.keys.pad, pseudonym, firstCell * cellSize, this.cuts.answer(answer, start, end));
   }
 
   private addMasks(answer: Uint8Array, { wakeBytes, maskBytes, slots }: Layout, history: Uint8Array): void {

@@ -56,19 +56,22 @@ export const keyOf = (purpose: KeyPurpose, epoch: Epoch, shared: Uint8Array): Se
 /** ChaCha20 counts blocks in 32 bits, so a stream is a row of segments, each with its own nonce. */
 const SEGMENT_BYTES = 2 ** 36;
 
-/** XORs each key's stream onto `data`, from a byte offset that is a multiple of the block size. */
+/** XORs one key's stream onto `data`, from a byte offset that is a multiple of the block size. */
+export function xorKeyStream(key: Uint8Array, stream: number, offset: number, data: Uint8Array): void {
+  const within = offset % SEGMENT_BYTES;
+  const room = SEGMENT_BYTES - within;
+  const head = data.length > room ? data.subarray(0, room) : data;
+  xorStream(key, nonceOf(0, stream, Math.floor(offset / SEGMENT_BYTES)), within / BLOCK_BYTES, head);
+  if (head !== data) xorKeyStream(key, stream, offset + room, data.subarray(room));
+}
+
 export function xorStreams(
   keys: readonly Uint8Array[],
   stream: number,
   offset: number,
   data: Uint8Array,
 ): void {
-  const within = offset % SEGMENT_BYTES;
-  const room = SEGMENT_BYTES - within;
-  const head = data.length > room ? data.subarray(0, room) : data;
-  const nonce = nonceOf(0, stream, Math.floor(offset / SEGMENT_BYTES));
-  for (const key of keys) xorStream(key, nonce, within / BLOCK_BYTES, head);
-  if (head !== data) xorStreams(keys, stream, offset + room, data.subarray(room));
+  for (const key of keys) xorKeyStream(key, stream, offset, data);
 }
 
 /** The XOR of the keys' streams, from any byte offset. */

@@ -4,6 +4,7 @@
  */
 import { at } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
+import { cutAnew, type Cut } from '../wire/views.js';
 import type { Layout, PlacedSlot } from './layout.js';
 import type { Slot } from './slot.js';
 
@@ -64,8 +65,12 @@ function cellsIn(sealed: readonly SealedSlot[]): number {
   return cells;
 }
 
-/** How much a client fills and seals. Both numbers follow from the round alone. */
-export const workOf = ({ sealed, filler }: Sealing): { seals: number; cells: number } => ({
-  seals: sealed.length + Number(filler !== undefined),
-  cells: cellsIn(sealed) + (filler?.cells ?? 0),
-});
+/** How many slots and cells a client fills and seals. Both numbers follow from the round alone. */
+export const sealsOf = ({ sealed, filler }: Sealing): number => sealed.length + Number(filler !== undefined);
+export const cellsOf = ({ sealed, filler }: Sealing): number => cellsIn(sealed) + (filler?.cells ?? 0);
+
+/**
+ * How to cut views for the sealed slots. With no filler, every client seals the same slots. With one, their sizes
+ * depend on which it owns, and so would the time saved by finding their views among the kept ones.
+ */
+export const cutFor = ({ filler }: Sealing, reusing: Cut): Cut => (filler ? cutAnew : reusing);

@@ -9,6 +9,7 @@ import { bytes64, decode, oneOf, rest, struct, u16, uint, Writer, type Value } f
 import { demand } from '../wire/errors.js';
 import type { Cell, Pseudonym } from '../wire/indices.js';
 import { MAX_STREAM_INDEX } from '../wire/limits.js';
+import { cutAnew, type Cut } from '../wire/views.js';
 import { GAMMA_BYTES } from './lock/interface.js';
 import { lockOf } from './lock/lock.js';
 
@@ -63,12 +64,11 @@ export function sealSlot(
   gamma: Uint8Array,
   plaintext: Uint8Array,
   into: Uint8Array = new Uint8Array(lockOf(scope).keyBytes + plaintext.length + SEAL_BYTES),
+  cut: Cut = cutAnew,
 ): Uint8Array {
   const start = lockOf(scope).keyBytes;
   if (start > 0) into.set(gamma);
-  // Native code can read the copy where it lies; a small array of its own would first be moved off V8's heap.
-  const key = start > 0 ? into.subarray(0, start) : gamma;
-  seal(key, nonce(slot), plaintext, into.subarray(start, start + plaintext.length + SEAL_BYTES));
+  seal(gamma, nonce(slot), plaintext, cut(into, start, start + plaintext.length + SEAL_BYTES));
   return into;
 }
 

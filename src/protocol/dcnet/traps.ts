@@ -5,19 +5,25 @@
 import { BLOCK_BYTES } from '../crypto/symmetric.js';
 import { at, Scratch } from '../wire/bytes.js';
 import type { Pseudonym } from '../wire/indices.js';
-import { sumStreams, WAKE, xorStreams } from './pads.js';
+import { sumStreams, WAKE, xorKeyStream } from './pads.js';
 
 const blocks = new Scratch();
 
-/** Where the trap byte lies in each of `count` cells. Cell sizes are powers of two, so there is no bias. */
-export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: number, count: number): number[] {
+/** Where the trap byte lies in each of `count` cells, written over `places`. Cell sizes are powers of two, so there is no bias. */
+export function trapBytes(
+  trapKey: Uint8Array,
+  cellSize: number,
+  firstCell: number,
+  count: number,
+  places: number[] = [],
+): number[] {
   const skipped = (2 * firstCell) % BLOCK_BYTES;
   const end = skipped + 2 * count;
   const draws = blocks.take(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES);
-  xorStreams([trapKey], 0, 2 * firstCell - skipped, draws);
-  const places: number[] = [];
-  for (let i = skipped; i < end; i += 2)
-    places.push((((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize);
+  xorKeyStream(trapKey, 0, 2 * firstCell - skipped, draws);
+  for (let cell = 0, i = skipped; cell < count; cell++, i += 2)
+    places[cell] = (((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize;
+  if (places.length > count) places.length = count;
   for (let i = 0; i < draws.length; i++) draws[i] = 0;
   return places;
 }

@@ -3,8 +3,14 @@
  * supply the real ones; the simulator supplies seeded ones, so that the same code runs in both.
  */
 
-/** Returns `length` unpredictable bytes in memory of their own. */
-export type Random = (length: number) => Uint8Array;
+/** Returns `length` unpredictable bytes: in memory of their own, or in `into` if that is given and it chooses to. */
+export type Random = (length: number, into?: Uint8Array) => Uint8Array;
+
+/** Overwrites `bytes` with unpredictable ones. */
+export function fillRandom(random: Random, bytes: Uint8Array): void {
+  const drawn = random(bytes.length, bytes);
+  if (drawn !== bytes) bytes.set(drawn);
+}
 
 export interface Alarm {
   cancel(): void;

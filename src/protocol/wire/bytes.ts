@@ -1,4 +1,5 @@
 /** Small helpers on byte strings. None of them keeps a reference to its input. */
+import { reusingCut } from './views.js';
 
 export const EMPTY: Uint8Array = new Uint8Array(0);
 
@@ -87,7 +88,7 @@ export function erase(...secrets: Uint8Array[]): void {
 /** A reusable buffer, which saves an allocation in every round. Each `take` overwrites what the last returned. */
 export class Scratch {
   private bytes = EMPTY;
-  private taken = EMPTY;
+  private readonly cut = reusingCut();
 
   /** Returns `length` zero bytes, valid until the next call. */
   take(length: number): Uint8Array {
@@ -95,8 +96,7 @@ export class Scratch {
       this.erase();
       this.bytes = new Uint8Array(Math.max(length, 2 * this.bytes.length, 4096));
     }
-    if (length !== this.taken.length) this.taken = this.bytes.subarray(0, length);
-    const { taken } = this;
+    const taken = this.cut(this.bytes, 0, length);
     if (length >= WORDWISE_FROM) return taken.fill(0);
     for (let i = 0; i < length; i++) taken[i] = 0;
     return taken;

@@ -4,7 +4,7 @@
  */
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import type { Link, LinkEvents } from '../../protocol/host/host.js';
+import { fillRandom, type Link, type LinkEvents } from '../../protocol/host/host.js';
 import { systemClock, systemRandom } from '../../system/clock.js';
 import { countVolume } from '../../system/volume.js';
 import { KEEPALIVE_CHECK_MS, Keepalive } from './keepalive.js';
@@ -29,6 +29,7 @@ const CLOSE = { normal: 1000, abnormal: 1006, tooBig: 1009 };
 /** A message of this size or more is queued by reference, so that many links can share it. */
 const SHARED_FROM = 2048;
 const MASK_BYTES = 4;
+const mask = new Uint8Array(MASK_BYTES);
 
 export const socketOptions = (limits: LinkLimits) =>
   ({ maxPayload: limits.maxMessage, perMessageDeflate: false, skipUTF8Validation: true }) as const;
@@ -70,7 +71,7 @@ function plainFrame(message: Uint8Array): Buffer {
 function maskedFrame(message: Uint8Array): Buffer {
   const frame = frameFor(message.length, MASK_BYTES + message.length);
   const start = frame.length - message.length;
-  const mask = systemRandom(MASK_BYTES);
+  fillRandom(systemRandom, mask);
   frame[1] = (frame[1] ?? 0) | 0x80;
   for (let i = 0; i < MASK_BYTES; i++) frame[start - MASK_BYTES + i] = mask[i] ?? 0;
   for (let i = 0; i < message.length; i++) frame[start + i] = (message[i] ?? 0) ^ (mask[i % MASK_BYTES] ?? 0);

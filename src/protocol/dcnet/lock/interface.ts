@@ -21,6 +21,8 @@ export interface Locking {
   readonly slots: readonly LockedSlot[];
   /** Those of `slots` that this client seals: its own, which have an `own`, and decoys. */
   readonly sealed: readonly { readonly slot: LockedSlot; readonly own: number | undefined }[];
+  /** Room for a γ for each of `sealed`, and perhaps more. */
+  readonly gammas: readonly Uint8Array[];
   /** One for each guard. */
   readonly tagKeys: readonly Uint8Array[];
   readonly random: Random;
@@ -48,8 +50,8 @@ export interface HistoryLock {
   /** Every slot costs every member curve work, and a damaged slot can be traced by its tags (Protocol 6). */
   readonly tagged: boolean;
 
-  /** A client's part: writes any tags into its answer, and returns γ for each slot that it seals. */
-  lock(answer: Uint8Array, locking: Locking): Uint8Array[];
+  /** A client's part: writes any tags into its answer, and a fresh γ for each slot that it seals into `gammas`. */
+  lock(answer: Uint8Array, locking: Locking): void;
   /** A guard's part: σ for each of `count` cells, end to end. */
   sigmas(tagKeys: readonly Uint8Array[], pseudonym: number, firstCell: number, count: number): Uint8Array;
   /** The relay's part: γ, from the slot's decoded `content` or from the tags. Undefined if a tag is malformed. */

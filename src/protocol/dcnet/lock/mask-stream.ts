@@ -3,11 +3,13 @@
  * keys. The history is the nonce, so the pair cancels only if both have seen the same downstream bytes.
  */
 import { BLOCK_BYTES, xorWideStreams } from '../../crypto/symmetric.js';
+import { at } from '../../wire/bytes.js';
 
 /** The slot's key, and the trap byte that may fall inside it. */
 export const MASKED_BYTES = 33;
 
-const NONCE_BYTES = 24;
+/** XChaCha20's, which is the start of the history. */
+const nonce = new Uint8Array(new ArrayBuffer(24));
 
 /** The first `length` bytes of the mask stream: the wake field's, then each slot's in turn. */
 export function sumMasks(keys: readonly Uint8Array[], history: Uint8Array, length: number): Uint8Array {
@@ -23,5 +25,6 @@ export function quickMaskLength(length: number): number {
 }
 
 export function xorMasks(keys: readonly Uint8Array[], history: Uint8Array, data: Uint8Array): void {
-  xorWideStreams(keys, history.subarray(0, NONCE_BYTES), data);
+  for (let i = 0; i < nonce.length; i++) nonce[i] = at(history, i);
+  xorWideStreams(keys, nonce, data);
 }

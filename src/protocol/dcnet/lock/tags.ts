@@ -16,16 +16,16 @@ export const tagsLock: HistoryLock = {
   tagged: true,
 
   /** Step 3 of DCNet-Gen-Client, for every slot of the round. */
-  lock(answer, { history, slots, sealed, tagKeys, random }) {
+  lock(answer, { history, slots, sealed, gammas, tagKeys, random }) {
     const base = tagBase(history);
     const mine = new Map(sealed.map(({ slot, own }) => [slot, own !== undefined]));
-    const gammas = slots.map((slot) => {
+    const drawn = slots.map((slot) => {
       const { pseudonym, firstCell, lock } = slot;
       const { tag, gamma } = makeTag(base, tagKeys, pseudonym, firstCell, mine.get(slot) === true, random);
       answer.set(tag, lock);
       return gamma;
     });
-    return sealed.map(({ slot }) => at(gammas, slots.indexOf(slot)));
+    sealed.forEach(({ slot }, i) => at(gammas, i).set(at(drawn, slots.indexOf(slot))));
   },
 
   sigmas: guardTags,
