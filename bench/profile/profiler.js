@@ -1,10 +1,11 @@
 /** Takes CPU profiles of the relay and one client over each measured stretch, and lists their dearest functions. */
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { within } from '../../build/harness/waiting.js';
 import { sum } from '../statistics.js';
+import { describeExitShare } from './exit-share.js';
 
 const PROFILED = fileURLToPath(new URL('node.js', import.meta.url));
 const LISTED = 40;
@@ -26,6 +27,11 @@ function dearest({ nodes }) {
     .slice(0, LISTED)
     .map(([name, count]) => `${((100 * count) / total).toFixed(1).padStart(6)}%  ${name}`);
   return [`${total} samples`, ...lines].join('\n');
+}
+
+function describe(file, profile) {
+  const exit = file.endsWith('.relay-main.cpuprofile') ? `${describeExitShare(profile)}\n` : '';
+  return `${file}: ${dearest(profile)}\n${exit}`;
 }
 
 function tell(child, line) {
@@ -61,8 +67,7 @@ export class Profiler {
     await Promise.all(lasting.map((child) => tell(child, join(this.#folder, `${stem}.${child.name}`))));
     const lists = readdirSync(this.#folder)
       .filter((name) => name.startsWith(`${stem}.`) && name.endsWith('.cpuprofile'))
-      .map((name) => join(this.#folder, name))
-      .map((file) => `${basename(file)}: ${dearest(JSON.parse(readFileSync(file, 'utf8')))}\n`);
+      .map((name) => describe(name, JSON.parse(readFileSync(join(this.#folder, name), 'utf8'))));
     writeFileSync(join(this.#folder, `${stem}.txt`), lists.join('\n'));
     return value;
   }
