@@ -51,6 +51,7 @@ export class SchedulePool {
   private setup: Setup | undefined;
   private unused: UnusedSchedule[] = [];
   private guards: readonly GuardLink[] = [];
+  private members: readonly ChannelClient[] | undefined;
   /**
    * The running set-up only adds to the stock and no newcomer waits for it, so a join may abort it and start
    * another.
@@ -120,6 +121,7 @@ export class SchedulePool {
     const { clock } = host;
     const now = clock.now();
     this.guards = guards;
+    this.members = running ? seated : undefined;
     this.alarm?.cancel();
     if (wanted.some((client) => !this.known.has(client))) {
       this.batch = { first: this.batch?.first ?? now, last: now };
@@ -204,6 +206,7 @@ export class SchedulePool {
         setup: nextSetup(),
         guards: this.guards,
         leisurely,
+        members: () => this.members,
         done,
       },
       wanted,

@@ -18,17 +18,7 @@ import { decode, encode, type Of } from '../../protocol/wire/codec.js';
 import { demand } from '../../protocol/wire/errors.js';
 import { ToClient, type FromClient, type FromGuard } from '../../protocol/wire/messages.js';
 import type { ChannelClient, GuardLink } from '../members/links.js';
-
-/** Generous, since curve work may run on a slow machine. A client works on a key for each member, a guard on all keys. */
-const timeoutMs = (keys: number): number => 4000 + 150 * keys;
-/**
- * An alarm this late shows that the relay itself stood still. Replies may then be waiting unread, so the
- * deadline is extended by `CATCH_UP_MS`.
- */
-const OWN_STALL_MS = 100;
-const CATCH_UP_MS = 2000;
-/** How often the deadline of a client that is in a gap is looked at again. */
-const GAP_CHECK_MS = 100;
+import { SetupDeadline, type DeadlineContext } from './deadline.js';
 
 /**
  * While rounds run, messages to the clients go this far apart, or closer if all would take longer than the
@@ -48,7 +38,7 @@ export interface UnusedSchedule {
   readonly seats: readonly ChannelClient[];
 }
 
-export interface SetupContext {
+export interface SetupContext extends Pick<DeadlineContext, 'members'> {
   readonly host: Host;
   readonly group: Group;
   readonly scope: Scope;
@@ -105,7 +95,7 @@ export class Setup {
   private readonly gone = new Set<ChannelClient>();
   private readonly keysEach: number;
   private readonly keysSeen = new Set<string>();
-  private deadline: Alarm | undefined;
+  private readonly deadline: SetupDeadline;
   private readonly staggered: Alarm[] = [];
 
   constructor(
@@ -113,13 +103,14 @@ export class Setup {
     private readonly invited: readonly ChannelClient[],
   ) {
     this.keysEach = keysPerTicket(context.group, at(context.group.channels, context.channel));
+    this.deadline = new SetupDeadline({ clock: context.host.clock, members: context.members });
     const awaited = new Set(invited);
     this.stage = { name: 'tickets', awaited, given: new Map() };
     this.stagger(invited, ({ link }) => {
       link.expectedReplies.add('ticket', context.setup);
       link.peer.send({ type: 'askTicket', ...this.address });
     });
-    this.awaitClients(awaited);
+    this.deadline.forClients(awaited, this.invited.length);
   }
 
   get number(): number {
@@ -165,7 +156,9 @@ export class Setup {
   /** Protocol 1, step 1. The link has already shown that the client is on the roster. */
   private onTicket(client: ChannelClient, ticket: Ticket): void {
     demand(equal(ticket.identity, client.link.key), 'invalid', 'a ticket is in another name');
+    const checked = this.deadline.checking(client);
     client.link.peer.work('checkTicket', { scope: this.context.scope, ticket, count: this.keysEach }, () => {
+      checked();
       if (this.stage.name !== 'tickets') return;
       this.refuseRepeats(...keysIn(ticket));
       this.stage.given.set(client, ticket);
@@ -242,12 +235,14 @@ export class Setup {
     guard: number,
     { output, pad }: Omit<Step, 'proof'>,
   ): void {
-    const { peer } = at(this.context.guards, guard);
+    const link = at(this.context.guards, guard);
     this.refuseRepeats(pad.key);
     stage.outputs.push({ output, pad });
-    peer.work('checkMix', { mix: output, size: stage.tickets.length * this.keysEach }, () =>
-      this.passOn(guard + 1),
-    );
+    const checked = this.deadline.checking(link);
+    link.peer.work('checkMix', { mix: output, size: stage.tickets.length * this.keysEach }, () => {
+      checked();
+      this.passOn(guard + 1);
+    });
   }
 
   private onProof(
@@ -259,7 +254,10 @@ export class Setup {
     demand(guard < outputs.length, 'out-of-turn', 'a proof came before its shuffle');
     const step = { ...at(outputs, guard), proof };
     const input = inputOf(tickets, outputs, guard);
-    at(guards, guard).peer.work('checkStep', { scope, guard, input, step }, () => {
+    const link = at(guards, guard);
+    const checked = this.deadline.checking(link);
+    link.peer.work('checkStep', { scope, guard, input, step }, () => {
+      checked();
       steps.set(guard, step);
       this.askForSignatures();
     });
@@ -321,7 +319,7 @@ export class Setup {
       link.peer.sendEncoded(wantsChain ? encode(ToClient, { ...message, chain }) : plain);
     });
     if (awaited.size === 0) this.finish(schedule);
-    else this.awaitClients(awaited);
+    else this.deadline.forClients(awaited, this.invited.length);
   }
 
   private finish(schedule: UnusedSchedule): void {
@@ -353,35 +351,8 @@ export class Setup {
     this.staggered.push(...later);
   }
 
-  private setDeadline(expire: () => void, milliseconds: number): void {
-    const { clock } = this.context.host;
-    const due = clock.now() + milliseconds;
-    this.deadline?.cancel();
-    this.deadline = clock.after(milliseconds, () => {
-      if (clock.now() > due + OWN_STALL_MS) this.setDeadline(expire, CATCH_UP_MS);
-      else expire();
-    });
-  }
-
-  private awaitClients(awaited: ReadonlySet<ChannelClient>): void {
-    const { clock } = this.context.host;
-    const allowedMs = timeoutMs(this.invited.length);
-    const due = clock.now() + allowedMs;
-    const expire = (): void => {
-      const late = [...awaited].filter(({ link }) => !link.waits.extendsDeadline(clock.now() - due));
-      // Set first, since dropping the last one that is awaited starts the next stage, which has its own deadline.
-      if (late.length < awaited.size) this.setDeadline(expire, GAP_CHECK_MS);
-      for (const { link } of late) link.late('late in set-up');
-    };
-    this.setDeadline(expire, allowedMs);
-  }
-
   private awaitGuards(owes: (guard: number) => boolean): void {
-    this.setDeadline(
-      () => {
-        this.context.guards.find((_, guard) => owes(guard))?.peer.close('late in set-up');
-      },
-      timeoutMs(this.invited.length * this.keysEach),
-    );
+    const owing = (): GuardLink[] => this.context.guards.filter((_, guard) => owes(guard));
+    this.deadline.forGuards(owing, this.invited.length * this.keysEach);
   }
 }
