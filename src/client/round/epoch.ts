@@ -33,8 +33,8 @@ export interface Answer {
 }
 
 /**
- * A round's answer before anything of the client's traffic has been looked at, so its plaintexts are all zero. Good
- * until the next round.
+ * A round's answer before anything of the client's traffic has been looked at: the plaintexts of its seals are zero,
+ * and the wake bits are not yet written. Good until the next round.
  */
 export interface Draft extends Filling, Message {
   readonly layout: Layout;
@@ -192,7 +192,9 @@ export class ClientEpoch {
     for (let own = 0; own < spare; own++) sent[own] = undefined;
     for (let i = 0; i < seals; i++) {
       const each = i < sealed.length ? sealed[i] : undefined;
-      const wire = Buffer.allocUnsafe(at(wires, i).length);
+      const { length } = at(wires, i);
+      // Node takes small buffers from a pool, and large ones not. Beside a filler, sizes depend on who owns what.
+      const wire = filler ? Buffer.allocUnsafeSlow(length) : Buffer.allocUnsafe(length);
       wire.set(at(wires, i));
       sent[each?.own ?? spare] = { firstCell: (each?.slot ?? (filler as Slot)).firstCell, wire };
     }

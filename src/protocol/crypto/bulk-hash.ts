@@ -16,7 +16,7 @@ const blake2b = sodium?.crypto_generichash;
 export const bulkHashPortably = (bytes: Uint8Array): Uint8Array =>
   hash('blake2b512', bytes, 'buffer').subarray(0, DIGEST_BYTES);
 
-/** For public bytes only: unless it is given room, the digest shares its buffer with others. */
+/** For public bytes only: nothing is erased, and by default the digest shares its buffer with others. */
 export function bulkHash(bytes: Uint8Array, digest = publicDigest()): Uint8Array {
   if (blake2b) blake2b(full, 0, FULL_BYTES, bytes.buffer, bytes.byteOffset, bytes.length, full, 0, 0);
   else firstHalf.set(bulkHashPortably(bytes));

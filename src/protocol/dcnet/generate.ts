@@ -18,7 +18,7 @@ import { quickMaskLength, xorMasks } from './lock/mask-stream.js';
 import { pairKeys, sumStreams, unitBytes, WAKE, wakeBytes, xorStreams, type Span } from './pads.js';
 import { cellsOf, cutFor, type Sealing } from './sealing.js';
 import { sealSlot, type Slot } from './slot.js';
-import { insertTraps, trapBytes, wakeTrapFrom } from './traps.js';
+import { drawBytes, drawTraps, insertTraps, wakeTrapFrom } from './traps.js';
 import { WakeStream } from './wake-stream.js';
 
 /** The paper's m_i, with the wake bits. */
@@ -56,12 +56,13 @@ export class ClientGenerator {
   private readonly wakePads: WakeStream;
   private readonly wakeTraps: WakeStream[];
   private readonly scratch = { answer: new Scratch(), masks: new Scratch(), wires: new Scratch() };
-  /** The views of the answer follow from the layout alone. Those of the wires are kept apart, since they may not. */
-  private readonly cuts = { answer: reusingCut(), wires: reusingCut() };
+  /** It keeps only views that follow from the layout alone, and so are the same for every client. */
+  private readonly cut = reusingCut();
   private readonly locking: { -readonly [Field in keyof Locking]: Locking[Field] };
-  private readonly traps: number[] = [];
+  /** Large enough for all of a round's seals together, so that they never grow for one client alone. */
+  private traps = { places: new Uint16Array(0), draws: EMPTY };
   /** The room for the wires that are still to be sealed in this round begins at `start`. */
-  private readonly unsealed = { room: EMPTY, start: 0, cut: this.cuts.wires };
+  private readonly unsealed = { room: EMPTY, start: 0, cut: this.cut };
   private readonly generated: Generated = { answer: EMPTY, wires: [] };
 
   constructor(
@@ -91,9 +92,11 @@ export class ClientGenerator {
     const { sealing } = message;
     const { sealed, filler } = sealing;
     const answer = (generated.answer = this.scratch.answer.take(layout.answerBytes));
-    unsealed.room = this.scratch.wires.take(cellsOf(sealing) * this.epoch.scope.cellSize);
+    const cells = cellsOf(sealing);
+    if (cells > this.traps.places.length) this.growTraps(2 * cells);
+    unsealed.room = this.scratch.wires.take(cells * this.epoch.scope.cellSize);
     unsealed.start = 0;
-    unsealed.cut = cutFor(sealing, this.cuts.wires);
+    unsealed.cut = cutFor(sealing, this.cut);
 
     // Steps 1 and 3: x_i is the whole slot under a fresh γ (R7), and γ is locked to the history (R11).
     locking.history = history;
@@ -128,7 +131,7 @@ export class ClientGenerator {
     for (const scratch of Object.values(this.scratch)) scratch.erase();
     for (const stream of [this.wakePads, ...this.wakeTraps]) stream.close();
     erase(...this.locking.gammas);
-    this.traps.fill(0);
+    this.traps.places.fill(0);
     eraseSecrets(this.keys);
   }
 
@@ -138,15 +141,22 @@ export class ClientGenerator {
     const { room, start, cut } = this.unsealed;
     const wire = cut(room, start, start + slot.cells * cellSize);
     this.unsealed.start += wire.length;
-    const traps = trapBytes(at(this.keys.trap, own), cellSize, slot.firstCell, slot.cells, this.traps);
-    return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire, cut), traps, cellSize, wire);
+    const { places, draws } = this.traps;
+    const { firstCell, cells } = slot;
+    drawTraps(at(this.keys.trap, own), cellSize, firstCell, cells, places, cut(draws, 0, drawBytes(cells)));
+    return insertTraps(sealSlot(scope, slot, gamma, plaintext, wire, cut), places, cellSize, wire);
+  }
+
+  private growTraps(cells: number): void {
+    this.traps.places.fill(0);
+    this.traps = { places: new Uint16Array(cells), draws: new Uint8Array(drawBytes(cells)) };
   }
 
   private addPads(answer: Uint8Array, { epochRound, slots }: Layout): void {
     const { cellSize } = this.epoch.scope;
     this.wakePads.xorOnto(answer, epochRound);
     for (const { pseudonym, firstCell, start, end } of slots)
-      xorStreams(this.keys.pad, pseudonym, firstCell * cellSize, this.cuts.answer(answer, start, end));
+      xorStreams(this.keys.pad, pseudonym, firstCell * cellSize, this.cut(answer, start, end));
   }
 
   private addMasks(answer: Uint8Array, { wakeBytes, maskBytes, slots }: Layout, history: Uint8Array): void {

@@ -9,22 +9,31 @@ import { sumStreams, WAKE, xorKeyStream } from './pads.js';
 
 const blocks = new Scratch();
 
-/** Where the trap byte lies in each of `count` cells, written over `places`. Cell sizes are powers of two, so there is no bias. */
-export function trapBytes(
+/**
+ * Writes where the trap byte lies in each of `count` cells to the start of `places`. Cell sizes are powers of two, so
+ * there is no bias. `draws` is room for `drawBytes(count)`, and is all zero before and after.
+ */
+export function drawTraps(
   trapKey: Uint8Array,
   cellSize: number,
   firstCell: number,
   count: number,
-  places: number[] = [],
-): number[] {
+  places: Uint16Array | number[],
+  draws: Uint8Array,
+): void {
   const skipped = (2 * firstCell) % BLOCK_BYTES;
-  const end = skipped + 2 * count;
-  const draws = blocks.take(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES);
   xorKeyStream(trapKey, 0, 2 * firstCell - skipped, draws);
   for (let cell = 0, i = skipped; cell < count; cell++, i += 2)
     places[cell] = (((draws[i] ?? 0) << 8) | (draws[i + 1] ?? 0)) % cellSize;
-  if (places.length > count) places.length = count;
   for (let i = 0; i < draws.length; i++) draws[i] = 0;
+}
+
+/** Whole blocks, wherever in a block the first cell's draw lies. */
+export const drawBytes = (count: number): number => (1 + Math.ceil((2 * count) / BLOCK_BYTES)) * BLOCK_BYTES;
+
+export function trapBytes(trapKey: Uint8Array, cellSize: number, firstCell: number, count: number): number[] {
+  const places: number[] = [];
+  drawTraps(trapKey, cellSize, firstCell, count, places, blocks.take(drawBytes(count)));
   return places;
 }
 
@@ -35,15 +44,19 @@ export const wakeTrap = (trapKey: Uint8Array, pseudonym: Pseudonym, epochRound: 
 /** The same from the round's byte of the trap key's wake stream. */
 export const wakeTrapFrom = (draw: number, pseudonym: Pseudonym): number => 2 * pseudonym + (draw & 1);
 
-/** Spreads `content` over whole cells, with a 0 at each trap. `wire` may be the memory that it starts. */
+/**
+ * Spreads `content` over whole cells, with a 0 at each trap. `wire` may be the memory that it starts. Traps beyond its
+ * last cell are not read.
+ */
 export function insertTraps(
   content: Uint8Array,
-  traps: readonly number[],
+  traps: ArrayLike<number>,
   cellSize: number,
   wire: Uint8Array = new Uint8Array(traps.length * cellSize),
 ): Uint8Array {
+  const cells = wire.length / cellSize;
   if (wire !== content) wire.set(content);
-  for (let cell = traps.length - 1, end = wire.length - traps.length; cell >= 0; cell--) {
+  for (let cell = cells - 1, end = wire.length - cells; cell >= 0; cell--) {
     const trap = cell * cellSize + at(traps, cell);
     wire.copyWithin(trap + 1, trap - cell, end);
     wire[trap] = 0;

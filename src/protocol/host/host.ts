@@ -9,7 +9,9 @@ export type Random = (length: number, into?: Uint8Array) => Uint8Array;
 /** Overwrites `bytes` with unpredictable ones. */
 export function fillRandom(random: Random, bytes: Uint8Array): void {
   const drawn = random(bytes.length, bytes);
-  if (drawn !== bytes) bytes.set(drawn);
+  if (drawn === bytes) return;
+  bytes.set(drawn);
+  drawn.fill(0);
 }
 
 export interface Alarm {

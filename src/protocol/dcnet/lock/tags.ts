@@ -1,5 +1,5 @@
 /** The paper's lock (Protocol 5, with R12): γ travels in the owner's tag κ. The arithmetic is in `tag-math.ts`. */
-import { at } from '../../wire/bytes.js';
+import { at, erase } from '../../wire/bytes.js';
 import { MAX_TAGGED_SLOTS } from '../../wire/limits.js';
 import type { HistoryLock } from './interface.js';
 import { guardTags, makeTag, openTags, tagBase } from './tag-math.js';
@@ -26,6 +26,7 @@ export const tagsLock: HistoryLock = {
       return gamma;
     });
     sealed.forEach(({ slot }, i) => at(gammas, i).set(at(drawn, slots.indexOf(slot))));
+    erase(...drawn);
   },
 
   sigmas: guardTags,
