@@ -122,6 +122,7 @@ export const inRelayChannel = fields(
   ['clients', 'coming', 'current', 'flows', 'pool', 'rounds', 'running', 'tokenTurns'],
   {
     unusedSchedules: 'pool.unused',
+    setupMs: 'pool.setupMs',
     setupStage: 'pool.setup?.stage.name',
   },
 );

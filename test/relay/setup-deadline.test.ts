@@ -1,5 +1,6 @@
 /** Curve work has a low priority, so on a busy machine it is late while rounds go on. Who is dropped for that, and when. */
 import { expect, test } from '@jest/globals';
+import { relayChannelOf } from '../../harness/inside.js';
 import { PATIENCE_MS } from '../../src/relay/setup/deadline.js';
 import { trustSetUp } from '../blame/set-up.js';
 import { cutOff, finish, MINUTE, office, SECOND, stocked, talking } from '../churn/support.js';
@@ -32,6 +33,7 @@ test.each([
   const flow = talking(network.clients[0]);
   stocked(network.run(10 * SECOND));
   expect([cutOff(network), finish(network, flow)]).toEqual([[], ['whole']]);
+  expect(network.relay.logs).toContainEqual(expect.objectContaining({ waitingFor: name }));
 });
 
 test.each(['checkTicket', 'checkMix', 'checkStep'])(
@@ -73,4 +75,22 @@ test('a member that is late in every set-up uses up its allowance', () => {
   slow(network.clients[1], 'makeTicketKeys', 15 * SECOND);
   expect(timeToCutOff(network)).toBeGreaterThan(40 * SECOND);
   expect(cutOff(network)).toEqual(['client-2: late in set-up']);
+});
+
+test('the steps of one set-up share the patience', () => {
+  const { network, slow } = busyOffice();
+  stocked(network.start());
+  for (const job of ['makeTicketKeys', 'acceptAsClient']) slow(network.clients[1], job, 14 * SECOND);
+  talking(network.clients[0]);
+  expect(timeToCutOff(network)).toBeLessThan(35 * SECOND);
+});
+
+test('an overdue set-up is logged once with whom it waits for, and does not ration later turns', () => {
+  const { network, slow } = busyOffice();
+  stocked(network.start());
+  slow(network.clients[1], 'makeTicketKeys', 12 * SECOND);
+  talking(network.clients[0]);
+  stocked(network.run(10 * SECOND));
+  expect(network.relay.logs.flatMap(({ waitingFor }) => waitingFor ?? [])).toEqual(['client-2']);
+  expect(relayChannelOf(network).setupMs).toBeLessThan(6 * SECOND);
 });

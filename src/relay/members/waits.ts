@@ -8,7 +8,7 @@ import type { Clock } from '../../protocol/host/host.js';
 import type { Presence } from '../../protocol/session/listener.js';
 import { SILENT_MS, WAIT_MS } from '../../protocol/session/timing.js';
 
-/** A member's own gaps may stall the others for so many seconds, and then for this share of the time. */
+/** A member's own gaps, and its lateness in set-ups, may stall the others for so many seconds, and then for this share of the time. */
 export const GAP_ALLOWANCE = { seconds: 30, share: 0.1 };
 /** After a gap, a client's notices of lateness are put down to it for this long. */
 const CATCH_UP_MS = 1000;
@@ -80,7 +80,7 @@ export class Waits {
     return this.silent ? !this.isOver(heardAt) : this.clock.now() - returnedAt < WAIT_MS.oneMember;
   }
 
-  /** A gap has held up a round from that time until now. Returns whether this member has used up its allowance. */
+  /** This member has held up a round, or a set-up, from that time until now. Returns whether it has used up its allowance. */
   charge(since: number): boolean {
     const now = this.clock.now();
     if (now <= this.chargedUntil) return false;

@@ -46,7 +46,7 @@ const covers = (seats: readonly ChannelClient[], clients: readonly ChannelClient
 };
 
 export class SchedulePool {
-  /** How long the latest set-up took that was not given up. */
+  /** How long the latest set-up took that was not given up, less the time for which it was overdue. */
   setupMs = 0;
   private setup: Setup | undefined;
   private unused: UnusedSchedule[] = [];
@@ -188,10 +188,10 @@ export class SchedulePool {
     const { host, scope, channel, group, nextSetup } = this.context;
     const startedAt = host.clock.now();
     const done = (schedule: UnusedSchedule | undefined): void => {
+      this.finishedAt = host.clock.now();
+      this.setupMs = this.finishedAt - startedAt - (this.setup?.overdueMs ?? 0);
       this.setup = undefined;
       this.onlyForStock = false;
-      this.finishedAt = host.clock.now();
-      this.setupMs = this.finishedAt - startedAt;
       if (schedule) this.unused.push(schedule);
       this.context.changed();
     };

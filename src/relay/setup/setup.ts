@@ -103,7 +103,9 @@ export class Setup {
     private readonly invited: readonly ChannelClient[],
   ) {
     this.keysEach = keysPerTicket(context.group, at(context.group.channels, context.channel));
-    this.deadline = new SetupDeadline({ clock: context.host.clock, members: context.members });
+    const { host, group, guards, members } = context;
+    const nameOf = (guard: GuardLink): string => at(group.guards, guards.indexOf(guard)).name;
+    this.deadline = new SetupDeadline({ clock: host.clock, log: host.log, nameOf, members });
     const awaited = new Set(invited);
     this.stage = { name: 'tickets', awaited, given: new Map() };
     this.stagger(invited, ({ link }) => {
@@ -115,6 +117,10 @@ export class Setup {
 
   get number(): number {
     return this.context.setup;
+  }
+
+  get overdueMs(): number {
+    return this.deadline.overdueMs;
   }
 
   fromClient(client: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
