@@ -94,3 +94,17 @@ test('an overdue set-up is logged once with whom it waits for, and does not rati
   expect(network.relay.logs.flatMap(({ waitingFor }) => waitingFor ?? [])).toEqual(['client-2']);
   expect(relayChannelOf(network).setupMs).toBeLessThan(6 * SECOND);
 });
+
+test("waiting for the relay's own checks uses none of the patience", () => {
+  const { network, slow } = busyOffice();
+  stocked(network.start());
+  slow(network.relay, 'checkTicket', 6 * SECOND);
+  slow(network.guards[0], 'acceptAsGuard', 10 * SECOND);
+  talking(network.clients[0]);
+  network.run(45 * SECOND);
+  expect(network.relay.logs.flatMap(({ waitingFor }) => waitingFor ?? [])).toEqual([
+    'the relay itself',
+    'guard-1',
+  ]);
+  expect(cutOff(network)).toEqual([]);
+});

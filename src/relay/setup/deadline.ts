@@ -25,6 +25,7 @@ const RECHECK_MS = 100;
 export interface DeadlineContext {
   readonly clock: Clock;
   readonly log: Log;
+  readonly channel: string;
   readonly nameOf: (guard: GuardLink) => string;
   /** The members of the epoch that runs, is about to open or is in blame. Undefined if there is none. */
   readonly members: () => readonly ChannelClient[] | undefined;
@@ -34,16 +35,15 @@ export class SetupDeadline {
   /** For each client or guard, how many of its replies have come and still wait for the relay's check. */
   private readonly unchecked = new Map<ChannelClient | GuardLink, number>();
   private alarm: Alarm | undefined;
-  /** Of the present step. */
-  private due = Infinity;
-  private overdueBeforeMs = 0;
+  private spentMs = 0;
+  /** The log has said that the present step is overdue. */
   private reported = false;
 
   constructor(private readonly context: DeadlineContext) {}
 
-  /** By how much its steps have missed their deadlines so far. */
-  get overdueMs(): number {
-    return this.overdueBeforeMs + Math.max(0, this.context.clock.now() - this.due);
+  /** How much of `PATIENCE_MS` has been used. Waiting for the relay's own work or for a gap uses none. */
+  get patienceSpentMs(): number {
+    return this.spentMs;
   }
 
   /** Gives what is to be called once the check has passed. One that fails closes the link. */
@@ -56,26 +56,28 @@ export class SetupDeadline {
 
   forClients(awaited: ReadonlySet<ChannelClient>, keys: number): void {
     const { clock, members } = this.context;
-    const isExcused = (client: ChannelClient): boolean => {
-      const { waits } = client.link;
-      if (this.unchecked.get(client) || waits.extendsDeadline(clock.now() - this.due)) return true;
-      return this.overdueMs < PATIENCE_MS && members()?.includes(client) === true && !waits.charge(this.due);
-    };
+    const due = clock.now() + timeoutMs(keys);
     const expire = (): void => {
-      const late = [...awaited].filter((client) => !isExcused(client));
+      const owing = [...awaited].filter((client) => !this.unchecked.get(client));
+      const slow = owing.filter(({ link }) => !link.waits.extendsDeadline(clock.now() - due));
+      const late = slow.filter(
+        (client) => !this.patient || !members()?.includes(client) || client.link.waits.charge(due),
+      );
       // Set first, since dropping the last one that is awaited starts the next stage, which has its own deadline.
-      if (late.length < awaited.size) this.putOff(expire, [...awaited]);
+      if (late.length < awaited.size) {
+        const names = owing.flatMap((client) => (late.includes(client) ? [] : client.link.name));
+        this.putOff(expire, names, late.length < slow.length);
+      }
       for (const { link } of late) link.late('late in set-up');
     };
     this.begin(expire, keys);
   }
 
-  forGuards(owing: () => readonly GuardLink[], keys: number): void {
+  forGuards(awaited: () => readonly GuardLink[], keys: number): void {
     const expire = (): void => {
-      const patient = this.context.members() !== undefined && this.overdueMs < PATIENCE_MS;
-      const late = patient ? undefined : owing().find((guard) => !this.unchecked.get(guard));
-      if (late) late.peer.close('late in set-up');
-      else this.putOff(expire, owing());
+      const slow = awaited().filter((guard) => !this.unchecked.get(guard));
+      if (slow[0] && !this.patient) slow[0].peer.close('late in set-up');
+      else this.putOff(expire, slow.map(this.context.nameOf), slow.length > 0);
     };
     this.begin(expire, keys);
   }
@@ -84,20 +86,24 @@ export class SetupDeadline {
     this.alarm?.cancel();
   }
 
+  private get patient(): boolean {
+    return this.context.members() !== undefined && this.spentMs < PATIENCE_MS;
+  }
+
   private begin(expire: () => void, keys: number): void {
-    this.overdueBeforeMs = this.overdueMs;
-    this.due = this.context.clock.now() + timeoutMs(keys);
+    this.reported = false;
     this.set(expire, timeoutMs(keys));
   }
 
-  private putOff(expire: () => void, awaited: readonly (ChannelClient | GuardLink)[]): void {
+  private putOff(expire: () => void, waitingFor: readonly string[], takesPatience: boolean): void {
+    const { log, channel } = this.context;
     this.set(expire, RECHECK_MS);
+    if (takesPatience) this.spentMs += RECHECK_MS;
     if (this.reported) return;
     this.reported = true;
-    const slow = awaited.filter((each) => !this.unchecked.get(each));
-    const names = slow.map((each) => ('link' in each ? each.link.name : this.context.nameOf(each)));
-    this.context.log.info('the next reshuffle is overdue, perhaps because a machine is busy', {
-      waitingFor: names.join(', ') || 'the relay itself',
+    log.info('the next reshuffle is overdue, perhaps because a machine is busy', {
+      channel,
+      waitingFor: waitingFor.join(', ') || 'the relay itself',
     });
   }
 

@@ -46,7 +46,7 @@ const covers = (seats: readonly ChannelClient[], clients: readonly ChannelClient
 };
 
 export class SchedulePool {
-  /** How long the latest set-up took that was not given up, less the time for which it was overdue. */
+  /** How long the latest set-up took that was not given up, less the extra time that slow members and guards got. */
   setupMs = 0;
   private setup: Setup | undefined;
   private unused: UnusedSchedule[] = [];
@@ -189,7 +189,7 @@ export class SchedulePool {
     const startedAt = host.clock.now();
     const done = (schedule: UnusedSchedule | undefined): void => {
       this.finishedAt = host.clock.now();
-      this.setupMs = this.finishedAt - startedAt - (this.setup?.overdueMs ?? 0);
+      this.setupMs = this.finishedAt - startedAt - (this.setup?.patienceSpentMs ?? 0);
       this.setup = undefined;
       this.onlyForStock = false;
       if (schedule) this.unused.push(schedule);

@@ -104,8 +104,9 @@ export class Setup {
   ) {
     this.keysEach = keysPerTicket(context.group, at(context.group.channels, context.channel));
     const { host, group, guards, members } = context;
+    const channel = at(group.channels, context.channel).name;
     const nameOf = (guard: GuardLink): string => at(group.guards, guards.indexOf(guard)).name;
-    this.deadline = new SetupDeadline({ clock: host.clock, log: host.log, nameOf, members });
+    this.deadline = new SetupDeadline({ clock: host.clock, log: host.log, channel, nameOf, members });
     const awaited = new Set(invited);
     this.stage = { name: 'tickets', awaited, given: new Map() };
     this.stagger(invited, ({ link }) => {
@@ -119,8 +120,8 @@ export class Setup {
     return this.context.setup;
   }
 
-  get overdueMs(): number {
-    return this.deadline.overdueMs;
+  get patienceSpentMs(): number {
+    return this.deadline.patienceSpentMs;
   }
 
   fromClient(client: ChannelClient, message: Of<FromClient, 'ticket' | 'prepared'>): void {
@@ -335,7 +336,7 @@ export class Setup {
 
   private end(): void {
     this.stage = { name: 'over' };
-    for (const alarm of [this.deadline, ...this.staggered]) alarm?.cancel();
+    for (const alarm of [this.deadline, ...this.staggered]) alarm.cancel();
   }
 
   /**
